@@ -1,0 +1,3 @@
+from stream_fts.cli import main
+
+main()

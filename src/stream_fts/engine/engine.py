@@ -1,0 +1,219 @@
+"""Ticks in, forecasts out."""
+
+from collections.abc import Generator, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_fts.engine.scores import SCORES, Score, rolling, score
+from stream_fts.errors import DataError, UsageError
+from stream_fts.jit import Floats, Ints, Record, Records
+from stream_fts.limits import MAX_SYMBOLS
+from stream_fts.methods.bank import NO_PATHS, Bank, Columns, Pending, Submit, reserve
+from stream_fts.methods.settings import Settings
+from stream_fts.methods.snapshot import pack, unpack
+from stream_fts.methods.state import FORECAST
+from stream_fts.ticks import DAY, Ticks
+
+EXPIRY = 14 * DAY
+"""When the engine is full, a symbol silent for longer than this, in market time, gives way to a new one."""
+
+NO_ROWS = np.empty(0, np.int64)
+
+
+class Repartition(NamedTuple):
+    symbol: str
+    seq: int
+    outcome: str
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """A record (and with a horizon, a path) for each accepted tick. `refused` are rows of the input."""
+
+    ticks: Ticks
+    records: Records
+    paths: Floats
+    refused: Ints
+    repartitions: list[Repartition]
+    expired: list[str]
+
+
+class Engine:
+    """The same ticks give the same forecasts, however they are batched and wherever jobs run.
+
+    `seeds` are snapshots by symbol. Each is used if and when its symbol comes and has no state.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        max_symbols: int = MAX_SYMBOLS,
+        submit: Submit | None = None,
+        seeds: dict[str, bytes] | None = None,
+    ) -> None:
+        self.settings = settings
+        self.slots: dict[str, int] = {}
+        self.seeds = dict(seeds or {})
+        self._bank = Bank(settings, max_symbols, submit)
+        self._scores = reserve(SCORES, max_symbols)
+        self._symbols: dict[int, str] = {}
+        self._free = list(reversed(range(max_symbols)))
+
+    def steps(self, ticks: Ticks, horizon: int = 1) -> Generator[Pending, None, Forecasts]:
+        """Forecast a batch. The caller waits for each job that is yielded, in its own way."""
+        batch = _Batch(ticks, horizon)
+        for rows in self._admit(batch):
+            yield from self._bank.advance(batch.columns, rows, batch.records, batch.paths)
+            self._score(batch, rows)
+        return batch.result()
+
+    def process(self, ticks: Ticks, horizon: int = 1, pool: Executor | None = None, shards: int = 1) -> Forecasts:
+        """Forecast a batch and wait for it. With a pool, its symbols are spread over `shards` threads."""
+        batch = _Batch(ticks, horizon)
+
+        def run(rows: Ints) -> None:
+            self._bank.advance_now(batch.columns, rows, batch.records, batch.paths)
+            self._score(batch, rows)
+
+        for rows in self._admit(batch):
+            if pool:
+                list(pool.map(run, _shard(batch.columns.slots, rows, shards)))
+            else:
+                run(rows)
+        return batch.result()
+
+    def snapshot(self, symbol: str) -> bytes:
+        slot = self.slots[symbol]
+        return pack(symbol, self.settings, self._bank.states[slot].tobytes() + self._scores[slot].tobytes())
+
+    def restore(self, data: bytes) -> str:
+        """Take in a symbol from its snapshot, and return its name."""
+        symbol, stored, body = unpack(data)
+        if stored != self.settings:
+            raise UsageError(f"the settings differ from the stored ones: {self.settings.differences(stored)}")
+        state_size = self._bank.states.itemsize
+        if len(body) != state_size + SCORES.itemsize:
+            raise DataError(f"it is damaged: {len(body)} bytes of state, not {state_size + SCORES.itemsize}")
+        if symbol in self.slots:
+            self._close(symbol)
+        if not self._free:
+            raise UsageError(f"the state holds more than {len(self.slots)} symbols: raise --max-symbols")
+        slot = self._take_slot(symbol)
+        self._bank.states[slot] = np.frombuffer(body, self._bank.states.dtype, 1)[0]
+        self._scores[slot] = np.frombuffer(body, SCORES, 1, state_size)[0]
+        return symbol
+
+    def state(self, symbol: str) -> Record:
+        return self._bank.states[self.slots[symbol]]
+
+    def scores(self, symbol: str) -> Record:
+        return self._scores[self.slots[symbol]]
+
+    def counts(self) -> dict[str, int]:
+        """The number of accepted ticks of each symbol."""
+        counts = self._scores["said"]["seq"][list(self.slots.values())]
+        return dict(zip(self.slots, counts.tolist(), strict=True))
+
+    def rolling(self, symbols: list[str]) -> list[Score]:
+        return rolling(self._scores, [self.slots[symbol] for symbol in symbols])
+
+    def _score(self, batch: "_Batch", rows: Ints) -> None:
+        slots, price, ts, _ = batch.columns
+        score(self._scores, slots, price, ts, rows, batch.records)
+
+    def _admit(self, batch: "_Batch") -> Iterator[Ints]:
+        """Give rows their slots, and yield the accepted ones in runs, to be forecast before the next run.
+
+        There is one run unless the engine is full. Then a run ends wherever a symbol may have expired, since
+        only the ticks before that row can tell.
+        """
+        ticks, slots, start = batch.ticks, batch.columns.slots, 0
+        while start < len(ticks):
+            known = np.array([self.slots.get(name, -1) for name in ticks.names], np.int64)
+            slots[start:] = known[ticks.codes[start:]]
+            strangers = start + (slots[start:] < 0).nonzero()[0]
+            end = len(ticks)
+            if len(strangers) and self._free:
+                firsts = np.sort(strangers[np.unique(ticks.codes[strangers], return_index=True)[1]])
+                for row in firsts[: len(self._free)].tolist():
+                    self._open(ticks.names[ticks.codes[row]], int(ticks.ts[row]))
+                continue
+            rows = np.arange(start, end)
+            if len(strangers):
+                stalest, newest = self._stalest()
+                end = int(strangers[ticks.ts[strangers] - newest > EXPIRY].min(initial=end))
+                if end == start:
+                    self._close(stalest)
+                    batch.expired.append(stalest)
+                    continue
+                batch.refusing = True
+                rows = start + (slots[start:end] >= 0).nonzero()[0]
+            yield rows
+            done = self._bank.repartitions
+            batch.repartitions += [Repartition(self._symbols[slot], seq, outcome) for slot, seq, outcome in done]
+            done.clear()
+            start = end
+
+    def _stalest(self) -> tuple[str, int]:
+        """Ties go by name, because slots depend on the order in which symbols were restored."""
+        newest = self._scores["newest"]
+        oldest = newest.min()
+        return min(self._symbols[slot] for slot in np.flatnonzero(newest == oldest).tolist()), int(oldest)
+
+    def _take_slot(self, symbol: str) -> int:
+        slot = self.slots[symbol] = self._free.pop()
+        self._symbols[slot] = symbol
+        return slot
+
+    def _open(self, symbol: str, ts: int) -> None:
+        if symbol in self.seeds:
+            self.restore(self.seeds.pop(symbol))
+            self.scores(symbol)["newest"] = max(ts, self.scores(symbol)["newest"])
+        else:
+            self._bank.open(self._take_slot(symbol))
+            self.scores(symbol)["newest"] = ts
+
+    def _close(self, symbol: str) -> None:
+        slot = self.slots.pop(symbol)
+        del self._symbols[slot]
+        self._bank.close(slot)
+        self._scores[slot : slot + 1].view(np.uint8)[:] = 0
+        self._free.append(slot)
+
+
+class _Batch:
+    """The work in hand for one call."""
+
+    def __init__(self, ticks: Ticks, horizon: int) -> None:
+        self.ticks = ticks
+        self.columns = Columns(np.empty(len(ticks), np.int64), ticks.price, ticks.ts, ticks.volume)
+        self.records = np.empty(len(ticks), FORECAST)
+        self.paths = np.empty((len(ticks), horizon)) if horizon > 1 else NO_PATHS
+        self.repartitions: list[Repartition] = []
+        self.expired: list[str] = []
+        self.refusing = False
+
+    def result(self) -> Forecasts:
+        if not self.refusing:
+            return Forecasts(self.ticks, self.records, self.paths, NO_ROWS, self.repartitions, self.expired)
+        accepted = self.columns.slots >= 0
+        paths = self.paths[accepted] if len(self.paths) else self.paths
+        refused = np.flatnonzero(~accepted)
+        return Forecasts(
+            self.ticks[accepted], self.records[accepted], paths, refused, self.repartitions, self.expired
+        )
+
+
+def _shard(slots: Ints, rows: Ints, count: int) -> list[Ints]:
+    """Split rows by symbol into even shares: the busiest symbols first, each to the lightest share."""
+    own = slots[rows]
+    load = np.bincount(own)
+    shard_of, totals = np.zeros(len(load), np.int16), [0] * count
+    for slot in np.argsort(-load)[: np.count_nonzero(load)].tolist():
+        shard_of[slot] = lightest = totals.index(min(totals))
+        totals[lightest] += int(load[slot])
+    shards = shard_of[own]
+    return [rows[shards == shard] for shard in range(count) if totals[shard]]

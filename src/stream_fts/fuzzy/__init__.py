@@ -1,0 +1,1 @@
+"""Partitions, PSO, rule storage and least squares: arrays in, arrays out."""

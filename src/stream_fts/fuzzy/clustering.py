@@ -1,0 +1,58 @@
+"""Cluster centres in one dimension. Ticks sit on a price grid, so both methods work on distinct values."""
+
+import numpy as np
+
+from stream_fts.jit import Floats, Ints, inner, kernel
+
+MAX_ROUNDS = 100
+TOLERANCE = 1e-4
+"""Centres have settled when none moves by more than this share of the data's range."""
+
+
+def cluster(values: Floats, count: int, *, fuzzy: bool, start: Floats | None = None) -> Floats:
+    """Ascending centres by fuzzy c-means or k-means; fewer than `count` if the values allow no more."""
+    distinct, weights = np.unique(values, return_counts=True)
+    if len(distinct) <= count:
+        return distinct
+    if start is None:
+        start = distinct[(2 * np.arange(count) + 1) * len(distinct) // (2 * count)]
+    centres = start.copy()
+    _settle(distinct, weights, centres, fuzzy, np.empty((3, count)))
+    return np.unique(centres)
+
+
+@inner
+def _grade(value: float, centres: Floats, span: float, fuzzy: bool, grades: Floats) -> None:
+    """Membership of a value in each cluster: Tinh and Dieu's eq. 3 with m = 2, or all to the nearest."""
+    total, nearest = 0.0, 0
+    for k in range(len(centres)):
+        distance = (value - centres[k]) / span
+        grades[k] = 1.0 / (distance * distance + 1e-30)
+        total += grades[k]
+        if grades[k] > grades[nearest]:
+            nearest = k
+    for k in range(len(centres)):
+        grades[k] = grades[k] / total if fuzzy else 1.0 * (k == nearest)
+
+
+@kernel
+def _settle(values: Floats, weights: Ints, centres: Floats, fuzzy: bool, scratch: Floats) -> None:
+    """Move each centre to the mean of its members (eq. 4) until none moves."""
+    grades, mass, moment = scratch[0], scratch[1], scratch[2]
+    span = values[-1] - values[0]
+    for _ in range(MAX_ROUNDS):
+        for k in range(len(centres)):
+            mass[k] = moment[k] = 0.0
+        for i in range(len(values)):
+            _grade(values[i], centres, span, fuzzy, grades)
+            for k in range(len(centres)):
+                weight = weights[i] * grades[k] * grades[k]
+                mass[k] += weight
+                moment[k] += weight * values[i]
+        moved = 0.0
+        for k in range(len(centres)):
+            if mass[k] > 0:
+                moved = max(moved, abs(moment[k] / mass[k] - centres[k]))
+                centres[k] = moment[k] / mass[k]
+        if moved <= TOLERANCE * span:
+            break

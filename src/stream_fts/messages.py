@@ -1,0 +1,56 @@
+"""The two messages: a tick in, a forecast out."""
+
+from datetime import datetime
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+
+from stream_fts.limits import DEFAULT_TIMEZONE, MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
+from stream_fts.ticks import check_symbol, find_zone, to_datetime, to_micros
+
+__all__ = ["Forecast", "Tick"]
+
+_Symbol = Annotated[str, Field(min_length=1, max_length=MAX_SYMBOL_LENGTH), AfterValidator(check_symbol)]
+_Probability = Annotated[float, Field(ge=0, le=1)]
+
+
+class Tick(BaseModel):
+    """One trade or index value. Other fields are ignored."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
+
+    symbol: _Symbol
+    ts: datetime = Field(description="ISO 8601, or an epoch in s, ms, us or ns, told by its size")
+    price: float = Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)
+    volume: float | None = Field(None, ge=0, le=MAX_MAGNITUDE)
+
+    @field_validator("ts", mode="before", json_schema_input_type=str | float)
+    @classmethod
+    def _read_time(cls, ts: object, info: ValidationInfo) -> datetime:
+        zone = (info.context or {}).get("zone") or find_zone(DEFAULT_TIMEZONE)
+        return to_datetime(to_micros(ts, zone))
+
+    @field_validator("price", "volume", mode="before")
+    @classmethod
+    def _refuse_booleans(cls, number: object) -> object:
+        if isinstance(number, bool):
+            raise ValueError("true and false are not numbers")
+        return number
+
+
+class Forecast(BaseModel):
+    """What is expected of a symbol's tick `seq + 1`, said at its tick `seq`."""
+
+    model_config = ConfigDict(frozen=True)
+
+    symbol: _Symbol
+    seq: int = Field(ge=1, description="counts the symbol's accepted ticks from 1")
+    ts: datetime = Field(description="the time of tick seq, in UTC")
+    price: float = Field(description="the price of tick seq")
+    forecast: float = Field(description="the expected next price")
+    lower: float | None = Field(description="the interval's lower end; null until warm")
+    upper: float | None = Field(description="the interval's upper end; null until warm")
+    p_up: _Probability | None = Field(description="the probability of a higher next price; null until warm")
+    p_down: _Probability | None = Field(description="the probability of a lower next price; null until warm")
+    warm: bool = Field(description="until true, the forecast is the last price")
+    model: str

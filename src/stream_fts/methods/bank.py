@@ -1,0 +1,117 @@
+"""The states of many symbols side by side, advanced by one kernel call a batch."""
+
+import mmap
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_fts.jit import Floats, Ints, Layout, Records
+from stream_fts.methods.driver import JOB_DUE, JOB_STARTS, kernels_of
+from stream_fts.methods.repartition import Job, train
+from stream_fts.methods.schedule import HISTORY_LENGTH
+from stream_fts.methods.settings import Settings
+from stream_fts.methods.state import params_of
+
+Pending: TypeAlias = Future[Floats | None]
+Submit: TypeAlias = Callable[[Job], Pending]
+NO_PATHS = np.empty((0, 0))
+
+
+class Repartition(NamedTuple):
+    """`outcome` is initial, adopted or kept, and `seq` is the first tick that it applies to."""
+
+    slot: int
+    seq: int
+    outcome: str
+
+
+class Columns(NamedTuple):
+    slots: Ints
+    price: Floats
+    ts: Ints
+    volume: Floats
+
+
+def reserve(record: Layout, count: int) -> Records:
+    """Zeroed records that take memory only as their pages are written, so that they never have to move."""
+    return np.frombuffer(mmap.mmap(-1, record.itemsize * count, access=mmap.ACCESS_COPY), record)
+
+
+class Bank:
+    """With `submit`, jobs run in the background from the tick that starts them. Without, when they are due."""
+
+    def __init__(self, settings: Settings, capacity: int, submit: Submit | None = None) -> None:
+        self.settings = settings
+        self.kernels = kernels_of(settings.model)
+        self.states = reserve(self.kernels.method.STATE, capacity)
+        self.repartitions: list[Repartition] = []
+        self._submit = submit
+        self._pending: dict[int, Pending] = {}
+        self._params = params_of(settings)
+        self._context = self.states.dtype["model"]["context"]
+
+    def open(self, slot: int) -> None:
+        """Begin a new symbol in an empty slot."""
+        self.states["model"]["params"][slot] = self._params
+
+    def close(self, slot: int) -> None:
+        self.states[slot : slot + 1].view(np.uint8)[:] = 0
+        self._pending.pop(slot, None)
+
+    def advance(self, columns: Columns, rows: Ints, out: Records, paths: Floats = NO_PATHS) -> Iterator[Pending]:
+        """Forecast the rows in order, yielding each unfinished job that the caller must wait for.
+
+        If given, each row of `paths` receives the forecasts of as many steps ahead as it has columns.
+        """
+        position, saved = 0, np.empty(1, self._context)
+        while position < len(rows):
+            position, status = self.kernels.advance(self.states, *columns, rows, position, out, saved, paths)
+            if status == JOB_STARTS and self._submit:
+                slot = int(columns.slots[rows[position - 1]])
+                self._pending[slot] = self._submit(self._job(slot))
+            elif status == JOB_DUE:
+                slot = int(columns.slots[rows[position]])
+                if self._submit:
+                    # A restored symbol has no job under way: its state holds enough to run it again.
+                    pending = self._pending.pop(slot, None) or self._submit(self._job(slot))
+                    if not pending.done():
+                        yield pending
+                    self._settle(slot, pending.result())
+                else:
+                    self.repartition_now(slot)
+
+    def advance_now(self, columns: Columns, rows: Ints, out: Records, paths: Floats = NO_PATHS) -> None:
+        for pending in self.advance(columns, rows, out, paths):
+            pending.result()
+
+    def repartition_now(self, slot: int) -> None:
+        self._settle(slot, self._job(slot).run())
+
+    def look_ahead(self, slot: int, horizon: int) -> Floats:
+        path = np.empty(horizon)
+        self.kernels.look_ahead(self.states[slot:], np.empty(1, self._context), path)
+        return path
+
+    def _window(self, slot: int, first: int, last: int) -> tuple[Floats, NDArray[np.uint8]]:
+        """Copies of the values and flags of ticks `first + 1` to `last`."""
+        history, places = self.states["history"][slot], np.arange(first, last) % HISTORY_LENGTH
+        return history["values"][places], history["flags"][places]
+
+    def _job(self, slot: int) -> Job:
+        at, window, held_out, error_to_beat = self.states["schedule"]["running"][slot].item()
+        return Job(self.settings, at, *self._window(slot, at - window, at), held_out, error_to_beat)
+
+    def _settle(self, slot: int, knots: Floats | None) -> None:
+        """End a job. New sets get their rules from the job's window and the ticks since."""
+        schedule = self.states["schedule"][slot]
+        at, window, held_out, _ = schedule["running"].item()
+        seq = int(schedule["effect_at"])
+        schedule["effect_at"] = 0
+        if knots is not None:
+            models, _ = train(self.settings, knots[None], *self._window(slot, at - window, seq - 1), 0)
+            self.states["model"][slot : slot + 1] = models
+        outcome = "kept" if knots is None else "adopted" if held_out else "initial"
+        self.repartitions.append(Repartition(slot, seq, outcome))

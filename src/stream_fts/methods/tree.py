@@ -1,0 +1,49 @@
+"""The tree of fuzzy logical relationships (Li et al. 2016), which is causal as published.
+
+On levels a trend is a step to a higher or lower set. On changes it is the sign of the change.
+"""
+
+from stream_fts.fuzzy.sets import interval_of, width
+from stream_fts.jit import Record, inner
+from stream_fts.methods import patterns
+from stream_fts.methods.patterns import group_of, join_group, set_at
+from stream_fts.methods.state import conclude_from_guess
+
+STATE, DAMPED = patterns.STATE, False
+propose, push, conclude = patterns.propose, patterns.push, conclude_from_guess
+
+
+@inner
+def learn(model: Record, value: float) -> None:
+    successor = interval_of(model.partition, value, False)
+    trend = successor - set_at(model.context, 0) if model.params.levels else value
+    for order in range(1, min(model.params.order, model.context.depth) + 1):
+        group = join_group(model, order, successor)
+        group.down += trend < 0
+        group.up += trend > 0
+
+
+@inner
+def _recent_mean(model: Record) -> float:
+    """Rule 4: the last three prices weighted 3, 2, 1, less the last price."""
+    values, depth = model.context.values, model.context.depth
+    if model.params.levels:
+        last = values[0] - values[1] if depth > 1 else 0.0
+        before = values[1] - values[2] if depth > 2 else 0.0
+    else:
+        last, before = values[0], values[1]
+    return -(3 * last + before) / 6
+
+
+@inner
+def predict(model: Record) -> float:
+    """Rules 1-3 (eq. 1-4): each order found moves the price by up to a sixteenth of an interval."""
+    total, weights = 0.0, 0
+    for order in range(1, model.params.order + 1):
+        group = group_of(model, order)
+        if group.count > 0:
+            total, weights = total + order * (group.up - group.down) / group.count, weights + order
+    step = width(model.partition, set_at(model.context, 0)) / 16
+    move = step * total / weights if weights else _recent_mean(model)
+    base: float = model.context.values[0] if model.params.levels else 0.0
+    return base + move

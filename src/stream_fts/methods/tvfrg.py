@@ -1,0 +1,48 @@
+"""Time-variant fuzzy relationship groups (Tinh and Dieu 2019), from earlier transitions only."""
+
+from stream_fts.fuzzy.groups import MEMORY, average
+from stream_fts.fuzzy.sets import interval_of, midpoint, sub_interval, width
+from stream_fts.jit import Record, inner
+from stream_fts.methods import patterns
+from stream_fts.methods.patterns import carried, group_of, join_group, master_vote, set_at
+from stream_fts.methods.state import conclude_from_guess
+
+STATE, DAMPED = patterns.STATE, False
+propose, push, conclude = patterns.propose, patterns.push, conclude_from_guess
+
+
+@inner
+def learn(model: Record, value: float) -> None:
+    order, partition = model.params.order, model.partition
+    if model.context.depth < order:
+        return
+    successor = interval_of(partition, value, False)
+    group = join_group(model, order, successor)
+    if order == 1:
+        # Eq. 19: the n-th of the weights 1..n has the share 2 / (n + 1).
+        group.mean += (midpoint(partition, successor) - group.mean) * 2 / (min(group.count, MEMORY) + 1)
+    else:
+        # Eq. 21: halfway between the sub-interval's middle and its nearer end.
+        low, high = sub_interval(partition, successor, value, 4)
+        middle = (low + high) / 2
+        average(group, (middle + (low if value < middle else high)) / 2)
+
+
+@inner
+def _local(model: Record, successor: int) -> float:
+    """Eq. 20. The sum is of magnitudes, because the midpoints of changes can cancel."""
+    partition = model.partition
+    after, before = midpoint(partition, successor), midpoint(partition, set_at(model.context, 0))
+    variation = (after - before) / (abs(after) + abs(before)) if after != before else 0.0
+    low: float = partition.knots[successor]
+    return low + width(partition, successor) / 2 * variation
+
+
+@inner
+def predict(model: Record) -> float:
+    """Eq. 18 or 21. Where the paper takes the target's interval, this takes the group's latest successor."""
+    group = group_of(model, model.params.order)
+    if group.count == 0:
+        return master_vote(model) + carried(model)
+    value: float = group.mean if model.params.order > 1 else (group.mean + _local(model, group.latest)) / 2
+    return value + carried(model)

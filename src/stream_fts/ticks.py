@@ -1,0 +1,99 @@
+"""Ticks in columns, and their times: microseconds since 1970 in UTC."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
+from fnmatch import fnmatchcase
+from typing import Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_fts.errors import UsageError
+from stream_fts.limits import FIRST_YEAR, LAST_YEAR, MAX_SYMBOL_LENGTH
+
+SECOND = 1_000_000
+DAY = 86_400 * SECOND
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+EARLIEST = (datetime(FIRST_YEAR, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND
+LATEST = (datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND - 1
+
+EPOCH_UNITS = ((10**11, 10**9), (10**14, 10**6), (10**17, 10**3), (10**20, 1))
+"""An epoch number below the first figure counts units of this many nanoseconds."""
+
+
+@dataclass(frozen=True, slots=True)
+class Ticks:
+    """A batch in series order. Row i is of symbol `names[codes[i]]`; an unknown volume is 0."""
+
+    names: list[str]
+    codes: NDArray[np.int64]
+    ts: NDArray[np.int64]
+    price: NDArray[np.float64]
+    volume: NDArray[np.float64]
+
+    @classmethod
+    def from_rows(cls, rows: list[tuple[str, int, float, float]]) -> Self:
+        symbols, ts, price, volume = zip(*rows, strict=True) if rows else ((), (), (), ())
+        index = {name: code for code, name in enumerate(dict.fromkeys(symbols))}
+        codes = np.array([index[name] for name in symbols], np.int64)
+        return cls(list(index), codes, np.array(ts, np.int64), np.array(price, float), np.array(volume, float))
+
+    def __len__(self) -> int:
+        return len(self.ts)
+
+    def __getitem__(self, rows: slice | NDArray[np.int64] | NDArray[np.bool_]) -> Self:
+        return type(self)(self.names, self.codes[rows], self.ts[rows], self.price[rows], self.volume[rows])
+
+    def symbols(self) -> list[str]:
+        """The symbol of each row."""
+        return list(map(self.names.__getitem__, self.codes.tolist()))
+
+    def present(self) -> list[str]:
+        """The symbols that have a row. `names` may hold more."""
+        return [self.names[code] for code in np.flatnonzero(np.bincount(self.codes)).tolist()]
+
+    def of_symbols(self, wanted: list[bool]) -> NDArray[np.bool_]:
+        """Spread one answer for each of `names` over the rows."""
+        return np.array(wanted, bool)[self.codes]
+
+
+def matches(symbol: str, globs: tuple[str, ...]) -> bool:
+    """Whether `--symbol` selects this symbol. No glob selects all."""
+    return not globs or any(symbol == glob or fnmatchcase(symbol, glob) for glob in globs)
+
+
+def check_symbol(symbol: str) -> str:
+    if not symbol.strip() or len(symbol) > MAX_SYMBOL_LENGTH or not symbol.isprintable():
+        raise ValueError(f"a symbol is 1 to {MAX_SYMBOL_LENGTH} printable characters")
+    return symbol
+
+
+def find_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise UsageError(f"unknown time zone {name!r}: use a name such as Asia/Taipei or UTC") from None
+
+
+def to_micros(ts: object, zone: tzinfo) -> int:
+    """Read ISO 8601 text, a datetime, or an epoch number whose unit is told by its size."""
+    if isinstance(ts, str):
+        ts = int(ts) if len(ts) > 8 and ts.isdecimal() else datetime.fromisoformat(ts)
+    if isinstance(ts, datetime):
+        micros = ((ts if ts.tzinfo else ts.replace(tzinfo=zone)) - _EPOCH) // _MICROSECOND
+    elif isinstance(ts, int | float) and not isinstance(ts, bool):
+        nanos = next((unit for below, unit in EPOCH_UNITS if abs(ts) < below), None)
+        if nanos is None:
+            raise ValueError("not an epoch in s, ms, us or ns")
+        micros = ts * nanos // 1000 if isinstance(ts, int) else round(ts * (nanos / 1000))
+    else:
+        raise ValueError("a time is ISO 8601 text or an epoch number")
+    if not EARLIEST <= micros <= LATEST:
+        raise ValueError(f"a time lies in the years {FIRST_YEAR} to {LAST_YEAR}")
+    return micros
+
+
+def to_datetime(micros: int) -> datetime:
+    return _EPOCH + _MICROSECOND * micros
