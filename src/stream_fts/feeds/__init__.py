@@ -1,0 +1,1 @@
+"""Files, broker messages and the simulator, each turned into ticks."""

@@ -1,0 +1,41 @@
+"""The brokers' live messages, reshaped as ticks. Nothing is validated here."""
+
+from typing import Any
+
+TRIAL, CONTROL, NO_TRADE = "trial match", "control event", "no trade"
+
+
+def reshape(message: dict[str, Any]) -> list[Any] | str:
+    """The ticks in a message, or why it is passed over."""
+    if "event" in message and "price" not in message:
+        return _fugle(message)
+    if _is_set(message.get("simtrade")) or _is_set(message.get("isTrial")):
+        return TRIAL
+    if "code" in message and "symbol" not in message:
+        message = _shioaji(message)
+    return NO_TRADE if message.get("price") == "-" else [message]
+
+
+def _is_set(flag: object) -> bool:
+    return flag in (True, "1", "true", "True")
+
+
+def _shioaji(message: dict[str, Any]) -> dict[str, Any]:
+    ts = message.get("datetime") or f"{message.get('date')}T{message.get('time')}".replace("/", "-")
+    return {"symbol": message["code"], "ts": ts, "price": message.get("close"), "volume": message.get("volume")}
+
+
+def _fugle(message: dict[str, Any]) -> list[Any] | str:
+    data = message.get("data")
+    if message["event"] != "data" or message.get("channel", "trades") not in ("trades", "indices"):
+        return CONTROL
+    if not isinstance(data, dict):
+        return [data]
+    if _is_set(data.get("isTrial")):
+        return TRIAL
+    trades = data.get("trades", [data])
+    if not isinstance(trades, list) or not all(isinstance(trade, dict) for trade in trades):
+        return [trades]
+    common = {"symbol": data.get("symbol"), "ts": data.get("time")}
+    ticks = [common | {"price": t.get("price", t.get("index", "-")), "volume": t.get("size")} for t in trades]
+    return [tick for tick in ticks if tick["price"] != "-"] or NO_TRADE

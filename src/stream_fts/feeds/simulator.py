@@ -1,0 +1,45 @@
+"""A simulated market: trades bounce between a bid and an ask around a wandering price, in calm and wild spells."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stream_fts.ticks import SECOND, Ticks
+
+_MARKETS = (
+    # symbol, price, tick size, share of the trades
+    ("SIM-INDEX", 23_000.0, 1.0, 40),
+    ("SIM-MINI", 23_000.0, 1.0, 25),
+    ("SIM-CHIPS", 1_080.0, 0.5, 14),
+    ("SIM-BANKS", 2_150.0, 0.2, 9),
+    ("SIM-GOLD", 2_650.0, 0.1, 7),
+    ("SIM-FX", 7.28, 0.0001, 5),
+)
+SPELL = 4_000
+"""Trades of one symbol between changes of volatility."""
+
+
+def simulate(start: int, rate: float, seed: int = 0, symbols: int = len(_MARKETS), size: int = 10_000) -> Iterator[Ticks]:
+    """Endless batches of `size` ticks, `rate` a second on average, from the time `start`."""
+    random = np.random.default_rng(seed)
+    markets = [_MARKETS[i % len(_MARKETS)] for i in range(symbols)]
+    names = [market[0] + (f"-{i // len(_MARKETS)}" if i >= len(_MARKETS) else "") for i, market in enumerate(markets)]
+    step, shares = (np.array([market[column] for market in markets]) for column in (2, 3))
+    level = np.array([market[1] for market in markets]) / step
+    home, count, side = level.copy(), np.zeros(symbols, np.int64), np.ones(symbols)
+    while True:
+        codes = random.choice(symbols, size, p=shares / shares.sum())
+        ts = start + np.cumsum(random.exponential(SECOND / rate, size)).astype(np.int64)
+        volume = random.geometric(0.45, size).astype(float)
+        price, start = np.empty(size), int(ts[-1])
+        order = np.argsort(codes, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+            code, trades = codes[rows[0]], len(rows)
+            wildness = np.where((count[code] + np.arange(trades)) // SPELL % 3 == 2, 4.0, 1.0)
+            sides = side[code] * np.cumprod(np.where(random.random(trades) < 0.35, -1.0, 1.0))
+            pull = (home[code] - level[code]) * 1e-6
+            moves = wildness * (random.normal(0, 0.35, trades) + 0.03 * sides * volume[rows]) + pull
+            path = level[code] + np.cumsum(moves)
+            price[rows] = np.round(np.round(path + 0.5 * wildness * sides) * step[code], 6)
+            level[code], side[code], count[code] = path[-1], sides[-1], count[code] + trades
+        yield Ticks(names, codes, ts, price, volume)
