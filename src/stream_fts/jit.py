@@ -3,8 +3,10 @@
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeAlias, TypeVar, cast
 
+import numba.core.event
 import numba.extending
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +43,36 @@ def kernel(function: _F) -> _F:
     """
     function.__qualname__ += f"_{_DIGEST}"
     return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def kernel_for(module: ModuleType) -> Callable[[_F], _F]:
+    """`kernel`, for a function that is made once for each of several modules and calls into it.
+
+    It must close over the module alone: numba can cache that, but not a closure over functions.
+    """
+
+    def decorate(function: _F) -> _F:
+        function.__qualname__ = f"{function.__name__}_{module.__name__.rpartition('.')[2]}"
+        return kernel(function)
+
+    return decorate
+
+
+def on_first_compile(notify: Callable[[], None]) -> None:
+    """Call `notify` once, if and when a kernel is not in the cache."""
+
+    class Listener(numba.core.event.Listener):  # type: ignore[misc]
+        told = False
+
+        def on_start(self, event: object) -> None:
+            if not self.told:
+                self.told = True
+                notify()
+
+        def on_end(self, event: object) -> None:
+            pass
+
+    numba.core.event.register("numba:compile", Listener())
 
 
 def inner(function: _F) -> _F:

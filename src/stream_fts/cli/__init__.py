@@ -1,0 +1,43 @@
+"""The `stream-fts` command. A command imports what it needs when it runs, so that `--help` is instant."""
+
+import logging
+import signal
+import sys
+
+import typer
+
+from stream_fts.cli import files, live, publish, reference, watch
+from stream_fts.cli.parameters import register
+from stream_fts.cli.terminal import say
+from stream_fts.errors import DataError, UsageError
+
+app = typer.Typer(
+    help="Streaming fuzzy forecasts of market ticks: live on Kafka, and as a backtest that gives the same values.",
+    epilog="Each option is also read from STREAM_FTS_<OPTION>, and then from stream-fts.toml or --config.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+register(
+    app,
+    *(live.demo, live.serve, publish.publish, watch.watch),
+    *(files.backtest, files.explain, reference.papers, reference.schema, live.export_state),
+)
+
+
+def main() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    logging.getLogger("stream_fts").addHandler(handler)
+    logging.getLogger("stream_fts").setLevel(logging.INFO)
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Unwinding removes partial files. A service sets its own handler.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        app(prog_name="stream-fts")
+    except (UsageError, DataError, OSError) as error:
+        named = isinstance(error, OSError) and error.filename
+        say(f"error: {f'{error.filename}: {error.strerror}' if named else error}")  # type: ignore[union-attr]
+        sys.exit(2 if isinstance(error, UsageError) else 1)

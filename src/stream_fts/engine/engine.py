@@ -55,6 +55,7 @@ class Engine:
         seeds: dict[str, bytes] | None = None,
     ) -> None:
         self.settings = settings
+        self.capacity = max_symbols
         self.slots: dict[str, int] = {}
         self.seeds = dict(seeds or {})
         self._bank = Bank(settings, max_symbols, submit)
@@ -70,7 +71,9 @@ class Engine:
             self._score(batch, rows)
         return batch.result()
 
-    def process(self, ticks: Ticks, horizon: int = 1, pool: Executor | None = None, shards: int = 1) -> Forecasts:
+    def process(
+        self, ticks: Ticks, horizon: int = 1, pool: Executor | None = None, shards: int = 1
+    ) -> Forecasts:
         """Forecast a batch and wait for it. With a pool, its symbols are spread over `shards` threads."""
         batch = _Batch(ticks, horizon)
 
@@ -111,6 +114,10 @@ class Engine:
 
     def scores(self, symbol: str) -> Record:
         return self._scores[self.slots[symbol]]
+
+    def latest(self, symbol: str) -> dict[str, float]:
+        own = self.scores(symbol)
+        return {"price": float(own["price"]), "forecast": float(own["said"]["forecast"])}
 
     def counts(self) -> dict[str, int]:
         """The number of accepted ticks of each symbol."""
@@ -153,7 +160,9 @@ class Engine:
                 rows = start + (slots[start:end] >= 0).nonzero()[0]
             yield rows
             done = self._bank.repartitions
-            batch.repartitions += [Repartition(self._symbols[slot], seq, outcome) for slot, seq, outcome in done]
+            batch.repartitions += [
+                Repartition(self._symbols[slot], seq, outcome) for slot, seq, outcome in done
+            ]
             done.clear()
             start = end
 

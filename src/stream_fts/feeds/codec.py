@@ -127,7 +127,9 @@ class Decoder:
         try:
             return [Tick.model_validate(tick, context={"zone": self._zone}) for tick in shaped]
         except ValidationError as error:
-            faults = (f"{'.'.join(map(str, e['loc'])) or 'message'}: {e['msg'][:100]}" for e in error.errors())
+            faults = (
+                f"{'.'.join(map(str, e['loc'])) or 'message'}: {e['msg'][:100]}" for e in error.errors()
+            )
             return Rejection("invalid", "; ".join(faults))
 
 
@@ -135,7 +137,9 @@ def _is_deeper(value: Any, levels: int) -> bool:
     if not isinstance(value, dict | list):
         return False
     inside = value.values() if isinstance(value, dict) else value
-    return levels == 0 or any(_is_deeper(item, levels - 1) for item in inside if isinstance(item, dict | list))
+    return levels == 0 or any(
+        _is_deeper(item, levels - 1) for item in inside if isinstance(item, dict | list)
+    )
 
 
 def _times(ts: Ints) -> list[Any]:
@@ -146,7 +150,11 @@ def _times(ts: Ints) -> list[Any]:
 
 def encode_ticks(ticks: Ticks) -> list[bytes]:
     volumes = [volume or None for volume in ticks.volume.tolist()]
-    return list(map(_encoder.encode, map(_PlainTick, ticks.symbols(), _times(ticks.ts), ticks.price.tolist(), volumes)))
+    return list(
+        map(
+            _encoder.encode, map(_PlainTick, ticks.symbols(), _times(ticks.ts), ticks.price.tolist(), volumes)
+        )
+    )
 
 
 def encode_forecasts(ticks: Ticks, records: Records, model: str) -> list[bytes]:

@@ -29,7 +29,9 @@ class Format:
 def recognise(grid: Grid) -> Format:
     names = list(map(plain, grid.names))
     if {"履約價格", "履約價", "買賣權別", "買賣權", "strikeprice"} & set(names):
-        raise NoTicksError("it holds option trades, which are not read: use the futures file, Daily_YYYY_MM_DD.zip")
+        raise NoTicksError(
+            "it holds option trades, which are not read: use the futures file, Daily_YYYY_MM_DD.zip"
+        )
     if {"商品代號", "到期月份", "成交時間"} <= set(names):
         # The volume counts both sides.
         return Format(grid, "TAIFEX trades", time_format="HHMMSS", volume_share=0.5)

@@ -30,7 +30,11 @@ class Playlist:
     """Every file is read once up front, so that a bad one stops the run before anything is played."""
 
     def __init__(
-        self, paths: list[Path], options: ReadOptions, say: Callable[[str], None], stdin: IO[bytes] | None = None
+        self,
+        paths: list[Path],
+        options: ReadOptions,
+        say: Callable[[str], None],
+        stdin: IO[bytes] | None = None,
     ) -> None:
         self._options, self._say = options, say
         self._entries: list[_Entry] = []
@@ -58,7 +62,9 @@ class Playlist:
         if read.ticks.height:
             self.total += read.ticks.height
             turns = read.ticks["turn"]
-            self._entries.append(_Entry(source, turns[0], turns[-1], read.ticks if self.total <= KEPT_TICKS else None))
+            self._entries.append(
+                _Entry(source, turns[0], turns[-1], read.ticks if self.total <= KEPT_TICKS else None)
+            )
 
     def __iter__(self) -> Iterator[Ticks]:
         """Play the files, once."""
@@ -78,7 +84,9 @@ class Playlist:
     def _merge(self, held: pl.DataFrame, new: pl.DataFrame, label: str) -> pl.DataFrame:
         fresh = _without_repeats(held, new, label)
         if fresh.height < new.height:
-            self._say(f"{label}: {new.height - fresh.height:,} ticks are also in an earlier file, and are played once")
+            self._say(
+                f"{label}: {new.height - fresh.height:,} ticks are also in an earlier file, and are played once"
+            )
         return pl.concat([held, fresh]).sort("turn", maintain_order=True)
 
 
@@ -106,4 +114,6 @@ def _without_repeats(held: pl.DataFrame, new: pl.DataFrame, label: str) -> pl.Da
 def _to_ticks(frame: pl.DataFrame) -> Ticks:
     names = frame["symbol"].unique(maintain_order=True)
     codes = frame["symbol"].cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
-    return Ticks(names.to_list(), codes, *(frame[name].to_numpy(writable=True) for name in ("ts", "price", "volume")))
+    return Ticks(
+        names.to_list(), codes, *(frame[name].to_numpy(writable=True) for name in ("ts", "price", "volume"))
+    )

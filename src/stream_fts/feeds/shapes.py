@@ -22,7 +22,12 @@ def _is_set(flag: object) -> bool:
 
 def _shioaji(message: dict[str, Any]) -> dict[str, Any]:
     ts = message.get("datetime") or f"{message.get('date')}T{message.get('time')}".replace("/", "-")
-    return {"symbol": message["code"], "ts": ts, "price": message.get("close"), "volume": message.get("volume")}
+    return {
+        "symbol": message["code"],
+        "ts": ts,
+        "price": message.get("close"),
+        "volume": message.get("volume"),
+    }
 
 
 def _fugle(message: dict[str, Any]) -> list[Any] | str:

@@ -1,10 +1,12 @@
 """A simulated market: trades bounce between a bid and an ask around a wandering price, in calm and wild spells."""
 
+import time
 from collections.abc import Iterator
 
 import numpy as np
 
-from stream_fts.ticks import SECOND, Ticks
+from stream_fts.errors import UsageError
+from stream_fts.ticks import SECOND, Ticks, matches
 
 _MARKETS = (
     # symbol, price, tick size, share of the trades
@@ -19,11 +21,16 @@ SPELL = 4_000
 """Trades of one symbol between changes of volatility."""
 
 
-def simulate(start: int, rate: float, seed: int = 0, symbols: int = len(_MARKETS), size: int = 10_000) -> Iterator[Ticks]:
+def simulate(
+    start: int, rate: float, seed: int = 0, symbols: int = len(_MARKETS), size: int = 10_000
+) -> Iterator[Ticks]:
     """Endless batches of `size` ticks, `rate` a second on average, from the time `start`."""
     random = np.random.default_rng(seed)
     markets = [_MARKETS[i % len(_MARKETS)] for i in range(symbols)]
-    names = [market[0] + (f"-{i // len(_MARKETS)}" if i >= len(_MARKETS) else "") for i, market in enumerate(markets)]
+    names = [
+        market[0] + (f"-{i // len(_MARKETS)}" if i >= len(_MARKETS) else "")
+        for i, market in enumerate(markets)
+    ]
     step, shares = (np.array([market[column] for market in markets]) for column in (2, 3))
     level = np.array([market[1] for market in markets]) / step
     home, count, side = level.copy(), np.zeros(symbols, np.int64), np.ones(symbols)
@@ -43,3 +50,13 @@ def simulate(start: int, rate: float, seed: int = 0, symbols: int = len(_MARKETS
             price[rows] = np.round(np.round(path + 0.5 * wildness * sides) * step[code], 6)
             level[code], side[code], count[code] = path[-1], sides[-1], count[code] + trades
         yield Ticks(names, codes, ts, price, volume)
+
+
+def from_now(rate: float, seconds_ago: float, globs: tuple[str, ...]) -> Iterator[Ticks]:
+    wanted = [matches(market[0], globs) for market in _MARKETS]
+    if not any(wanted):
+        raise UsageError(
+            f"--symbol matches none of the simulated {', '.join(market[0] for market in _MARKETS)}"
+        )
+    start = int((time.time() - seconds_ago) * SECOND)
+    return (ticks[ticks.of_symbols(wanted)] for ticks in simulate(start, rate))

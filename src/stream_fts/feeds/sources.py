@@ -83,7 +83,9 @@ def sources_of(path: Path, limit_mb: int, stdin: IO[bytes] | None = None) -> Ite
         return
     try:
         with opener() as file, zipfile.ZipFile(file) as archive:
-            members = [m for m in archive.infolist() if not m.is_dir() and not _is_hidden(PurePath(m.filename))]
+            members = [
+                m for m in archive.infolist() if not m.is_dir() and not _is_hidden(PurePath(m.filename))
+            ]
     except (zipfile.BadZipFile, NotImplementedError, ValueError):
         raise DataError(f"{label}: the zip is damaged or cut short: download it again") from None
     if any(member.filename in ("[Content_Types].xml", "mimetype") for member in members):

@@ -60,7 +60,11 @@ def _read(source: Source, options: ReadOptions) -> Table:
         raise NoTicksError("it is an HTML page, not data: the exchange answers so for a day without trading")
     if not start.startswith((b"{", b"[")):
         table = grid.from_delimited(data, lambda names: columns.is_header(names, options))
-    elif re.search(rb'"(event|simtrade)"\s*:', data) and start.startswith(b"{") and b"}" in start.split(b"\n")[0]:
+    elif (
+        re.search(rb'"(event|simtrade)"\s*:', data)
+        and start.startswith(b"{")
+        and b"}" in start.split(b"\n")[0]
+    ):
         return _finish(_from_messages(data, options), f"broker messages, {encoding}", source, options)
     else:
         table = grid.from_json(data)
@@ -88,7 +92,9 @@ def _from_messages(data: bytes, options: ReadOptions) -> pl.DataFrame:
     ).with_columns(sort=False)
 
 
-def _interpret(table: Grid, source: Source, options: ReadOptions, encoding: str = "") -> tuple[pl.DataFrame, str]:
+def _interpret(
+    table: Grid, source: Source, options: ReadOptions, encoding: str = ""
+) -> tuple[pl.DataFrame, str]:
     """Every row, with the first reason to skip it or null, and the words for how it was read."""
     known = recognise(table)
     table = known.grid
@@ -118,27 +124,47 @@ def _interpret(table: Grid, source: Source, options: ReadOptions, encoding: str 
     if roles.trial is not None:
         reasons["trial match"] = table.cells(roles.trial).str.to_lowercase().is_in(["1", "true"])
     reasons |= known.skips
-    skip = pl.coalesce(pl.when(rows).then(pl.lit(reason, pl.Enum(list(reasons)))) for reason, rows in reasons.items())
+    skip = pl.coalesce(
+        pl.when(rows).then(pl.lit(reason, pl.Enum(list(reasons)))) for reason, rows in reasons.items()
+    )
     frame = table.frame.select(
-        LINE, symbol=symbol, ts=ts, price=price, volume=volume * known.volume_share, skip=skip, sort=known.sort
+        LINE,
+        symbol=symbol,
+        ts=ts,
+        price=price,
+        volume=volume * known.volume_share,
+        skip=skip,
+        sort=known.sort,
     )
     kind = ", ".join(filter(None, [known.name, table.kind, encoding]))
     return frame, f"{kind}; time {time_words}; price {price_words}; symbol {symbol_words}"
 
 
 def _named(table: Grid, *indices: int | None) -> str:
-    names = [repr(table.names[i]) if table.has_header else f"column {i + 1}" for i in indices if i is not None]
+    names = [
+        repr(table.names[i]) if table.has_header else f"column {i + 1}" for i in indices if i is not None
+    ]
     return " + ".join(names)
 
 
-def _times(known: Format, roles: Columns, source: Source, options: ReadOptions) -> tuple[pl.Series, pl.Series, str]:
+def _times(
+    known: Format, roles: Columns, source: Source, options: ReadOptions
+) -> tuple[pl.Series, pl.Series, str]:
     table = known.grid
     first, *second = [i for i in dict.fromkeys((roles.time, roles.date)) if i is not None]
     says_utc = re.search(r"(?i)utc(?![-+])|gmt(?![-+])", table.names[first])
-    day = date.fromisoformat(options.date) if options.date else find_date(table.title)[0] or find_date(source.stem)[0]
+    day = (
+        date.fromisoformat(options.date)
+        if options.date
+        else find_date(table.title)[0] or find_date(source.stem)[0]
+    )
     zone = "UTC" if says_utc and not options.timezone else options.zone
     style = TimeStyle(
-        zone, options.time_format or known.time_format, options.date_order or known.date_order, day, known.wall_epochs
+        zone,
+        options.time_format or known.time_format,
+        options.date_order or known.date_order,
+        day,
+        known.wall_epochs,
     )
     stamps = table.cells(first)
     ts, how = read_times(stamps, table.cells(second[0]) if second else None, style)
@@ -192,7 +218,11 @@ def _is_symbol(name: str) -> bool:
 
 
 def _finish(rows: pl.DataFrame, how: str, source: Source, options: ReadOptions) -> Table:
-    counts = rows.drop_nulls("skip").group_by("skip").agg(pl.col(LINE).n_unique().alias("rows"), pl.col(LINE).min())
+    counts = (
+        rows.drop_nulls("skip")
+        .group_by("skip")
+        .agg(pl.col(LINE).n_unique().alias("rows"), pl.col(LINE).min())
+    )
     skipped = counts.sort(LINE).rows()
     ticks = rows.filter(pl.col("skip").is_null())
     faults = [(reason, count, line) for reason, count, line in skipped if reason in _MENDS]
@@ -207,7 +237,9 @@ def _finish(rows: pl.DataFrame, how: str, source: Source, options: ReadOptions) 
     names = ticks["symbol"].unique().to_list()
     notes = [f"{ticks.height:,} ticks of {len(names):,} symbol{'s' * (len(names) != 1)}"]
     if options.symbols:
-        ticks = ticks.filter(pl.col("symbol").is_in([name for name in names if matches(name, options.symbols)]))
+        ticks = ticks.filter(
+            pl.col("symbol").is_in([name for name in names if matches(name, options.symbols)])
+        )
         notes[0] += f", {ticks.height:,} selected"
     ticks, order = in_playing_order(ticks.select("symbol", "ts", "price", "volume"), sort=rows["sort"][0])
     notes += order

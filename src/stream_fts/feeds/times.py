@@ -45,19 +45,36 @@ def read_times(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> 
         return sample.str.contains(pattern).sum() * 2 > (sample != "").sum()
 
     if mostly(r"(?i)^\d([.,]\d{1,7})?e\+?\d+$"):
-        raise DataError(f"times such as {sample[0]!r} have been rounded by a spreadsheet: use the original file")
+        raise DataError(
+            f"times such as {sample[0]!r} have been rounded by a spreadsheet: use the original file"
+        )
     has_day = dates is not None or style.day is not None
-    digital = mostly(r"^[0-9]{1,9}$") and not mostly(r"^(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d)?$|^1\d\d[01]\d[0-3]\d$")
-    if mostly(_CLOCK) or style.format or (digital and has_day) or (dates is not None and mostly(r"^[0-9]{1,9}$")):
+    digital = mostly(r"^[0-9]{1,9}$") and not mostly(
+        r"^(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d)?$|^1\d\d[01]\d[0-3]\d$"
+    )
+    if (
+        mostly(_CLOCK)
+        or style.format
+        or (digital and has_day)
+        or (dates is not None and mostly(r"^[0-9]{1,9}$"))
+    ):
         if not has_day:
-            raise DataError("its times have no date, and neither has its name: give one with --date YYYY-MM-DD")
+            raise DataError(
+                "its times have no date, and neither has its name: give one with --date YYYY-MM-DD"
+            )
         clock = _by_distinct(stamps, lambda cells: _clock(cells, style))
         if dates is not None:
-            return _join(_by_distinct(dates, lambda cells: _days(_split(cells)["date"], style)), clock, style), local
+            return _join(
+                _by_distinct(dates, lambda cells: _days(_split(cells)["date"], style)), clock, style
+            ), local
         return _join(pl.DataFrame({"days": [style.day]}), clock, style), f"on {style.day} {local}"
     if mostly(_EPOCH) and not mostly(_COMPACT):
         micros = _epochs(unwrap(stamps))
-        return (_localize(micros, style.zone), f"as epochs {local}") if style.wall_epochs else (micros, "as epochs")
+        return (
+            (_localize(micros, style.zone), f"as epochs {local}")
+            if style.wall_epochs
+            else (micros, "as epochs")
+        )
     if digital:
         raise DataError(
             f"cannot tell what time {sample[0]!r} is: give --date YYYY-MM-DD for clock times, "
@@ -67,7 +84,9 @@ def read_times(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> 
     parts = _split(cells)
     clock = _clock(parts["clock"].fill_null("0:00"), style)
     micros = _join(_by_distinct(parts["date"], lambda cells: _days(cells, style)), clock, style)
-    return micros.fill_null(_epochs(cells)), local if clock["offset"].is_null().any() else "with their own zone"
+    return micros.fill_null(_epochs(cells)), local if clock[
+        "offset"
+    ].is_null().any() else "with their own zone"
 
 
 def _split(cells: pl.Series) -> pl.DataFrame:
@@ -95,9 +114,15 @@ def _clock(cells: pl.Series, style: TimeStyle) -> pl.DataFrame:
         spelled = padded.str.replace(r"^(\d\d)(\d\d)$", "${1}:${2}")
         spelled = spelled.str.replace(r"^(\d\d)(\d\d)(\d\d)(\d*)(Z?)$", "${1}:${2}:${3}.${4}0${5}")
         cells = pl.select(spelled).to_series()
-    hour, minute, second, zone_hour, zone_minute = (pl.col(c).cast(pl.Int64) for c in ("h", "m", "s", "zh", "zm"))
+    hour, minute, second, zone_hour, zone_minute = (
+        pl.col(c).cast(pl.Int64) for c in ("h", "m", "s", "zh", "zm")
+    )
     half = pl.coalesce("before", "after").str.to_lowercase()
-    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * half.is_in(["pm", "下午"]).cast(pl.Int64))
+    hour = (
+        pl.when(half.is_null())
+        .then(hour)
+        .otherwise(hour % 12 + 12 * half.is_in(["pm", "下午"]).cast(pl.Int64))
+    )
     second = second.fill_null(0)
     fraction = pl.col("f").fill_null("").str.pad_end(6, "0").str.head(6).cast(pl.Int64)
     valid = (hour < 24) & (minute < 60) & (second < 60)
@@ -117,11 +142,23 @@ def _digit_width(digits: pl.Series, style: TimeStyle) -> int:
     if style.format:
         return len(style.format) + (style.format[1] in "mM")
     longest = max(digits.str.len_bytes().unique())
-    widths = [4] if longest <= 4 else [6] if longest <= 6 else [8, 9] if longest <= 8 else [9] if longest == 9 else [12]
+    widths = (
+        [4]
+        if longest <= 4
+        else [6]
+        if longest <= 6
+        else [8, 9]
+        if longest <= 8
+        else [9]
+        if longest == 9
+        else [12]
+    )
     fits = {w: digits.str.zfill(w).str.contains(r"^([01]\d|2[0-3])[0-5]\d([0-5]|$)").sum() for w in widths}
     best = [width for width in widths if fits[width] == max(fits.values())]
     if len(best) > 1 and not digits.str.starts_with("0").any():
-        raise DataError(f"the time {digits[0]!r} can be read in two ways: say --time-format HHMMSScc or HHMMSSfff")
+        raise DataError(
+            f"the time {digits[0]!r} can be read in two ways: say --time-format HHMMSScc or HHMMSSfff"
+        )
     return best[0]
 
 
@@ -152,8 +189,14 @@ def _epochs(cells: pl.Series, pattern: str = _EPOCH) -> pl.Series:
     micros = pl.lit(None, pl.Int64)
     for below, nanos in reversed(EPOCH_UNITS):
         exact = whole * (nanos // 1000) + (fraction.cast(pl.Int64) * nanos + 5 * 10**11) // 10**12
-        micros = pl.when(whole.abs() < min(below, 2**63 - 1)).then(exact if nanos > 1 else whole // 1000).otherwise(micros)
-    return cells.to_frame("cell").select(pl.when(pl.col("cell").str.contains(pattern)).then(micros)).to_series()
+        micros = (
+            pl.when(whole.abs() < min(below, 2**63 - 1))
+            .then(exact if nanos > 1 else whole // 1000)
+            .otherwise(micros)
+        )
+    return (
+        cells.to_frame("cell").select(pl.when(pl.col("cell").str.contains(pattern)).then(micros)).to_series()
+    )
 
 
 def _by_format(cells: pl.Series, style: TimeStyle) -> tuple[pl.Series, str]:
@@ -170,7 +213,9 @@ def _by_format(cells: pl.Series, style: TimeStyle) -> tuple[pl.Series, str]:
     try:
         times = cells.str.to_datetime(pattern, time_unit="us", strict=False)
     except pl.exceptions.PolarsError as error:
-        raise DataError(f"--time-format {style.format!r} cannot be used: {str(error).splitlines()[0]}") from None
+        raise DataError(
+            f"--time-format {style.format!r} cannot be used: {str(error).splitlines()[0]}"
+        ) from None
     if re.search("%[:#]*z|%[s+]", pattern):
         return times.cast(pl.Int64), how
     return _localize(times.cast(pl.Int64), style.zone), f"{how} in {style.zone}"

@@ -61,7 +61,9 @@ class Bank:
         self.states[slot : slot + 1].view(np.uint8)[:] = 0
         self._pending.pop(slot, None)
 
-    def advance(self, columns: Columns, rows: Ints, out: Records, paths: Floats = NO_PATHS) -> Iterator[Pending]:
+    def advance(
+        self, columns: Columns, rows: Ints, out: Records, paths: Floats = NO_PATHS
+    ) -> Iterator[Pending]:
         """Forecast the rows in order, yielding each unfinished job that the caller must wait for.
 
         If given, each row of `paths` receives the forecasts of as many steps ahead as it has columns.

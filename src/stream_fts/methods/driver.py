@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_fts.fuzzy.sets import excess
-from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel
+from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel_for
 from stream_fts.methods.outlook import fade, review
 from stream_fts.methods.schedule import note_error, plan, remember
 from stream_fts.methods.state import is_ready
@@ -48,7 +48,10 @@ def _publish(state: Record) -> None:
     latest.warm = tape.seq >= state.model.params.warmup and is_ready(state.model) and outlook.cases > 0
     if latest.warm:
         latest.forecast = tape.price + outlook.move
-        latest.lower, latest.upper = latest.forecast - outlook.half_width, latest.forecast + outlook.half_width
+        latest.lower, latest.upper = (
+            latest.forecast - outlook.half_width,
+            latest.forecast + outlook.half_width,
+        )
         latest.p_up, latest.p_down = outlook.p_up, outlook.p_down
     else:
         latest.forecast = tape.price
@@ -96,7 +99,9 @@ def _look_ahead(method: Method, state: Record, saved: Records, path: Floats) -> 
 
 
 @inner
-def _replay(method: Method, model: Record, values: Floats, flags: NDArray[np.uint8], scored_from: int) -> float:
+def _replay(
+    method: Method, model: Record, values: Floats, flags: NDArray[np.uint8], scored_from: int
+) -> float:
     total = 0.0
     for i in range(len(values)):
         marks = int(flags[i]) | (UNLEARNED if i == 0 else 0)
@@ -108,12 +113,8 @@ def _replay(method: Method, model: Record, values: Floats, flags: NDArray[np.uin
 
 @cache
 def kernels_of(name: str) -> Kernels:
-    # The kernels close over the module alone: numba can cache that, but not a closure over functions.
     method = importlib.import_module(f"{__package__}.{name.replace('-', '_')}")
-
-    def entry(function: Callable[..., Any]) -> Callable[..., Any]:
-        function.__qualname__ = f"{function.__name__}_{name.replace('-', '_')}"
-        return kernel(function)
+    entry = kernel_for(method)
 
     @entry
     def advance(
@@ -151,7 +152,9 @@ def kernels_of(name: str) -> Kernels:
         _look_ahead(method, states[0], saved, path)
 
     @entry
-    def replay(models: Records, values: Floats, flags: NDArray[np.uint8], scored_from: int, errors: Floats) -> None:
+    def replay(
+        models: Records, values: Floats, flags: NDArray[np.uint8], scored_from: int, errors: Floats
+    ) -> None:
         """Teach each blank model the values, summing its squared one-step errors from `scored_from` on."""
         for i in range(len(models)):
             errors[i] = _replay(method, models[i], values, flags, scored_from)

@@ -89,7 +89,11 @@ def _follow(mixer: Record, tape: Record) -> None:
 def _write_fuzzy_terms(terms: Floats, context: Record, unit: float) -> None:
     terms[0] = 1.0
     terms[1], terms[2], terms[3] = clamp(context.tree[0] / unit, GUARD), context.tree[1], context.tree[2]
-    terms[4], terms[5], terms[6] = clamp(context.groups[0] / unit, GUARD), context.groups[1], context.groups[2]
+    terms[4], terms[5], terms[6] = (
+        clamp(context.groups[0] / unit, GUARD),
+        context.groups[1],
+        context.groups[2],
+    )
 
 
 @inner

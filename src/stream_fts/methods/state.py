@@ -40,7 +40,13 @@ def state_layout(context: Layout, rules: Layout, mixer: Layout = NOTHING) -> Lay
     """`model` is all that a repartition rebuilds; `guess` is its forecast of the next value."""
     model = layout(params=PARAMS, partition=PARTITION, guess="<f8", context=context, rules=rules)
     return layout(
-        tape=TAPE, outlook=OUTLOOK, schedule=SCHEDULE, latest=FORECAST, mixer=mixer, model=model, history=HISTORY
+        tape=TAPE,
+        outlook=OUTLOOK,
+        schedule=SCHEDULE,
+        latest=FORECAST,
+        mixer=mixer,
+        model=model,
+        history=HISTORY,
     )
 
 

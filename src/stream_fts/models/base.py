@@ -69,7 +69,9 @@ class Model(Forecaster):
         sizes = np.zeros(count) if volume is None else _numbers("volume", volume, 0.0)
         times = np.full(count, self._ts) if ts is None else _times(ts)
         if not len(sizes) == len(times) == count:
-            raise UsageError(f"{count} prices, {len(sizes)} volumes and {len(times)} times: lengths must match")
+            raise UsageError(
+                f"{count} prices, {len(sizes)} volumes and {len(times)} times: lengths must match"
+            )
         out = np.empty(count, FORECAST)
         self._bank.advance_now(Columns(np.zeros(count, np.int64), price, times, sizes), np.arange(count), out)
         self._bank.repartitions.clear()
@@ -78,7 +80,10 @@ class Model(Forecaster):
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds a versioned snapshot, so that it opens in later releases."""
-        return {"params": self._get_params(), "snapshot": pack("", self._bank.settings, self._states.tobytes())}
+        return {
+            "params": self._get_params(),
+            "snapshot": pack("", self._bank.settings, self._states.tobytes()),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state["params"])

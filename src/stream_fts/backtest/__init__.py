@@ -1,0 +1,1 @@
+"""Feeds through the engine, into scores, an output file and a report."""

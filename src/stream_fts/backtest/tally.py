@@ -1,0 +1,115 @@
+"""A backtest's scores for one model: each symbol, each step ahead, and whether the skill could be luck."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_fts.engine.scores import NO_INTERVAL, TOTALS, Score, add, coverage, relative_error
+from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel, layout
+from stream_fts.methods.state import FORECAST
+
+LAGS = 32
+MIN_CASES = 30
+
+_SERIES = layout(ticks="<i8", run="<i8", steps_back="<i8", said=FORECAST, breaks=TOTALS)
+"""`run` counts the ticks since the last break, across which no step is scored."""
+
+
+@dataclass(frozen=True)
+class Test:
+    """Diebold-Mariano on squared errors. A positive statistic means better than the last price."""
+
+    dm_statistic: float | None
+    p_value: float | None
+
+
+class Tally:
+    """Symbols are numbered by the caller."""
+
+    def __init__(self, horizon: int) -> None:
+        self.series = np.zeros(0, _SERIES)
+        self.totals = np.zeros((0, horizon), TOTALS)
+        # A ring of the last forecasts, each its price and then its path.
+        self._said = np.zeros((0, horizon, horizon + 1))
+        # The latest loss differences, newest first, and the sums of their products with earlier ones.
+        self._losses = np.zeros((0, horizon, 2, LAGS + horizon))
+
+    def make_room(self, symbols: int) -> None:
+        if symbols > len(self.series):
+            arrays = self.series, self.totals, self._said, self._losses
+            self.series, self.totals, self._said, self._losses = (
+                np.concatenate([old, np.zeros((symbols * 5 // 4 - len(old), *old.shape[1:]), old.dtype)])
+                for old in arrays
+            )
+
+    def add(self, numbers: Ints, prices: Floats, records: Records, paths: Floats) -> None:
+        _add(self.series, self.totals, self._said, self._losses, numbers, prices, records, paths)
+
+    def score(self, number: int, step: int = 1) -> Score:
+        return Score.of(self.totals[number, step - 1])
+
+    def test(self, number: int, step: int = 1) -> Test:
+        """The variance is Newey and West's, with their usual bandwidth plus the overlap of the forecasts."""
+        totals, products = self.totals[number, step - 1], self._losses[number, step - 1, 1]
+        count = int(totals["scored"])
+        if count < MIN_CASES:
+            return Test(None, None)
+        mean = float(totals["squared_move"] - totals["squared_error"]) / count
+        lags = np.arange(min(len(products), count, step + int(4 * (count / 100) ** (2 / 9))))
+        covariances = (products[lags] - (count - lags) * mean * mean) / count
+        variance = float(2 * ((1 - lags / len(lags)) * covariances).sum() - covariances[0])
+        if variance <= 0:
+            return Test(None, None)
+        statistic = mean / math.sqrt(variance / count)
+        return Test(statistic, math.erfc(abs(statistic) / math.sqrt(2)))
+
+
+@inner
+def _add_loss(losses: Floats, difference: float) -> None:
+    for lag in range(losses.shape[1] - 1, 0, -1):
+        losses[0, lag] = losses[0, lag - 1]
+    losses[0, 0] = difference
+    for lag in range(losses.shape[1]):
+        losses[1, lag] += difference * losses[0, lag]
+
+
+@inner
+def _add_case(totals: Record, price: float, base: float, forecast: float, covered: int) -> float:
+    error, move = price - forecast, price - base
+    add(totals, error, move, relative_error(error, price), covered)
+    return move * move - error * error
+
+
+@kernel
+def _add(
+    series: Records,
+    totals: Records,
+    said: Floats,
+    losses: Floats,
+    numbers: Ints,
+    prices: Floats,
+    records: Records,
+    paths: Floats,
+) -> None:
+    horizon = totals.shape[1]
+    for row in range(len(numbers)):
+        number, price, new = numbers[row], prices[row], records[row]
+        own = series[number]
+        if new.is_break and own.ticks:
+            base = said[number, (own.ticks - 1) % horizon, 0]
+            _add_case(own.breaks, price, base, own.said.forecast, NO_INTERVAL)
+            own.run = 0
+        for step in range(1, min(horizon, own.run) + 1):
+            place = (own.ticks - step) % horizon
+            covered = coverage(own.said, price) if step == 1 else NO_INTERVAL
+            base, forecast = said[number, place, 0], said[number, place, step]
+            _add_loss(
+                losses[number, step - 1], _add_case(totals[number, step - 1], price, base, forecast, covered)
+            )
+        place = own.ticks % horizon
+        said[number, place, 0], said[number, place, 1] = price, new.forecast
+        for step in range(1, horizon):
+            said[number, place, step + 1] = paths[row, step]
+        own.ticks, own.run, own.said = own.ticks + 1, own.run + 1, new
+        own.steps_back += new.stepped_back

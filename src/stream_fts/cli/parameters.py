@@ -1,0 +1,92 @@
+"""Options from flags, then `STREAM_FTS_*` variables, then a TOML file; and groups of options shared by commands."""
+
+import dataclasses
+import inspect
+import tomllib
+from collections.abc import Callable
+from copy import copy
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import typer
+from typer.models import OptionInfo
+
+from stream_fts.errors import UsageError
+
+DEFAULT_CONFIG = Path("stream-fts.toml")
+
+
+def register(app: typer.Typer, *commands: Callable[..., None]) -> None:
+    """A parameter whose type is a dataclass stands for all its fields."""
+    known: dict[str, dict[str, bool]] = {}
+
+    def load(context: typer.Context, path: Path | None) -> None:
+        if path or DEFAULT_CONFIG.is_file():
+            context.default_map = _read_config(path or DEFAULT_CONFIG, str(context.info_name), known)
+
+    config = typer.Option(metavar="FILE", is_eager=True, callback=load, help="A TOML file of options.")
+    for command in commands:
+        name = command.__name__.replace("_", "-")
+        expanded, parameters = _expand(command, Annotated[Path | None, config])
+        known[name] = {p.name: "list" in str(get_args(p.annotation)[0]) for p in parameters if _option_of(p)}
+        app.command(name)(expanded)
+
+
+def _option_of(parameter: inspect.Parameter) -> OptionInfo | None:
+    return next((part for part in get_args(parameter.annotation) if isinstance(part, OptionInfo)), None)
+
+
+def _expand(command: Callable[..., None], config: Any) -> tuple[Callable[..., None], list[inspect.Parameter]]:
+    own = inspect.signature(command).parameters
+    groups = {name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)}
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}  # type: ignore[arg-type]
+    flat = [p for name, p in own.items() if name not in groups] + [
+        p for each in members.values() for p in each.values()
+    ]
+    flat.append(inspect.Parameter("config", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=config))
+    parameters = [
+        _with_variable(parameter).replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat
+    ]
+
+    def expanded(config: object, **given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{member: given.pop(member) for member in members[name]})  # type: ignore[operator]
+        command(**given)
+
+    expanded.__doc__ = command.__doc__
+    expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return expanded, parameters
+
+
+def _with_variable(parameter: inspect.Parameter) -> inspect.Parameter:
+    if (option := copy(_option_of(parameter))) is None:
+        return parameter
+    option.envvar, option.show_envvar = f"STREAM_FTS_{parameter.name.upper()}", False
+    return parameter.replace(annotation=Annotated[get_args(parameter.annotation)[0], option])
+
+
+def _read_config(path: Path, command: str, known: dict[str, dict[str, bool]]) -> dict[str, Any]:
+    """Keys at the top apply to every command that has them. Those under [command] apply to that one."""
+    try:
+        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        raise UsageError(f"{path} is not valid TOML: {error}") from None
+    common = {key: value for key, value in document.items() if not isinstance(value, dict)}
+    values = {}
+    for table, entries in [
+        ("", common),
+        *((key, value) for key, value in document.items() if key not in common),
+    ]:
+        if table and table not in known:
+            raise UsageError(f"{path}: [{table}] is not a command")
+        for key, value in entries.items():
+            name = key.replace("-", "_")
+            if not any(name in options for owner, options in known.items() if table in ("", owner)):
+                raise UsageError(f"{path}: {key!r} is not an option{table and f' of {table}'}")
+            if table in ("", command) and name in known[command]:
+                repeatable, items = known[command][name], value if isinstance(value, list) else [value]
+                if not repeatable and isinstance(value, list | dict):
+                    raise UsageError(f"{path}: {key!r} takes one value")
+                values[name] = list(map(str, items)) if repeatable else str(value)
+    return values

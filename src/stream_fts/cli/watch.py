@@ -1,0 +1,104 @@
+"""`stream-fts watch`."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Annotated
+
+from typer import Option
+
+from stream_fts.cli.options import Cluster, ForecastsTopic, Symbols
+from stream_fts.cli.terminal import ERRORS, Column, announce_compiling, table
+
+Show = Callable[[list[bytes]], None]
+_COLUMNS: list[Column] = [
+    ("symbol", "symbol", ""),
+    ("price", "price", ".7g"),
+    ("forecast", "forecast", ".7g"),
+    *ERRORS,
+    ("coverage", "coverage", ".1%"),
+]
+
+
+def watch(
+    cluster: Cluster,
+    forecasts_topic: ForecastsTopic = "forecasts",
+    symbol: Symbols = None,
+    json: Annotated[bool, Option("--json", help="JSON Lines, as when piped.")] = False,
+    tail: Annotated[
+        int, Option(min=0, metavar="N", help="Begin this far before each partition's end.")
+    ] = 10_000,
+    from_start: Annotated[bool, Option("--from-start", help="Begin at the earliest forecast.")] = False,
+    count: Annotated[int | None, Option(min=1, metavar="N", help="Stop after this many forecasts.")] = None,
+) -> None:
+    """Subscribe to the forecasts: a live table on a terminal, and JSON Lines otherwise."""
+    import asyncio
+
+    import msgspec
+
+    from stream_fts.service.kafka.subscribe import subscribe
+    from stream_fts.service.kafka.topics import check_name
+    from stream_fts.service.lifecycle import stop_on_signals, until
+    from stream_fts.ticks import matches
+
+    broker, topic, globs = (
+        cluster.broker(),
+        check_name("--forecasts-topic", forecasts_topic),
+        tuple(symbol or ()),
+    )
+    left = count or sys.maxsize
+
+    def is_wanted(message: bytes) -> bool:
+        with suppress(ValueError, KeyError, TypeError, RecursionError):
+            return matches(msgspec.json.decode(message)["symbol"], globs)
+        return False
+
+    def take(messages: list[bytes]) -> bool:
+        nonlocal left
+        wanted = (list(filter(is_wanted, messages)) if globs else messages)[:left]
+        show(wanted)
+        left -= len(wanted)
+        return left > 0
+
+    async def run() -> None:
+        await until(stop_on_signals(), subscribe(broker, topic, None if from_start else tail, take))
+
+    with _as_lines() if json or not sys.stdout.isatty() else _as_table() as show:
+        asyncio.run(run())
+
+
+@contextmanager
+def _as_lines() -> Iterator[Show]:
+    def show(messages: list[bytes]) -> None:
+        sys.stdout.buffer.write(b"".join(message + b"\n" for message in messages))
+        sys.stdout.buffer.flush()
+
+    yield show
+
+
+@contextmanager
+def _as_table() -> Iterator[Show]:
+    from time import monotonic
+
+    from rich.live import Live
+
+    from stream_fts.service.board import Board
+
+    announce_compiling()
+    board, drawn_at = Board(), 0.0
+
+    def draw() -> None:
+        caption = f"{board.forecasts:,} forecasts; figures are over each symbol's last 1,000"
+        caption += f"; {board.unreadable:,} unreadable" if board.unreadable else ""
+        live.update(table(_COLUMNS, board.rows(max(1, live.console.height - 6)), caption), refresh=True)
+
+    def show(messages: list[bytes]) -> None:
+        nonlocal drawn_at
+        board.add(messages)
+        if monotonic() - drawn_at > 0.25:
+            drawn_at = monotonic()
+            draw()
+
+    with Live(auto_refresh=False) as live:
+        yield show
+        draw()

@@ -1,0 +1,56 @@
+"""Li et al. on the daily TAIEX: rules from January to October, forecasts for November and December."""
+
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+
+from stream_fts.errors import DataError
+from stream_fts.fuzzy import partitioners
+from stream_fts.fuzzy.groups import key_of
+from stream_fts.jit import Floats
+from stream_fts.methods.settings import Settings
+from stream_fts.papers import forms
+from stream_fts.papers.study import Row, rmse
+
+TABLE_2 = {2001: 113.10, 2002: 66.71, 2003: 52.24, 2004: 54.89}
+TABLE_1 = ((6, 14, 4), (3, 9, 2), (3, 5, 1))
+WORKED_DAY = date(2004, 12, 30)
+KNOTS_2004 = partitioners.grid(5300, 7124, 8)
+SETTINGS = Settings.of("tree", on="levels")
+
+
+def _year(closes: dict[date, float], year: int) -> tuple[list[date], Floats, int]:
+    days = sorted(day for day in closes if day.year == year)
+    training = sum(day.month <= 10 for day in days)
+    if training < 180 or len(days) - training < 40 or (year == 2004 and WORKED_DAY not in closes):
+        raise DataError(
+            f"the file has {len(days)} days of {year}: the tables need daily TAIEX closes for 2001 to 2004"
+        )
+    return days, np.array([closes[day] for day in days]), training
+
+
+def rows(closes: dict[date, float]) -> Iterator[Row]:
+    errors = []
+    for year, printed in TABLE_2.items():
+        days, values, training = _year(closes, year)
+        knots = KNOTS_2004 if year == 2004 else partitioners.sigma(values[:training], 32)
+        forecasts, _ = forms.causal(SETTINGS, knots, values, training)
+        ours, last = (
+            rmse(forecasts[training:], values[training:]),
+            rmse(values[training - 1 : -1], values[training:]),
+        )
+        errors.append((ours, last))
+        note = "" if year == 2004 else "the paper gives no bounds; ours are centred on the training range"
+        yield Row("tree", f"Table II, TAIEX {year}, RMSE", printed, ours, False, ours, last, note)
+    worked = days.index(WORKED_DAY)
+    yield Row("tree", "30 December 2004", 6086.37, float(forecasts[worked]), False, ours, last)
+    model = forms.causal(SETTINGS, knots, values[:worked], training)[1][0]
+    groups = {int(group["key"]): group for group in model["rules"]["table"]}
+    for order, counts in enumerate(TABLE_1, 1):
+        group = groups.get(key_of(int(model["context"]["pattern"]), order), model["rules"]["empty"])
+        found = group["down"], group["count"] - group["down"] - group["up"], group["up"]
+        for trend, count, own in zip(("down", "flat", "up"), counts, found, strict=True):
+            yield Row("tree", f"Table I, order {order}, {trend}", count, float(own), False, ours, last)
+    ours, last = np.mean(errors, axis=0).tolist()
+    yield Row("tree", "Table II, mean RMSE", 71.73, ours, False, ours, last, "follows from the years")

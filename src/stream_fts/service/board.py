@@ -1,0 +1,61 @@
+"""The service's rolling figures, worked out again from the forecast topic alone."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from stream_fts.engine.engine import Engine
+from stream_fts.engine.scores import SCORES, rolling, score
+from stream_fts.messages import Forecast
+from stream_fts.methods.bank import reserve
+from stream_fts.methods.settings import Settings
+from stream_fts.ticks import Ticks, find_zone, to_micros
+
+CAPACITY = 50_000
+_UTC = find_zone("UTC")
+
+
+class Board:
+    def __init__(self) -> None:
+        self.forecasts = self.unreadable = 0
+        # It finds the session breaks as the service does, and gives each symbol a slot.
+        self._engine = Engine(Settings.of("last-price"), CAPACITY)
+        self._scores = reserve(SCORES, CAPACITY)
+        self._latest: dict[str, Forecast] = {}
+
+    def add(self, messages: list[bytes]) -> None:
+        fresh = [forecast for forecast in map(self._read, messages) if forecast]
+        seen = self._engine.process(
+            Ticks.from_rows([(f.symbol, to_micros(f.ts, _UTC), f.price, 0.0) for f in fresh])
+        )
+        for symbol in seen.expired:
+            self._latest.pop(symbol, None)
+        fresh = np.delete(np.array(fresh + [None], object)[:-1], seen.refused).tolist()
+        for name in ("forecast", "lower", "upper"):
+            seen.records[name] = [math.nan if getattr(f, name) is None else getattr(f, name) for f in fresh]
+        slots = np.array([self._engine.slots.get(forecast.symbol, -1) for forecast in fresh], np.int64)
+        self._scores["totals"][slots[(seen.records["seq"] == 1) & (slots >= 0)]] = 0
+        score(self._scores, slots, seen.ticks.price, seen.ticks.ts, np.flatnonzero(slots >= 0), seen.records)
+        self.forecasts += len(fresh)
+
+    def _read(self, message: bytes) -> Forecast | None:
+        """None for a repeat, which at-least-once delivery allows."""
+        try:
+            forecast = Forecast.model_validate_json(message)
+            to_micros(forecast.ts, _UTC)
+        except (ValidationError, ValueError):
+            self.unreadable += 1
+            return None
+        previous = self._latest.get(forecast.symbol)
+        if previous and forecast.seq <= previous.seq and forecast.ts <= previous.ts:
+            return None
+        self._latest[forecast.symbol] = forecast
+        return forecast
+
+    def rows(self, most: int) -> list[dict[str, Any]]:
+        held = (forecast for forecast in self._latest.values() if forecast.symbol in self._engine.slots)
+        busiest = sorted(held, key=lambda forecast: -forecast.seq)[:most]
+        scores = rolling(self._scores, [self._engine.slots[forecast.symbol] for forecast in busiest])
+        return [vars(forecast) | vars(figures) for forecast, figures in zip(busiest, scores, strict=True)]

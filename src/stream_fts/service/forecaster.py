@@ -1,0 +1,49 @@
+"""Engines on the event loop, with their repartitions in a background thread."""
+
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from time import perf_counter
+
+from stream_fts.engine.engine import Engine, Forecasts
+from stream_fts.engine.warmup import load_kernels
+from stream_fts.jit import Floats
+from stream_fts.methods.bank import Pending
+from stream_fts.methods.repartition import Job
+from stream_fts.service.monitor import Monitor
+from stream_fts.ticks import Ticks
+
+
+class Forecaster:
+    def __init__(self, monitor: Monitor, max_symbols: int, seeds: dict[str, bytes]) -> None:
+        self.monitor = monitor
+        self._max_symbols, self._seeds = max_symbols, seeds
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix="repartition")
+
+    async def start(self) -> None:
+        """Compiling can take seconds, which must not fall on a tick or a heartbeat."""
+        self._loop = asyncio.get_running_loop()
+        await self._loop.run_in_executor(self._worker, load_kernels, self.monitor.settings)
+
+    def close(self) -> None:
+        self._worker.shutdown(cancel_futures=True)
+
+    def new_engine(self) -> Engine:
+        return Engine(self.monitor.settings, self._max_symbols, self._submit, self._seeds)
+
+    async def forecast(self, engine: Engine, ticks: Ticks) -> Forecasts:
+        steps = engine.steps(ticks)
+        try:
+            while True:
+                await asyncio.wrap_future(next(steps))
+        except StopIteration as end:
+            forecasts: Forecasts = end.value
+            return forecasts
+
+    def _submit(self, job: Job) -> Pending:
+        return self._worker.submit(self._run, job)
+
+    def _run(self, job: Job) -> Floats | None:
+        began = perf_counter()
+        knots = job.run()
+        self._loop.call_soon_threadsafe(self.monitor.repartition_seconds.observe, perf_counter() - began)
+        return knots

@@ -1,0 +1,114 @@
+"""The partitions that the group has given this instance, from takeover to handover."""
+
+import asyncio
+import logging
+from collections.abc import Coroutine, Iterable
+from contextlib import AsyncExitStack
+from time import monotonic
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from stream_fts.service.kafka.partition import Partition, Shared
+from stream_fts.service.kafka.recovery import recover
+from stream_fts.service.monitor import READY
+
+log = logging.getLogger(__name__)
+MAX_RECORDS = 10_000
+CHECKPOINT_SECONDS = 60.0
+"""A checkpoint that takes longer is given up, as the broker gives up its transaction."""
+
+
+async def together(work: Iterable[Coroutine[Any, Any, Any]]) -> None:
+    """Run all at once. The first failure ends the rest, and is raised as itself."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            for coroutine in work:
+                group.create_task(coroutine)
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None
+
+
+class Assignment:
+    def __init__(self, shared: Shared, consumer: Any, places: Iterable[TopicPartition]) -> None:
+        self.partitions: dict[TopicPartition, Partition] = {}
+        self.running = False
+        self._shared, self._consumer, self._places = shared, consumer, sorted(places)
+        self._monitor = shared.forecaster.monitor
+        self._leaving = asyncio.Event()
+        self._between_batches = asyncio.Lock()
+        self._producers: list[AsyncExitStack] = []
+
+    def leave(self) -> None:
+        """Make `run` finish its batch, take a last checkpoint and return."""
+        self._leaving.set()
+
+    async def run(self) -> None:
+        try:
+            await together(map(self._take_over, self._places))
+            self._consumer.resume(*self._places)
+            self.running, self._monitor.status = True, READY
+            symbols = sum(len(partition.engine.slots) for partition in self.partitions.values())
+            log.info(
+                "ready with partitions %s and %d symbols",
+                [place.partition for place in self._places],
+                symbols,
+            )
+            async with asyncio.TaskGroup() as group:
+                await self._keep_checkpoints(group.create_task(self._consume()))
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from None
+        finally:
+            self.running = False
+            self._monitor.engines.clear()
+            await asyncio.gather(*(producer.aclose() for producer in self._producers))
+
+    async def _take_over(self, place: TopicPartition) -> None:
+        """Starting the producer fences the last owner and settles its transaction, so the state read is final."""
+        config = self._shared.config
+        self._producers.append(closer := AsyncExitStack())
+        transactional_id = config.topics.transactional_id(place.partition)
+        producer = await closer.enter_async_context(config.broker.producer(transactional_id=transactional_id))
+        engine = self._shared.forecaster.new_engine()
+        offset, given_up = await recover(config, self._consumer, place, engine)
+        partition = self.partitions[place] = Partition(self._shared, place, engine, producer, offset)
+        partition.changed |= given_up
+        await partition.update_claims(list(engine.slots), [])
+        self._consumer.seek(place, offset)
+        self._monitor.engines[place.partition] = engine
+
+    async def _consume(self) -> None:
+        synced = monotonic()
+        while True:
+            batches = await self._consumer.getmany(timeout_ms=500, max_records=MAX_RECORDS)
+            received = monotonic()
+            async with self._between_batches:
+                for place, records in batches.items():
+                    await self.partitions[place].process(records, received)
+                if received - synced > 0.4 and not self._leaving.is_set():
+                    synced = received
+                    # A producer's transaction markers take offsets too.
+                    for place, partition in self.partitions.items():
+                        partition.offset = await self._consumer.position(place)
+            await asyncio.sleep(0)  # With a backlog nothing above need wait, and heartbeats would starve.
+
+    async def _keep_checkpoints(self, consuming: asyncio.Task[None]) -> None:
+        config, last = self._shared.config, False
+        while not last:
+            try:
+                last = await asyncio.wait_for(self._leaving.wait(), config.checkpoint_seconds)
+            except TimeoutError:
+                self._shared.sender.check()
+            async with self._between_batches:
+                if last:
+                    consuming.cancel()
+                marks = {partition: partition.mark() for partition in self.partitions.values()}
+                if config.exactly_once:
+                    # Later forecasts would join the open transaction, so they wait.
+                    await self._save(marks)
+            if not config.exactly_once:
+                await self._save(marks)
+
+    async def _save(self, marks: dict[Partition, tuple[int, int] | None]) -> None:
+        async with asyncio.timeout(CHECKPOINT_SECONDS):
+            await together(partition.checkpoint(*mark) for partition, mark in marks.items() if mark)

@@ -1,0 +1,31 @@
+"""The settings of `serve --kafka`."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+
+from stream_fts.errors import UsageError
+from stream_fts.service.kafka.broker import Broker
+from stream_fts.service.kafka.topics import Topics
+
+LOST_TICKS, DAMAGED_STATE, PARTITION_COUNT = SURPRISES = ("lost-ticks", "damaged-state", "partition-count")
+"""What `--accept` can allow. Without it, each stops the service and changes nothing."""
+
+
+@dataclass(frozen=True)
+class Config:
+    broker: Broker
+    topics: Topics
+    partitions: int
+    exactly_once: bool
+    checkpoint_seconds: float
+    session_seconds: float
+    accept: tuple[str, ...]
+    zone: tzinfo
+    symbols: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        if self.topics.ticks == self.topics.forecasts:
+            raise UsageError("--ticks-topic and --forecasts-topic must differ")
+        for surprise in self.accept:
+            if surprise not in SURPRISES:
+                raise UsageError(f"--accept is one of {', '.join(SURPRISES)}, not {surprise!r}")

@@ -1,0 +1,170 @@
+"""One owned partition of the ticks: forecasting its records, and its checkpoints."""
+
+import asyncio
+import logging
+from dataclasses import dataclass, field
+from time import monotonic
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from stream_fts.engine.engine import Engine
+from stream_fts.feeds.codec import Decoder, Rejection, encode_forecasts
+from stream_fts.service.forecaster import Forecaster
+from stream_fts.service.kafka import state
+from stream_fts.service.kafka.config import Config
+from stream_fts.service.kafka.owners import Owners
+from stream_fts.service.kafka.sender import Sender
+from stream_fts.service.monitor import NOT_SELECTED, TOO_MANY_SYMBOLS, WRONG_PARTITION
+from stream_fts.ticks import Ticks, matches
+
+log = logging.getLogger(__name__)
+DEAD_LETTER_BYTES = 400_000
+"""Of a larger key or value, only this much is copied. The `source` header says where the whole is."""
+WARNING_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What the partitions of one connection have in common."""
+
+    config: Config
+    forecaster: Forecaster
+    sender: Sender
+    owners: Owners
+    forecast_partitions: int
+    warned_at: dict[str, float] = field(default_factory=dict)
+
+
+class Partition:
+    def __init__(
+        self, shared: Shared, place: TopicPartition, engine: Engine, producer: Any, offset: int
+    ) -> None:
+        self.place, self.engine, self.offset = place, engine, offset
+        self.changed: set[str] = set()
+        """Symbols whose stored snapshot is out of date."""
+        self._shared, self._config, self._monitor = shared, shared.config, shared.forecaster.monitor
+        self._decoder = Decoder(shared.config.zone)
+        self._producer, self._transaction = producer, Sender(producer)
+        self._output = self._transaction if shared.config.exactly_once else shared.sender
+        self._in_transaction = False
+        self._saved_offset: int | None = None
+        self._owed: set[str] = set()
+        self._captured: list[tuple[bytes, bytes | None]] = []
+
+    async def process(self, records: list[Any], received: float) -> None:
+        decoded = self._decoder.decode([record.value for record in records])
+        ticks, origins, rejected = decoded.ticks, decoded.origins, decoded.rejected
+        for _, reason in decoded.passed:
+            self._monitor.passed[reason] += 1
+        ticks, origins = self._keep_ours(ticks, origins, rejected)
+        if self._owed:
+            may_expire = len(self.engine.slots) + len(ticks.names) > self.engine.capacity
+            self._capture(set(self._owed) if may_expire else self._owed.intersection(ticks.names))
+        forecasts = await self._shared.forecaster.forecast(self.engine, ticks)
+        if self._config.exactly_once:
+            await self._begin()
+        values = encode_forecasts(forecasts.ticks, forecasts.records, self.engine.settings.model)
+        await self._output.send_by_symbol(
+            self._config.topics.forecasts, self._shared.forecast_partitions, forecasts.ticks, values
+        )
+        self._monitor.record(forecasts, received)
+        for _, rejection in rejected:
+            self._monitor.rejected[rejection.reason] += 1
+        if len(forecasts.refused):
+            full = Rejection(
+                TOO_MANY_SYMBOLS, f"{self.engine.capacity:,} symbols are held: raise --max-symbols"
+            )
+            rejected += [(origins[row], full) for row in forecasts.refused.tolist()]
+        if rejected:
+            await self._dead_letter(records, dict(sorted(rejected)))
+        present = ticks.names if forecasts.ticks is decoded.ticks else forecasts.ticks.present()
+        await self.update_claims(present, forecasts.expired)
+        self.changed.update(present, forecasts.expired)
+        self.offset = records[-1].offset + 1
+
+    def _keep_ours(
+        self, ticks: Ticks, origins: list[int], rejected: list[tuple[int, Rejection]]
+    ) -> tuple[Ticks, list[int]]:
+        number, owner_of, globs = self.place.partition, self._shared.owners.partition_of, self._config.symbols
+        ours = [owner_of.get(name, number) == number and matches(name, globs) for name in ticks.names]
+        if all(ours):
+            return ticks, origins
+        kept = []
+        for origin, code in zip(origins, ticks.codes.tolist(), strict=True):
+            name = ticks.names[code]
+            if ours[code]:
+                kept.append(origin)
+            elif matches(name, globs):
+                detail = (
+                    f"{name} came on partition {number} and belongs to {owner_of[name]}: key its ticks alike"
+                )
+                rejected.append((origin, Rejection(WRONG_PARTITION, detail)))
+            else:
+                self._monitor.passed[NOT_SELECTED] += 1
+        return ticks[ticks.of_symbols(ours)], kept
+
+    async def update_claims(self, present: list[str], expired: list[str]) -> None:
+        owners = self._shared.owners
+        if expired:
+            await owners.release(
+                [name for name in expired if name not in self.engine.slots], self.place.partition
+            )
+        if new := [name for name in present if name not in owners.partition_of and name in self.engine.slots]:
+            await owners.claim(new, self.place.partition)
+
+    async def _dead_letter(self, records: list[Any], rejected: dict[int, Rejection]) -> None:
+        letters, headers, topic = [], [], self._config.topics.dead_letters
+        for index, (reason, detail) in rejected.items():
+            record = records[index]
+            source = f"{record.topic}/{record.partition}/{record.offset}"
+            letters.append(
+                (
+                    record.key and record.key[:DEAD_LETTER_BYTES],
+                    record.value and record.value[:DEAD_LETTER_BYTES],
+                )
+            )
+            notes = {"reason": reason, "detail": detail, "source": source}
+            headers.append([(name, text.encode(errors="replace")) for name, text in notes.items()])
+            if monotonic() - self._shared.warned_at.get(reason, -WARNING_SECONDS) >= WARNING_SECONDS:
+                self._shared.warned_at[reason] = monotonic()
+                log.warning(
+                    "rejected %s as %s (%r); it and any like it go to %s", source, reason, detail, topic
+                )
+        await self._output.send(topic, 0, letters, headers)
+
+    def mark(self) -> tuple[int, int] | None:
+        """Fix the point that the next `checkpoint` saves, between two batches. None if it is saved already.
+
+        Snapshots are taken later, a few at a time, and at the latest before their symbol's next tick.
+        """
+        if self.offset == self._saved_offset:
+            return None
+        self._owed, self.changed = self.changed, set()
+        return self.offset, len(self.engine.slots)
+
+    async def checkpoint(self, offset: int, symbols: int) -> None:
+        """docs/operations.md says what a crash after each of these steps means."""
+        while self._owed:
+            self._capture({self._owed.pop()})
+            await asyncio.sleep(0)
+        records, self._captured = [*self._captured, state.position_record(offset, symbols)], []
+        await self._shared.sender.flush()
+        await self._begin()
+        await self._transaction.send(self._config.topics.state, self.place.partition, records)
+        await self._transaction.flush()
+        await self._producer.send_offsets_to_transaction({self.place: offset}, self._config.topics.group)
+        await self._producer.commit_transaction()
+        self._in_transaction, self._saved_offset = False, offset
+        self._monitor.counts["checkpoints"] += 1
+
+    def _capture(self, symbols: set[str]) -> None:
+        self._owed -= symbols
+        for symbol in symbols:
+            snapshot = self.engine.snapshot(symbol) if symbol in self.engine.slots else None
+            self._captured.append((state.SYMBOL + symbol.encode(), snapshot))
+
+    async def _begin(self) -> None:
+        if not self._in_transaction:
+            await self._producer.begin_transaction()
+            self._in_transaction = True

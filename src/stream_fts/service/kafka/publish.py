@@ -1,0 +1,61 @@
+"""Ticks into the ticks topic."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from stream_fts.feeds.codec import Decoder, encode_ticks
+from stream_fts.service.kafka import topics
+from stream_fts.service.kafka.broker import CONNECT_SECONDS, Broker, one_shot
+from stream_fts.service.kafka.partition import DEAD_LETTER_BYTES
+from stream_fts.service.kafka.sender import Sender
+from stream_fts.ticks import Ticks, matches
+
+log = logging.getLogger(__name__)
+FLUSH_SECONDS = 40.0
+
+
+class Publisher:
+    def __init__(self, sender: Sender, topic: str, partitions: int) -> None:
+        self.counts: Counter[str] = Counter()
+        self._sender, self._topic, self._partitions = sender, topic, partitions
+
+    async def send(self, ticks: Ticks) -> None:
+        await self._sender.send_by_symbol(self._topic, self._partitions, ticks, encode_ticks(ticks))
+        self.counts["ticks"] += len(ticks)
+
+    async def forward(
+        self, lines: list[bytes], first_line: int, decoder: Decoder, globs: tuple[str, ...]
+    ) -> None:
+        """A line that is no tick is sent as it is, so that the service keeps it among the dead letters."""
+        decoded = decoder.decode(lines)
+        ticks = decoded.ticks
+        await self.send(ticks[ticks.of_symbols([matches(name, globs) for name in ticks.names])])
+        self.counts.update(reason for _, reason in decoded.passed)
+        bad = [(index, rejection) for index, rejection in decoded.rejected if lines[index].strip()]
+        for index, (reason, detail) in bad:
+            self.counts[reason] += 1
+            if self.counts[reason] == 1:
+                log.warning(
+                    "line %d is not a tick (%s: %r); such lines are sent unchanged",
+                    first_line + index,
+                    reason,
+                    detail,
+                )
+        await self._sender.send(
+            self._topic, 0, [(None, lines[index][:DEAD_LETTER_BYTES]) for index, _ in bad]
+        )
+
+
+@asynccontextmanager
+async def publishing(broker: Broker, topic: str, partitions: int) -> AsyncIterator[Publisher]:
+    """When the block ends without an error, the broker has acknowledged everything."""
+    async with one_shot():
+        async with broker.admin() as admin, asyncio.timeout(CONNECT_SECONDS):
+            partitions = await topics.ensure(admin, topic, partitions)
+        async with broker.producer() as producer:
+            sender = Sender(producer)
+            yield Publisher(sender, topic, partitions)
+            await asyncio.wait_for(sender.flush(), FLUSH_SECONDS)

@@ -1,0 +1,90 @@
+"""Records sent in batches, with every acknowledgement checked."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from time import time
+from typing import Any, TypeAlias
+
+from aiokafka.partitioner import murmur2
+
+from stream_fts.ticks import Ticks
+
+Headers: TypeAlias = Sequence[tuple[str, bytes]]
+
+
+@lru_cache(maxsize=65_536)
+def _key_and_hash(symbol: str) -> tuple[bytes, int]:
+    """As Java's default partitioner hashes it."""
+    key = symbol.encode()
+    return key, murmur2(key) & 0x7FFFFFFF
+
+
+class Sender:
+    """aiokafka queues one batch a partition, so `send` waits on a slow broker and memory stays flat.
+
+    It also commits a transaction whose batches have failed, so `flush` must come before any commit.
+    """
+
+    def __init__(self, producer: Any) -> None:
+        self._producer = producer
+        self._unacknowledged: set[asyncio.Future[Any]] = set()
+        self._failure: BaseException | None = None
+
+    async def send(
+        self,
+        topic: str,
+        partition: int,
+        records: Iterable[tuple[bytes | None, bytes | None]],
+        headers: Iterable[Headers] = (),
+    ) -> None:
+        """Records are stamped with the present, since Kafka's retention goes by that stamp."""
+        now, each = int(time() * 1000), iter(headers)
+        batch = self._producer.create_batch()
+        for key, value in records:
+            own = list(next(each)) if headers else []
+            while batch.append(timestamp=now, key=key, value=value, headers=own) is None:
+                await self._ship(batch, topic, partition)
+                batch = self._producer.create_batch()
+        if batch.record_count():
+            await self._ship(batch, topic, partition)
+
+    async def send_by_symbol(self, topic: str, partitions: int, ticks: Ticks, values: list[bytes]) -> None:
+        """One value for each tick, keyed by its symbol."""
+        keyed = list(map(_key_and_hash, ticks.names))
+        keys, homes = [key for key, _ in keyed], [number % partitions for _, number in keyed]
+        codes = ticks.codes.tolist()
+        if len(set(homes)) == 1:
+            await self.send(topic, homes[0], zip(map(keys.__getitem__, codes), values, strict=True))
+            return
+        shares = defaultdict(list)
+        for code, value in zip(codes, values, strict=True):
+            shares[homes[code]].append((keys[code], value))
+        for partition, records in shares.items():
+            await self.send(topic, partition, records)
+
+    async def flush(self) -> None:
+        """Wait for all that has been sent so far."""
+        if self._unacknowledged:
+            await asyncio.wait(self._unacknowledged)
+        self.check()
+
+    def check(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    async def _ship(self, batch: Any, topic: str, partition: int) -> None:
+        self.check()
+        acknowledgement = await self._producer.send_batch(batch, topic, partition=partition)
+        self._unacknowledged.add(acknowledgement)
+        acknowledgement.add_done_callback(self._settle)
+
+    def _settle(self, acknowledgement: asyncio.Future[Any]) -> None:
+        self._unacknowledged.discard(acknowledgement)
+        failure = (
+            ConnectionError("a send was abandoned")
+            if acknowledgement.cancelled()
+            else acknowledgement.exception()
+        )
+        self._failure = self._failure or failure

@@ -1,0 +1,76 @@
+"""What a running service knows about itself, for /metrics, /readyz and the dashboard."""
+
+from bisect import bisect_left
+from collections import Counter, deque
+from time import monotonic
+
+from stream_fts.engine.engine import Engine, Forecasts
+from stream_fts.engine.scores import Score
+from stream_fts.feeds.codec import REASONS
+from stream_fts.feeds.shapes import CONTROL, NO_TRADE, TRIAL
+from stream_fts.methods.settings import Settings
+from stream_fts.service.recent import Recent
+
+READY = "ready"
+TOO_MANY_SYMBOLS, WRONG_PARTITION = "too_many_symbols", "wrong_partition"
+NOT_SELECTED = "not selected"
+
+
+class Histogram:
+    """Unlike prometheus-client's, it takes a whole batch of equal observations at once."""
+
+    BOUNDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)
+
+    def __init__(self) -> None:
+        self.counts = [0] * (len(self.BOUNDS) + 1)
+        self.total = 0.0
+
+    def observe(self, seconds: float, times: int = 1) -> None:
+        self.counts[bisect_left(self.BOUNDS, seconds)] += times
+        self.total += seconds * times
+
+
+class Monitor:
+    """It is only touched on the event loop, so a reader always sees whole batches."""
+
+    def __init__(self, settings: Settings, source: str) -> None:
+        self.settings, self.source = settings, source
+        self.status = "starting"
+        self.started = monotonic()
+        self.engines: dict[int, Engine] = {}
+        self.lag = 0
+        self.counts: Counter[str] = Counter()
+        self.rejected = Counter(dict.fromkeys((*REASONS, TOO_MANY_SYMBOLS, WRONG_PARTITION), 0))
+        self.passed = Counter(dict.fromkeys((TRIAL, CONTROL, NO_TRADE, NOT_SELECTED), 0))
+        self.repartitions = Counter(dict.fromkeys(("initial", "adopted", "kept"), 0))
+        self.latency, self.repartition_seconds = Histogram(), Histogram()
+        self.adoptions: deque[tuple[str, int]] = deque(maxlen=5000)
+        self.recent = Recent()
+
+    def record(self, forecasts: Forecasts, received: float) -> None:
+        self.latency.observe(monotonic() - received, len(forecasts.ticks))
+        self.counts["ticks"] += len(forecasts.ticks)
+        self.counts["steps_back"] += forecasts.records["stepped_back"].tobytes().count(1)
+        self.counts["breaks"] += forecasts.records["is_break"].tobytes().count(1)
+        self.counts["expired"] += len(forecasts.expired)
+        self.rejected[TOO_MANY_SYMBOLS] += len(forecasts.refused)
+        for symbol, seq, outcome in forecasts.repartitions:
+            self.repartitions[outcome] += 1
+            if outcome == "adopted":
+                self.adoptions.append((symbol, seq))
+        self.recent.add(forecasts)
+
+    def busiest(self) -> dict[str, Engine]:
+        """Each symbol held here, with its engine. One that is split over two partitions is listed once."""
+        counted = [(count, symbol, e) for e in self.engines.values() for symbol, count in e.counts().items()]
+        ranked: dict[str, Engine] = {}
+        for _, symbol, engine in sorted(counted, key=lambda entry: -entry[0]):
+            ranked.setdefault(symbol, engine)
+        return ranked
+
+    def rolling(self, symbols: dict[str, Engine]) -> dict[str, Score]:
+        scores: dict[str, Score] = {}
+        for engine in self.engines.values():
+            own = [symbol for symbol, holder in symbols.items() if holder is engine]
+            scores.update(zip(own, engine.rolling(own), strict=True))
+        return {symbol: scores[symbol] for symbol in symbols}

@@ -1,0 +1,66 @@
+"""The latest forecasts of all symbols in one ring. Readers hold only a position, so they cannot grow memory."""
+
+from itertools import count
+
+import numpy as np
+
+from stream_fts.engine.engine import Forecasts
+from stream_fts.jit import Ints, Records
+from stream_fts.methods.state import FORECAST
+from stream_fts.ticks import Ticks
+
+CAPACITY = 200_000
+_BYTES = np.dtype((np.void, FORECAST.itemsize))
+
+
+class Recent:
+    def __init__(self) -> None:
+        self.written = 0
+        self.ids: dict[str, int] = {}
+        self._next_id = count()
+        self._names: dict[int, str] = {}
+        self._ids, self._ts = np.full(CAPACITY, -1), np.zeros(CAPACITY, np.int64)
+        # As plain bytes, numpy copies a record in one move and not field by field.
+        self._price, self._records = np.zeros(CAPACITY), np.zeros(CAPACITY, _BYTES)
+
+    def add(self, forecasts: Forecasts) -> None:
+        ticks = forecasts.ticks
+        for symbol in forecasts.expired:
+            self._names.pop(self.ids.pop(symbol, -1), None)
+        known = [self.ids.get(name, -1) for name in ticks.names]
+        if -1 in known:
+            for name in ticks.present():
+                if name not in self.ids:
+                    self.ids[name] = next(self._next_id)
+                    self._names[self.ids[name]] = name
+            known = [self.ids.get(name, -1) for name in ticks.names]
+        places = np.arange(self.written, self.written + len(ticks)) % CAPACITY
+        self._ids[places], self._ts[places] = np.array(known, np.int64)[ticks.codes], ticks.ts
+        self._price[places], self._records[places] = ticks.price, forecasts.records.view(_BYTES)
+        self.written += len(ticks)
+
+    @property
+    def oldest(self) -> int:
+        return max(0, self.written - CAPACITY)
+
+    def positions(self, start: int, ids: list[int] | None) -> Ints:
+        """Where the forecasts of these symbols, or of all, stand from `start` on."""
+        positions = np.arange(max(start, self.oldest), self.written)
+        if ids is None:
+            return positions
+        first = int(positions[0]) % CAPACITY if len(positions) else 0
+        found = np.concatenate(
+            [
+                self._ids[first : first + len(positions)],
+                self._ids[: max(0, first + len(positions) - CAPACITY)],
+            ]
+        )
+        return positions[found == ids[0] if len(ids) == 1 else np.isin(found, ids)]
+
+    def take(self, positions: Ints) -> tuple[Ticks, Records]:
+        places = positions % CAPACITY
+        ids, codes = np.unique(self._ids[places], return_inverse=True)
+        names = [self._names.get(number, "") for number in ids.tolist()]
+        ticks = Ticks(names, codes, self._ts[places], self._price[places], np.zeros(len(places)))
+        kept = ticks.of_symbols(list(map(bool, names)))
+        return ticks[kept], self._records[places].view(FORECAST)[kept]

@@ -1,0 +1,45 @@
+"""The service on an in-process feed: files, or the simulator."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from time import monotonic
+
+from stream_fts.service.forecaster import Forecaster
+from stream_fts.service.lifecycle import until
+from stream_fts.service.monitor import READY, TOO_MANY_SYMBOLS
+from stream_fts.ticks import Ticks
+
+log = logging.getLogger(__name__)
+
+
+async def replay(
+    forecaster: Forecaster, batches: AsyncIterator[Ticks], duration: float | None, stop: asyncio.Event
+) -> None:
+    monitor = forecaster.monitor
+    engine = monitor.engines[0] = forecaster.new_engine()
+    in_batch = asyncio.Lock()
+
+    async def play() -> None:
+        async for ticks in batches:
+            async with in_batch:
+                received = monotonic()
+                forecasts = await forecaster.forecast(engine, ticks)
+                if len(forecasts.refused) and not monitor.rejected[TOO_MANY_SYMBOLS]:
+                    log.warning(
+                        "over %d symbols: new ones are refused until --max-symbols is raised", engine.capacity
+                    )
+                monitor.record(forecasts, received)
+
+    async def end_between_batches() -> None:
+        await stop.wait()
+        async with in_batch:
+            ended.set()
+
+    if duration is not None:
+        asyncio.get_running_loop().call_later(duration, stop.set)
+    ended = asyncio.Event()
+    ending = asyncio.create_task(end_between_batches())
+    monitor.status = READY
+    await until(ended, play())
+    ending.cancel()

@@ -1,0 +1,10 @@
+"""The pages' scripts and styles. plotly.js comes from the installed plotly package, never from the network."""
+
+from functools import cache
+from importlib.resources import files
+
+
+@cache
+def asset(name: str) -> bytes:
+    folder = files("plotly") / "package_data" if name == "plotly.min.js" else files(__package__)
+    return (folder / name).read_bytes()

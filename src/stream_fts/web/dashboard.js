@@ -1,0 +1,72 @@
+"use strict";
+
+const MOST_ROWS = 200;
+const COLUMNS = [
+  ["symbol", "symbol", show.text], ["price", "price", show.price], ["forecast", "forecast", show.price],
+  ["RMSE", "rmse", show.error], ["last-price", "last_price_rmse", show.error], ["skill", "skill", show.skill],
+  ["coverage", "coverage", show.share],
+];
+let overview = null;
+let chosen = null;
+
+async function get(path) {
+  const response = await fetch(path, { signal: AbortSignal.timeout(5000) });
+  if (!response.ok) throw new Error(response.statusText);
+  return response.json();
+}
+
+function drawTable() {
+  const wanted = $("search").value.trim().toLowerCase();
+  const found = (overview?.symbols ?? []).filter(({ symbol }) => symbol.toLowerCase().includes(wanted));
+  setText($("shown"), found.length > MOST_ROWS ? `the busiest ${MOST_ROWS} of ${found.length}` : String(found.length));
+  fillTable($("symbols"), COLUMNS, found.slice(0, MOST_ROWS), (row, { symbol }) => {
+    makeChoosable(row, symbol === chosen, () => { chosen = symbol; drawTable(); });
+  });
+}
+
+function setStatus(text, healthy) {
+  setText($("status"), text);
+  $("status").className = healthy ? "good" : "bad";
+}
+
+async function refreshOverview() {
+  const previous = overview;
+  try {
+    overview = await get("api/overview");
+  } catch {
+    return setStatus("reconnecting", false);
+  }
+  setStatus(overview.ready ? "live" : overview.status, overview.ready);
+  setText($("about"), `model ${overview.model} on ${overview.source}`);
+  const goesOn = previous && overview.uptime > previous.uptime && overview.ticks >= previous.ticks;
+  setText($("rate"), show.count(goesOn ? (overview.ticks - previous.ticks) / (overview.uptime - previous.uptime) : null));
+  for (const name of ["ticks", "lag", "adopted"]) setText($(name), show.count(overview[name]));
+  const reasons = Object.entries(overview.rejected).filter(([, count]) => count);
+  setText($("rejected"), show.count(reasons.reduce((sum, [, count]) => sum + count, 0)));
+  setText($("reasons"), reasons.map(([reason, count]) => `${reason} ${show.count(count)}`).join(", "));
+  if (overview.symbols.length && !overview.symbols.some(({ symbol }) => symbol === chosen)) chosen = overview.symbols[0].symbol;
+  drawTable();
+}
+
+async function refreshSymbol() {
+  const symbol = chosen;
+  // The overview reports a lost connection, and moves on from a symbol that has left.
+  const detail = symbol === null ? null : await get(`api/symbol?${new URLSearchParams({ symbol })}`).catch(() => null);
+  if (!detail || symbol !== chosen) return;
+  setText($("chosen"), symbol);
+  drawForecast(detail.recent);
+  drawSkill(detail);
+  drawModel(detail);
+}
+
+async function keep(refresh, milliseconds) {
+  try {
+    if (!document.hidden) await refresh();
+  } finally {
+    setTimeout(keep, milliseconds, refresh, milliseconds);
+  }
+}
+
+$("search").oninput = drawTable;
+keep(refreshOverview, 1000);
+keep(refreshSymbol, 400);
