@@ -34,12 +34,16 @@ def refine(start: Floats, cost: Callable[[Floats], Floats], swarm: Swarm, seed: 
     velocity = swarm.max_speed * (2 * draws[0, 1] - 1)
     best, best_cost = position.copy(), cost(knots)
     first, last = swarm.inertia
+    particles = np.arange(swarm.particles)[:, None]
     for move, (own, social) in enumerate(draws[1:]):
         inertia = first - move * (first - last) / swarm.moves
         pull = own * (best - position) + social * (best[best_cost.argmin()] - position)
         velocity = swarm.constriction * (inertia * velocity + swarm.attraction * pull)
         velocity = velocity.clip(-swarm.max_speed, swarm.max_speed)
-        position[:] = np.sort((position + velocity).clip(low, high))
+        moved = (position + velocity).clip(low, high)
+        # Knots that cross are sorted again, and each keeps its own velocity.
+        order = particles, moved.argsort(kind="stable")
+        position[:], velocity = moved[order], velocity[order]
         costs = cost(knots)
         better = costs < best_cost
         best[better], best_cost[better] = position[better], costs[better]

@@ -41,11 +41,15 @@ def by_default(partitioner: str, count: int) -> Partition:
 
 
 def fcm_from_random_centres(count: int) -> Partition:
-    """As the paper's step 1 starts it: at values drawn from the series."""
+    """FCM started as in the paper's step 1, at values drawn from the series, in a universe that just holds it.
+
+    With the wider universe of eq. 13 and 14, no run of 300 reaches Table 9's figure for 8 intervals.
+    """
 
     def partition(values: Floats, run: int) -> Floats:
         start = values[np.argsort(np.random.PCG64(run).random_raw(len(values)))[:count]]
-        return partitioners.around(cluster(values, count, fuzzy=True, start=start))
+        knots = partitioners.around(cluster(values, count, fuzzy=True, start=start))
+        return knots.clip(values.min(), values.max())
 
     return partition
 
