@@ -5,12 +5,14 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 import polars as pl
 
-from stream_fts.engine.engine import Forecasts
 from stream_fts.errors import UsageError
+
+if TYPE_CHECKING:
+    from stream_fts.engine.engine import Forecasts
 
 SUFFIXES = (".csv", ".jsonl", ".parquet")
 
@@ -45,14 +47,14 @@ def atomic(path: Path) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def forecast_writer(path: Path, model: str) -> Iterator[Callable[[Forecasts], None]]:
+def forecast_writer(path: Path, model: str) -> Iterator[Callable[["Forecasts"], None]]:
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
         raise UsageError(f"--output ends in one of {', '.join(SUFFIXES)}, not {path.name!r}")
     with atomic(path) as file, tempfile.TemporaryDirectory(prefix="stream-fts-") as scratch:
         parts: list[Path] = []
 
-        def write(forecasts: Forecasts) -> None:
+        def write(forecasts: "Forecasts") -> None:
             frame = _frame(forecasts, model, for_spreadsheets=suffix == ".csv")
             parts.append(Path(scratch, f"{len(parts)}.arrow"))
             if suffix == ".parquet":
@@ -75,7 +77,7 @@ _ISO_TIME = (
 )
 
 
-def _frame(forecasts: Forecasts, model: str, *, for_spreadsheets: bool) -> pl.DataFrame:
+def _frame(forecasts: "Forecasts", model: str, *, for_spreadsheets: bool) -> pl.DataFrame:
     ticks, records = forecasts.ticks, forecasts.records
     names = pl.Series(ticks.names, dtype=pl.String)
     if for_spreadsheets:

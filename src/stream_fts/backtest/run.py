@@ -14,7 +14,6 @@ from stream_fts.backtest.tally import Tally
 from stream_fts.engine.engine import Engine, Forecasts
 from stream_fts.engine.scores import Score
 from stream_fts.errors import DataError, UsageError
-from stream_fts.limits import MAX_HORIZON
 from stream_fts.methods.settings import MODELS, Settings
 from stream_fts.ticks import Ticks
 
@@ -32,8 +31,6 @@ class Backtest:
     def __init__(
         self, engine: Engine, rivals: Iterable[str] = (), horizon: int = 1, workers: int = 1
     ) -> None:
-        if not 1 <= horizon <= MAX_HORIZON:
-            raise UsageError(f"--horizon is 1 to {MAX_HORIZON}, not {horizon}")
         self.engine, self.horizon, self._workers = engine, horizon, workers
         self._rivals: dict[str, Engine | Peer] = {}
         for name in rivals:

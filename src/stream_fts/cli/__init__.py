@@ -1,8 +1,13 @@
 """The `stream-fts` command. A command imports what it needs when it runs, so that `--help` is instant."""
 
+import atexit
+import gc
 import logging
+import os
 import signal
 import sys
+from contextlib import suppress
+from typing import NoReturn
 
 import typer
 
@@ -28,6 +33,7 @@ register(
 
 
 def main() -> None:
+    _tune_interpreter()
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     logging.getLogger("stream_fts").addHandler(handler)
@@ -40,4 +46,24 @@ def main() -> None:
     except (UsageError, DataError, OSError) as error:
         named = isinstance(error, OSError) and error.filename
         say(f"error: {f'{error.filename}: {error.strerror}' if named else error}")  # type: ignore[union-attr]
-        sys.exit(2 if isinstance(error, UsageError) else 1)
+        _fail(2 if isinstance(error, UsageError) else 1)
+    except SystemExit as ending:
+        if isinstance(ending.code, int) and ending.code:
+            _fail(ending.code)
+        raise
+
+
+def _tune_interpreter() -> None:
+    # Batches make many short-lived objects and no cycles, so frequent collections find nothing.
+    gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
+    # A thread that comes back from a kernel or from polars should not wait 5 ms for the GIL.
+    sys.setswitchinterval(0.0005)
+
+
+def _fail(status: int) -> NoReturn:
+    """Exit at once: a thread may still be compiling, and LLVM does not survive the interpreter's shutdown."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
+    os._exit(status)

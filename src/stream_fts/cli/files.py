@@ -1,5 +1,6 @@
 """The commands that run a model over files."""
 
+import threading
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,6 +18,8 @@ from stream_fts.cli.terminal import (
     progress,
 )
 from stream_fts.errors import UsageError
+from stream_fts.limits import MAX_HORIZON
+from stream_fts.methods.settings import Settings
 
 Files = Annotated[
     list[str], Argument(metavar="FILE...", help="Files, folders or globs; - is standard input.")
@@ -45,7 +48,9 @@ def backtest(
     against: Annotated[
         list[str] | None, Option(metavar="NAME", help="Compare with only these. Repeatable.")
     ] = None,
-    horizon: Annotated[int, Option(metavar="N", help="Score each step up to N ticks ahead.")] = 1,
+    horizon: Annotated[
+        int, Option(min=1, max=MAX_HORIZON, metavar="N", help="Score each step up to N ticks ahead.")
+    ] = 1,
     save_state: Annotated[
         Path | None, Option(metavar="FILE", help="Keep the models, for --load-state.")
     ] = None,
@@ -55,27 +60,30 @@ def backtest(
     ] = None,
 ) -> None:
     """Forecast files tick by tick, and score the forecasts beside the last price."""
-    from stream_fts.backtest import run, trace
     from stream_fts.backtest.output import atomic, check_targets, forecast_writer
-    from stream_fts.engine import statefile
-    from stream_fts.engine.engine import Engine
     from stream_fts.feeds.sources import expand
 
-    announce_compiling()
     settings, seeds = model.resolve()
     paths = expand(files)
-    check_targets(
-        [path for path in (output, report, save_state) if path], [*paths, *filter(None, [model.load_state])]
-    )
-    engine = Engine(settings, model.max_symbols, seeds=seeds)
-    test = run.Backtest(
-        engine, against or (run.RIVALS if compare else ()), horizon, workers or run.all_cores()
-    )
-    traces: dict[str, trace.Trace] = {}
+    targets = [path for path in (output, report, save_state) if path]
+    check_targets(targets, [*paths, *filter(None, [model.load_state])])
     with ExitStack() as outputs:
         write = outputs.enter_context(forecast_writer(output, settings.model)) if output else None
         page, state = (outputs.enter_context(atomic(path)) if path else None for path in (report, save_state))
+        # Loading numba and the kernels takes most of a second, and so does reading.
+        loading = threading.Thread(target=_load_kernels, args=[settings], daemon=True)
+        loading.start()
         playlist = reading.playlist(paths)
+        loading.join()
+
+        from stream_fts.backtest import run, trace
+        from stream_fts.engine import statefile
+        from stream_fts.engine.engine import Engine
+
+        engine = Engine(settings, model.max_symbols, seeds=seeds)
+        rivals = against or (run.RIVALS if compare else ())
+        test = run.Backtest(engine, rivals, horizon, workers or run.all_cores())
+        traces: dict[str, trace.Trace] = {}
         with progress("forecasting", playlist.total) as advance:
             for forecasts in test.run(playlist):
                 if write:
@@ -94,6 +102,13 @@ def backtest(
         print_json(results)
     else:
         _print_results(results, top)
+
+
+def _load_kernels(settings: Settings) -> None:
+    from stream_fts.engine.warmup import load_kernels
+
+    announce_compiling()
+    load_kernels(settings)
 
 
 def _judged(figures: dict[str, Any]) -> dict[str, Any]:

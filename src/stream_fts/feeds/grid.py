@@ -38,7 +38,18 @@ class Grid:
 
 def unwrap(cells: pl.Series) -> pl.Series:
     """Undo what spreadsheets and keyboards do to figures: ="09:00", a leading ', full-width digits."""
-    return cells.str.normalize("NFKC").str.replace_all(r"""^="|"$|^'""", "").str.strip_chars()
+    if not cells.str.contains("[^(-~]").any():
+        return cells
+    return (
+        cells.str.normalize("NFKC").str.strip_chars().str.replace_all(r"""^="|"$|^'""", "").str.strip_chars()
+    )
+
+
+def by_runs(cells: pl.DataFrame, read: Callable[[pl.DataFrame], pl.DataFrame]) -> pl.DataFrame:
+    """Read each run of equal rows once. Dates, times and symbols come in long runs."""
+    starts = cells.select(pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))).to_series()
+    starts = starts.scatter(0, True)
+    return read(cells.filter(starts))[starts.cum_sum() - 1]
 
 
 def _frame(rows: list[list[Any]], lines: Iterable[int], width: int) -> pl.DataFrame:
@@ -156,12 +167,13 @@ def from_delimited(text: bytes, is_header: Callable[[list[str]], bool]) -> Grid:
     raw = text[: 1 << 20].split(b"\n", SAMPLE_LINES)[:SAMPLE_LINES]
     lines = [line.decode(errors="ignore") for line in raw]
     separator, start, names, has_header = _find_start(lines, is_header)
-    body = text[sum(map(len, raw[:start])) + start :]
-    if separator == " " or b'"' in body or not body.strip(b"\r\n") or len(names) > MAX_COLUMNS:
-        frame = _read_quoted(body, separator, start, len(names))
+    offset = sum(map(len, raw[:start])) + start
+    body = memoryview(text)[offset:]
+    if separator == " " or text.find(b'"', offset) >= 0 or len(names) > MAX_COLUMNS:
+        frame = _read_quoted(str(body, "utf-8"), separator, start, len(names))
     else:
         frame = _read_plain(body, separator, start, len(names))
-    previous, _, last = body[-8192:].decode(errors="ignore").rpartition("\n")
+    previous, _, last = str(body[-8192:], "utf-8", "ignore").rpartition("\n")
     if last.strip() and last.count(separator) < previous.rpartition("\n")[2].count(separator):
         # A download that stopped in mid-line may have stopped in mid-price.
         frame = frame.with_columns(pl.col(OVERFLOW) | (pl.col(LINE) == pl.col(LINE).max()))
@@ -169,7 +181,7 @@ def from_delimited(text: bytes, is_header: Callable[[list[str]], bool]) -> Grid:
     return Grid(SEPARATORS[separator], names, frame, title, separator, has_header)
 
 
-def _read_plain(body: bytes, separator: str, start: int, width: int) -> pl.DataFrame:
+def _read_plain(body: memoryview, separator: str, start: int, width: int) -> pl.DataFrame:
     """Without quotes a line is a row, and polars splits it many times as fast as the csv module."""
     spare = [str(width), str(width + 1)]
     header = separator.join([*map(str, range(width)), *spare]).encode() + b"\n"
@@ -182,12 +194,13 @@ def _read_plain(body: bytes, separator: str, start: int, width: int) -> pl.DataF
         row_index_name=LINE,
         row_index_offset=start + 1,
     )
-    overflow = pl.any_horizontal(pl.col(spare).str.strip_chars().fill_null("") != "")
+    used = [pl.col(name).str.strip_chars().fill_null("") != "" for name in spare if frame[name].count()]
+    overflow = pl.any_horizontal(False, *used)
     return frame.with_columns(overflow.alias(OVERFLOW)).drop(spare)
 
 
-def _read_quoted(body: bytes, separator: str, start: int, width: int) -> pl.DataFrame:
-    reader = csv.reader(io.StringIO(body.decode(), newline=""), delimiter=separator, skipinitialspace=True)
+def _read_quoted(body: str, separator: str, start: int, width: int) -> pl.DataFrame:
+    reader = csv.reader(io.StringIO(body, newline=""), delimiter=separator, skipinitialspace=True)
     rows, lines, line = [], [], 0
     try:
         for row in reader:

@@ -82,38 +82,39 @@ class Playlist:
             yield _to_ticks(held)
 
     def _merge(self, held: pl.DataFrame, new: pl.DataFrame, label: str) -> pl.DataFrame:
-        fresh = _without_repeats(held, new, label)
-        if fresh.height < new.height:
+        cut = int(new["turn"].search_sorted(held["turn"][-1], side="right"))
+        fresh = _without_repeats(held, new[:cut], label) if cut else new[:0]
+        if fresh.height < cut:
             self._say(
-                f"{label}: {new.height - fresh.height:,} ticks are also in an earlier file, and are played once"
+                f"{label}: {cut - fresh.height:,} ticks are also in an earlier file, and are played once"
             )
-        return pl.concat([held, fresh]).sort("turn", maintain_order=True)
+        return pl.concat([pl.concat([held, fresh]).sort("turn", maintain_order=True), new[cut:]])
 
 
 def _without_repeats(held: pl.DataFrame, new: pl.DataFrame, label: str) -> pl.DataFrame:
     """Equal trades are separate trades, so a tick repeats only as often as the earlier file has it."""
-    first, last = new["turn"][0], held["turn"][-1]
-    if first == last and not held.equals(new.filter(turn=first)):
+    if new["turn"][0] == held["turn"][-1] and not held.equals(new):
         return new  # One series, cut in two within a second.
-    held = held.filter(pl.col("symbol").is_in(new["symbol"].unique().implode()))
-    key = ["symbol", "ts", "price"]
-    nth = pl.int_range(pl.len()).over(key).alias("nth")
-    old = held.with_columns(nth)
-    fresh = new.with_columns(nth).join(old, on=[*key, "nth"], how="anti", maintain_order="left")
-    unmatched = old.join(new.with_columns(nth), on=[*key, "nth"], how="anti")
-    clash = fresh.join(unmatched, on=["symbol", "ts"], how="semi", maintain_order="left")
+    shared = pl.col("symbol").is_in(list(set(held["symbol"].unique()) & set(new["symbol"].unique())))
+    key = ["symbol", "ts", "price", "nth"]
+    nth = pl.int_range(pl.len()).over(key[:-1]).alias("nth")
+    old, again = held.filter(shared).with_columns(nth), new.with_row_index().filter(shared).with_columns(nth)
+    unmatched = old.join(again, on=key, how="anti")
+    clash = again.join(old, on=key, how="anti").join(unmatched, on=["symbol", "ts"], how="semi")
     if clash.height:
-        symbol, ts = clash.select("symbol", "ts").row(0)
+        symbol, ts = clash.sort("index")["symbol", "ts"].row(0)
         raise DataError(
             f"{label}: it gives other prices for {symbol} at {to_datetime(ts):%Y-%m-%d %H:%M:%S} UTC than an "
             "earlier file: play only one of them, or give different series different names"
         )
-    return fresh.drop("nth")
+    repeats = again.join(old, on=key, how="semi")["index"]
+    return new.filter(~pl.int_range(pl.len(), dtype=repeats.dtype).is_in(repeats.implode()))
 
 
 def _to_ticks(frame: pl.DataFrame) -> Ticks:
     names = frame["symbol"].unique(maintain_order=True)
-    codes = frame["symbol"].cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
-    return Ticks(
-        names.to_list(), codes, *(frame[name].to_numpy(writable=True) for name in ("ts", "price", "volume"))
-    )
+    known = names.to_physical().to_numpy()
+    code_of = np.zeros(known.max() + 1, np.int64)
+    code_of[known] = np.arange(len(known))
+    columns = (frame[name].to_numpy(writable=True) for name in ("ts", "price", "volume"))
+    return Ticks(names.to_list(), code_of[frame["symbol"].to_physical().to_numpy()], *columns)

@@ -22,9 +22,15 @@ SPELL = 4_000
 
 
 def simulate(
-    start: int, rate: float, seed: int = 0, symbols: int = len(_MARKETS), size: int = 10_000
+    start: int,
+    rate: float,
+    *,
+    seed: int = 0,
+    symbols: int = len(_MARKETS),
+    size: int = 10_000,
+    even: bool = False,
 ) -> Iterator[Ticks]:
-    """Endless batches of `size` ticks, `rate` a second on average, from the time `start`."""
+    """Endless batches of `size` ticks, `rate` a second from the time `start`. `even` makes all equally busy."""
     random = np.random.default_rng(seed)
     markets = [_MARKETS[i % len(_MARKETS)] for i in range(symbols)]
     names = [
@@ -35,7 +41,7 @@ def simulate(
     level = np.array([market[1] for market in markets]) / step
     home, count, side = level.copy(), np.zeros(symbols, np.int64), np.ones(symbols)
     while True:
-        codes = random.choice(symbols, size, p=shares / shares.sum())
+        codes = random.choice(symbols, size, p=None if even else shares / shares.sum())
         ts = start + np.cumsum(random.exponential(SECOND / rate, size)).astype(np.int64)
         volume = random.geometric(0.45, size).astype(float)
         price, start = np.empty(size), int(ts[-1])

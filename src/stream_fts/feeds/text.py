@@ -2,6 +2,8 @@
 
 import codecs
 
+import numpy as np
+
 from stream_fts.errors import DataError
 
 _MARKS = (
@@ -28,9 +30,9 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str]:
     names = (encoding,) if encoding else _candidates(data)
     # Exchange files have a Chinese header over many megabytes of ASCII, which need no decoding.
     cut = data.find(b"\n") + 1
-    head, tail = data[:cut], data[cut:]
-    if "cp950" not in names or not tail.isascii():
-        head, tail = data, b""
+    if "cp950" not in names or np.frombuffer(data, np.uint8)[cut:].max(initial=0) > 127:
+        cut = len(data)
+    head, tail = data[:cut], memoryview(data)[cut:]
     for name in names:
         try:
             text = head.decode(name).removeprefix("\ufeff").encode() + tail

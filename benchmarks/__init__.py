@@ -1,0 +1,1 @@
+"""Speed and memory beside peers, in one run. `make bench` runs them; docs/performance.md has the results."""

@@ -1,0 +1,33 @@
+import argparse
+import platform
+from pathlib import Path
+
+from benchmarks import accuracy, kafka, models, processes, scaling, soak
+from benchmarks.common import market_data
+from stream_fts.backtest.run import all_cores
+
+USUAL = {
+    "models": models.run,
+    "backtest": processes.backtest,
+    "startup": processes.startup,
+    "scaling": scaling.run,
+    "drain": kafka.drain,
+    "latency": kafka.latency,
+}
+ALL = USUAL | {"soak": soak.run, "accuracy": accuracy.run}
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks")
+parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; all but the last two by default")
+names = parser.parse_args().names or list(USUAL)
+if unknown := set(names) - set(ALL):
+    parser.error(f"no benchmark is called {', '.join(unknown)}")
+cpuinfo = Path("/proc/cpuinfo")
+models_named = (
+    [line for line in cpuinfo.read_text().splitlines() if "model name" in line] if cpuinfo.exists() else []
+)
+processor = models_named[0].split(": ")[1] if models_named else platform.processor()
+print(f"{processor}, {all_cores()} cores, Python {platform.python_version()}")
+print("Real TAIFEX days" if market_data() else "Simulated days: set STREAM_FTS_MARKET_DATA for real ones")
+for name in names:
+    print(f"\n{name}", flush=True)
+    ALL[name]()

@@ -1,0 +1,88 @@
+"""A broker for the benchmarks, and the programs that are run against it."""
+
+import asyncio
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from pathlib import Path
+
+from aiokafka import TopicPartition
+
+from benchmarks.common import PEERS, STREAM_FTS, peer_python
+from scripts.kafka_broker import KafkaBroker
+from stream_fts.service.kafka import topics
+from stream_fts.service.kafka.broker import Broker
+
+PARTITIONS = 4
+PATIENCE = 600.0
+
+
+@contextmanager
+def running_broker() -> Iterator[Broker]:
+    if address := os.environ.get("STREAM_FTS_TEST_KAFKA"):
+        yield Broker(address)
+        return
+    with tempfile.TemporaryDirectory(prefix="kafka-") as folder:
+        broker = KafkaBroker(Path(folder))
+        broker.start()
+        try:
+            yield Broker(broker.address)
+        finally:
+            broker.stop()
+
+
+async def new_topic(broker: Broker) -> str:
+    name = f"bench-{uuid.uuid4().hex[:8]}"
+    async with broker.admin() as admin:
+        await topics.ensure(admin, name, PARTITIONS)
+    return name
+
+
+def places_of(topic: str) -> list[TopicPartition]:
+    return [TopicPartition(topic, number) for number in range(PARTITIONS)]
+
+
+@asynccontextmanager
+async def running(
+    name: str, broker: Broker, source: str
+) -> AsyncIterator[tuple[str, "subprocess.Popen[bytes]"]]:
+    """Run ours, echo or quix from `source` to a new topic."""
+    target = await new_topic(broker)
+    if name == "ours":
+        command = [*STREAM_FTS, "serve", "--kafka", broker.address, "--port", "0", "--group", target]
+        command += ["--ticks-topic", source, "--forecasts-topic", target]
+    else:
+        python = sys.executable if name == "echo" else str(peer_python(name))
+        command = [
+            python,
+            str(PEERS / ("echo.py" if name == "echo" else "quix_average.py")),
+            broker.address,
+            source,
+            target,
+        ]
+    with tempfile.TemporaryDirectory() as folder:
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, cwd=folder)
+        try:
+            yield target, process
+        finally:
+            process.kill()
+            process.wait()
+
+
+async def progress_of(
+    broker: Broker, topic: str, total: int, process: "subprocess.Popen[bytes]"
+) -> AsyncIterator[int]:
+    """The number of records in a topic, looked at every 20 ms until it is `total`."""
+    deadline, count = time.monotonic() + PATIENCE, 0
+    async with broker.consumer() as consumer:
+        while count < total:
+            if time.monotonic() > deadline or process.poll() is not None:
+                raise RuntimeError(f"{process.args!r} stopped at {count:,} of {total:,} records")
+            await asyncio.sleep(0.02)
+            count = sum((await consumer.end_offsets(places_of(topic))).values())
+            yield count

@@ -1,0 +1,94 @@
+"""Input, timing and reporting for the benchmarks."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from stream_fts.feeds.options import ReadOptions
+from stream_fts.feeds.playlist import Playlist
+from stream_fts.feeds.simulator import simulate
+from stream_fts.ticks import DAY, Ticks
+
+CACHE = Path(__file__).parent.parent / ".cache"
+PEERS = Path(__file__).parent / "peers"
+STREAM_FTS = [sys.executable, "-m", "stream_fts"]
+DAYS = ("2024_12_16", "2024_12_17", "2024_12_18", "2024_12_19")
+START = 20_073 * DAY
+
+
+def market_data() -> Path | None:
+    folder = os.environ.get("STREAM_FTS_MARKET_DATA")
+    return Path(folder) if folder else None
+
+
+def day_file(day: str) -> Path:
+    if folder := market_data():
+        return folder / "taifex" / f"Daily_{day}.zip"
+    path = CACHE / f"simulated_{day}.csv"
+    if not path.exists():
+        CACHE.mkdir(exist_ok=True)
+        ticks = next(
+            simulate(START + int(day[-2:]) * DAY, rate=10, seed=int(day[-2:]), symbols=60, size=550_000)
+        )
+        pl.DataFrame(
+            {"symbol": ticks.symbols(), "ts": ticks.ts, "price": ticks.price, "volume": ticks.volume}
+        ).write_csv(path)
+    return path
+
+
+def read(path: Path, *globs: str) -> Ticks:
+    (ticks,) = Playlist([path], ReadOptions(symbols=globs), lambda _: None)
+    return ticks
+
+
+@cache
+def one_day() -> Ticks:
+    return read(day_file("2024_11_06"))
+
+
+def busiest(ticks: Ticks) -> Ticks:
+    return ticks[ticks.codes == np.bincount(ticks.codes).argmax()]
+
+
+def seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def in_turns(measures: dict[str, Callable[[], float]], rounds: int = 3) -> dict[str, float]:
+    """The median of each. They take turns, so that a slow spell of the machine falls on all alike."""
+    results = [{name: measure() for name, measure in measures.items()} for _ in range(rounds)]
+    return {name: statistics.median(result[name] for result in results) for name in measures}
+
+
+def report(what: str, figure: str, target: str = "", *, met: bool = True) -> None:
+    verdict = f"target {target}: {'met' if met else 'MISSED'}" if target else ""
+    print(f"  {what:<62}{figure:>24}  {verdict}", flush=True)
+
+
+def report_ratio(what: str, ratio: float, at_least: float) -> None:
+    report(what, f"{ratio:.2f} times", f"{at_least:g} times", met=ratio >= at_least)
+
+
+def peer_python(name: str) -> str | None:
+    """The interpreter of an environment made from peers/NAME.txt, or None if it does not install."""
+    folder = CACHE / f"peer-{name}"
+    python = str(folder / "bin" / "python")
+    if not (folder / "installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", str(folder)], check=True)
+        if subprocess.run(
+            [python, "-m", "pip", "install", "-q", "-r", str(PEERS / f"{name}.txt")]
+        ).returncode:
+            report(name, "does not install")
+            return None
+        (folder / "installed").touch()
+    return python

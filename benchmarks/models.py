@@ -1,0 +1,52 @@
+"""One symbol in process: a tick at a time, and in a batch."""
+
+import json
+import subprocess
+from functools import cache
+from typing import Any
+
+from benchmarks.common import PEERS, busiest, in_turns, one_day, peer_python, report, report_ratio, seconds
+from stream_fts.backtest.peers import snarimax
+from stream_fts.models import FTS
+
+
+def _rate(model: Any, values: list[float]) -> float:
+    def loop() -> None:
+        for value in values:
+            model.learn_one(value)
+            model.forecast(1)
+
+    return len(values) / seconds(loop)
+
+
+@cache
+def _prices() -> list[float]:
+    return [float(price) for price in busiest(one_day()).price]
+
+
+def snarimax_rate() -> float:
+    prices, model = _prices(), snarimax()
+    changes = [after - before for before, after in zip(prices, prices[1:], strict=False)]
+    for change in changes[:10]:
+        model.learn_one(change)
+    return _rate(model, changes[10:])
+
+
+def run() -> None:
+    ticks = busiest(one_day())
+    times = ticks.ts.astype("datetime64[us]")
+
+    def batch() -> float:
+        return len(ticks) / seconds(lambda: FTS().forecast_many(ticks.price, volume=ticks.volume, ts=times))
+
+    batch(), _rate(FTS(), _prices()[:500])
+    rates = in_turns({"peer": snarimax_rate, "one": lambda: _rate(FTS(), _prices()), "batch": batch})
+    report(f"river SNARIMAX(8,0,0), {len(ticks):,} ticks", f"{rates['peer']:,.0f} ticks/s")
+    report_ratio(f"learn_one + forecast(1), {rates['one']:,.0f} ticks/s", rates["one"] / rates["peer"], 3)
+    report_ratio(f"forecast_many, {rates['batch']:,.0f} ticks/s", rates["batch"] / rates["peer"], 25)
+    if python := peer_python("pyfts"):
+        command = [python, str(PEERS / "pyfts_chen.py")]
+        rate = float(subprocess.check_output(command, input=json.dumps(_prices()[:20_000]), text=True))
+        report(
+            f"a tick at a time, beside pyFTS at {rate:,.0f} forecasts/s", f"{rates['one'] / rate:.0f} times"
+        )

@@ -1,0 +1,34 @@
+"""The memory of `serve` over 20 million ticks from Apache Kafka, with checkpoints and repartitions."""
+
+import asyncio
+
+import psutil
+
+from benchmarks.cluster import PARTITIONS, new_topic, progress_of, running, running_broker
+from benchmarks.common import START, report
+from stream_fts.feeds.simulator import simulate
+from stream_fts.service.kafka.broker import Broker
+from stream_fts.service.kafka.publish import publishing
+
+TICKS, BATCH, SYMBOLS, SAMPLES = 20_000_000, 50_000, 200, 10
+
+
+async def _soak(broker: Broker) -> list[float]:
+    source, market = await new_topic(broker), simulate(START, rate=5000, symbols=SYMBOLS, size=BATCH)
+    async with publishing(broker, source, PARTITIONS) as publisher:
+        for _ in range(TICKS // BATCH):
+            await publisher.send(next(market))
+    samples: list[float] = []
+    async with running("ours", broker, source) as (target, process):
+        async for count in progress_of(broker, target, TICKS, process):
+            if count >= (len(samples) + 1) * TICKS // SAMPLES:
+                samples.append(psutil.Process(process.pid).memory_info().rss / 1e6)
+                report(f"after {count:,} ticks", f"{samples[-1]:.0f} MB")
+    return samples
+
+
+def run() -> None:
+    with running_broker() as broker:
+        samples = asyncio.run(_soak(broker))
+    growth = max(samples[SAMPLES // 2 :]) / max(samples[: SAMPLES // 2])
+    report("the second half's peak over the first's", f"{growth:.2f} times", "flat", met=growth < 1.05)
