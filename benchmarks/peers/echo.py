@@ -10,10 +10,10 @@ async def echo(address: str, source: str, target: str) -> None:
     consumer = AIOKafkaConsumer(
         source, bootstrap_servers=address, group_id=target, auto_offset_reset="earliest"
     )
-    producer = AIOKafkaProducer(bootstrap_servers=address, enable_idempotence=True, max_batch_size=512 * 1024)
+    producer = AIOKafkaProducer(bootstrap_servers=address, enable_idempotence=True, max_batch_size=1_000_000)
     async with consumer, producer:
         while True:
-            for place, records in (await consumer.getmany(timeout_ms=500, max_records=10_000)).items():
+            for place, records in (await consumer.getmany(timeout_ms=500)).items():
                 batch = producer.create_batch()
                 for record in records:
                     while (

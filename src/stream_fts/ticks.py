@@ -1,5 +1,6 @@
 """Ticks in columns, and their times: microseconds since 1970 in UTC."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from fnmatch import fnmatchcase
@@ -52,6 +53,9 @@ class Ticks:
         """The symbol of each row."""
         return list(map(self.names.__getitem__, self.codes.tolist()))
 
+    def datetimes(self) -> Iterator[datetime]:
+        return map(_EPOCH.__add__, self.ts.view("timedelta64[us]").tolist())
+
     def present(self) -> list[str]:
         """The symbols that have a row. `names` may hold more."""
         return [self.names[code] for code in np.flatnonzero(np.bincount(self.codes)).tolist()]
@@ -89,7 +93,7 @@ def to_micros(ts: object, zone: tzinfo) -> int:
         nanos = next((unit for below, unit in EPOCH_UNITS if abs(ts) < below), None)
         if nanos is None:
             raise ValueError("not an epoch in s, ms, us or ns")
-        micros = ts * nanos // 1000 if isinstance(ts, int) else round(ts * (nanos / 1000))
+        micros = int(ts) * nanos // 1000 if ts == int(ts) else round(ts * (nanos / 1000))
     else:
         raise ValueError("a time is ISO 8601 text or an epoch number")
     if not EARLIEST <= micros <= LATEST:

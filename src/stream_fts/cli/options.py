@@ -45,7 +45,7 @@ class Model:
         list[str] | None, Option(metavar="PART", help="Leave out fts's tree, groups or linear.")
     ] = None
     repartition_every: Annotated[
-        int | None, Option(metavar="TICKS", help="16384 by default; 0 for never.")
+        int | None, Option(metavar="TICKS", help="32768 by default; 0 for never.")
     ] = None
     warmup: Annotated[int | None, Option(metavar="TICKS", help="Before a model speaks; 32 by default.")] = (
         None

@@ -5,10 +5,10 @@ goes to pydantic, which accepts it or names the fault.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import tzinfo
-from itertools import repeat
+from datetime import datetime, tzinfo
+from itertools import islice, repeat
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
@@ -16,10 +16,10 @@ import numpy as np
 from pydantic import ValidationError
 
 from stream_fts.feeds.shapes import reshape
-from stream_fts.jit import Ints, Records
+from stream_fts.jit import Records
 from stream_fts.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_NESTING
 from stream_fts.messages import Tick
-from stream_fts.ticks import Ticks, check_symbol, to_datetime, to_micros
+from stream_fts.ticks import Ticks, check_symbol, to_micros
 
 REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid")
 
@@ -34,7 +34,7 @@ class Decoded:
     """`origins` gives each tick's message. `rejected` and `passed` are by message too."""
 
     ticks: Ticks
-    origins: list[int]
+    origins: Sequence[int]
     rejected: list[tuple[int, Rejection]] = field(default_factory=list)
     passed: list[tuple[int, str]] = field(default_factory=list)
 
@@ -49,7 +49,7 @@ class _PlainTick(msgspec.Struct, forbid_unknown_fields=True, gc=False):
 class _PlainForecast(msgspec.Struct, gc=False):
     symbol: str
     seq: int
-    ts: msgspec.Raw
+    ts: datetime
     price: float
     forecast: float
     lower: float
@@ -69,42 +69,52 @@ class Decoder:
         self._zone = zone
 
     def decode(self, messages: Sequence[bytes | None]) -> Decoded:
-        codes_by_name: dict[str, int] = {}
-        codes, times, prices, volumes, origins = [], [], [], [], []
-        rejected, passed = [], []
-        last_ts: object = None
-        micros = 0
+        try:
+            if max(map(len, messages), default=0) <= MAX_MESSAGE_BYTES:  # type: ignore[arg-type]
+                return Decoded(self._columns(list(map(_decode_plain, messages))), range(len(messages)))  # type: ignore[arg-type]
+        except (TypeError, ValueError, msgspec.DecodeError):
+            pass
+        return self._decode_each(messages)
+
+    def _decode_each(self, messages: Sequence[bytes | None]) -> Decoded:
+        ticks, origins, rejected, passed = [], [], [], []
         for index, message in enumerate(messages):
-            try:
-                if message is None or len(message) > MAX_MESSAGE_BYTES:
-                    raise ValueError
-                plain = _decode_plain(message)
-                if plain.ts != last_ts or type(last_ts) is not str:
-                    micros, last_ts = to_micros(plain.ts, self._zone), plain.ts
-                code = codes_by_name.get(plain.symbol)
-                if code is None:
-                    code = codes_by_name.setdefault(check_symbol(plain.symbol), len(codes_by_name))
-            except (ValueError, msgspec.DecodeError):
-                outcome = self.validate(message)
-                if isinstance(outcome, Rejection):
-                    rejected.append((index, outcome))
-                elif isinstance(outcome, str):
-                    passed.append((index, outcome))
-                else:
-                    for tick in outcome:
-                        codes.append(codes_by_name.setdefault(tick.symbol, len(codes_by_name)))
-                        times.append(to_micros(tick.ts, self._zone))
-                        prices.append(tick.price)
-                        volumes.append(tick.volume or 0.0)
-                        origins.append(index)
-            else:
-                codes.append(code)
-                times.append(micros)
-                prices.append(plain.price)
-                volumes.append(plain.volume or 0.0)
+            if plain := self._plain(message):
+                ticks.append(plain)
                 origins.append(index)
-        columns = np.array(codes, np.int64), np.array(times, np.int64), np.array(prices), np.array(volumes)
-        return Decoded(Ticks(list(codes_by_name), *columns), origins, rejected, passed)
+            elif isinstance(outcome := self.validate(message), Rejection):
+                rejected.append((index, outcome))
+            elif isinstance(outcome, str):
+                passed.append((index, outcome))
+            else:
+                ticks += [
+                    _PlainTick(tick.symbol, tick.ts.isoformat(), tick.price, tick.volume) for tick in outcome
+                ]
+                origins += [index] * len(outcome)
+        return Decoded(self._columns(ticks), origins, rejected, passed)
+
+    def _plain(self, message: bytes | None) -> _PlainTick | None:
+        if message is None or len(message) > MAX_MESSAGE_BYTES:
+            return None
+        try:
+            tick = _decode_plain(message)
+            check_symbol(tick.symbol)
+            to_micros(tick.ts, self._zone)
+        except (ValueError, msgspec.DecodeError):
+            return None
+        return tick
+
+    def _columns(self, ticks: list[_PlainTick]) -> Ticks:
+        symbols, stamps, count = [tick.symbol for tick in ticks], [tick.ts for tick in ticks], len(ticks)
+        codes = {check_symbol(symbol): code for code, symbol in enumerate(dict.fromkeys(symbols))}
+        micros = {stamp: to_micros(stamp, self._zone) for stamp in set(stamps)}
+        return Ticks(
+            list(codes),
+            np.fromiter(map(codes.__getitem__, symbols), np.int64, count),
+            np.fromiter(map(micros.__getitem__, stamps), np.int64, count),
+            np.array([tick.price for tick in ticks], np.float64),
+            np.array([tick.volume or 0.0 for tick in ticks], np.float64),
+        )
 
     def validate(self, message: bytes | None) -> list[Tick] | str | Rejection:
         """The message's ticks, or why it is passed over, or why it is rejected."""
@@ -142,23 +152,21 @@ def _is_deeper(value: Any, levels: int) -> bool:
     )
 
 
-def _times(ts: Ints) -> list[Any]:
-    micros = ts.tolist()
-    texts = {time: msgspec.Raw(_encoder.encode(to_datetime(time))) for time in set(micros)}
-    return list(map(texts.__getitem__, micros))
+def _encode(messages: Iterator[msgspec.Struct]) -> list[bytes]:
+    """A buffer that fits the processor's cache, cut into lines, is twice as fast as a buffer each."""
+    lines: list[bytes] = []
+    while chunk := list(islice(messages, 200)):
+        lines += _encoder.encode_lines(chunk).split(b"\n")[:-1]
+    return lines
 
 
 def encode_ticks(ticks: Ticks) -> list[bytes]:
     volumes = [volume or None for volume in ticks.volume.tolist()]
-    return list(
-        map(
-            _encoder.encode, map(_PlainTick, ticks.symbols(), _times(ticks.ts), ticks.price.tolist(), volumes)
-        )
-    )
+    return _encode(map(_PlainTick, ticks.symbols(), ticks.datetimes(), ticks.price.tolist(), volumes))
 
 
 def encode_forecasts(ticks: Ticks, records: Records, model: str) -> list[bytes]:
     """msgspec writes NaN as null, and every other float so that it reads back exactly."""
     said = (records[name].tolist() for name in ("forecast", "lower", "upper", "p_up", "p_down", "warm"))
-    seen = ticks.symbols(), records["seq"].tolist(), _times(ticks.ts), ticks.price.tolist()
-    return list(map(_encoder.encode, map(_PlainForecast, *seen, *said, repeat(model))))
+    seen = ticks.symbols(), records["seq"].tolist(), ticks.datetimes(), ticks.price.tolist()
+    return _encode(map(_PlainForecast, *seen, *said, repeat(model)))

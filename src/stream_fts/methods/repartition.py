@@ -13,7 +13,8 @@ from stream_fts.methods.state import params_of
 from stream_fts.methods.tape import UNLEARNED
 
 PARTICLES, MOVES = 4, 3
-MIN_TICKS_FOR_PSO = 96
+MIN_TICKS_FOR_PSO = 256
+"""On fewer ticks a swarm only fits noise."""
 MARGIN = 0.01
 """New sets must cut the held-out squared error by this share: less is noise, and costs the rules' memory."""
 

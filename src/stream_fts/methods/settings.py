@@ -19,7 +19,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "last-price": {},
 }
 _FOR_ALL = {"warmup": 32, "coverage": 0.9}
-_FOR_FUZZY = {"on": "changes", "repartition_every": 16_384, "seed": 0}
+_FOR_FUZZY = {"on": "changes", "repartition_every": 32_768, "seed": 0}
 MODELS = tuple(_DEFAULTS)
 MAX_ORDER = 10
 

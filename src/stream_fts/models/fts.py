@@ -49,7 +49,7 @@ class FTS(Model):
         tree: bool = True,
         groups: bool = True,
         linear: bool = True,
-        repartition_every: int = 16_384,
+        repartition_every: int = 32_768,
         warmup: int = 32,
         seed: int = 0,
     ) -> None:

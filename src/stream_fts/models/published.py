@@ -33,7 +33,7 @@ class _Published(Model):
         partitioner: str | None = None,
         pso: bool | None = None,
         on: str = "changes",
-        repartition_every: int = 16_384,
+        repartition_every: int = 32_768,
         warmup: int = 32,
         seed: int = 0,
     ) -> None:

@@ -14,7 +14,9 @@ from stream_fts.service.kafka.recovery import recover
 from stream_fts.service.monitor import READY
 
 log = logging.getLogger(__name__)
-MAX_RECORDS = 10_000
+MAX_RECORDS = 40_000
+BACKLOG = 1000
+"""Past this many records, partitions run side by side: one computes while another waits for the broker or a job."""
 CHECKPOINT_SECONDS = 60.0
 """A checkpoint that takes longer is given up, as the broker gives up its transaction."""
 
@@ -73,7 +75,8 @@ class Assignment:
         offset, given_up = await recover(config, self._consumer, place, engine)
         partition = self.partitions[place] = Partition(self._shared, place, engine, producer, offset)
         partition.changed |= given_up
-        await partition.update_claims(list(engine.slots), [])
+        self._shared.owners.claim(engine.slots, place.partition)
+        await self._shared.owners.publish()
         self._consumer.seek(place, offset)
         self._monitor.engines[place.partition] = engine
 
@@ -83,8 +86,14 @@ class Assignment:
             batches = await self._consumer.getmany(timeout_ms=500, max_records=MAX_RECORDS)
             received = monotonic()
             async with self._between_batches:
-                for place, records in batches.items():
-                    await self.partitions[place].process(records, received)
+                work = (
+                    self.partitions[place].process(records, received) for place, records in batches.items()
+                )
+                if sum(map(len, batches.values())) > BACKLOG:
+                    await together(work)
+                else:
+                    for one in work:
+                        await one
                 if received - synced > 0.4 and not self._leaving.is_set():
                     synced = received
                     # A producer's transaction markers take offsets too.

@@ -20,7 +20,8 @@ from stream_fts.errors import DataError, UsageError
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 CONNECT_SECONDS = 20.0
 CLOSE_SECONDS = 1.0
-BATCH_BYTES = 512 * 1024
+BATCH_BYTES = 1_000_000
+"""Just under the broker's default limit."""
 FAULTS = (KafkaError, TimeoutError, ConnectionError)
 """What a broker that is down, slow, or has fenced us looks like."""
 

@@ -18,6 +18,7 @@ class Owners:
     def __init__(self, topic: str, consumer: Any, sender: Sender) -> None:
         self._topic, self._consumer, self._sender = topic, consumer, sender
         self._claims: dict[str, list[int]] = {}
+        self._unsent: list[tuple[bytes, bytes | None]] = []
         self.partition_of: dict[str, int] = {}
         """A claim of our own counts from when it is made, until the log says otherwise."""
 
@@ -29,17 +30,19 @@ class Owners:
         async for record in self._consumer:
             self._note(record)
 
-    async def claim(self, symbols: list[str], partition: int) -> None:
-        self.partition_of.update(dict.fromkeys(symbols, partition))
-        await self._write(symbols, partition, b"%d" % FORMAT)
+    def claim(self, symbols: Iterable[str], partition: int) -> None:
+        for symbol in symbols:
+            if symbol not in self.partition_of:
+                self.partition_of[symbol] = partition
+                self._unsent.append((f"{partition}/{symbol}".encode(), b"%d" % FORMAT))
 
-    async def release(self, symbols: Iterable[str], partition: int) -> None:
-        await self._write(symbols, partition, None)
+    def release(self, symbols: Iterable[str], partition: int) -> None:
+        self._unsent += [(f"{partition}/{symbol}".encode(), None) for symbol in symbols]
 
-    async def _write(self, symbols: Iterable[str], partition: int, value: bytes | None) -> None:
-        await self._sender.send(
-            self._topic, 0, [(f"{partition}/{symbol}".encode(), value) for symbol in symbols]
-        )
+    async def publish(self) -> None:
+        if self._unsent:
+            records, self._unsent = self._unsent, []
+            await self._sender.send(self._topic, 0, records)
 
     def _note(self, record: Any) -> None:
         number, _, symbol = (record.key or b"").decode(errors="replace").partition("/")

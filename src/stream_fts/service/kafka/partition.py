@@ -2,13 +2,14 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
 
 from aiokafka import TopicPartition
 
-from stream_fts.engine.engine import Engine
+from stream_fts.engine.engine import Engine, Forecasts
 from stream_fts.feeds.codec import Decoder, Rejection, encode_forecasts
 from stream_fts.service.forecaster import Forecaster
 from stream_fts.service.kafka import state
@@ -54,38 +55,45 @@ class Partition:
 
     async def process(self, records: list[Any], received: float) -> None:
         decoded = self._decoder.decode([record.value for record in records])
-        ticks, origins, rejected = decoded.ticks, decoded.origins, decoded.rejected
+        rejected, owners, number = decoded.rejected, self._shared.owners, self.place.partition
+        ticks, origins = self._keep_ours(decoded.ticks, decoded.origins, rejected)
+        present = ticks.names if ticks is decoded.ticks else ticks.present()
+        has_room = len(self.engine.slots) + len(present) <= self.engine.capacity
+        if has_room:
+            owners.claim(present, number)  # Before any wait, in which another partition could take them.
+        if self._owed:
+            self._capture(self._owed.intersection(present) if has_room else set(self._owed))
+        forecasts = await self._shared.forecaster.forecast(self.engine, ticks)
+        await self._send(forecasts)
+        self._monitor.record(forecasts, received)
         for _, reason in decoded.passed:
             self._monitor.passed[reason] += 1
-        ticks, origins = self._keep_ours(ticks, origins, rejected)
-        if self._owed:
-            may_expire = len(self.engine.slots) + len(ticks.names) > self.engine.capacity
-            self._capture(set(self._owed) if may_expire else self._owed.intersection(ticks.names))
-        forecasts = await self._shared.forecaster.forecast(self.engine, ticks)
-        if self._config.exactly_once:
-            await self._begin()
-        values = encode_forecasts(forecasts.ticks, forecasts.records, self.engine.settings.model)
-        await self._output.send_by_symbol(
-            self._config.topics.forecasts, self._shared.forecast_partitions, forecasts.ticks, values
-        )
-        self._monitor.record(forecasts, received)
         for _, rejection in rejected:
             self._monitor.rejected[rejection.reason] += 1
-        if len(forecasts.refused):
+        if not has_room:
             full = Rejection(
                 TOO_MANY_SYMBOLS, f"{self.engine.capacity:,} symbols are held: raise --max-symbols"
             )
             rejected += [(origins[row], full) for row in forecasts.refused.tolist()]
+            present = forecasts.ticks.present()
+            owners.release((name for name in forecasts.expired if name not in self.engine.slots), number)
+            owners.claim((name for name in present if name in self.engine.slots), number)
         if rejected:
             await self._dead_letter(records, dict(sorted(rejected)))
-        present = ticks.names if forecasts.ticks is decoded.ticks else forecasts.ticks.present()
-        await self.update_claims(present, forecasts.expired)
+        await owners.publish()
         self.changed.update(present, forecasts.expired)
         self.offset = records[-1].offset + 1
 
+    async def _send(self, forecasts: Forecasts) -> None:
+        if self._config.exactly_once:
+            await self._begin()
+        values = encode_forecasts(forecasts.ticks, forecasts.records, self.engine.settings.model)
+        topic, partitions = self._config.topics.forecasts, self._shared.forecast_partitions
+        await self._output.send_by_symbol(topic, partitions, forecasts.ticks, values)
+
     def _keep_ours(
-        self, ticks: Ticks, origins: list[int], rejected: list[tuple[int, Rejection]]
-    ) -> tuple[Ticks, list[int]]:
+        self, ticks: Ticks, origins: Sequence[int], rejected: list[tuple[int, Rejection]]
+    ) -> tuple[Ticks, Sequence[int]]:
         number, owner_of, globs = self.place.partition, self._shared.owners.partition_of, self._config.symbols
         ours = [owner_of.get(name, number) == number and matches(name, globs) for name in ticks.names]
         if all(ours):
@@ -103,15 +111,6 @@ class Partition:
             else:
                 self._monitor.passed[NOT_SELECTED] += 1
         return ticks[ticks.of_symbols(ours)], kept
-
-    async def update_claims(self, present: list[str], expired: list[str]) -> None:
-        owners = self._shared.owners
-        if expired:
-            await owners.release(
-                [name for name in expired if name not in self.engine.slots], self.place.partition
-            )
-        if new := [name for name in present if name not in owners.partition_of and name in self.engine.slots]:
-            await owners.claim(new, self.place.partition)
 
     async def _dead_letter(self, records: list[Any], rejected: dict[int, Rejection]) -> None:
         letters, headers, topic = [], [], self._config.topics.dead_letters
