@@ -64,26 +64,46 @@ class Bank:
     def advance(
         self, columns: Columns, rows: Ints, out: Records, paths: Floats = NO_PATHS
     ) -> Iterator[Pending]:
-        """Forecast the rows in order, yielding each unfinished job that the caller must wait for.
+        """Forecast each symbol's rows in order, yielding each unfinished job that the caller must wait for.
 
         If given, each row of `paths` receives the forecasts of as many steps ahead as it has columns.
         """
-        position, saved = 0, np.empty(1, self._context)
-        while position < len(rows):
-            position, status = self.kernels.advance(self.states, *columns, rows, position, out, saved, paths)
-            if status == JOB_STARTS and self._submit:
-                slot = int(columns.slots[rows[position - 1]])
-                self._pending[slot] = self._submit(self._job(slot))
-            elif status == JOB_DUE:
-                slot = int(columns.slots[rows[position]])
-                if self._submit:
-                    # A restored symbol has no job under way: its state holds enough to run it again.
-                    pending = self._pending.pop(slot, None) or self._submit(self._job(slot))
-                    if not pending.done():
-                        yield pending
-                    self._settle(slot, pending.result())
-                else:
-                    self.repartition_now(slot)
+        saved = np.empty(1, self._context)
+        while len(rows):
+            # A symbol that waits for its job steps aside, so that the others go on meanwhile.
+            position, waiting, deferred = 0, [], []
+            while position < len(rows):
+                position, status = self.kernels.advance(
+                    self.states, *columns, rows, position, out, saved, paths
+                )
+                if status == JOB_STARTS and self._submit:
+                    self._start(int(columns.slots[rows[position - 1]]), self._submit)
+                elif status == JOB_DUE and (
+                    job := self._come_due(slot := int(columns.slots[rows[position]]))
+                ):
+                    rest = rows[position:]
+                    blocked = columns.slots[rest] == slot
+                    waiting.append(job)
+                    deferred.append(rest[blocked])
+                    rows, position = rest[~blocked], 0
+            yield from (job for job in reversed(waiting) if not job.done())
+            rows = np.concatenate(deferred) if deferred else rows[:0]
+
+    def _start(self, slot: int, submit: Submit) -> Pending:
+        self._pending[slot] = submit(self._job(slot))
+        return self._pending[slot]
+
+    def _come_due(self, slot: int) -> Pending | None:
+        """Let a job take effect, or return it if it has yet to finish."""
+        if not self._submit:
+            self.repartition_now(slot)
+            return None
+        # A restored symbol has no job under way: its state holds enough to run it again.
+        job = self._pending.get(slot) or self._start(slot, self._submit)
+        if not job.done():
+            return job
+        self._settle(slot, self._pending.pop(slot).result())
+        return None
 
     def advance_now(self, columns: Columns, rows: Ints, out: Records, paths: Floats = NO_PATHS) -> None:
         for pending in self.advance(columns, rows, out, paths):

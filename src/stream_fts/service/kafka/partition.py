@@ -116,7 +116,7 @@ class Partition:
         letters, headers, topic = [], [], self._config.topics.dead_letters
         for index, (reason, detail) in rejected.items():
             record = records[index]
-            source = f"{record.topic}/{record.partition}/{record.offset}"
+            source = f"{self.place.topic}/{self.place.partition}/{record.offset}"
             letters.append(
                 (
                     record.key and record.key[:DEAD_LETTER_BYTES],

@@ -17,6 +17,7 @@ from stream_fts.errors import DataError
 from stream_fts.service.forecaster import Forecaster
 from stream_fts.service.kafka import topics
 from stream_fts.service.kafka.assignment import Assignment
+from stream_fts.service.kafka.bare import BARE_RECORDS
 from stream_fts.service.kafka.broker import (
     CONNECT_SECONDS,
     FAULTS,
@@ -110,6 +111,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             # A slow batch is no reason to leave the group: a dead process is told by its heartbeats.
             max_poll_interval_ms=2**31 - 1,
             metadata_max_age_ms=5000,
+            **BARE_RECORDS,
         )
         self._consumer = await clients.enter_async_context(member)
         self._monitor.status = "joining the group"
