@@ -30,5 +30,5 @@ def in_playing_order(ticks: pl.DataFrame, *, sort: bool) -> tuple[pl.DataFrame, 
         steady = pl.col("ts").rolling_median(3, center=True).cast(pl.Int64)
         steady = steady.fill_null(pl.min_horizontal("ts", steady.backward_fill()))
         turn = steady.cum_max().over("symbol")
-        notes.append(f"time steps back {back:,} times, kept in file order")
+        notes.append(f"time steps back {back:,} time{'s' * (back != 1)}, kept in file order")
     return ticks.with_columns(turn=turn).sort("turn", maintain_order=True), notes

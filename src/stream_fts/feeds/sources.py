@@ -132,7 +132,7 @@ def _read_member(opener: Callable[[], IO[bytes]], member: zipfile.ZipInfo) -> by
     try:
         with opener() as file, zipfile.ZipFile(file) as archive, archive.open(member) as stream:
             return _checked(stream.read(member.file_size))
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeError, OSError) as error:
         raise DataError(f"the zip is damaged or cut short ({error}): download it again") from None
 
 

@@ -6,7 +6,7 @@ MIN_INSTANCES = 30
 DELTA = 0.05
 THRESHOLD = 10.0
 
-DETECTOR = layout(count="<i8", mean="<f8", rise="<f8", fall="<f8")
+DETECTOR = layout(count="<i8", level="<f8", rise="<f8", fall="<f8")
 
 
 @inner
@@ -14,11 +14,11 @@ def drifted(detector: Record, value: float) -> bool:
     """Take in a value from 0 to 1, and say whether their mean has shifted. If so, start afresh."""
     first = detector.count == 0
     detector.count += 1
-    detector.mean += (value - detector.mean) / detector.count
-    deviation = value - detector.mean
+    detector.level += (value - detector.level) / detector.count
+    deviation = value - detector.level
     detector.rise = 0.0 if first else max(0.0, detector.rise + deviation - DELTA)
     detector.fall = 0.0 if first else max(0.0, detector.fall - deviation - DELTA)
     if detector.count < MIN_INSTANCES or max(detector.rise, detector.fall) <= THRESHOLD:
         return False
-    detector.count, detector.mean = 0, 0.0
+    detector.count, detector.level = 0, 0.0
     return True

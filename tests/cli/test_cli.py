@@ -1,0 +1,103 @@
+import re
+import subprocess
+import sys
+
+import pytest
+
+from stream_fts.errors import UsageError
+from stream_fts.methods.settings import MODELS
+from tests.feeds.samples import save
+from tests.support import engine, invoke, invoke_json, market, run, series, write_csv
+
+
+@pytest.fixture
+def file(tmp_path):
+    return write_csv(market(3000), tmp_path / "ticks.csv")
+
+
+def test_a_flag_beats_a_variable_which_beats_the_file(file, monkeypatch):
+    def order(*flags):
+        return invoke_json("backtest", file, "--model", "ar", *flags)["settings"]["order"]
+
+    save('order = 1\nport = 1\nsymbol = "SIM-MINI"\n[explain]\norder = 9\n', "stream-fts.toml")
+    assert (order(), invoke_json("backtest", file)["symbols"]) == (1, 1)
+    assert order("--config", save("order = 1\n[backtest]\norder = 4\n", "other.toml")) == 4
+    monkeypatch.setenv("STREAM_FTS_ORDER", "2")
+    assert (order(), order("--order", 3)) == (2, 3)
+
+
+@pytest.mark.parametrize(
+    "text", ["ordre = 1", "[backtset]", "[backtest]\nport = 1", "order = ", "order = [1]"]
+)
+def test_a_mistake_in_the_file_is_named(file, text):
+    with pytest.raises(UsageError, match=r"^bad\.toml"):
+        invoke("backtest", file, "--config", save(text, "bad.toml"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "cause"),
+    [
+        ("backtest missing.csv", 2, "missing.csv: no such file"),
+        ("backtest ticks.csv --model best", 2, "choose from fts"),
+        ("backtest ticks.csv --model ar --intervals 5", 2, "ar has no setting 'intervals'"),
+        ("backtest ticks.csv --output out.xlsx", 2, ".csv, .jsonl, .parquet"),
+        ("backtest ticks.csv --output no/out.csv", 2, "does not exist"),
+        ("backtest ticks.csv --timezone Taipei", 2, "unknown time zone"),
+        ("backtest ticks.csv --load-state ticks.csv", 1, "not a file written by --save-state"),
+        ("backtest ticks.csv --load-state gone", 1, "gone: No such file"),
+        ("serve", 2, "either --kafka"),
+        ("serve --replay ticks.csv --speed 0", 2, "--speed"),
+        ("serve --kafka localhost", 2, "HOST:PORT"),
+        ("serve --kafka 127.0.0.1:9 --forecasts-topic ticks", 2, "must differ"),
+        ("publish ticks.csv", 2, "--kafka"),
+        ("explain", 2, "give a file"),
+    ],
+)
+def test_a_mistake_ends_with_one_clear_message(file, arguments, status, cause):
+    done = run(*arguments.split(), status=status)
+    assert (done.stdout, done.stderr.count("\n")) == ("", 1)
+    assert cause in done.stderr
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, stream_fts.cli; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert not loaded & {"numpy", "numba", "polars", "river", "aiokafka", "aiohttp"}
+
+
+def test_the_first_run_says_that_it_compiles_and_the_second_does_not(file, monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    first, second = (run("backtest", file, "--model", "last-price") for _ in range(2))
+    assert ("compiling" in first.stderr, "compiling" in second.stderr) == (True, False)
+    assert first.stdout == second.stdout
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_explain_tells_the_same_from_a_file_and_from_its_snapshot(file, model):
+    invoke("backtest", file, "--model", model, "--save-state", "saved")
+    told = invoke("explain", file, "--model", model)
+    assert told == invoke("explain", "saved")
+    records = engine(model).process(ticks := market(3000)).records
+    assert f"The forecast is {records['forecast'][ticks.codes == 0][-1]:.8g}" in told
+
+
+def test_explain_finds_the_rule_of_a_bouncing_price_and_its_shares_add_up(tmp_path):
+    (told,) = invoke_json("explain", write_csv(series([100, 101] * 300), tmp_path / "t.csv"))
+    assert [(own["name"], own["peak"]) for own in told["sets"]] == [("fall", -1), ("flat", 0), ("rise", 1)]
+    assert (told["rules"][0]["when"], told["rules"][0]["then"]) == ("rise", "-1 (up 0%, down 100%)")
+    assert "fall, then rise" in [rule["when"] for rule in told["rules"]]
+    shares = [float(step.split()[0]) for step in told["steps"] if "comes from" in step]
+    assert sum(shares) == pytest.approx(
+        float(re.search(r"a move of (\S+),", told["steps"][-1])[1]), abs=0.005
+    )
+
+
+def test_explain_counts_a_published_methods_transitions(tmp_path):
+    path = write_csv(series([10, 20, 30] * 20), tmp_path / "t.csv")
+    (told,) = invoke_json("explain", path, "--model", "frg", "--on", "levels")
+    assert [own["name"] for own in told["sets"]] == ["A1 very low", "A2 middling", "A3 very high"]
+    assert {(rule["when"], rule["then"], rule["count"]) for rule in told["rules"]} == {
+        ("A1", "A2, worth 20", 20),
+        ("A2", "A3, worth 30", 20),
+        ("A3", "A1, worth 10", 19),
+    }

@@ -1,0 +1,92 @@
+import os
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from scripts.kafka_broker import KafkaBroker, UnavailableError, jars
+from tests.support import Service, unavailable
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=30,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _no_settings_from_outside(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    for name in set(os.environ) - {"STREAM_FTS_MARKET_DATA", "STREAM_FTS_TEST_KAFKA"}:
+        if name.startswith("STREAM_FTS_"):
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def market_data():
+    folder = Path(os.environ.get("STREAM_FTS_MARKET_DATA", ""))
+    if not (folder / "taifex").is_dir():
+        unavailable("STREAM_FTS_MARKET_DATA does not name a folder of real market data")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def new_broker(tmp_path_factory):
+    """Starts Apache Kafka brokers, which a test may stop and start."""
+    brokers = []
+
+    def start(**options):
+        try:
+            jars()
+            brokers.append(KafkaBroker(tmp_path_factory.mktemp("kafka"), **options))
+        except UnavailableError as error:
+            unavailable(str(error))
+        brokers[-1].start()
+        return brokers[-1]
+
+    yield start
+    for broker in brokers:
+        broker.stop()
+
+
+@pytest.fixture(scope="session")
+def kafka(new_broker):
+    return os.environ.get("STREAM_FTS_TEST_KAFKA") or new_broker().address
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `stream-fts serve` or `demo` in a process of its own."""
+    services = []
+
+    def start(*arguments, **options):
+        services.append(Service(arguments, tmp_path / f"service-{len(services)}", **options))
+        return services[-1]
+
+    yield start
+    for service in services:
+        service.kill()
+        print(service.log)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not path:
+        unavailable("there is no chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+
+
+@pytest.fixture(scope="session")
+def pool():
+    with ThreadPoolExecutor(3) as pool:
+        yield pool

@@ -1,0 +1,60 @@
+# For `promtool test rules`. Each alert has a case that fires, and one that stays silent.
+rule_files: [../../deploy/prometheus/alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'stream_fts_ready{instance="a"}', values: 1x5 0x10}
+      - {series: 'up{job="stream-fts",instance="a"}', values: 1x15}
+      - {series: stream_fts_ticks_total, values: 0+100x10 1000x20}
+      - {series: stream_fts_consumer_lag, values: 90000-5000x10 40000+9000x20}
+      - {series: 'stream_fts_rejected_total{reason="invalid"}', values: 0x10 3x20}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: NotReady}
+      - eval_time: 10m
+        alertname: NotReady
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations: {summary: A forecaster is down or cannot reach Kafka.}
+      - {eval_time: 11m, alertname: FeedStalled}
+      - eval_time: 17m
+        alertname: FeedStalled
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: No ticks for five minutes. Mute this outside trading hours.}
+      - {eval_time: 10m, alertname: LagGrowing}
+      - eval_time: 22m
+        alertname: LagGrowing
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: Ticks arrive faster than they are forecast.}
+      - {eval_time: 9m, alertname: Rejections}
+      - eval_time: 12m
+        alertname: Rejections
+        exp_alerts:
+          - exp_labels: {severity: warning, reason: invalid}
+            exp_annotations: {summary: Messages are rejected as invalid. See the dead letters.}
+  - interval: 1m
+    input_series:
+      - {series: 'stream_fts_target_coverage{instance="a"}', values: 0.9x30}
+      - {series: 'stream_fts_skill{instance="a",symbol="BAD"}', values: -0.05x30}
+      - {series: 'stream_fts_skill{instance="a",symbol="GOOD"}', values: 0.05x30}
+      - {series: 'stream_fts_skill{instance="a",symbol="YOUNG"}', values: -0.05x30}
+      - {series: 'stream_fts_interval_coverage{instance="a",symbol="BAD"}', values: 0.7x30}
+      - {series: 'stream_fts_interval_coverage{instance="a",symbol="GOOD"}', values: 0.91x30}
+      - {series: 'stream_fts_interval_coverage{instance="a",symbol="YOUNG"}', values: 0.7x30}
+      - {series: 'stream_fts_window_ticks{instance="a",symbol="BAD"}', values: 1000x30}
+      - {series: 'stream_fts_window_ticks{instance="a",symbol="GOOD"}', values: 1000x30}
+      - {series: 'stream_fts_window_ticks{instance="a",symbol="YOUNG"}', values: 40x30}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: WorseThanLastPrice}
+      - eval_time: 20m
+        alertname: WorseThanLastPrice
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, symbol: BAD}
+            exp_annotations: {summary: The last price beats the forecasts of BAD.}
+      - {eval_time: 10m, alertname: CoverageOff}
+      - eval_time: 20m
+        alertname: CoverageOff
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, symbol: BAD}
+            exp_annotations: {summary: The intervals of BAD miss their coverage.}

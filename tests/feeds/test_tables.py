@@ -1,0 +1,206 @@
+import csv
+import gzip
+import io
+import json
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from stream_fts.errors import DataError
+from tests.feeds.samples import TAIPEI, read, taifex, taipei, zipped
+
+TICKS = [
+    (
+        "台指" if i % 3 else "TX",
+        taipei(2024, 12, 17, 8, 45) + timedelta(hours=i, milliseconds=250 * i),
+        23150.25 + i,
+        i,
+    )
+    for i in range(1, 25)
+]
+TIMES = {
+    "iso": lambda t: [t.isoformat()],
+    "utc": lambda t: [t.astimezone(UTC).isoformat().replace("+00:00", "Z")],
+    "naive": lambda t: [f"{t:%Y-%m-%d %H:%M:%S.%f}"],
+    "american": lambda t: [f"{t:%m/%d/%Y %I:%M:%S.%f %p}"],
+    "month name": lambda t: [f"{t:%d-%b-%Y %H:%M:%S.%f}"],
+    "compact": lambda t: [f"{t:%Y%m%d%H%M%S%f}"[:-3]],
+    "seconds": lambda t: [str(t.timestamp())],
+    **{f"1e{n}": lambda t, n=n: [str(round(t.timestamp() * 1000) * 10 ** (n - 3))] for n in (3, 6, 9)},
+    "apart": lambda t: [f"{t:%d.%m.%Y}", f"{t:%H:%M:%S.%f}"],
+    "roc": lambda t: [f"{t.year - 1911}/{t:%m/%d}", f"{t:%H%M%S%f}"[:-3]],
+}
+NUMBERS = {
+    "plain": str,
+    "thousands": "{:,}".format,
+    "decimal comma": lambda price: str(price).replace(".", ","),
+    "both": lambda price: f"{price:,}".translate(str.maketrans(",.", ".,")),
+    "spaces": lambda price: f"{price:,}".replace(",", "\u00a0"),
+}
+
+
+@settings(max_examples=150)
+@given(
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp950"]),
+    separator=st.sampled_from(",;\t|"),
+    newline=st.sampled_from(["\n", "\r\n", "\r"]),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    time=st.sampled_from(sorted(TIMES)),
+    number=st.sampled_from(sorted(NUMBERS)),
+    names=st.sampled_from(
+        ["Symbol Date Time Price Volume", "TICKER DATE TIME LAST QTY", "代號 日期 時間 成交價 成交量"]
+    ),
+    extras=st.sets(
+        st.sampled_from(["title", "footer", "empty rows", "newest first", "gzip", "columns reversed"])
+    ),
+)
+def test_any_way_of_saving_a_table_gives_the_same_ticks(
+    encoding, separator, newline, quoting, time, number, names, extras
+):
+    rows = [[s, *TIMES[time](t.astimezone(TAIPEI)), NUMBERS[number](p), v] for s, t, p, v in TICKS]
+    header = [name for i, name in enumerate(names.split()) if i != 1 or len(rows[0]) == 5]
+    rows = [header, *rows[:: -1 if "newest first" in extras else 1]]
+    if "columns reversed" in extras:
+        rows = [row[::-1] for row in rows]
+    if "empty rows" in extras:
+        rows[3:3] = [[], [""] * len(header)]
+    rows = (
+        [["Trades, exported 1/2/2025"], []] * ("title" in extras)
+        + rows
+        + [["Total", 24]] * ("footer" in extras)
+    )
+    csv.writer(text := io.StringIO(), delimiter=separator, lineterminator=newline, quoting=quoting).writerows(
+        rows
+    )
+    data = text.getvalue().replace("\u00a0", " " if encoding == "cp950" else "\u00a0").encode(encoding)
+    assert read(gzip.compress(data) if "gzip" in extras else data)[0] == TICKS
+
+
+def test_json_lines_json_and_parquet_give_the_same_ticks():
+    rows = [dict(zip(("symbol", "ts", "price", "volume"), tick, strict=True)) for tick in TICKS]
+    pl.DataFrame(rows).write_parquet(parquet := io.BytesIO())
+    lines = "\n".join(json.dumps(row, default=str) for row in rows)
+    for content in (lines, json.dumps(rows, default=str, indent=1), parquet.getvalue(), zipped(a=lines)):
+        assert read(content)[0] == TICKS
+
+
+@pytest.mark.parametrize(
+    ("text", "flag", "options", "expected"),
+    [
+        (
+            "date,price\n01/02/2024,5\n",
+            "--date-order dmy or --date-order mdy",
+            {"date_order": "dmy"},
+            (2024, 2, 1),
+        ),
+        ("date,price\n99/01/04,5\n", "--date-order roc", {"date_order": "roc"}, (2010, 1, 4)),
+        ("date;price\n2024-02-01;5,000\n", "--decimal", {"decimal": ","}, (2024, 2, 1)),
+        ("date;price\n2024-02-01;5.000\n", "--decimal", {"decimal": "."}, (2024, 2, 1)),
+        ("time,price\n09:30,5\n", "--date YYYY", {"date": "2024-02-01"}, (2024, 2, 1, 9, 30)),
+        ("date,a,b\n2024-02-01,4,5\n", "--price-column", {"price_column": "B"}, (2024, 2, 1)),
+        ("date,price,price\n2024-02-01,4,5\n", "--price-column", {"price_column": "3"}, (2024, 2, 1)),
+        ("2024-02-01,5,900\n", "--price-column", {"price_column": "2"}, (2024, 2, 1)),
+        ("n,when,price\n1,2024-02-01,5\n", "--time-column", {"time_column": "when"}, (2024, 2, 1)),
+        ("date,price\n45323.5,5\n", "--time-format", {"time_format": "excel"}, (2024, 2, 1, 12)),
+        ("date,price\n240201,5\n", "--time-format", {"time_format": "%y%m%d"}, (2024, 2, 1)),
+        (
+            "date,time,price\n20240201,10101010,5\n",
+            "HHMMSScc",
+            {"time_format": "HHMMSScc"},
+            (2024, 2, 1, 10, 10, 10, 100_000),
+        ),
+        (
+            "date,price,note\n2024-02-01,5,é\n".encode("latin-1"),
+            "--encoding",
+            {"encoding": "latin-1"},
+            (2024, 2, 1),
+        ),
+    ],
+)
+def test_what_is_ambiguous_is_asked_about_and_the_flag_mends_it(text, flag, options, expected):
+    with pytest.raises(DataError, match=flag):
+        read(text)
+    assert read(text, **options)[0] == [("sample", taipei(*expected), 5, 0)]
+
+
+def test_a_few_bad_rows_are_skipped_and_named_with_their_lines():
+    good = "".join(f"2024-02-01 09:00:{i:02},{i}\n" for i in range(50))
+    rows, said = read(
+        f"time,price\n\n2024-02-01 08:00,null\n2024-02-31 08:00,1\n2024-02-01 08:00,1,234.5\n2024-02-01 08:00,inf\n{good}"
+    )
+    assert [row[2] for row in rows] == list(range(50))
+    for line, reason in enumerate(
+        ["empty", "no price", "unreadable time", "wrong shape", "unreadable price"], 2
+    ):
+        assert f"1 {reason} (first at line {line})" in said
+
+
+@pytest.mark.parametrize(
+    ("rows", "error"),
+    [
+        ("2024-02-01,1,234.5\n" * 9, "line 2: wrong shape"),
+        ("1.70843E+15,5\n" * 9, "rounded by a spreadsheet"),
+        ('2024-02-01,"5\n' + "2024-02-02,6\n" * 9, "line 2: a quote is not closed"),
+    ],
+)
+def test_a_file_that_would_be_misread_is_refused(rows, error):
+    with pytest.raises(DataError, match=error):
+        read("date,price\n" + rows)
+
+
+def test_a_last_line_that_stops_in_mid_price_is_not_a_tick():
+    rows, said = read("date,price,volume\n2024-02-01,231,1\n2024-02-02,232,1\n2024-02-03,23")
+    assert [row[2] for row in rows] == [231, 232]
+    assert "line 4" in said
+
+
+def test_a_time_that_steps_back_keeps_its_place():
+    stamps = [*range(1_700_000_000, 1_700_000_010), 4_000_000_000, *range(1_700_000_010, 1_700_000_020)]
+    rows, said = read("ts,price\n" + "".join(f"{stamp},{i}\n" for i, stamp in enumerate(stamps)))
+    assert [row[2] for row in rows] == list(range(21))
+    assert "steps back 1 time" in said
+
+
+def test_the_hour_that_daylight_saving_repeats_is_read_in_order():
+    text = "time,price\n" + "".join(
+        f"2024-11-03 {clock},1\n" for clock in ("00:50", "01:20", "01:50", "01:20", "02:10")
+    )
+    start = datetime(2024, 11, 3, 4, 50, tzinfo=UTC)
+    assert [(row[1] - start).seconds // 60 for row in read(text, timezone="America/New_York")[0]] == [
+        0,
+        30,
+        60,
+        90,
+        140,
+    ]
+
+
+SEEDS = [
+    taifex((20241217, "TX", "202412", "084500", 23011, 6), (20241217, "TX", "202412", "084501", 23012, 6)),
+    b'Date;Time;Bid;Ask\n17.12.2024;8:45;"1,5";1,6\n18.12.2024;0845;1,5;1,6\n',
+    b'{"symbol":"A","ts":1734396300,"price":1}\n{"symbol":"A","ts":"2024-12-17T08:45:01","price":2}\n',
+    b'{"stat":"OK","date":"20240305","fields":["time","price"],"data":[["09:00:05","1"]]}',
+    b'{"event":"data","data":{"symbol":"A","price":1,"time":1734396300}}\n',
+    b"20240305 084500000,101.4,101.6,0\n20240305 084500001,101.4,101.6,0\n",
+    zipped(a="date,price\n2024-01-01,1\n"),
+]
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(SEEDS), st.data())
+def test_a_mangled_file_gives_valid_ticks_or_a_clear_error(seed, data):
+    mangled = bytearray(seed)
+    for _ in range(data.draw(st.integers(1, 4))):
+        at = data.draw(st.integers(0, len(mangled)))
+        insert = st.binary(max_size=2) | st.text('0123456789,;:-./"\n\r e[]{}９', max_size=12).map(str.encode)
+        mangled[at : at + data.draw(st.integers(0, 9))] = data.draw(insert)
+    with suppress(DataError):
+        for symbol, ts, price, volume in read(bytes(mangled))[0]:
+            assert symbol.isprintable()
+            assert 1900 <= ts.year < 2200
+            assert abs(price) <= 1e15
+            assert volume >= 0
