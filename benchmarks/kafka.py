@@ -67,7 +67,6 @@ async def _delays(name: str, broker: Broker) -> list[float]:
         broker.consumer() as consumer,
     ):
         consumer.assign(places_of(target))
-        await consumer.seek_to_beginning()
         sender, homes = (
             Sender(producer),
             {key: number % PARTITIONS for number, key in enumerate(dict.fromkeys(keys))},

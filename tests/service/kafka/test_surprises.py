@@ -103,7 +103,7 @@ def test_a_partition_count_that_changes_while_running_and_both_ways_out(desk, ka
 
     desk.send(encode_ticks(TICKS[300:]))
     assert desk.serve("--accept", "partition-count").ready().reach(600).metric("partitions") == 2
-    wait_for(lambda: sorted(desk.forecasts())[-1] == sorted(wider.forecasts())[-1])
+    wait_for(lambda: set(desk.forecasts()) > set(wider.forecasts()))
 
 
 @pytest.mark.parametrize("instances", [1, 2])

@@ -43,7 +43,7 @@ class _LastComplaint(logging.Handler):
             self.cause = record.args[-1]
 
 
-_complaint = _LastComplaint(logging.ERROR)
+_complaint = _LastComplaint(logging.WARNING)
 logging.getLogger("aiokafka").addHandler(_complaint)
 logging.getLogger("aiokafka").propagate = False
 
@@ -105,8 +105,9 @@ class Broker:
         return self._started(AIOKafkaAdminClient(**self._options))
 
     def consumer(self, **options: Any) -> Any:
-        options = {"enable_auto_commit": False, "isolation_level": "read_committed", **options}
-        return self._started(AIOKafkaConsumer(**self._options, **options))
+        """It starts at the earliest record. `seek_to_beginning` would race with a reset to the latest."""
+        options = {"enable_auto_commit": False, "auto_offset_reset": "earliest", **options}
+        return self._started(AIOKafkaConsumer(**self._options, isolation_level="read_committed", **options))
 
     def producer(self, **options: Any) -> Any:
         return self._started(

@@ -50,7 +50,6 @@ def position_record(offset: int, symbols: int) -> tuple[bytes, bytes]:
 async def read_to_end(consumer: Any, place: TopicPartition) -> AsyncIterator[Any]:
     consumer.assign([place])
     end = (await consumer.end_offsets([place]))[place]
-    await consumer.seek_to_beginning(place)
     while await consumer.position(place) < end:
         for record in (await consumer.getmany(timeout_ms=20)).get(place, ()):
             yield record

@@ -27,7 +27,7 @@ async def subscribe(
             while topic not in counts:
                 await asyncio.sleep(0.5)
                 counts = await partition_counts(admin)
-        async with broker.consumer(auto_offset_reset="earliest", retry_backoff_ms=500) as consumer:
+        async with broker.consumer(retry_backoff_ms=500) as consumer:
             places = [TopicPartition(topic, number) for number in range(counts[topic])]
             consumer.assign(places)
             firsts, ends = await consumer.beginning_offsets(places), await consumer.end_offsets(places)
