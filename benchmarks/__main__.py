@@ -22,9 +22,7 @@ names = parser.parse_args().names or list(USUAL)
 if unknown := set(names) - set(ALL):
     parser.error(f"no benchmark is called {', '.join(unknown)}")
 cpuinfo = Path("/proc/cpuinfo")
-models_named = (
-    [line for line in cpuinfo.read_text().splitlines() if "model name" in line] if cpuinfo.exists() else []
-)
+models_named = [line for line in cpuinfo.read_text().splitlines() if "model name" in line] if cpuinfo.exists() else []
 processor = models_named[0].split(": ")[1] if models_named else platform.processor()
 print(f"{processor}, {all_cores()} cores, Python {platform.python_version()}")
 print("Real TAIFEX days" if market_data() else "Simulated days: set STREAM_FTS_MARKET_DATA for real ones")

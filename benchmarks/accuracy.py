@@ -30,16 +30,12 @@ def forecast(ticks: Ticks, **settings: Any) -> Records:
     return Engine(Settings.of(**settings), 1).process(ticks).records
 
 
-def judge(
-    ticks: Ticks, records: Records, first: int = SCORED_FROM, *, daily: bool = False
-) -> dict[str, float]:
+def judge(ticks: Ticks, records: Records, first: int = SCORED_FROM, *, daily: bool = False) -> dict[str, float]:
     """Percentages, over the steps from tick `first` on that take at most 30 minutes."""
     moves, base = np.diff(ticks.price), ticks.price[:-1]
     scored = (np.arange(len(moves)) >= first - 1) & (daily | (np.diff(ticks.ts) <= 1800 * SECOND))
     said = records[:-1][scored]
-    low, high = (
-        pl.Series(moves).rolling_quantile(q, window_size=250).shift().to_numpy()[scored] for q in (0.05, 0.95)
-    )
+    low, high = (pl.Series(moves).rolling_quantile(q, window_size=250).shift().to_numpy()[scored] for q in (0.05, 0.95))
     moves, base, price = moves[scored], base[scored], ticks.price[1:][scored]
     outcomes = np.stack([moves < 0, moves == 0, moves > 0])
     odds = np.stack([said["p_down"], 1 - said["p_down"] - said["p_up"], said["p_up"]])
@@ -51,9 +47,7 @@ def judge(
         "skill": 100 * (1 - np.linalg.norm(price - said["forecast"]) / np.linalg.norm(moves)).item(),
         "coverage": 100 * ((said["lower"] <= price) & (price <= said["upper"])).mean(),
         "brier": 100 * (1 - ((odds - outcomes) ** 2).mean() / outcomes.var(axis=1).mean()),
-        "interval": 100
-        * interval_score(said["lower"], said["upper"])
-        / interval_score(base + low, base + high),
+        "interval": 100 * interval_score(said["lower"], said["upper"]) / interval_score(base + low, base + high),
     }
 
 
@@ -72,9 +66,7 @@ def harm_of_bad_print(ticks: Ticks, at: int) -> float:
     """The change in RMSE from 1,000 ticks after one print at ten times the price, in percent."""
     price = ticks.price.copy()
     price[at] *= 10
-    clean, spoiled = (
-        judge(ticks, forecast(run), at + 1000)["skill"] for run in (ticks, replace(ticks, price=price))
-    )
+    clean, spoiled = (judge(ticks, forecast(run), at + 1000)["skill"] for run in (ticks, replace(ticks, price=price)))
     return 100 * abs((100 - spoiled) / (100 - clean) - 1)
 
 
@@ -96,8 +88,7 @@ def run() -> None:
         means, skills = table.filter(liquid).mean().row(0, named=True), table["skill"].to_numpy()
         figures = {"thin": skills[~liquid].mean(), "worst": skills.min()}
         figures |= {
-            key: judge(own, forecast(own, **settings), daily="daily" in key)["skill"]
-            for key, own in others.items()
+            key: judge(own, forecast(own, **settings), daily="daily" in key)["skill"] for key, own in others.items()
         }
         print(
             f"  {name}: " + ", ".join(f"{key} {value:.2f}" for key, value in (means | figures).items()),

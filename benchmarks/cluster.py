@@ -48,9 +48,7 @@ def places_of(topic: str) -> list[TopicPartition]:
 
 
 @asynccontextmanager
-async def running(
-    name: str, broker: Broker, source: str
-) -> AsyncIterator[tuple[str, "subprocess.Popen[bytes]"]]:
+async def running(name: str, broker: Broker, source: str) -> AsyncIterator[tuple[str, "subprocess.Popen[bytes]"]]:
     """Run ours, echo or quix from `source` to a new topic."""
     target = await new_topic(broker)
     if name == "ours":
@@ -74,9 +72,7 @@ async def running(
             process.wait()
 
 
-async def progress_of(
-    broker: Broker, topic: str, total: int, process: "subprocess.Popen[bytes]"
-) -> AsyncIterator[int]:
+async def progress_of(broker: Broker, topic: str, total: int, process: "subprocess.Popen[bytes]") -> AsyncIterator[int]:
     """The number of records in a topic, looked at every 20 ms until it is `total`."""
     deadline, count = time.monotonic() + PATIENCE, 0
     async with broker.consumer() as consumer:

@@ -35,9 +35,7 @@ def day_file(day: str) -> Path:
     path = CACHE / f"simulated_{day}.csv"
     if not path.exists():
         CACHE.mkdir(exist_ok=True)
-        ticks = next(
-            simulate(START + int(day[-2:]) * DAY, rate=10, seed=int(day[-2:]), symbols=60, size=550_000)
-        )
+        ticks = next(simulate(START + int(day[-2:]) * DAY, rate=10, seed=int(day[-2:]), symbols=60, size=550_000))
         pl.DataFrame(
             {"symbol": ticks.symbols(), "ts": ticks.ts, "price": ticks.price, "volume": ticks.volume}
         ).write_csv(path)
@@ -85,9 +83,7 @@ def peer_python(name: str) -> str | None:
     python = str(folder / "bin" / "python")
     if not (folder / "installed").exists():
         subprocess.run([sys.executable, "-m", "venv", str(folder)], check=True)
-        if subprocess.run(
-            [python, "-m", "pip", "install", "-q", "-r", str(PEERS / f"{name}.txt")]
-        ).returncode:
+        if subprocess.run([python, "-m", "pip", "install", "-q", "-r", str(PEERS / f"{name}.txt")]).returncode:
             report(name, "does not install")
             return None
         (folder / "installed").touch()

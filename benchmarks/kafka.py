@@ -28,9 +28,7 @@ async def _drain_rate(name: str, broker: Broker, source: str) -> float:
     """From the first output to the last, so that start-up is left out for all."""
     total = len(one_day())
     async with running(name, broker, source) as (target, process):
-        seen = [
-            (time.monotonic(), count) async for count in progress_of(broker, target, total, process) if count
-        ]
+        seen = [(time.monotonic(), count) async for count in progress_of(broker, target, total, process) if count]
     return (total - seen[0][1]) / (seen[-1][0] - seen[0][0])
 
 
@@ -44,9 +42,7 @@ def drain() -> None:
         rate("echo"), rate("ours")  # The broker's compiler needs warming.
         rates = in_turns({"echo": lambda: rate("echo"), "ours": lambda: rate("ours")}, rounds=5)
         report(f"serve, {len(one_day()):,} ticks on {PARTITIONS} partitions", f"{rates['ours']:,.0f} ticks/s")
-        report_ratio(
-            f"beside a bare aiokafka echo at {rates['echo']:,.0f}/s", rates["ours"] / rates["echo"], 0.5
-        )
+        report_ratio(f"beside a bare aiokafka echo at {rates['echo']:,.0f}/s", rates["ours"] / rates["echo"], 0.5)
         if peer_python("quix"):
             quix = rate("quix")
             report_ratio(f"beside a Quix Streams moving average at {quix:,.0f}/s", rates["ours"] / quix, 3)
@@ -83,9 +79,7 @@ async def _delays(name: str, broker: Broker) -> list[float]:
         async def receive(count: int) -> None:
             while len(delays) < count:
                 batches, now = await consumer.getmany(timeout_ms=100), time.perf_counter()
-                delays.extend(
-                    1000 * (now - sent[r.key].popleft()) for records in batches.values() for r in records
-                )
+                delays.extend(1000 * (now - sent[r.key].popleft()) for records in batches.values() for r in records)
 
         async with asyncio.timeout(SECONDS + 90):
             await send(0, 1)

@@ -3,6 +3,7 @@
 import json
 import subprocess
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 from benchmarks.common import PEERS, busiest, in_turns, one_day, peer_python, report, report_ratio, seconds
@@ -26,7 +27,7 @@ def _prices() -> list[float]:
 
 def snarimax_rate() -> float:
     prices, model = _prices(), snarimax()
-    changes = [after - before for before, after in zip(prices, prices[1:], strict=False)]
+    changes = [after - before for before, after in pairwise(prices)]
     for change in changes[:10]:
         model.learn_one(change)
     return _rate(model, changes[10:])
@@ -47,6 +48,4 @@ def run() -> None:
     if python := peer_python("pyfts"):
         command = [python, str(PEERS / "pyfts_chen.py")]
         rate = float(subprocess.check_output(command, input=json.dumps(_prices()[:20_000]), text=True))
-        report(
-            f"a tick at a time, beside pyFTS at {rate:,.0f} forecasts/s", f"{rates['one'] / rate:.0f} times"
-        )
+        report(f"a tick at a time, beside pyFTS at {rate:,.0f} forecasts/s", f"{rates['one'] / rate:.0f} times")

@@ -22,9 +22,7 @@ def peak_megabytes(command: list[str]) -> float:
 
 def _timed(*arguments: str, **variables: str) -> float:
     command = [*STREAM_FTS, *arguments]
-    return seconds(
-        lambda: subprocess.run(command, check=True, capture_output=True, env=os.environ | variables)
-    )
+    return seconds(lambda: subprocess.run(command, check=True, capture_output=True, env=os.environ | variables))
 
 
 def backtest() -> None:
@@ -41,9 +39,7 @@ def backtest() -> None:
 def startup() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "ticks.csv")
-        path.write_text(
-            "ts,price\n" + "".join(f"{1_700_000_000 + i},{100 + i * i % 7}\n" for i in range(600))
-        )
+        path.write_text("ts,price\n" + "".join(f"{1_700_000_000 + i},{100 + i * i % 7}\n" for i in range(600)))
         first = _timed("backtest", str(path), NUMBA_CACHE_DIR=folder)
         times = in_turns(
             {

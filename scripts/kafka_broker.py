@@ -80,9 +80,7 @@ class KafkaBroker:
             "controller.listener.names": "CONTROLLER",
             "listeners": f"{listeners},CONTROLLER://{controller}",
             "advertised.listeners": listeners,
-            "listener.security.protocol.map": ",".join(
-                ["CONTROLLER:PLAINTEXT", *(f"{p}:{p}" for p in ports)]
-            ),
+            "listener.security.protocol.map": ",".join(["CONTROLLER:PLAINTEXT", *(f"{p}:{p}" for p in ports)]),
             "log.dirs": folder / "data",
             "offsets.topic.replication.factor": 1,
             "offsets.topic.num.partitions": 1,
@@ -92,9 +90,7 @@ class KafkaBroker:
             "group.initial.rebalance.delay.ms": 0,
             "group.min.session.timeout.ms": 1000,
         }
-        self._config.write_text(
-            "".join(f"{key}={value}\n" for key, value in (settings | (properties or {})).items())
-        )
+        self._config.write_text("".join(f"{key}={value}\n" for key, value in (settings | (properties or {})).items()))
         users = [argument for user in scram for argument in ("--add-scram", user)]
         format_storage = [
             "kafka.tools.StorageTool",
@@ -106,23 +102,17 @@ class KafkaBroker:
         ]
         formatted = subprocess.run([*self._java, *format_storage, *users], capture_output=True, text=True)
         if formatted.returncode:
-            raise UnavailableError(
-                f"Kafka's storage tool failed; it needs Java 17 or later: {formatted.stderr[-400:]}"
-            )
+            raise UnavailableError(f"Kafka's storage tool failed; it needs Java 17 or later: {formatted.stderr[-400:]}")
 
     def start(self) -> None:
         with self._log.open("wb") as log:
-            self.process = subprocess.Popen(
-                [*self._java, "kafka.Kafka", str(self._config)], stdout=log, stderr=log
-            )
+            self.process = subprocess.Popen([*self._java, "kafka.Kafka", str(self._config)], stdout=log, stderr=log)
         deadline = time.monotonic() + START_SECONDS
         while "Kafka Server started" not in (said := self._log.read_text(errors="replace")):
             if self.process.poll() is not None or time.monotonic() > deadline:
                 self.stop()
                 errors = [line for line in said.splitlines() if "Exception" in line]
-                raise RuntimeError(
-                    f"Kafka did not start on {self.address}: {errors[-1] if errors else said[-400:]}"
-                )
+                raise RuntimeError(f"Kafka did not start on {self.address}: {errors[-1] if errors else said[-400:]}")
             time.sleep(0.1)
 
     def stop(self, *, gracefully: bool = False) -> None:
@@ -145,7 +135,7 @@ def main() -> None:
                 f"Apache Kafka is listening on {broker.address}; Ctrl-C stops it and deletes its data",
                 flush=True,
             )
-            sys.exit(broker.process and broker.process.wait())
+            sys.exit(broker.process.wait() if broker.process else 1)
         except (UnavailableError, RuntimeError) as error:
             sys.exit(f"error: {error}")
         except KeyboardInterrupt:

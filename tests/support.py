@@ -55,9 +55,7 @@ def engine(model="fts", max_symbols=20, **settings):
 
 def same(first, second):
     """Bit for bit, field by field."""
-    return len(first) == len(second) and all(
-        first[n].tobytes() == second[n].tobytes() for n in first.dtype.names
-    )
+    return len(first) == len(second) and all(first[n].tobytes() == second[n].tobytes() for n in first.dtype.names)
 
 
 def skill(prices, forecasts, first=0):
@@ -83,9 +81,7 @@ def invoke_json(*arguments):
 
 def run(*arguments, status=0, **options):
     """Run a command as a user would."""
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options
-    )
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done

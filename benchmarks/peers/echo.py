@@ -7,18 +7,14 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 
 async def echo(address: str, source: str, target: str) -> None:
-    consumer = AIOKafkaConsumer(
-        source, bootstrap_servers=address, group_id=target, auto_offset_reset="earliest"
-    )
+    consumer = AIOKafkaConsumer(source, bootstrap_servers=address, group_id=target, auto_offset_reset="earliest")
     producer = AIOKafkaProducer(bootstrap_servers=address, enable_idempotence=True, max_batch_size=1_000_000)
     async with consumer, producer:
         while True:
             for place, records in (await consumer.getmany(timeout_ms=500)).items():
                 batch = producer.create_batch()
                 for record in records:
-                    while (
-                        batch.append(timestamp=record.timestamp, key=record.key, value=record.value) is None
-                    ):
+                    while batch.append(timestamp=record.timestamp, key=record.key, value=record.value) is None:
                         await producer.send_batch(batch, target, partition=place.partition)
                         batch = producer.create_batch()
                 await producer.send_batch(batch, target, partition=place.partition)

@@ -39,9 +39,7 @@ class Ticks:
         symbols, ts, price, volume = zip(*rows, strict=True) if rows else ((), (), (), ())
         index = {name: code for code, name in enumerate(dict.fromkeys(symbols))}
         codes = np.array([index[name] for name in symbols], np.int64)
-        return cls(
-            list(index), codes, np.array(ts, np.int64), np.array(price, float), np.array(volume, float)
-        )
+        return cls(list(index), codes, np.array(ts, np.int64), np.array(price, float), np.array(volume, float))
 
     def __len__(self) -> int:
         return len(self.ts)

@@ -35,9 +35,7 @@ def test_every_output_format_holds_the_engines_floats_exactly(file, name, load, 
 def test_it_prints_the_scores_on_stdout_and_all_else_on_stderr(file):
     done = run("backtest", "-", input=file.read_text())
     assert "6,000 forecasts for 3 symbols by fts" in done.stdout
-    assert all(
-        title in done.stdout for title in ("RMSE", "MAE", "MAPE", "last-price RMSE", "skill", "SIM-INDEX")
-    )
+    assert all(title in done.stdout for title in ("RMSE", "MAE", "MAPE", "last-price RMSE", "skill", "SIM-INDEX"))
     assert "stdin: CSV, utf-8" in done.stderr
     assert "forecasting" in done.stderr
 
@@ -70,9 +68,7 @@ def test_no_step_is_scored_across_a_break(tmp_path):
 def test_compare_runs_every_model_and_finds_the_rivals_able(tmp_path):
     prices = 100 + np.random.default_rng(0).integers(0, 2, 4000)
     path = write_csv(series(prices), tmp_path / "t.csv")
-    models = {
-        row["model"]: row for row in invoke_json("backtest", path, "--compare")["scores"][0]["comparison"]
-    }
+    models = {row["model"]: row for row in invoke_json("backtest", path, "--compare")["scores"][0]["comparison"]}
     assert set(models) == {
         "fts",
         "tvfrg",
@@ -130,9 +126,7 @@ def test_a_run_that_fails_midway_leaves_the_old_output_and_nothing_else(file, tm
 
 
 def test_a_run_that_is_terminated_leaves_no_file(tmp_path):
-    with subprocess.Popen(
-        [*COMMAND, "backtest", "-", "--output", "out.csv"], stdin=subprocess.PIPE
-    ) as process:
+    with subprocess.Popen([*COMMAND, "backtest", "-", "--output", "out.csv"], stdin=subprocess.PIPE) as process:
         wait_for(lambda: list(tmp_path.iterdir()))
         process.send_signal(signal.SIGTERM)
         assert process.wait(20) == 143

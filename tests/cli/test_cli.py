@@ -26,9 +26,7 @@ def test_a_flag_beats_a_variable_which_beats_the_file(file, monkeypatch):
     assert (order(), order("--order", 3)) == (2, 3)
 
 
-@pytest.mark.parametrize(
-    "text", ["ordre = 1", "[backtset]", "[backtest]\nport = 1", "order = ", "order = [1]"]
-)
+@pytest.mark.parametrize("text", ["ordre = 1", "[backtset]", "[backtest]\nport = 1", "order = ", "order = [1]"])
 def test_a_mistake_in_the_file_is_named(file, text):
     with pytest.raises(UsageError, match=r"^bad\.toml"):
         invoke("backtest", file, "--config", save(text, "bad.toml"))
@@ -87,9 +85,7 @@ def test_explain_finds_the_rule_of_a_bouncing_price_and_its_shares_add_up(tmp_pa
     assert (told["rules"][0]["when"], told["rules"][0]["then"]) == ("rise", "-1 (up 0%, down 100%)")
     assert "fall, then rise" in [rule["when"] for rule in told["rules"]]
     shares = [float(step.split()[0]) for step in told["steps"] if "comes from" in step]
-    assert sum(shares) == pytest.approx(
-        float(re.search(r"a move of (\S+),", told["steps"][-1])[1]), abs=0.005
-    )
+    assert sum(shares) == pytest.approx(float(re.search(r"a move of (\S+),", told["steps"][-1])[1]), abs=0.005)
 
 
 def test_explain_counts_a_published_methods_transitions(tmp_path):

@@ -39,20 +39,14 @@ def test_compose_validates_with_pinned_images_and_ports_on_loopback(tmp_path):
 @pytest.mark.parametrize("file", ["", "a day.csv"])
 def test_the_commands_and_settings_of_compose_work_together(kafka, start, tmp_path, monkeypatch, file):
     services, desk = compose(FEED_FILE=file, FEED_SPEED="100"), Desk(kafka, start)
-    assert (
-        set(services["forecaster"]["environment"])
-        == set(services["feed"]["environment"])
-        == {"STREAM_FTS_KAFKA"}
-    )
+    assert set(services["forecaster"]["environment"]) == set(services["feed"]["environment"]) == {"STREAM_FTS_KAFKA"}
     for name, value in {"KAFKA": kafka, "TICKS_TOPIC": desk.topics.ticks, "GROUP": desk.topics.group}.items():
         monkeypatch.setenv(f"STREAM_FTS_{name}", value)
     write_csv(market(500, symbols=1), tmp_path / "a day.csv")
     service = start(
         *services["forecaster"]["command"], "--host", "127.0.0.1", "--forecasts-topic", desk.topics.forecasts
     )
-    with subprocess.Popen(
-        [*COMMAND, *(word.replace("/data/", "") for word in services["feed"]["command"])]
-    ) as feed:
+    with subprocess.Popen([*COMMAND, *(word.replace("/data/", "") for word in services["feed"]["command"])]) as feed:
         try:
             assert service.reach(500).metric("symbols") == (1 if file else 6)
         finally:
@@ -63,9 +57,7 @@ def test_the_commands_of_the_dockerfile_run(start):
     text = (DEPLOY / "Dockerfile").read_text()
     assert re.search(r"^USER [1-9]", text, re.MULTILINE)
     assert all(
-        (ROOT / name).exists()
-        for names in re.findall("^COPY (.*) ", text, re.MULTILINE)
-        for name in names.split()
+        (ROOT / name).exists() for names in re.findall("^COPY (.*) ", text, re.MULTILINE) for name in names.split()
     )
     run(*re.search("^RUN stream-fts (.*)", text, re.MULTILINE)[1].split())
     service = start(*json.loads(re.search("^CMD (.*)", text, re.MULTILINE)[1]), "--host", "127.0.0.1").ready()
@@ -86,16 +78,12 @@ def test_promtool_accepts_the_configuration_and_every_alert_is_tested():
 
 def test_prometheus_scrapes_the_service_and_every_query_finds_data(start, tmp_path):
     service, address = start("demo").ready().reach(12_000), f"127.0.0.1:{free_port()}"
-    subprocess.run(
-        [tool("promtool"), "check", "metrics"], input=service.get("/metrics")[1], text=True, check=True
-    )
+    subprocess.run([tool("promtool"), "check", "metrics"], input=service.get("/metrics")[1], text=True, check=True)
     config = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
     (job,) = config["scrape_configs"]
     assert job.pop("dns_sd_configs")[0]["names"] == ["forecaster"]
     job |= {"scrape_interval": "1s", "static_configs": [{"targets": [urlsplit(service.url).netloc]}]}
-    (tmp_path / "config.yml").write_text(
-        yaml.dump(config | {"rule_files": [str(DEPLOY / "prometheus/alerts.yml")]})
-    )
+    (tmp_path / "config.yml").write_text(yaml.dump(config | {"rule_files": [str(DEPLOY / "prometheus/alerts.yml")]}))
 
     board = json.loads((DEPLOY / "grafana/dashboards/stream-fts.json").read_text())
     (source,) = yaml.safe_load((DEPLOY / "grafana/datasources/prometheus.yml").read_text())["datasources"]
@@ -108,9 +96,7 @@ def test_prometheus_scrapes_the_service_and_every_query_finds_data(start, tmp_pa
     def has_data(query):
         query = query.replace("$__rate_interval", "20s").replace("$symbol", "SIM-INDEX")
         status, body = fetch(f"http://{address}/api/v1/query?{urlencode({'query': query})}")
-        return status == 200 and any(
-            series["value"][1] != "NaN" for series in json.loads(body)["data"]["result"]
-        )
+        return status == 200 and any(series["value"][1] != "NaN" for series in json.loads(body)["data"]["result"])
 
     flags = ["--config.file=config.yml", "--storage.tsdb.path=data", f"--web.listen-address={address}"]
     with subprocess.Popen([tool("prometheus"), *flags], stderr=subprocess.DEVNULL) as prometheus:

@@ -52,10 +52,7 @@ def test_the_jump_over_a_break_is_neither_learned_nor_in_the_headline():
     ],
 )
 def test_a_break_is_over_half_an_hour_and_far_above_the_usual_spacing(gaps, breaks):
-    assert (
-        engine().process(series([1] * (len(gaps) + 1), np.cumsum([0, *gaps]))).records["is_break"].sum()
-        == breaks
-    )
+    assert engine().process(series([1] * (len(gaps) + 1), np.cumsum([0, *gaps]))).records["is_break"].sum() == breaks
 
 
 def test_equal_trades_and_a_bad_clock_are_all_forecast():
@@ -76,9 +73,7 @@ def test_until_warm_the_forecast_is_the_last_price_with_no_odds():
 
 def test_a_full_engine_refuses_new_symbols_until_one_has_expired():
     rows = [("A", 0), ("B", 0), ("C", 1), ("B", 10), ("C", 15), ("D", 15), ("B", 15), ("A", 16)]
-    result = engine(max_symbols=2).process(
-        Ticks.from_rows([(s, START + day * DAY, 1.0, 0.0) for s, day in rows])
-    )
+    result = engine(max_symbols=2).process(Ticks.from_rows([(s, START + day * DAY, 1.0, 0.0) for s, day in rows]))
     assert result.refused.tolist() == [2, 5, 7]
     assert result.expired == ["A"]
     assert list(zip(result.ticks.symbols(), result.records["seq"], strict=True))[2:] == [
@@ -91,9 +86,7 @@ def test_a_full_engine_refuses_new_symbols_until_one_has_expired():
 @given(st.lists(st.tuples(st.sampled_from("ABCDEF"), st.integers(-3, 9)), min_size=1, max_size=60), st.data())
 def test_refusal_and_expiry_do_not_depend_on_batches_or_restores(steps, data):
     days = np.cumsum([step for _, step in steps]).tolist()
-    ticks = Ticks.from_rows(
-        [(s, START + day * DAY, day % 5, 0.0) for (s, _), day in zip(steps, days, strict=True)]
-    )
+    ticks = Ticks.from_rows([(s, START + day * DAY, day % 5, 0.0) for (s, _), day in zip(steps, days, strict=True)])
     cuts, own, parts = sorted(data.draw(st.lists(st.integers(0, len(ticks))))), engine(max_symbols=3), []
     for first, last in pairwise([0, *cuts, len(ticks)]):
         parts.append(own.process(ticks[first:last]).records)

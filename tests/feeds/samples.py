@@ -12,15 +12,12 @@ from stream_fts.feeds.sources import expand
 from stream_fts.ticks import to_datetime
 
 TAIPEI = ZoneInfo("Asia/Taipei")
-TAIFEX_HEADER = (
-    "成交日期,商品代號,到期月份(週別),成交時間,成交價格,成交數量(B+S),近月價格,遠月價格,開盤集合競價 "
-)
+TAIFEX_HEADER = "成交日期,商品代號,到期月份(週別),成交時間,成交價格,成交數量(B+S),近月價格,遠月價格,開盤集合競價 "
 
 
 def taifex(*rows):
     lines = [
-        f"{day},{product:<7},{month:<11},{time},{price},{size},-,-, "
-        for day, product, month, time, price, size in rows
+        f"{day},{product:<7},{month:<11},{time},{price},{size},-,-, " for day, product, month, time, price, size in rows
     ]
     return "\r\n".join([TAIFEX_HEADER, *lines, ""]).encode("cp950")
 
@@ -42,9 +39,7 @@ def play(*names, **options):
     """The ticks as (symbol, time, price, volume), and all that was said about them."""
     said, rows = [], []
     for ticks in Playlist(expand(list(map(str, names))), ReadOptions(**options), said.append):
-        rows += zip(
-            ticks.symbols(), map(to_datetime, ticks.ts.tolist()), ticks.price, ticks.volume, strict=True
-        )
+        rows += zip(ticks.symbols(), map(to_datetime, ticks.ts.tolist()), ticks.price, ticks.volume, strict=True)
     return rows, "\n".join(said)
 
 

@@ -29,9 +29,7 @@ def tick(**fields):
 
 
 def fugle(channel="trades", **data):
-    return json.dumps(
-        {"event": "data", "channel": channel, "data": {"symbol": "A", "time": MICROS} | data}
-    ).encode()
+    return json.dumps({"event": "data", "channel": channel, "data": {"symbol": "A", "time": MICROS} | data}).encode()
 
 
 TICKS = [
@@ -122,24 +120,16 @@ plain = st.fixed_dictionaries(
 keys = st.sampled_from(
     ["symbol", "ts", "price", "volume", "event", "data", "channel", "code", "close", "simtrade", "trades"]
 )
-odd = st.builds(
-    lambda base, more: base | more, plain, st.dictionaries(keys, values | st.just("data"), max_size=3)
-)
+odd = st.builds(lambda base, more: base | more, plain, st.dictionaries(keys, values | st.just("data"), max_size=3))
 
 
 @settings(max_examples=300)
-@given(
-    st.lists(
-        (plain | odd).map(lambda message: json.dumps(message).encode()) | st.binary(max_size=9), max_size=3
-    )
-)
+@given(st.lists((plain | odd).map(lambda message: json.dumps(message).encode()) | st.binary(max_size=9), max_size=3))
 def test_the_fast_decoder_agrees_with_the_schema_on_anything(messages):
     outcomes, decoded = list(map(decoder.validate, messages)), decoder.decode(messages)
     ticks = [tick for outcome in outcomes if isinstance(outcome, list) for tick in outcome]
     assert rows_of(decoded) == [(t.symbol, t.ts, t.price, t.volume or 0) for t in ticks]
-    assert decoded.rejected == [
-        (i, outcome) for i, outcome in enumerate(outcomes) if isinstance(outcome, Rejection)
-    ]
+    assert decoded.rejected == [(i, outcome) for i, outcome in enumerate(outcomes) if isinstance(outcome, Rejection)]
 
 
 def test_what_is_written_fits_the_schemas_and_reads_back_exactly():
@@ -153,9 +143,7 @@ def test_what_is_written_fits_the_schemas_and_reads_back_exactly():
     jsonschema.validate(json.loads(messages[0]), schemas["forecast"])
     assert list(json.loads(messages[0])) == list(Forecast.model_fields)
     for name in ("forecast", "lower", "upper", "p_up", "p_down"):
-        read_back = np.array(
-            [getattr(Forecast.model_validate_json(message), name) for message in messages], float
-        )
+        read_back = np.array([getattr(Forecast.model_validate_json(message), name) for message in messages], float)
         assert np.array_equal(read_back, records[name], equal_nan=True)
 
 

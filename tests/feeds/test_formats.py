@@ -34,9 +34,7 @@ def test_taifex_trades_survive_a_spreadsheet_that_drops_leading_zeros():
 
 
 def test_spreads_are_read_when_asked_for():
-    assert read(taifex(TRADES[-1]), spreads=True)[0] == [
-        ("TX202412/202501", taipei(2024, 12, 17, 8, 45), -0.01, 4)
-    ]
+    assert read(taifex(TRADES[-1]), spreads=True)[0] == [("TX202412/202501", taipei(2024, 12, 17, 8, 45), -0.01, 4)]
 
 
 def test_in_taifex_quotes_the_night_comes_before_the_day_that_is_listed_first():
@@ -83,7 +81,8 @@ def test_the_twse_index_takes_its_date_from_the_title_and_leaves_out_yesterdays_
 
 @pytest.mark.parametrize(("year", "expected"), [(113, 2024), (99, 2010)])
 def test_twse_daily_history_is_in_the_roc_calendar(year, expected):
-    text = f'"{year}年03月 發行量加權股價指數歷史資料"\n"日期","開盤指數","收盤指數",\n" {year}/03/05","1.00","8,002.50",\n'
+    text = f'"{year}年03月 發行量加權股價指數歷史資料"\n"日期","開盤指數","收盤指數",\n'
+    text += f'" {year}/03/05","1.00","8,002.50",\n'
     assert read(text.encode("cp950"))[0] == [("TAIEX", taipei(expected, 3, 5), 8002.5, 0)]
 
 

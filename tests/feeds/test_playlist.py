@@ -8,9 +8,7 @@ from tests.feeds.samples import play, read, save, zipped
 
 
 def table(*ticks):
-    return "symbol,ts,price\n" + "".join(
-        f"{symbol},{1_700_000_000 + at},{price}\n" for symbol, at, price in ticks
-    )
+    return "symbol,ts,price\n" + "".join(f"{symbol},{1_700_000_000 + at},{price}\n" for symbol, at, price in ticks)
 
 
 def prices(*files):

@@ -54,9 +54,7 @@ NUMBERS = {
     names=st.sampled_from(
         ["Symbol Date Time Price Volume", "TICKER DATE TIME LAST QTY", "代號 日期 時間 成交價 成交量"]
     ),
-    extras=st.sets(
-        st.sampled_from(["title", "footer", "empty rows", "newest first", "gzip", "columns reversed"])
-    ),
+    extras=st.sets(st.sampled_from(["title", "footer", "empty rows", "newest first", "gzip", "columns reversed"])),
 )
 def test_any_way_of_saving_a_table_gives_the_same_ticks(
     encoding, separator, newline, quoting, time, number, names, extras
@@ -68,14 +66,8 @@ def test_any_way_of_saving_a_table_gives_the_same_ticks(
         rows = [row[::-1] for row in rows]
     if "empty rows" in extras:
         rows[3:3] = [[], [""] * len(header)]
-    rows = (
-        [["Trades, exported 1/2/2025"], []] * ("title" in extras)
-        + rows
-        + [["Total", 24]] * ("footer" in extras)
-    )
-    csv.writer(text := io.StringIO(), delimiter=separator, lineterminator=newline, quoting=quoting).writerows(
-        rows
-    )
+    rows = [["Trades, exported 1/2/2025"], []] * ("title" in extras) + rows + [["Total", 24]] * ("footer" in extras)
+    csv.writer(text := io.StringIO(), delimiter=separator, lineterminator=newline, quoting=quoting).writerows(rows)
     data = text.getvalue().replace("\u00a0", " " if encoding == "cp950" else "\u00a0").encode(encoding)
     assert read(gzip.compress(data) if "gzip" in extras else data)[0] == TICKS
 
@@ -130,12 +122,11 @@ def test_what_is_ambiguous_is_asked_about_and_the_flag_mends_it(text, flag, opti
 def test_a_few_bad_rows_are_skipped_and_named_with_their_lines():
     good = "".join(f"2024-02-01 09:00:{i:02},{i}\n" for i in range(50))
     rows, said = read(
-        f"time,price\n\n2024-02-01 08:00,null\n2024-02-31 08:00,1\n2024-02-01 08:00,1,234.5\n2024-02-01 08:00,inf\n{good}"
+        f"time,price\n\n2024-02-01 08:00,null\n2024-02-31 08:00,1\n"
+        f"2024-02-01 08:00,1,234.5\n2024-02-01 08:00,inf\n{good}"
     )
     assert [row[2] for row in rows] == list(range(50))
-    for line, reason in enumerate(
-        ["empty", "no price", "unreadable time", "wrong shape", "unreadable price"], 2
-    ):
+    for line, reason in enumerate(["empty", "no price", "unreadable time", "wrong shape", "unreadable price"], 2):
         assert f"1 {reason} (first at line {line})" in said
 
 

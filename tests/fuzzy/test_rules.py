@@ -18,9 +18,7 @@ def test_ridge_solves_the_penalised_normal_equations():
         ridge.close_case(state)
     ridge.refit(state, penalties, 0.5)
     x, y = cases[:, : ridge.TERMS], cases[:, ridge.TERMS :]
-    assert pytest.approx(
-        np.linalg.solve(0.5 * x.T @ x + np.diag(penalties), 0.5 * x.T @ y)
-    ) == state.weights.T
+    assert pytest.approx(np.linalg.solve(0.5 * x.T @ x + np.diag(penalties), 0.5 * x.T @ y)) == state.weights.T
 
 
 def test_a_full_table_drops_stale_patterns_and_keeps_one_in_use():

@@ -50,9 +50,7 @@ def tvfrg(values, order):
 
 
 def hedge(values, order):
-    terms = [
-        (MIDDLES[label(value)] + sub_interval(value, 3).mean()) / 2 for value in followers(values, order)
-    ]
+    terms = [(MIDDLES[label(value)] + sub_interval(value, 3).mean()) / 2 for value in followers(values, order)]
     return np.mean(terms) if terms else vote(values, order)
 
 
@@ -62,9 +60,7 @@ def frg(values, order):
 
 def tree(values, order):
     here = label(values[-1])
-    trends = {
-        o: [np.sign(label(value) - here) for value in followers(values, o)] for o in range(1, order + 1)
-    }
+    trends = {o: [np.sign(label(value) - here) for value in followers(values, o)] for o in range(1, order + 1)}
     found = {o: np.mean(trend) for o, trend in trends.items() if trend}
     if not found:
         return np.average(values[-3:], weights=[1, 2, 3])

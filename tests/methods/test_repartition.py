@@ -41,19 +41,15 @@ def test_a_change_of_volatility_brings_new_sets_that_forecast_better():
 
 def test_sets_are_adopted_only_if_they_win_on_held_out_ticks_that_they_never_saw():
     values = np.diff(market(2049, symbols=1).price)
-    job = Job(Settings.of(), 2048, values, np.zeros(2048, np.uint8), held_out=512, error_to_beat=np.inf)
+    job = Job(Settings.of(), 2048, values, np.zeros(2048, np.uint8), current=np.array([0, 100, 100.0]))
     knots = job.run()
-    error = train(job.settings, knots[None], job.values, job.flags, 1536)[1][0]
-    assert replace(job, error_to_beat=error).run() is None
-    assert replace(job, error_to_beat=1.1 * error).run().tolist() == knots.tolist()
-    assert replace(job, values=np.append(values[:1536], 50 * values[1536:])).run().tolist() == knots.tolist()
+    assert replace(job, current=knots).run() is None
+    assert replace(job, values=np.append(values[:1536], values[:512])).run().tolist() == knots.tolist()
 
 
 def test_the_swarm_improves_on_fcm_and_follows_the_seed():
     values, flags = np.diff(market(2049, symbols=1).price), np.zeros(2048, np.uint8)
-    found = [
-        Job(Settings.of(**own), 7, values, flags, 0, 0).run() for own in ({"pso": False}, {}, {"seed": 1})
-    ]
+    found = [Job(Settings.of(**own), 7, values, flags, None).run() for own in ({"pso": False}, {}, {"seed": 1})]
     plain, *refined = train(Settings.of(), np.array(found), values, flags, 512)[1]
     assert max(refined) < plain
     assert found[1].tolist() != found[2].tolist()

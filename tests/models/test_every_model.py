@@ -60,9 +60,7 @@ def test_changing_the_future_changes_no_earlier_forecast(new_engine, seed, cut):
 @given(seed=seeds, cuts=st.lists(points, max_size=40), shards=st.integers(1, 3))
 def test_no_batch_size_or_number_of_threads_changes_a_forecast(new_engine, pool, seed, cuts, shards):
     ticks, engine = market(SIZE, seed=seed), new_engine()
-    parts = [
-        engine.process(ticks[a:b], 1, pool, shards).records for a, b in pairwise([0, *sorted(cuts), SIZE])
-    ]
+    parts = [engine.process(ticks[a:b], 1, pool, shards).records for a, b in pairwise([0, *sorted(cuts), SIZE])]
     assert same(np.concatenate(parts), new_engine().process(ticks).records)
 
 
@@ -79,12 +77,13 @@ def test_no_delay_of_the_worker_changes_a_forecast(new_engine, seed, random):
             finish(early)
         return future
 
-    steps = new_engine(submit).steps(ticks)
-    try:
-        while True:
-            finish(next(steps))
-    except StopIteration as end:
-        assert same(end.value.records, new_engine().process(ticks).records)
+    def drive():
+        results.append((yield from new_engine(submit).steps(ticks)))
+
+    results = []
+    for future in drive():
+        finish(future)
+    assert same(results[0].records, new_engine().process(ticks).records)
 
 
 @given(seed=seeds, cut=points)
@@ -121,9 +120,7 @@ def test_one_at_a_time_the_batch_call_and_the_engine_agree_across_a_pickle(model
             single = pickle.loads(pickle.dumps(single))
     engine = Engine(model._bank.settings, 1).process(ticks, horizon=4)
     assert forecasts == engine.paths.tolist()
-    batch = model.clone().forecast_many(
-        ticks.price, volume=ticks.volume, ts=ticks.ts.astype("datetime64[us]")
-    )
+    batch = model.clone().forecast_many(ticks.price, volume=ticks.volume, ts=ticks.ts.astype("datetime64[us]"))
     assert batch.tolist() == engine.records["forecast"].tolist() == [path[0] for path in forecasts]
     assert single.forecast(1) == forecasts[-1][:1]
 

@@ -32,9 +32,7 @@ def test_the_groups_learn_what_only_the_size_of_a_trade_tells():
     random = np.random.default_rng(0)
     volume = random.choice([1.0, 9.0], 10_000)
     prices = np.cumsum(np.cumprod(np.append(1, np.where(volume[:-1] > 1, 1, -1))))
-    both, tree_only = (
-        FTS(groups=use, linear=False).forecast_many(prices, volume=volume) for use in (True, False)
-    )
+    both, tree_only = (FTS(groups=use, linear=False).forecast_many(prices, volume=volume) for use in (True, False))
     assert skill(prices, both, 2000) > 0.9
     assert skill(prices, tree_only, 2000) < 0.01
 
@@ -81,8 +79,6 @@ def test_the_accuracy_targets_hold_on_real_days(market_data):
 
 def test_the_accuracy_targets_hold_on_the_index(market_data):
     seconds = read(market_data / "twse/MI_5MINS_INDEX.csv", "TAIEX")
-    assert (
-        judge(seconds, forecast(seconds))["skill"] >= judge(seconds, forecast(seconds, model="ar"))["skill"]
-    )
+    assert judge(seconds, forecast(seconds))["skill"] >= judge(seconds, forecast(seconds, model="ar"))["skill"]
     days = read(market_data / "twse/taiex_daily_1995_2015.csv")
     assert judge(days, forecast(days), daily=True)["skill"] >= -1

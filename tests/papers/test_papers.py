@@ -113,9 +113,7 @@ def test_no_form_that_peeks_can_be_backtested():
 
 
 def test_the_taiex_tables(market_data):
-    rows = {
-        row["figure"]: row for row in invoke_json("papers", market_data / "twse/taiex_daily_1995_2015.csv")
-    }
+    rows = {row["figure"]: row for row in invoke_json("papers", market_data / "twse/taiex_daily_1995_2015.csv")}
     years = [rows[f"Table II, TAIEX {year}, RMSE"] for year in range(2001, 2005)]
     assert [round(row["ours"], 2) for row in years] == [114.03, 65.97, 53.15, 54.87]
     assert [round(row["last_price_rmse"], 2) for row in years] == [113.34, 66.39, 53.14, 54.93]

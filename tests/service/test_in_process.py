@@ -33,9 +33,7 @@ def test_the_routes_and_metrics_of_a_running_service(start):
     assert service.get("/healthz") == (200, "ok\n")
     assert [len(service.metric(name)) for name in FIXED_METRICS] == [4] * 6
     assert service.metric("symbols_without_metrics") == 2
-    assert (
-        service.metric("repartition_seconds_count") >= sum(service.metric("repartitions_total").values()) > 6
-    )
+    assert service.metric("repartition_seconds_count") >= sum(service.metric("repartitions_total").values()) > 6
     assert service.metric("forecast_latency_seconds_count") >= 12_000
     assert service.get("/static/__init__.py")[0] == 404
     assert "choose another --port" in start("demo", port=urlsplit(service.url).port).fails()
@@ -48,8 +46,7 @@ def test_events_stream_one_symbol_without_a_gap_and_do_not_hold_up_the_stop(star
     with urllib.request.urlopen(service.url + "/forecasts?symbol=SIM-MINI") as stream:
         assert stream.headers["Content-Type"] == "text/event-stream"
         forecasts = [
-            Forecast(**json.loads(line[5:]))
-            for line in islice((x for x in stream if x.startswith(b"data:")), 40)
+            Forecast(**json.loads(line[5:])) for line in islice((x for x in stream if x.startswith(b"data:")), 40)
         ]
         service.stop()
     assert {forecast.symbol for forecast in forecasts} == {"SIM-MINI"}
@@ -60,16 +57,12 @@ def test_stuck_clients_stop_no_tick_and_grow_no_memory(start):
     service = start(
         "demo", prelude="import stream_fts.cli.live as live; live.DEMO_RATE, live.DEMO_HEAD_START = 1e5, 0"
     ).ready()
-    clients = [
-        socket.create_connection(("127.0.0.1", urlsplit(service.url).port)) for _ in range(MAX_CLIENTS)
-    ]
+    clients = [socket.create_connection(("127.0.0.1", urlsplit(service.url).port)) for _ in range(MAX_CLIENTS)]
     for client in clients:
         client.sendall(b"GET /forecasts HTTP/1.1\r\nHost: test\r\n\r\n")
         client.recv(1)
     assert service.get("/forecasts")[0] == 503
-    memory = [
-        psutil.Process(service.reach(ticks).process.pid).memory_info().rss for ticks in (300_000, 900_000)
-    ]
+    memory = [psutil.Process(service.reach(ticks).process.pid).memory_info().rss for ticks in (300_000, 900_000)]
     assert memory[1] - memory[0] < 20e6
     for client in clients:
         client.close()

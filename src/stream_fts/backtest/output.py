@@ -25,9 +25,7 @@ def check_targets(targets: list[Path], inputs: list[Path]) -> None:
         if not target.parent.is_dir():
             raise UsageError(f"cannot write {target}: the folder {target.parent} does not exist")
         if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
-            raise UsageError(
-                f"{target} is an input of this run and will not be overwritten: choose another name"
-            )
+            raise UsageError(f"{target} is an input of this run and will not be overwritten: choose another name")
         if target.resolve() in (other.resolve() for other in targets[:number]):
             raise UsageError(f"{target} is named for two different outputs")
 
@@ -84,8 +82,7 @@ def _frame(forecasts: "Forecasts", model: str, *, for_spreadsheets: bool) -> pl.
         # A leading apostrophe keeps a formula from running. The reader takes it off again.
         names = names.str.replace(r"^(\s*[-=+@'])", "'${1}")
     floats = {
-        name: pl.Series(records[name], nan_to_null=True)
-        for name in ("forecast", "lower", "upper", "p_up", "p_down")
+        name: pl.Series(records[name], nan_to_null=True) for name in ("forecast", "lower", "upper", "p_up", "p_down")
     }
     return pl.DataFrame(
         {

@@ -23,7 +23,7 @@ def holt_winters() -> Any:
     """On levels. Ticks have neither trend nor season, and both terms only add error."""
     from river import time_series
 
-    return time_series.HoltWinters(alpha=0.8)
+    return time_series.HoltWinters(alpha=0.8)  # type: ignore[no-untyped-call]
 
 
 class _Series:

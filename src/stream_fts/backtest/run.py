@@ -28,9 +28,7 @@ def all_cores() -> int:
 class Backtest:
     """`rivals` run on the same ticks from cold, with their default settings."""
 
-    def __init__(
-        self, engine: Engine, rivals: Iterable[str] = (), horizon: int = 1, workers: int = 1
-    ) -> None:
+    def __init__(self, engine: Engine, rivals: Iterable[str] = (), horizon: int = 1, workers: int = 1) -> None:
         self.engine, self.horizon, self._workers = engine, horizon, workers
         self._rivals: dict[str, Engine | Peer] = {}
         for name in rivals:
@@ -39,9 +37,7 @@ class Backtest:
             if name in PEERS:
                 self._rivals[name] = Peer(name)
             elif name != engine.settings.model:
-                self._rivals[name] = Engine(
-                    Settings.of(name, coverage=engine.settings.coverage), engine.capacity
-                )
+                self._rivals[name] = Engine(Settings.of(name, coverage=engine.settings.coverage), engine.capacity)
         self._tallies = {name: Tally(horizon) for name in (engine.settings.model, *self._rivals)}
         self._numbers: dict[str, int] = {}
         self._repartitions: Counter[str] = Counter()
@@ -85,24 +81,18 @@ class Backtest:
                 "last_price_rmse": breaks.last_price_rmse,
             }
             if self._rivals:
-                row["comparison"] = [
-                    {"model": n, **self._figures(t, number)} for n, t in self._tallies.items()
-                ]
+                row["comparison"] = [{"model": n, **self._figures(t, number)} for n, t in self._tallies.items()]
             scores.append(row)
         return {
             "settings": self.engine.settings.chosen(),
             "forecasts": int(ours.series["ticks"].sum()),
             "symbols": len(scores),
-            "repartitions": {
-                outcome: self._repartitions[outcome] for outcome in ("initial", "adopted", "kept")
-            },
+            "repartitions": {outcome: self._repartitions[outcome] for outcome in ("initial", "adopted", "kept")},
             "scores": sorted(scores, key=lambda row: (-row["ticks"], row["symbol"])),
         }
 
     def _figures(self, tally: Tally, number: int) -> dict[str, Any]:
-        steps = [
-            vars(tally.score(number, s)) | asdict(tally.test(number, s)) for s in range(1, self.horizon + 1)
-        ]
+        steps = [vars(tally.score(number, s)) | asdict(tally.test(number, s)) for s in range(1, self.horizon + 1)]
         if self.horizon == 1:
             return steps[0]
         return steps[0] | {"horizon": [{"step": step, **figures} for step, figures in enumerate(steps, 1)]}

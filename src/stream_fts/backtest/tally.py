@@ -28,12 +28,12 @@ class Tally:
     """Symbols are numbered by the caller."""
 
     def __init__(self, horizon: int) -> None:
-        self.series = np.zeros(0, _SERIES)
-        self.totals = np.zeros((0, horizon), TOTALS)
+        self.series: Records = np.zeros(0, _SERIES)
+        self.totals: Records = np.zeros((0, horizon), TOTALS)
         # A ring of the last forecasts, each its price and then its path.
-        self._said = np.zeros((0, horizon, horizon + 1))
+        self._said: Records = np.zeros((0, horizon, horizon + 1))
         # The latest loss differences, newest first, and the sums of their products with earlier ones.
-        self._losses = np.zeros((0, horizon, 2, LAGS + horizon))
+        self._losses: Records = np.zeros((0, horizon, 2, LAGS + horizon))
 
     def make_room(self, symbols: int) -> None:
         if symbols > len(self.series):
@@ -104,9 +104,7 @@ def _add(
             place = (own.ticks - step) % horizon
             covered = coverage(own.said, price) if step == 1 else NO_INTERVAL
             base, forecast = said[number, place, 0], said[number, place, step]
-            _add_loss(
-                losses[number, step - 1], _add_case(totals[number, step - 1], price, base, forecast, covered)
-            )
+            _add_loss(losses[number, step - 1], _add_case(totals[number, step - 1], price, base, forecast, covered))
         place = own.ticks % horizon
         said[number, place, 0], said[number, place, 1] = price, new.forecast
         for step in range(1, horizon):

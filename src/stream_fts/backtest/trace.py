@@ -35,9 +35,7 @@ class Trace:
         self._recent = np.concatenate([self._recent, new[-DETAIL:]])[-DETAIL:]
 
     def _bucket(self, ends: Floats, losses: Floats) -> None:
-        places = np.concatenate(
-            [np.arange(len(self._ends)) * self._width, self._count + np.arange(len(ends))]
-        )
+        places = np.concatenate([np.arange(len(self._ends)) * self._width, self._count + np.arange(len(ends))])
         self._count += len(ends)
         while self._count > MAX_BUCKETS * self._width:
             self._width *= 2
@@ -47,9 +45,7 @@ class Trace:
 
     def _calibrate(self, said: Floats, moves: Floats) -> None:
         warm = ~np.isnan(said[:, 6])
-        for sums, odds, events in zip(
-            self._odds, said[warm, 6:].T, (moves[warm] > 0, moves[warm] < 0), strict=True
-        ):
+        for sums, odds, events in zip(self._odds, said[warm, 6:].T, (moves[warm] > 0, moves[warm] < 0), strict=True):
             bins = np.minimum((odds * BINS).astype(int), BINS - 1)
             sums += [np.bincount(bins, weights, BINS) for weights in (None, odds, events)]
 

@@ -21,9 +21,7 @@ from stream_fts.errors import UsageError
 from stream_fts.limits import MAX_HORIZON
 from stream_fts.methods.settings import Settings
 
-Files = Annotated[
-    list[str], Argument(metavar="FILE...", help="Files, folders or globs; - is standard input.")
-]
+Files = Annotated[list[str], Argument(metavar="FILE...", help="Files, folders or globs; - is standard input.")]
 _TESTS: list[Column] = [
     *ERRORS,
     ("DM", "dm_statistic", "+.1f"),
@@ -37,27 +35,17 @@ def backtest(
     files: Files,
     model: Model,
     reading: Reading,
-    output: Annotated[
-        Path | None, Option(metavar="FILE", help="Every forecast, as .csv, .jsonl or .parquet.")
-    ] = None,
+    output: Annotated[Path | None, Option(metavar="FILE", help="Every forecast, as .csv, .jsonl or .parquet.")] = None,
     report: Annotated[Path | None, Option(metavar="FILE.html", help="One self-contained page.")] = None,
     json: Json = False,
-    compare: Annotated[
-        bool, Option("--compare", help="Run every model, and river's, in the same pass.")
-    ] = False,
-    against: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Compare with only these. Repeatable.")
-    ] = None,
+    compare: Annotated[bool, Option("--compare", help="Run every model, and river's, in the same pass.")] = False,
+    against: Annotated[list[str] | None, Option(metavar="NAME", help="Compare with only these. Repeatable.")] = None,
     horizon: Annotated[
         int, Option(min=1, max=MAX_HORIZON, metavar="N", help="Score each step up to N ticks ahead.")
     ] = 1,
-    save_state: Annotated[
-        Path | None, Option(metavar="FILE", help="Keep the models, for --load-state.")
-    ] = None,
+    save_state: Annotated[Path | None, Option(metavar="FILE", help="Keep the models, for --load-state.")] = None,
     top: Top = 10,
-    workers: Annotated[
-        int | None, Option(min=1, max=256, metavar="N", help="Threads; all cores by default.")
-    ] = None,
+    workers: Annotated[int | None, Option(min=1, max=256, metavar="N", help="Threads; all cores by default.")] = None,
 ) -> None:
     """Forecast files tick by tick, and score the forecasts beside the last price."""
     from stream_fts.backtest.output import atomic, check_targets, forecast_writer
@@ -120,9 +108,10 @@ def _judged(figures: dict[str, Any]) -> dict[str, Any]:
 
 def _print_results(results: dict[str, Any], top: int) -> None:
     scores, jobs = results["scores"], results["repartitions"]
+    adopted = f"{jobs['adopted']:,} of {jobs['adopted'] + jobs['kept']:,} repartitions adopted"
     print(
         f"{results['forecasts']:,} forecasts for {results['symbols']:,} symbol{'s' * (len(scores) != 1)} by "
-        f"{results['settings']['model']}; {jobs['adopted']:,} of {jobs['adopted'] + jobs['kept']:,} repartitions adopted"
+        f"{results['settings']['model']}; {adopted}"
     )
     print_table(SCORES, scores[:top])
     breaks = [{"symbol": row["symbol"], **row["breaks"]} for row in scores[:top] if row["breaks"]["count"]]
@@ -175,28 +164,18 @@ def explain(
         engine.process(ticks)
     counts = engine.counts()
     if not counts:
-        raise UsageError(
-            f"{model.load_state} holds no symbol{' that matches --symbol' if reading.symbol else ''}"
-        )
-    told = {
-        name: tell(engine.state(name), settings, rules)
-        for name in sorted(counts, key=lambda s: -counts[s])[:top]
-    }
+        raise UsageError(f"{model.load_state} holds no symbol{' that matches --symbol' if reading.symbol else ''}")
+    told = {name: tell(engine.state(name), settings, rules) for name in sorted(counts, key=lambda s: -counts[s])[:top]}
     if json:
         print_json([{"symbol": symbol, "model": settings.model, **vars(own)} for symbol, own in told.items()])
         return
     for symbol, own in told.items():
         print(f"{symbol}: {settings.model} after {counts[symbol]:,} ticks\n")
         if own.sets:
-            shape = [
-                (title, key, ".6g") for title, key in (("from", "low"), ("peak", "peak"), ("to", "high"))
-            ]
+            shape = [(title, key, ".6g") for title, key in (("from", "low"), ("peak", "peak"), ("to", "high"))]
             print_table([("fuzzy set", "name", ""), *shape], list(map(vars, own.sets)))
         if own.rules:
-            print(
-                "\nStrongest rules"
-                + (" (each also holds with rise and fall swapped)" * (settings.model == "fts"))
-            )
+            print("\nStrongest rules" + (" (each also holds with rise and fall swapped)" * (settings.model == "fts")))
             print_table(
                 [("if", "when", ""), ("then", "then", ""), ("count", "count", ",")],
                 list(map(vars, own.rules)),

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
     from stream_fts.service.forecaster import Forecaster
 
-DEMO_RATE, DEMO_HEAD_START = 200.0, 60.0
+DEMO_RATE, DEMO_HEAD_START = 200.0, 130.0
 """Ticks a second, and the seconds played at once so that there is something to see."""
 
 
@@ -85,9 +85,7 @@ def serve(
         from stream_fts.service import replay as in_process
 
         multiple, paths = parse_speed(speed), expand(files)
-        forecaster = _forecaster(
-            model, f"a replay of {paths[0].name if len(paths) == 1 else f'{len(paths)} files'}"
-        )
+        forecaster = _forecaster(model, f"a replay of {paths[0].name if len(paths) == 1 else f'{len(paths)} files'}")
         _run(
             forecaster,
             http,
@@ -140,14 +138,9 @@ def _print_scores(forecaster: "Forecaster") -> None:
 
     monitor = forecaster.monitor
     held = monitor.busiest()
-    print(
-        f"{monitor.counts['ticks']:,} forecasts for {len(held):,} symbol{'s' * (len(held) != 1)} of {monitor.source}"
-    )
+    print(f"{monitor.counts['ticks']:,} forecasts for {len(held):,} symbol{'s' * (len(held) != 1)} of {monitor.source}")
     scores = {symbol: engine.scores(symbol) for symbol, engine in list(held.items())[:10]}
-    rows = [
-        {"symbol": s, "ticks": own["said"]["seq"], **vars(Score.of(own["totals"]))}
-        for s, own in scores.items()
-    ]
+    rows = [{"symbol": s, "ticks": own["said"]["seq"], **vars(Score.of(own["totals"]))} for s, own in scores.items()]
     print_table(SCORES, rows)
 
 

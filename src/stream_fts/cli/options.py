@@ -24,37 +24,23 @@ Speed = Annotated[str, Option(metavar="N|max", help="A multiple of market pace, 
 TicksTopic = Annotated[str, Option(metavar="NAME", help="The topic of ticks.")]
 ForecastsTopic = Annotated[str, Option(metavar="NAME", help="The topic of forecasts.")]
 Group = Annotated[str, Option(metavar="NAME", help="The consumer group, which also names the state.")]
-Partitions = Annotated[
-    int, Option(min=1, max=1000, metavar="N", help="Of the ticks topic, if it has to be created.")
-]
+Partitions = Annotated[int, Option(min=1, max=1000, metavar="N", help="Of the ticks topic, if it has to be created.")]
 
 
 @dataclass
 class Model:
-    model: Annotated[
-        str | None, Option(metavar="NAME", help=f"One of {', '.join(MODELS)}. The default is fts.")
-    ] = None
+    model: Annotated[str | None, Option(metavar="NAME", help=f"One of {', '.join(MODELS)}. The default is fts.")] = None
     order: Annotated[int | None, Option(metavar="N", help="How many past ticks a rule looks at.")] = None
     intervals: Annotated[int | None, Option(metavar="N", help="The most fuzzy sets.")] = None
-    partitioner: Annotated[str | None, Option(metavar="NAME", help=f"One of {', '.join(PARTITIONERS)}.")] = (
-        None
-    )
+    partitioner: Annotated[str | None, Option(metavar="NAME", help=f"One of {', '.join(PARTITIONERS)}.")] = None
     pso: Annotated[bool | None, Option("--pso/--no-pso", help="Refine the sets by particle swarm.")] = None
     on: Annotated[str | None, Option(metavar="changes|levels", help="What a published method models.")] = None
-    without: Annotated[
-        list[str] | None, Option(metavar="PART", help="Leave out fts's tree, groups or linear.")
-    ] = None
-    repartition_every: Annotated[
-        int | None, Option(metavar="TICKS", help="32768 by default; 0 for never.")
-    ] = None
-    warmup: Annotated[int | None, Option(metavar="TICKS", help="Before a model speaks; 32 by default.")] = (
-        None
-    )
+    without: Annotated[list[str] | None, Option(metavar="PART", help="Leave out fts's tree, groups or linear.")] = None
+    repartition_every: Annotated[int | None, Option(metavar="TICKS", help="32768 by default; 0 for never.")] = None
+    warmup: Annotated[int | None, Option(metavar="TICKS", help="Before a model speaks; 32 by default.")] = None
     coverage: Annotated[float | None, Option(metavar="SHARE", help="Of the interval; 0.9 by default.")] = None
     seed: Annotated[int | None, Option(metavar="N", help="Seeds the swarm.")] = None
-    load_state: Annotated[Path | None, Option(metavar="FILE", help="Start symbols from a saved state.")] = (
-        None
-    )
+    load_state: Annotated[Path | None, Option(metavar="FILE", help="Start symbols from a saved state.")] = None
     max_symbols: Annotated[int, Option(min=1, max=100_000, metavar="N", help="Held at once.")] = MAX_SYMBOLS
 
     def resolve(self) -> tuple[Settings, dict[str, bytes]]:
@@ -88,18 +74,16 @@ class Model:
 @dataclass
 class Reading:
     symbol: Symbols = None
-    timezone: Annotated[
-        str | None, Option(metavar="ZONE", help="Of times that have none; Asia/Taipei by default.")
-    ] = None
+    timezone: Annotated[str | None, Option(metavar="ZONE", help="Of times that have none; Asia/Taipei by default.")] = (
+        None
+    )
     time_column: Annotated[str | None, Option(metavar="NAME|N", help="The column of times.")] = None
     date_column: Annotated[str | None, Option(metavar="NAME|N", help="The column of dates, if apart.")] = None
     price_column: Annotated[str | None, Option(metavar="NAME|N", help="The column of prices.")] = None
     volume_column: Annotated[str | None, Option(metavar="NAME|N", help="The column of volumes.")] = None
     symbol_column: Annotated[str | None, Option(metavar="NAME|N", help="The column of symbols.")] = None
     name: Annotated[str | None, Option(metavar="SYMBOL", help="For a file with no symbol column.")] = None
-    time_format: Annotated[str | None, Option(metavar="FORM", help="strftime, HHMMSScc, epoch or excel.")] = (
-        None
-    )
+    time_format: Annotated[str | None, Option(metavar="FORM", help="strftime, HHMMSScc, epoch or excel.")] = None
     date_order: Annotated[str | None, Option(metavar="ORDER", help="dmy, mdy, ymd or roc.")] = None
     date: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="For times that have no date.")] = None
     decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None
@@ -126,9 +110,7 @@ class Cluster:
     tls_ca: Annotated[Path | None, Option(metavar="FILE", help="Use TLS, trusting this authority.")] = None
     tls_cert: Annotated[Path | None, Option(metavar="FILE", help="A client certificate.")] = None
     tls_key: Annotated[Path | None, Option(metavar="FILE", help="Its key.")] = None
-    sasl_mechanism: Annotated[
-        str | None, Option(metavar="NAME", help="PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.")
-    ] = None
+    sasl_mechanism: Annotated[str | None, Option(metavar="NAME", help="PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.")] = None
     sasl_username: Annotated[str | None, Option(metavar="NAME", help="Sign in with SASL.")] = None
     sasl_password: Annotated[
         str | None, Option(metavar="TEXT", show_default=False, help="Safer in STREAM_FTS_SASL_PASSWORD.")

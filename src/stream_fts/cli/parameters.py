@@ -44,9 +44,7 @@ def _expand(command: Callable[..., None], config: Any) -> tuple[Callable[..., No
         p for each in members.values() for p in each.values()
     ]
     flat.append(inspect.Parameter("config", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=config))
-    parameters = [
-        _with_variable(parameter).replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat
-    ]
+    parameters = [_with_variable(parameter).replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
 
     def expanded(config: object, **given: Any) -> None:
         for name, group in groups.items():

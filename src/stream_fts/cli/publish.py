@@ -27,9 +27,7 @@ def publish(
     speed: Speed = "10",
     ticks_topic: TicksTopic = "ticks",
     partitions: Partitions = 4,
-    simulate: Annotated[
-        bool, Option("--simulate", help="If no file is given, play a simulated market.")
-    ] = False,
+    simulate: Annotated[bool, Option("--simulate", help="If no file is given, play a simulated market.")] = False,
 ) -> None:
     """Replay files into Kafka, or forward a broker's messages from standard input as they arrive."""
     import asyncio

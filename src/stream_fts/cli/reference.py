@@ -1,5 +1,6 @@
 """The commands that print reference material."""
 
+from datetime import date
 from typing import Annotated
 
 from typer import Argument
@@ -19,9 +20,7 @@ _COLUMNS: list[Column] = [
 
 
 def papers(
-    file: Annotated[
-        str | None, Argument(metavar="[FILE]", help="Daily TAIEX closes that cover 2001 to 2004.")
-    ] = None,
+    file: Annotated[str | None, Argument(metavar="[FILE]", help="Daily TAIEX closes that cover 2001 to 2004.")] = None,
     json: Json = False,
 ) -> None:
     """Recompute the five papers' tables, beside what each method scores when it cannot peek."""
@@ -29,21 +28,19 @@ def papers(
     from stream_fts.feeds.playlist import Playlist
     from stream_fts.feeds.sources import expand
     from stream_fts.papers import enrollments, taiex
+    from stream_fts.papers.study import Row
     from stream_fts.ticks import to_datetime
 
     announce_compiling()
     daily = []
     if file:
-        closes = {}
+        closes: dict[date, float] = {}
         for ticks in Playlist(expand([file]), ReadOptions(timezone="UTC"), say):
             if len(ticks.names) > 1:
                 raise DataError(f"{file} holds {len(ticks.names)} symbols, and not the TAIEX alone")
-            closes |= {
-                to_datetime(ts).date(): p
-                for ts, p in zip(ticks.ts.tolist(), ticks.price.tolist(), strict=True)
-            }
+            closes |= {to_datetime(ts).date(): p for ts, p in zip(ticks.ts.tolist(), ticks.price.tolist(), strict=True)}
         daily = list(taiex.rows(closes))
-    rows = []
+    rows: list[Row] = []
     with progress("recomputing", len(enrollments.SECTIONS)) as advance:
         for section in enrollments.SECTIONS:
             rows += section()
@@ -52,10 +49,7 @@ def papers(
     if json:
         print_json(rows)
     else:
-        shown = [
-            vars(row) | {"ours": round(row.ours, 2), "peeks": "in-sample" if row.peeks else "no"}
-            for row in rows
-        ]
+        shown = [vars(row) | {"ours": round(row.ours, 2), "peeks": "in-sample" if row.peeks else "no"} for row in rows]
         print_table(_COLUMNS, shown)
 
 

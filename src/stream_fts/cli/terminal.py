@@ -43,15 +43,11 @@ def table(columns: Sequence[Column], rows: Sequence[dict[str, Any]], caption: st
     from rich.table import Table
     from rich.text import Text
 
-    result = Table(
-        box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True, caption=caption
-    )
+    result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True, caption=caption)
     for title, _, form in columns:
         result.add_column(title, justify="right" if form else "left", overflow="fold", no_wrap=False)
     for row in rows:
-        result.add_row(
-            *(Text("-" if row[key] is None else format(row[key], form)) for _, key, form in columns)
-        )
+        result.add_row(*(Text("-" if row[key] is None else format(row[key], form)) for _, key, form in columns))
     return result
 
 

@@ -25,9 +25,7 @@ def watch(
     forecasts_topic: ForecastsTopic = "forecasts",
     symbol: Symbols = None,
     json: Annotated[bool, Option("--json", help="JSON Lines, as when piped.")] = False,
-    tail: Annotated[
-        int, Option(min=0, metavar="N", help="Begin this far before each partition's end.")
-    ] = 10_000,
+    tail: Annotated[int, Option(min=0, metavar="N", help="Begin this far before each partition's end.")] = 10_000,
     from_start: Annotated[bool, Option("--from-start", help="Begin at the earliest forecast.")] = False,
     count: Annotated[int | None, Option(min=1, metavar="N", help="Stop after this many forecasts.")] = None,
 ) -> None:

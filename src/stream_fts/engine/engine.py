@@ -71,9 +71,7 @@ class Engine:
             self._score(batch, rows)
         return batch.result()
 
-    def process(
-        self, ticks: Ticks, horizon: int = 1, pool: Executor | None = None, shards: int = 1
-    ) -> Forecasts:
+    def process(self, ticks: Ticks, horizon: int = 1, pool: Executor | None = None, shards: int = 1) -> Forecasts:
         """Forecast a batch and wait for it. With a pool, its symbols are spread over `shards` threads."""
         batch = _Batch(ticks, horizon)
 
@@ -160,9 +158,7 @@ class Engine:
                 rows = start + (slots[start:end] >= 0).nonzero()[0]
             yield rows
             done = self._bank.repartitions
-            batch.repartitions += [
-                Repartition(self._symbols[slot], seq, outcome) for slot, seq, outcome in done
-            ]
+            batch.repartitions += [Repartition(self._symbols[slot], seq, outcome) for slot, seq, outcome in done]
             done.clear()
             start = end
 
@@ -211,9 +207,7 @@ class _Batch:
         accepted = self.columns.slots >= 0
         paths = self.paths[accepted] if len(self.paths) else self.paths
         refused = np.flatnonzero(~accepted)
-        return Forecasts(
-            self.ticks[accepted], self.records[accepted], paths, refused, self.repartitions, self.expired
-        )
+        return Forecasts(self.ticks[accepted], self.records[accepted], paths, refused, self.repartitions, self.expired)
 
 
 def _shard(slots: Ints, rows: Ints, count: int) -> list[Ints]:

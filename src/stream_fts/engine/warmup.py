@@ -1,6 +1,6 @@
 """Compile or load every kernel that a run will call, ahead of the run."""
 
-import numpy as np
+from dataclasses import replace
 
 from stream_fts.engine.engine import Engine
 from stream_fts.methods.settings import Settings
@@ -8,7 +8,6 @@ from stream_fts.ticks import Ticks
 
 
 def load_kernels(settings: Settings) -> None:
-    engine = Engine(Settings.of(**settings.chosen() | {"warmup": 64}), max_symbols=1)
-    steps = np.arange(80)
-    engine.process(Ticks(["warm-up"], 0 * steps, steps, steps * steps % 97 + 100.0, 0.0 * steps))
+    engine = Engine(replace(settings, warmup=64), max_symbols=1)
+    engine.process(Ticks.from_rows([("warm-up", step, step * step % 97 + 100.0, 0.0) for step in range(80)]))
     engine.rolling(["warm-up"])

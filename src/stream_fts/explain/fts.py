@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from stream_fts.explain.words import Explanation, Rule, number, size_words, triangles
+from stream_fts.fuzzy.outcomes import PRIOR
 from stream_fts.fuzzy.ridge import BLOCK, TERMS
 from stream_fts.jit import Record
 from stream_fts.methods.mixer import FUZZY_TERMS, TERM_NAMES
@@ -23,11 +24,11 @@ def describe(state: Record) -> Explanation:
 
 
 def _rule(when: str, outcomes: Record) -> Rule:
-    """Strength is the squared error that the rule removes."""
+    """Strength is the squared error that the rule removes, shrunk so that a few wild cases count for little."""
     cases, change, onward, back = outcomes.item()
     share = 1 / max(cases, 1.0)
     then = f"{number(change * share)} (up {onward * share:.0%}, down {back * share:.0%})"
-    return Rule(when, then, round(cases), change * change * share)
+    return Rule(when, then, round(cases), cases * (change / (cases + PRIOR)) ** 2)
 
 
 def _latest(names: list[str], size: int) -> str:
@@ -47,7 +48,8 @@ def _tree_rules(model: Record, names: list[str]) -> Iterator[Rule]:
 
 def _situation(flags: int) -> str:
     trade = "a large trade" if flags & LARGE else "a small trade"
-    return f"{trade} at {'a new' if flags & LATER else 'the same'} time, in {'slow' if flags & SLOW else 'fast'} trading"
+    time, pace = "a new" if flags & LATER else "the same", "slow" if flags & SLOW else "fast"
+    return f"{trade} at {time} time, in {pace} trading"
 
 
 def _group_rules(model: Record, names: list[str]) -> Iterator[Rule]:
@@ -61,9 +63,7 @@ def _steps(state: Record, names: list[str]) -> list[str]:
     context, ridge = model["context"], mixer["ridge"]
     labels = model["rules"]["tree"]["labels"][: model["params"]["order"]].tolist()
     pattern = ", then ".join(names[len(names) // 2 + label] for label in reversed(labels))
-    parts = (
-        ridge["weights"][0] * ridge["block"][ridge["cases"] % BLOCK][:TERMS] * mixer["unit"] * mixer["side"]
-    )
+    parts = ridge["weights"][0] * ridge["block"][ridge["cases"] % BLOCK][:TERMS] * mixer["unit"] * mixer["side"]
     largest = sorted(range(FUZZY_TERMS, TERMS), key=lambda term: -abs(parts[term]))
     shares = {"the tree": parts[1:4].sum(), "the groups": parts[4:FUZZY_TERMS].sum()}
     shares |= {TERM_NAMES[term]: parts[term] for term in largest[:3]}

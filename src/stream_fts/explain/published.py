@@ -1,5 +1,7 @@
 """The five published methods in words."""
 
+from itertools import pairwise
+
 from stream_fts.explain.words import Explanation, Rule, level_words, size_words, triangles
 from stream_fts.fuzzy.groups import key_of, sets_of
 from stream_fts.jit import Record
@@ -8,7 +10,7 @@ from stream_fts.methods.settings import Settings
 
 def describe(model: Record, settings: Settings) -> Explanation:
     knots = model["partition"]["knots"][: model["partition"]["size"] + 1].tolist()
-    peaks = [(low + high) / 2 for low, high in zip(knots, knots[1:], strict=False)]
+    peaks = [(low + high) / 2 for low, high in pairwise(knots)]
     words = level_words(len(peaks)) if settings.on == "levels" else _change_words(knots)
     sets = triangles([f"A{i} {word}" for i, word in enumerate(words, 1)], peaks)
     value = settings.on.removesuffix("s")
@@ -17,18 +19,12 @@ def describe(model: Record, settings: Settings) -> Explanation:
     steps = [f"The latest {settings.on} were in {_pattern(key)}."]
     if settings.model == "atvf":
         rules = []
-        steps.append(
-            f"It keeps no rules: the window of {model['rules']['flag'] + 1} and its neighbour compete."
-        )
+        steps.append(f"It keeps no rules: the window of {model['rules']['flag'] + 1} and its neighbour compete.")
     else:
-        by_key = {
-            int(group["key"]): _rule(group, settings) for group in model["rules"]["table"] if group["key"]
-        }
+        by_key = {int(group["key"]): _rule(group, settings) for group in model["rules"]["table"] if group["key"]}
         rules = list(by_key.values())
         own = by_key.get(key)
-        steps.append(
-            f"That pattern was followed {own.count:,} times by {own.then}." if own else "That pattern is new."
-        )
+        steps.append(f"That pattern was followed {own.count:,} times by {own.then}." if own else "That pattern is new.")
     return Explanation(sets, rules, [*steps, f"The next {value} is put at {model['guess']:.8g}."])
 
 
@@ -47,9 +43,7 @@ def _pattern(key: int) -> str:
 def _rule(group: Record, settings: Settings) -> Rule:
     count = int(group["count"])
     if settings.model == "tree":
-        then = (
-            f"down {group['down']:.0f}, flat {count - group['down'] - group['up']:.0f}, up {group['up']:.0f}"
-        )
+        then = f"down {group['down']:.0f}, flat {count - group['down'] - group['up']:.0f}, up {group['up']:.0f}"
     else:
         successors = [f"A{label + 1}" for label in range(32) if int(group["successors"]) >> label & 1]
         then = f"{', '.join(successors)}, worth {group['mean']:.6g}"

@@ -23,7 +23,7 @@ def read_clocks(cells: pl.Series, digit_format: str | None) -> pl.DataFrame:
         return _with_colons(cells)
     if bare.all():
         return _digits(cells, digit_format)
-    digits = _digits(cells.set(~bare, None), digit_format)  # type: ignore[arg-type]
+    digits = _digits(cells.set(~bare, None), digit_format)
     return pl.DataFrame([column.fill_null(digits[column.name]) for column in _with_colons(cells)])
 
 
@@ -33,9 +33,7 @@ def _since_midnight(hour: pl.Expr, minute: pl.Expr, second: pl.Expr, micros: pl.
 
 
 def _with_colons(cells: pl.Series) -> pl.DataFrame:
-    hour, minute, second, zone_hour, zone_minute = (
-        pl.col(c).cast(pl.Int64) for c in ("h", "m", "s", "zh", "zm")
-    )
+    hour, minute, second, zone_hour, zone_minute = (pl.col(c).cast(pl.Int64) for c in ("h", "m", "s", "zh", "zm"))
     half = pl.coalesce("before", "after").str.to_lowercase()
     afternoon = half.is_in(["pm", "下午"]).cast(pl.Int64)
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * afternoon)

@@ -87,9 +87,7 @@ class Decoder:
             elif isinstance(outcome, str):
                 passed.append((index, outcome))
             else:
-                ticks += [
-                    _PlainTick(tick.symbol, tick.ts.isoformat(), tick.price, tick.volume) for tick in outcome
-                ]
+                ticks += [_PlainTick(tick.symbol, tick.ts.isoformat(), tick.price, tick.volume) for tick in outcome]
                 origins += [index] * len(outcome)
         return Decoded(self._columns(ticks), origins, rejected, passed)
 
@@ -137,9 +135,7 @@ class Decoder:
         try:
             return [Tick.model_validate(tick, context={"zone": self._zone}) for tick in shaped]
         except ValidationError as error:
-            faults = (
-                f"{'.'.join(map(str, e['loc'])) or 'message'}: {e['msg'][:100]}" for e in error.errors()
-            )
+            faults = (f"{'.'.join(map(str, e['loc'])) or 'message'}: {e['msg'][:100]}" for e in error.errors())
             return Rejection("invalid", "; ".join(faults))
 
 
@@ -147,9 +143,7 @@ def _is_deeper(value: Any, levels: int) -> bool:
     if not isinstance(value, dict | list):
         return False
     inside = value.values() if isinstance(value, dict) else value
-    return levels == 0 or any(
-        _is_deeper(item, levels - 1) for item in inside if isinstance(item, dict | list)
-    )
+    return levels == 0 or any(_is_deeper(item, levels - 1) for item in inside if isinstance(item, dict | list))
 
 
 def _encode(messages: Iterator[msgspec.Struct]) -> list[bytes]:
@@ -162,7 +156,8 @@ def _encode(messages: Iterator[msgspec.Struct]) -> list[bytes]:
 
 def encode_ticks(ticks: Ticks) -> list[bytes]:
     volumes = [volume or None for volume in ticks.volume.tolist()]
-    return _encode(map(_PlainTick, ticks.symbols(), ticks.datetimes(), ticks.price.tolist(), volumes))
+    times: Iterator[Any] = ticks.datetimes()  # msgspec writes a datetime as the text that it would read.
+    return _encode(map(_PlainTick, ticks.symbols(), times, ticks.price.tolist(), volumes))
 
 
 def encode_forecasts(ticks: Ticks, records: Records, model: str) -> list[bytes]:

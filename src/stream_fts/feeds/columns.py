@@ -72,9 +72,7 @@ def _by_name(names: list[str], options: ReadOptions) -> Columns:
 
 def is_header(names: list[str], options: ReadOptions) -> bool:
     """Whether a row names a time and a price. Columns chosen by number fit any row, so they do not count."""
-    unnumbered = {
-        key: None for key, value in vars(options).items() if "column" in key and str(value).isdecimal()
-    }
+    unnumbered = {key: None for key, value in vars(options).items() if "column" in key and str(value).isdecimal()}
     found = _by_name(names, replace(options, **unnumbered))  # type: ignore[arg-type]
     return found.has_time and (found.has_price or "發行量加權股價指數" in names)
 
@@ -82,9 +80,7 @@ def is_header(names: list[str], options: ReadOptions) -> bool:
 def find(grid: Grid, options: ReadOptions) -> Columns:
     columns = _by_name(grid.names, options)
     listed = ", ".join(name[:30] for name in grid.names[:20])
-    have = (
-        f"its columns are {listed}" if grid.has_header else f"it has {len(grid.names)} columns and no header"
-    )
+    have = f"its columns are {listed}" if grid.has_header else f"it has {len(grid.names)} columns and no header"
     plains = list(map(plain, grid.names))
     for role in ("time", "date", "price", "volume", "symbol"):
         chosen, index = getattr(options, f"{role}_column"), getattr(columns, role)
@@ -109,8 +105,7 @@ def _by_position(grid: Grid, columns: Columns) -> Columns:
         return replace(columns, price=rest[0])
     if not grid.has_header and len(rest) in (2, 3):
         bid, ask = (
-            unwrap(grid.cells(i)).str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
-            for i in rest[:2]
+            unwrap(grid.cells(i)).str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy() for i in rest[:2]
         )
         spread = ask - bid
         quoted = (spread >= 0) & (spread < 0.01 * abs(bid))

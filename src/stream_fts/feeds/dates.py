@@ -51,21 +51,15 @@ def _plain_date(text: str) -> date | None:
 
 def _in_order(text: str, order: str) -> date | None:
     first, second, third = re.findall("[0-9]+", text)
-    year, month, day = {"dmy": (third, second, first), "mdy": (third, first, second)}.get(
-        order, (first, second, third)
-    )
+    year, month, day = {"dmy": (third, second, first), "mdy": (third, first, second)}.get(order, (first, second, third))
     return _make(int(year) if order == "roc" else _full_year(year), int(month), int(day))
 
 
 def parse_dates(texts: list[str], order: str | None) -> list[date | None]:
     """Where the order of day and month is open, the column has to settle it, or else the user."""
-    doubtful = {
-        text for text in texts if re.fullmatch(r"\d\d?[-/. ]\d\d?[-/. ](\d\d?|\d{4})", text, re.ASCII)
-    }
+    doubtful = {text for text in texts if re.fullmatch(r"\d\d?[-/. ]\d\d?[-/. ](\d\d?|\d{4})", text, re.ASCII)}
     if doubtful and order is None:
-        orders = ["dmy", "mdy"] + (
-            ["ymd", "roc"] if any(len(re.split("[-/. ]", t)[2]) < 4 for t in doubtful) else []
-        )
+        orders = ["dmy", "mdy"] + (["ymd", "roc"] if any(len(re.split("[-/. ]", t)[2]) < 4 for t in doubtful) else [])
         readings = {candidate: [_in_order(text, candidate) for text in doubtful] for candidate in orders}
         fewest = min(days.count(None) for days in readings.values())
         fitting = [candidate for candidate in orders if readings[candidate].count(None) == fewest]

@@ -29,9 +29,7 @@ class Format:
 def recognise(grid: Grid) -> Format:
     names = list(map(plain, grid.names))
     if {"履約價格", "履約價", "買賣權別", "買賣權", "strikeprice"} & set(names):
-        raise NoTicksError(
-            "it holds option trades, which are not read: use the futures file, Daily_YYYY_MM_DD.zip"
-        )
+        raise NoTicksError("it holds option trades, which are not read: use the futures file, Daily_YYYY_MM_DD.zip")
     if {"商品代號", "到期月份", "成交時間"} <= set(names):
         # The volume counts both sides.
         return Format(grid, "TAIFEX trades", time_format="HHMMSS", volume_share=0.5)
@@ -61,7 +59,7 @@ def _twse_indices(grid: Grid) -> Format:
     """One column for each index becomes one row for each value."""
     symbols = {str(i): "TAIEX" if i == 1 else name.strip() for i, name in enumerate(grid.names) if i}
     long = grid.frame.unpivot(list(symbols), index=["0", LINE, OVERFLOW], variable_name="symbol")
-    frame = long.select("0", LINE, OVERFLOW, **{"1": pl.col("symbol").replace_strict(symbols), "2": "value"})
+    frame = long.select("0", LINE, OVERFLOW, **{"1": pl.col("symbol").replace_strict(symbols), "2": pl.col("value")})
     grid = replace(grid, names=["時間", "symbol", "指數"], frame=frame.sort(LINE, maintain_order=True))
     opening = unwrap(grid.cells(0)).str.contains("^0?9:00(:00)?( AM)?$")
     return Format(grid, "TWSE index by the second", skips={"yesterday's close": opening})

@@ -40,9 +40,7 @@ def unwrap(cells: pl.Series) -> pl.Series:
     """Undo what spreadsheets and keyboards do to figures: ="09:00", a leading ', full-width digits."""
     if not cells.str.contains("[^(-~]").any():
         return cells
-    return (
-        cells.str.normalize("NFKC").str.strip_chars().str.replace_all(r"""^="|"$|^'""", "").str.strip_chars()
-    )
+    return cells.str.normalize("NFKC").str.strip_chars().str.replace_all(r"""^="|"$|^'""", "").str.strip_chars()
 
 
 def by_runs(cells: pl.DataFrame, read: Callable[[pl.DataFrame], pl.DataFrame]) -> pl.DataFrame:
@@ -56,12 +54,9 @@ def _frame(rows: list[list[Any]], lines: Iterable[int], width: int) -> pl.DataFr
     if width > MAX_COLUMNS:
         raise DataError(f"it has {width:,} columns, and at most {MAX_COLUMNS:,} are read")
     columns = {
-        str(i): pl.Series([row[i] if i < len(row) else None for row in rows], dtype=pl.String)
-        for i in range(width)
+        str(i): pl.Series([row[i] if i < len(row) else None for row in rows], dtype=pl.String) for i in range(width)
     }
-    overflow = pl.Series(
-        [any(cell and cell.strip() for cell in row[width:]) for row in rows], dtype=pl.Boolean
-    )
+    overflow = pl.Series([any(cell and cell.strip() for cell in row[width:]) for row in rows], dtype=pl.Boolean)
     return pl.DataFrame({**columns, LINE: pl.Series(list(lines), dtype=pl.UInt32), OVERFLOW: overflow})
 
 
@@ -72,14 +67,10 @@ def from_parquet(data: bytes, limit: int) -> Grid:
         if scan.select(pl.len()).collect().item() * len(schema) * 8 > limit:
             raise DataError(too_large(limit))
         table = scan.collect()
-        frame = pl.DataFrame(
-            {str(i): table[name].cast(pl.String, strict=False) for i, name in enumerate(schema)}
-        )
+        frame = pl.DataFrame({str(i): table[name].cast(pl.String, strict=False) for i, name in enumerate(schema)})
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise DataError(f"the Parquet file is damaged: {str(error).splitlines()[0]}") from None
-    return Grid(
-        "Parquet", list(schema), frame.with_row_index(LINE, 1).with_columns(**{OVERFLOW: pl.lit(False)})
-    )
+    return Grid("Parquet", list(schema), frame.with_row_index(LINE, 1).with_columns(**{OVERFLOW: pl.lit(False)}))
 
 
 def _text(value: object) -> str | None:
@@ -93,9 +84,7 @@ def _from_objects(kind: str, numbered: list[tuple[int, Any]]) -> Grid:
     names = list(dict.fromkeys(key for _, row in numbered if isinstance(row, dict) for key in row))
     names = names[: MAX_COLUMNS + 1]
     broken = [None] * len(names) + ["?"]
-    rows = [
-        [_text(row.get(name)) for name in names] if isinstance(row, dict) else broken for _, row in numbered
-    ]
+    rows = [[_text(row.get(name)) for name in names] if isinstance(row, dict) else broken for _, row in numbered]
     return Grid(kind, names, _frame(rows, (line for line, _ in numbered), len(names)))
 
 

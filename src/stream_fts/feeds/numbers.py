@@ -16,9 +16,7 @@ def _decimal_mark(cells: pl.Series, separator: str | None) -> str:
     """The mark that some cell proves, by using it where no thousands separator could stand."""
     proofs = {}
     for mark, other in (".,", ",."):
-        fraction = cells.str.contains(rf"^[-+]?[\d\{other}]*\{mark}\d+$") & ~cells.str.contains(
-            _grouped(mark) + "$"
-        )
+        fraction = cells.str.contains(rf"^[-+]?[\d\{other}]*\{mark}\d+$") & ~cells.str.contains(_grouped(mark) + "$")
         proofs[mark] = int((fraction | cells.str.contains(rf"^[-+]?\d{{1,3}}(\{other}\d{{3}}){{2,}}$")).sum())
     if any(proofs.values()):
         return max(proofs, key=proofs.__getitem__)
@@ -27,9 +25,7 @@ def _decimal_mark(cells: pl.Series, separator: str | None) -> str:
     if separator == ";":
         doubtful = doubtful.append(cells.filter(cells.str.contains(_grouped(".") + "$")))
     if len(doubtful) and separator != ",":
-        raise DataError(
-            f"{doubtful[0]!r} may hold a decimal mark or a thousands mark: say --decimal . or --decimal ,"
-        )
+        raise DataError(f"{doubtful[0]!r} may hold a decimal mark or a thousands mark: say --decimal . or --decimal ,")
     return "."
 
 
@@ -45,8 +41,6 @@ def parse(cells: pl.Series, separator: str | None, decimal: str | None) -> pl.Se
     cells = cells.str.replace(r"^\((.*)\)$", "-${1}")
     mark = decimal or _decimal_mark(cells, separator)
     thousands = "," if mark == "." else "."
-    valid = ~cells.str.contains(thousands, literal=True) | cells.str.contains(
-        rf"{_grouped(thousands)}(\{mark}\d*)?$"
-    )
+    valid = ~cells.str.contains(thousands, literal=True) | cells.str.contains(rf"{_grouped(thousands)}(\{mark}\d*)?$")
     bare = cells.str.replace_all(thousands, "", literal=True).str.replace(",", ".", literal=True)
     return pl.select(pl.when(valid).then(bare.cast(pl.Float64, strict=False))).to_series()

@@ -13,11 +13,7 @@ def in_playing_order(ticks: pl.DataFrame, *, sort: bool) -> tuple[pl.DataFrame, 
     """
     same_symbol = pl.col("symbol") == pl.col("symbol").shift()
     runs, symbols = ticks.select((~same_symbol).sum() + 1, distinct=pl.col("symbol").n_unique()).row(0)
-    step = (
-        pl.when(same_symbol).then(pl.col("ts").diff())
-        if runs == symbols
-        else pl.col("ts").diff().over("symbol")
-    )
+    step = pl.when(same_symbol).then(pl.col("ts").diff()) if runs == symbols else pl.col("ts").diff().over("symbol")
     back, forward = ticks.select(back=(step < 0).sum(), forward=(step > 0).sum()).row(0)
     notes, turn = [], pl.col("ts")
     if back > forward and not sort:

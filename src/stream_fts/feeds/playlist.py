@@ -62,9 +62,7 @@ class Playlist:
         if read.ticks.height:
             self.total += read.ticks.height
             turns = read.ticks["turn"]
-            self._entries.append(
-                _Entry(source, turns[0], turns[-1], read.ticks if self.total <= KEPT_TICKS else None)
-            )
+            self._entries.append(_Entry(source, turns[0], turns[-1], read.ticks if self.total <= KEPT_TICKS else None))
 
     def __iter__(self) -> Iterator[Ticks]:
         """Play the files, once."""
@@ -85,9 +83,7 @@ class Playlist:
         cut = int(new["turn"].search_sorted(held["turn"][-1], side="right"))
         fresh = _without_repeats(held, new[:cut], label) if cut else new[:0]
         if fresh.height < cut:
-            self._say(
-                f"{label}: {cut - fresh.height:,} ticks are also in an earlier file, and are played once"
-            )
+            self._say(f"{label}: {cut - fresh.height:,} ticks are also in an earlier file, and are played once")
         return pl.concat([pl.concat([held, fresh]).sort("turn", maintain_order=True), new[cut:]])
 
 
@@ -108,7 +104,7 @@ def _without_repeats(held: pl.DataFrame, new: pl.DataFrame, label: str) -> pl.Da
             "earlier file: play only one of them, or give different series different names"
         )
     repeats = again.join(old, on=key, how="semi")["index"]
-    return new.filter(~pl.int_range(pl.len(), dtype=repeats.dtype).is_in(repeats.implode()))
+    return new.with_row_index().filter(~pl.col("index").is_in(repeats.implode())).drop("index")
 
 
 def _to_ticks(frame: pl.DataFrame) -> Ticks:

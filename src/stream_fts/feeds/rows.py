@@ -61,11 +61,7 @@ class _Reading:
         (volume, bad_volume), symbols = self._volumes(), self._symbols()
         timed = ts.is_between(EARLIEST, LATEST).fill_null(False)
         priced = (price.abs() <= MAX_MAGNITUDE).fill_null(False)
-        reasons = (
-            {}
-            if (timed & priced).all()
-            else self._not_data(unwrap(stamps), timed, _is_missing(cells), priced)
-        )
+        reasons = {} if (timed & priced).all() else self._not_data(unwrap(stamps), timed, _is_missing(cells), priced)
         reasons |= {WRONG_SHAPE: grid.frame[OVERFLOW], BAD_TIME: ~timed, BAD_PRICE: ~priced}
         reasons |= {BAD_VOLUME: bad_volume, BAD_SYMBOL: ~symbols["valid"]}
         if not self._options.spreads:
@@ -140,7 +136,7 @@ class _Reading:
         # A side quoted at zero is a side with no quote.
         quoted = ((values[0] != 0) & (values[1] != 0)).fill_null(True)
         shown = cells[1].zip_with(values[0].is_not_null(), cells[0])
-        return shown.set(~quoted, None), mid.set(~quoted, None)  # type: ignore[arg-type]
+        return shown.set(~quoted, None), mid.set(~quoted, None)
 
     def _volumes(self) -> tuple[pl.Expr, pl.Series]:
         no_faults = pl.Series([False])
@@ -166,9 +162,7 @@ class _Reading:
         else:
             product, words = pl.col(str(roles.symbol)), self._named(roles.symbol)
         month = pl.lit("") if roles.month is None else pl.col(str(roles.month))
-        self._words.append(
-            f"symbol {words}" + ("" if roles.month is None else f" + {self._named(roles.month)}")
-        )
+        self._words.append(f"symbol {words}" + ("" if roles.month is None else f" + {self._named(roles.month)}"))
 
         def read(runs: pl.DataFrame) -> pl.DataFrame:
             product, month = (

@@ -33,10 +33,7 @@ def simulate(
     """Endless batches of `size` ticks, `rate` a second from the time `start`. `even` makes all equally busy."""
     random = np.random.default_rng(seed)
     markets = [_MARKETS[i % len(_MARKETS)] for i in range(symbols)]
-    names = [
-        market[0] + (f"-{i // len(_MARKETS)}" if i >= len(_MARKETS) else "")
-        for i, market in enumerate(markets)
-    ]
+    names = [market[0] + (f"-{i // len(_MARKETS)}" if i >= len(_MARKETS) else "") for i, market in enumerate(markets)]
     step, shares = (np.array([market[column] for market in markets]) for column in (2, 3))
     level = np.array([market[1] for market in markets]) / step
     home, count, side = level.copy(), np.zeros(symbols, np.int64), np.ones(symbols)
@@ -61,8 +58,6 @@ def simulate(
 def from_now(rate: float, seconds_ago: float, globs: tuple[str, ...]) -> Iterator[Ticks]:
     wanted = [matches(market[0], globs) for market in _MARKETS]
     if not any(wanted):
-        raise UsageError(
-            f"--symbol matches none of the simulated {', '.join(market[0] for market in _MARKETS)}"
-        )
+        raise UsageError(f"--symbol matches none of the simulated {', '.join(market[0] for market in _MARKETS)}")
     start = int((time.time() - seconds_ago) * SECOND)
     return (ticks[ticks.of_symbols(wanted)] for ticks in simulate(start, rate))

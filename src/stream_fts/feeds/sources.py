@@ -71,11 +71,15 @@ def _is_hidden(path: PurePath) -> bool:
 def sources_of(path: Path, limit_mb: int, stdin: IO[bytes] | None = None) -> Iterator[Source]:
     """One source for a plain or gzipped file, and one for each member of a zip."""
     label, limit = str(path), limit_mb << 20
-    opener: Callable[[], IO[bytes]] = partial(path.open, "rb")
+    piped: bytes | None
     if label == STDIN:
-        label, opener = "stdin", partial(io.BytesIO, (stdin or sys.stdin.buffer).read())
-    elif not path.is_file():
-        opener = partial(io.BytesIO, path.read_bytes())  # A pipe can be read only once.
+        label, piped = "stdin", (stdin or sys.stdin.buffer).read()
+    else:
+        piped = None if path.is_file() else path.read_bytes()  # A pipe can be read only once.
+
+    def opener() -> IO[bytes]:
+        return path.open("rb") if piped is None else io.BytesIO(piped)
+
     with opener() as file:
         start = file.read(4)
     if not start.startswith(_ZIP):
@@ -83,9 +87,7 @@ def sources_of(path: Path, limit_mb: int, stdin: IO[bytes] | None = None) -> Ite
         return
     try:
         with opener() as file, zipfile.ZipFile(file) as archive:
-            members = [
-                m for m in archive.infolist() if not m.is_dir() and not _is_hidden(PurePath(m.filename))
-            ]
+            members = [m for m in archive.infolist() if not m.is_dir() and not _is_hidden(PurePath(m.filename))]
     except (zipfile.BadZipFile, NotImplementedError, ValueError):
         raise DataError(f"{label}: the zip is damaged or cut short: download it again") from None
     if any(member.filename in ("[Content_Types].xml", "mimetype") for member in members):

@@ -95,12 +95,8 @@ def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
     names = ticks["symbol"].unique().to_list()
     counted = f"{ticks.height:,} ticks of {len(names):,} symbol{'s' * (len(names) != 1)}"
     if options.symbols:
-        ticks = ticks.filter(
-            pl.col("symbol").is_in([name for name in names if matches(name, options.symbols)])
-        )
+        ticks = ticks.filter(pl.col("symbol").is_in([name for name in names if matches(name, options.symbols)]))
         counted += f", {ticks.height:,} selected"
     ticks, notes = in_playing_order(ticks, sort=read.sort)
     reasons = ", ".join(f"{count:,} {reason} (first at line {line})" for reason, count, line in skipped)
-    return Table(
-        ticks, "; ".join([f"{label}: {read.how}", counted, *notes, f"skipped {reasons or 'no rows'}"])
-    )
+    return Table(ticks, "; ".join([f"{label}: {read.how}", counted, *notes, f"skipped {reasons or 'no rows'}"]))

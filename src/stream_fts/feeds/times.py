@@ -78,14 +78,12 @@ def _from_stamps(stamps: pl.Series, style: TimeStyle) -> tuple[pl.Series, str]:
         spaced = cells.str.replace(_COMPACT, "${1} ${2}").str.replace(r"^(\d{8} \d{4})$", "${1}00")
         parts = _split(spaced)
         days = _once_each(parts["date"], lambda texts: _days(texts, style))
-        epochs = _epochs(cells.set(spaced != cells, None))  # type: ignore[arg-type]
+        epochs = _epochs(cells.set(spaced != cells, None))
         return read_clocks(parts["clock"].fill_null("0:00"), None).with_columns(days, epoch=epochs)
 
     parts = _once_each(stamps, read)
     has_zone = parts.filter(pl.col("days").is_not_null())["offset"].is_not_null().all()
-    return _join(parts, parts, style).fill_null(
-        parts["epoch"]
-    ), "with its zone" if has_zone else f"in {style.zone}"
+    return _join(parts, parts, style).fill_null(parts["epoch"]), "with its zone" if has_zone else f"in {style.zone}"
 
 
 def _split(cells: pl.Series) -> pl.DataFrame:
@@ -135,7 +133,7 @@ def _epochs(cells: pl.Series, pattern: str = _EPOCH) -> pl.Series:
     """Whole and fractional parts are kept apart, because a float cannot hold nanoseconds."""
     whole = pl.col("cell").str.extract(r"^(-?\d+)").cast(pl.Int64, strict=False)
     fraction = pl.col("cell").str.extract(r"[.,]([0-9]+)$").fill_null("").str.pad_end(9, "0").str.head(9)
-    parts = cells.set(~cells.str.contains(pattern).fill_null(False), None).to_frame("cell")  # type: ignore[arg-type]
+    parts = cells.set(~cells.str.contains(pattern).fill_null(False), None).to_frame("cell")
     parts = parts.select(whole=whole, billionths=fraction.cast(pl.Int64))
     micros = pl.col("whole") // 1000
     for below, nanos in reversed(EPOCH_UNITS[:-1]):

@@ -78,7 +78,8 @@ def hedge_algebra(low: float, high: float, count: int, measure_of_low: float) ->
     while len(terms) < count:
         chosen = [*range(1, len(terms) - 1), 0, len(terms) - 1][: count - len(terms)]
         terms = [part for i, term in enumerate(terms) for part in (term.hedged() if i in chosen else [term])]
-    return low + (high - low) * np.cumsum([0.0, *(term.measure for term in terms)])
+    shares: Floats = np.cumsum([0.0, *(term.measure for term in terms)])
+    return low + (high - low) * shares
 
 
 def _mean(values: Floats) -> float:

@@ -61,9 +61,7 @@ class Bank:
         self.states[slot : slot + 1].view(np.uint8)[:] = 0
         self._pending.pop(slot, None)
 
-    def advance(
-        self, columns: Columns, rows: Ints, out: Records, paths: Floats = NO_PATHS
-    ) -> Iterator[Pending]:
+    def advance(self, columns: Columns, rows: Ints, out: Records, paths: Floats = NO_PATHS) -> Iterator[Pending]:
         """Forecast each symbol's rows in order, yielding each unfinished job that the caller must wait for.
 
         If given, each row of `paths` receives the forecasts of as many steps ahead as it has columns.
@@ -73,14 +71,10 @@ class Bank:
             # A symbol that waits for its job steps aside, so that the others go on meanwhile.
             position, waiting, deferred = 0, [], []
             while position < len(rows):
-                position, status = self.kernels.advance(
-                    self.states, *columns, rows, position, out, saved, paths
-                )
+                position, status = self.kernels.advance(self.states, *columns, rows, position, out, saved, paths)
                 if status == JOB_STARTS and self._submit:
                     self._start(int(columns.slots[rows[position - 1]]), self._submit)
-                elif status == JOB_DUE and (
-                    job := self._come_due(slot := int(columns.slots[rows[position]]))
-                ):
+                elif status == JOB_DUE and (job := self._come_due(slot := int(columns.slots[rows[position]]))):
                     rest = rows[position:]
                     blocked = columns.slots[rest] == slot
                     waiting.append(job)
@@ -122,18 +116,23 @@ class Bank:
         history, places = self.states["history"][slot], np.arange(first, last) % HISTORY_LENGTH
         return history["values"][places], history["flags"][places]
 
+    def _knots(self, slot: int) -> Floats | None:
+        partition = self.states["model"]["partition"][slot]
+        return partition["knots"][: partition["size"] + 1].copy() if partition["size"] else None
+
     def _job(self, slot: int) -> Job:
-        at, window, held_out, error_to_beat = self.states["schedule"]["running"][slot].item()
-        return Job(self.settings, at, *self._window(slot, at - window, at), held_out, error_to_beat)
+        at, window = self.states["schedule"]["running"][slot].item()
+        return Job(self.settings, at, *self._window(slot, at - window, at), self._knots(slot))
 
     def _settle(self, slot: int, knots: Floats | None) -> None:
         """End a job. New sets get their rules from the job's window and the ticks since."""
         schedule = self.states["schedule"][slot]
-        at, window, held_out, _ = schedule["running"].item()
-        seq = int(schedule["effect_at"])
+        (at, window), seq = schedule["running"].item(), int(schedule["effect_at"])
         schedule["effect_at"] = 0
+        outcome = "kept"
         if knots is not None:
+            outcome = "initial" if self._knots(slot) is None else "adopted"
             models, _ = train(self.settings, knots[None], *self._window(slot, at - window, seq - 1), 0)
-            self.states["model"][slot : slot + 1] = models
-        outcome = "kept" if knots is None else "adopted" if held_out else "initial"
+            # As bytes, numpy copies it in one move and not field by field.
+            self.states["model"][slot : slot + 1].view(np.uint8)[:] = models.view(np.uint8)
         self.repartitions.append(Repartition(slot, seq, outcome))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from stream_fts.fuzzy.sets import excess
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel_for
 from stream_fts.methods.outlook import fade, review
-from stream_fts.methods.schedule import note_error, plan, remember
+from stream_fts.methods.schedule import plan, remember
 from stream_fts.methods.state import is_ready
 from stream_fts.methods.tape import UNLEARNED, read
 
@@ -69,8 +69,6 @@ def _tick(method: Method, state: Record, price: float, ts: int, volume: float) -
     if tape.learnable:
         review(state.outlook, tape.change, params.coverage)
     if is_ready(model):
-        if not flags & UNLEARNED:
-            note_error(schedule, tape.seq, value - model.guess)
         _absorb(method, model, value, flags)
     method.conclude(state)
     _publish(state)
@@ -99,9 +97,7 @@ def _look_ahead(method: Method, state: Record, saved: Records, path: Floats) -> 
 
 
 @inner
-def _replay(
-    method: Method, model: Record, values: Floats, flags: NDArray[np.uint8], scored_from: int
-) -> float:
+def _replay(method: Method, model: Record, values: Floats, flags: NDArray[np.uint8], scored_from: int) -> float:
     total = 0.0
     for i in range(len(values)):
         marks = int(flags[i]) | (UNLEARNED if i == 0 else 0)
@@ -152,9 +148,7 @@ def kernels_of(name: str) -> Kernels:
         _look_ahead(method, states[0], saved, path)
 
     @entry
-    def replay(
-        models: Records, values: Floats, flags: NDArray[np.uint8], scored_from: int, errors: Floats
-    ) -> None:
+    def replay(models: Records, values: Floats, flags: NDArray[np.uint8], scored_from: int, errors: Floats) -> None:
         """Teach each blank model the values, summing its squared one-step errors from `scored_from` on."""
         for i in range(len(models)):
             errors[i] = _replay(method, models[i], values, flags, scored_from)

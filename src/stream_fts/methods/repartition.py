@@ -27,12 +27,11 @@ class Job:
     seq: int
     values: Floats
     flags: NDArray[np.uint8]
-    held_out: int
-    error_to_beat: float
+    current: Floats | None
 
     def run(self) -> Floats | None:
         """The knots to adopt, or None to keep those in force."""
-        fitted = len(self.values) - self.held_out
+        fitted = len(self.values) - (0 if self.current is None else len(self.values) // 4)
         values, flags = self.values[:fitted], self.flags[:fitted]
         knots: Floats | None = kernels_of(self.settings.model).method.propose(
             values[flags & UNLEARNED == 0], self.settings
@@ -47,10 +46,13 @@ class Job:
                 swarm,
                 [self.settings.seed, self.seq],
             )
-        if not self.held_out:
+        if self.current is None:
             return knots
-        _, errors = train(self.settings, knots[None], self.values, self.flags, fitted)
-        return knots if errors[0] < (1 - MARGIN) * self.error_to_beat else None
+        # Both learn their rules from the window. With its longer memory the old model would win on poor sets.
+        new, old = (
+            train(self.settings, own[None], self.values, self.flags, fitted)[1][0] for own in (knots, self.current)
+        )
+        return knots if new < (1 - MARGIN) * old else None
 
 
 def blank_models(settings: Settings, candidates: Floats) -> Records:

@@ -13,8 +13,8 @@ GROWTH = 4
 HISTORY = layout(flags=("u1", HISTORY_LENGTH), values=("<f8", HISTORY_LENGTH))
 """A ring, with tick n at (n - 1) % HISTORY_LENGTH. A job's window stays in it until the job takes effect."""
 
-JOB = layout(at="<i8", window="<i8", held_out="<i8", error_to_beat="<f8")
-"""A repartition after tick `at`. The error is what the partition in force made on the held-out ticks."""
+JOB = layout(at="<i8", window="<i8")
+"""A repartition after tick `at`, on the last `window` ticks."""
 
 SCHEDULE = layout(
     origin="<i8",
@@ -35,27 +35,18 @@ def remember(history: Record, seq: int, value: float, flags: int) -> None:
 
 
 @inner
-def note_error(schedule: Record, seq: int, error: float) -> None:
-    if seq > schedule.upcoming.at - schedule.upcoming.held_out:
-        schedule.upcoming.error_to_beat += error * error
-
-
-@inner
 def _book(schedule: Record, seq: int, period: int) -> None:
     """Set the next job: soon while the regime is young, then once a period."""
     job = schedule.upcoming
     job.at = min(schedule.origin + max(GROWTH * (seq - schedule.origin), MIN_WINDOW), seq + period)
     job.at = max(job.at, seq + MIN_WINDOW // 2)
     job.window = min(job.at - schedule.origin, MAX_WINDOW)
-    job.held_out = min(job.window // 4, (job.at - seq) // 2)
-    job.error_to_beat = 0.0
 
 
 @inner
 def _start(schedule: Record, seq: int, period: int) -> None:
     running, upcoming = schedule.running, schedule.upcoming
-    running.at, running.window, running.held_out = seq, upcoming.window, upcoming.held_out
-    running.error_to_beat = upcoming.error_to_beat
+    running.at, running.window = seq, upcoming.window
     _book(schedule, seq, period)
     schedule.effect_at = seq + max(1, min(running.window // 8, (upcoming.at - seq) // 4))
 
@@ -80,7 +71,7 @@ def plan(schedule: Record, tape: Record, params: Record, has_sets: bool, outside
     seq, idle = tape.seq, schedule.effect_at == 0
     if not has_sets:
         if idle and seq >= params.warmup and tape.moves > SCALING_MOVES:
-            schedule.upcoming.window, schedule.upcoming.held_out = min(seq, MAX_WINDOW), 0
+            schedule.upcoming.window = min(seq, MAX_WINDOW)
             schedule.drift_unit = tape.unit
             _start(schedule, seq, params.period)
     elif params.period > 0:

@@ -79,16 +79,12 @@ class Settings:
         self._require("on", self.on in ("changes", "levels"), "changes or levels")
         self._require("seed", 0 <= self.seed < 2**63, "0 to 2**63 - 1")
         period = self.repartition_every
-        self._require(
-            "repartition_every", period == 0 or 128 <= period <= 10**12, "0 (never) or 128 to 10**12"
-        )
+        self._require("repartition_every", period == 0 or 128 <= period <= 10**12, "0 (never) or 128 to 10**12")
         if self.model == "fts":
             self._require("on", self.on == "changes", "changes for fts")
             self._require("intervals", self.intervals in (3, 5, 7, 9), "3, 5, 7 or 9 for fts")
             deepest = 4 if self.intervals <= 5 else 3
-            self._require(
-                "order", self.order <= deepest, f"1 to {deepest} for fts with {self.intervals} sets"
-            )
+            self._require("order", self.order <= deepest, f"1 to {deepest} for fts with {self.intervals} sets")
 
     def _require(self, name: str, holds: bool, allowed: str) -> None:
         if not holds:

@@ -24,9 +24,7 @@ class NewerFormatError(DataError):
     """Stored by a later release. Unlike damage, this is never a reason to discard the state."""
 
     def __init__(self, version: int) -> None:
-        super().__init__(
-            f"it has format {version}, and this release reads up to {FORMAT}: upgrade stream-fts"
-        )
+        super().__init__(f"it has format {version}, and this release reads up to {FORMAT}: upgrade stream-fts")
 
 
 class Snapshot(NamedTuple):

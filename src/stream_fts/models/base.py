@@ -69,9 +69,7 @@ class Model(Forecaster):
         sizes = np.zeros(count) if volume is None else _numbers("volume", volume, 0.0)
         times = np.full(count, self._ts) if ts is None else _times(ts)
         if not len(sizes) == len(times) == count:
-            raise UsageError(
-                f"{count} prices, {len(sizes)} volumes and {len(times)} times: lengths must match"
-            )
+            raise UsageError(f"{count} prices, {len(sizes)} volumes and {len(times)} times: lengths must match")
         out = np.empty(count, FORECAST)
         self._bank.advance_now(Columns(np.zeros(count, np.int64), price, times, sizes), np.arange(count), out)
         self._bank.repartitions.clear()

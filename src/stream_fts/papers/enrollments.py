@@ -60,9 +60,7 @@ def tinh_dieu() -> Iterator[Row]:
         yield first.row(f"Table 6, order 1, {year}", printed, first.fit(year))
     yield first.row("Table 6, order 1, MSE", 140045.4, first.mse, "not reproduced to the last 0.05%")
     yield second.row("Table 6, order 2, 1973", 13891.4, second.fit(1973))
-    yield second.row(
-        "Table 6, order 2, MSE", 49873.7, second.mse, "eq. 21 read with each transition's own value"
-    )
+    yield second.row("Table 6, order 2, MSE", 49873.7, second.mse, "eq. 21 read with each transition's own value")
 
 
 def tinh_dieu_swarms() -> Iterator[Row]:
@@ -81,9 +79,7 @@ def _searched(study: Study, figure: str, printed: float, ours: float) -> Row:
 
 def khiabani() -> Iterator[Row]:
     study = Study("atvf", 10, equal(7))
-    yield study.row(
-        "1973, window 2", 13492, forms.atvf_window(study.settings, study.knots, ENROLLMENTS[:2], 2, 0)
-    )
+    yield study.row("1973, window 2", 13492, forms.atvf_window(study.settings, study.knots, ENROLLMENTS[:2], 2, 0))
     testing = forms.causal(study.settings, study.knots, ENROLLMENTS, len(ENROLLMENTS))[0]
     by_algorithm_3 = forms.atvf_window(study.settings, study.knots, ENROLLMENTS[: 1990 - FIRST_YEAR], 2, None)
     yield study.row("1990, Algorithm 3", 18577, by_algorithm_3, peeks=False)
@@ -98,9 +94,7 @@ def khiabani() -> Iterator[Row]:
         peeks=False,
     )
     own = rmse(np.array([19657.0, 18638.0, 18703.0]), ENROLLMENTS[-3:])
-    yield study.row(
-        "Table 5, ATVF-PSO, RMSE", 168.3, own, "ours is from the table's own three forecasts", peeks=False
-    )
+    yield study.row("Table 5, ATVF-PSO, RMSE", 168.3, own, "ours is from the table's own three forecasts", peeks=False)
 
 
 def khiabani_swarms() -> Iterator[Row]:
@@ -123,9 +117,7 @@ def tinh_luong_thi() -> Iterator[Row]:
         yield study.row(f"Table 3, order {order}, RMSE", printed, study.rmse)
     for order, printed in enumerate((233.64, 97.4, 85, 102, 104.4, 104), 2):
         study = Study("hedge", order, hedged(14))
-        yield study.row(
-            f"Table 4, order {order}, RMSE", printed, study.rmse, "Table 2's last intervals are misprinted"
-        )
+        yield study.row(f"Table 4, order {order}, RMSE", printed, study.rmse, "Table 2's last intervals are misprinted")
 
 
 def li() -> Iterator[Row]:

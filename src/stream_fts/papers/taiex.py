@@ -24,9 +24,7 @@ def _year(closes: dict[date, float], year: int) -> tuple[list[date], Floats, int
     days = sorted(day for day in closes if day.year == year)
     training = sum(day.month <= 10 for day in days)
     if training < 180 or len(days) - training < 40 or (year == 2004 and WORKED_DAY not in closes):
-        raise DataError(
-            f"the file has {len(days)} days of {year}: the tables need daily TAIEX closes for 2001 to 2004"
-        )
+        raise DataError(f"the file has {len(days)} days of {year}: the tables need daily TAIEX closes for 2001 to 2004")
     return days, np.array([closes[day] for day in days]), training
 
 

@@ -27,12 +27,11 @@ class Board:
 
     def add(self, messages: list[bytes]) -> None:
         fresh = [forecast for forecast in map(self._read, messages) if forecast]
-        seen = self._engine.process(
-            Ticks.from_rows([(f.symbol, to_micros(f.ts, _UTC), f.price, 0.0) for f in fresh])
-        )
+        seen = self._engine.process(Ticks.from_rows([(f.symbol, to_micros(f.ts, _UTC), f.price, 0.0) for f in fresh]))
         for symbol in seen.expired:
             self._latest.pop(symbol, None)
-        fresh = np.delete(np.array(fresh + [None], object)[:-1], seen.refused).tolist()
+        refused = set(seen.refused.tolist())
+        fresh = [forecast for row, forecast in enumerate(fresh) if row not in refused]
         for name in ("forecast", "lower", "upper"):
             seen.records[name] = [math.nan if getattr(f, name) is None else getattr(f, name) for f in fresh]
         slots = np.array([self._engine.slots.get(forecast.symbol, -1) for forecast in fresh], np.int64)

@@ -33,12 +33,8 @@ class Events:
         if len(globs) > MAX_GLOBS:
             raise web.HTTPBadRequest(text=f"at most {MAX_GLOBS} symbol parameters: use a glob such as TX*\n")
         if self._clients >= MAX_CLIENTS:
-            raise web.HTTPServiceUnavailable(
-                text=f"{MAX_CLIENTS} clients are connected already: use the topic\n"
-            )
-        response = web.StreamResponse(
-            headers={"Content-Type": "text/event-stream", "Cache-Control": "no-cache"}
-        )
+            raise web.HTTPServiceUnavailable(text=f"{MAX_CLIENTS} clients are connected already: use the topic\n")
+        response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "Cache-Control": "no-cache"})
         self._clients += 1
         try:
             with suppress(ConnectionError):
@@ -59,11 +55,7 @@ class Events:
         while not self._closing:
             await asyncio.sleep(INTERVAL)
             if globs and (latest := next(reversed(recent.ids.values()), -1)) > newest_id:
-                ids += [
-                    number
-                    for name, number in recent.ids.items()
-                    if number > newest_id and matches(name, globs)
-                ]
+                ids += [number for name, number in recent.ids.items() if number > newest_id and matches(name, globs)]
                 newest_id = latest
             chunk = b"event: gap\ndata: some forecasts were skipped\n\n" if position < recent.oldest else b""
             due = recent.positions(position, ids if globs else None)

@@ -1,7 +1,6 @@
 """The HTTP routes of every running service."""
 
 import asyncio
-import errno
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -19,9 +18,7 @@ from stream_fts.service.metrics import Scrape
 from stream_fts.service.monitor import READY, Monitor
 from stream_fts.web import asset
 
-_STATIC = {"style.css": "text/css"} | dict.fromkeys(
-    ("plotly.min.js", "charts.js", "dashboard.js"), "text/javascript"
-)
+_STATIC = {"style.css": "text/css"} | dict.fromkeys(("plotly.min.js", "charts.js", "dashboard.js"), "text/javascript")
 _OWN_CONTENT_ONLY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
 
 
@@ -92,7 +89,7 @@ async def listening(monitor: Monitor, listener: Listener) -> AsyncIterator[str]:
         try:
             await web.TCPSite(runner, listener.host, listener.port).start()
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno in errno.errorcode else error.strerror
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise UsageError(
                 f"cannot listen on {listener.host}:{listener.port} ({cause}): choose another --port or --host"
             ) from None

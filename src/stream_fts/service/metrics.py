@@ -44,9 +44,7 @@ class Scrape:
                 if (value := getattr(score, field)) is not None:
                     gauge.add_metric([symbol], value)
             yield gauge
-        window = GaugeMetricFamily(
-            "stream_fts_window_ticks", "Scored ticks in the rolling window", labels=["symbol"]
-        )
+        window = GaugeMetricFamily("stream_fts_window_ticks", "Scored ticks in the rolling window", labels=["symbol"])
         for symbol, score in self._scores.items():
             window.add_metric([symbol], score.scored)
         yield window
@@ -60,12 +58,8 @@ def _process_metrics(monitor: Monitor, symbols: int, omitted: int) -> Iterator[M
     yield _labelled("rejected", "Messages or ticks refused", "reason", monitor.rejected)
     yield _labelled("passed_over", "Valid messages that are not ticks to forecast", "reason", monitor.passed)
     yield _labelled("repartitions", "Repartitions that came due", "outcome", monitor.repartitions)
-    yield _histogram(
-        "repartition_seconds", "Time in the worker for one repartition", monitor.repartition_seconds
-    )
-    yield _histogram(
-        "forecast_latency_seconds", "From taking in a tick to handing on its forecast", monitor.latency
-    )
+    yield _histogram("repartition_seconds", "Time in the worker for one repartition", monitor.repartition_seconds)
+    yield _histogram("forecast_latency_seconds", "From taking in a tick to handing on its forecast", monitor.latency)
     gauges = {
         "consumer_lag": ("Messages not yet read from the partitions owned", monitor.lag),
         "ready": ("1 if /readyz succeeds", monitor.status == READY),

@@ -26,9 +26,7 @@ async def replay(
                 received = monotonic()
                 forecasts = await forecaster.forecast(engine, ticks)
                 if len(forecasts.refused) and not monitor.rejected[TOO_MANY_SYMBOLS]:
-                    log.warning(
-                        "over %d symbols: new ones are refused until --max-symbols is raised", engine.capacity
-                    )
+                    log.warning("over %d symbols: new ones are refused until --max-symbols is raised", engine.capacity)
                 monitor.record(forecasts, received)
 
     async def end_between_batches() -> None:

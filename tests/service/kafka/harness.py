@@ -37,9 +37,7 @@ class Desk:
     def serve(self, *arguments, **options):
         quick = "--checkpoint-seconds", 0.3, "--session-seconds", 3
         names = "--forecasts-topic", self.topics.forecasts, "--group", self.topics.group
-        return self._start(
-            "serve", *self.inlet, *names, *quick, *OFTEN, *MODES[self._mode], *arguments, **options
-        )
+        return self._start("serve", *self.inlet, *names, *quick, *OFTEN, *MODES[self._mode], *arguments, **options)
 
     def admin(self, act):
         async def run():
@@ -59,9 +57,7 @@ class Desk:
     def send(self, values, partition=0, topic=None, key=None, **options):
         async def run():
             async with self.broker.producer(**options) as producer:
-                sent = [
-                    await producer.send(topic or self.topics.ticks, v, key or b"k", partition) for v in values
-                ]
+                sent = [await producer.send(topic or self.topics.ticks, v, key or b"k", partition) for v in values]
                 await asyncio.gather(*sent)
 
         wait(run())
@@ -73,9 +69,7 @@ class Desk:
             async with self.broker.admin() as admin:
                 count = (await topics.partition_counts(admin)).get(topic, 0)
             async with self.broker.consumer(fetch_max_wait_ms=20) as consumer:
-                return [
-                    r for n in range(count) async for r in read_to_end(consumer, TopicPartition(topic, n))
-                ]
+                return [r for n in range(count) async for r in read_to_end(consumer, TopicPartition(topic, n))]
 
         return wait(run())
 

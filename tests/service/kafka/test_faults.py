@@ -50,9 +50,7 @@ def test_sigkill_in_the_middle_of_a_repartition(kafka, start, mode):
     desk.checkpointed()
     wait_for(lambda: "in a job" in service.log)
     run("export-state", "saved", *desk.inlet, "--group", desk.topics.group)
-    (saved := engine(repartition_every=4096)).restore(
-        statefile.decode(Path("saved").read_bytes())[1]["SIM-INDEX"]
-    )
+    (saved := engine(repartition_every=4096)).restore(statefile.decode(Path("saved").read_bytes())[1]["SIM-INDEX"])
     assert saved.state("SIM-INDEX")["schedule"]["effect_at"] == 576
     desk.publish(ticks[520:])
     service.kill()
@@ -65,11 +63,7 @@ def test_a_second_instance_joins_freezes_past_its_session_wakes_and_leaves(kafka
     parts = (ticks[start : start + 10_000] for start in range(0, 60_000, 10_000))
 
     def owning(*counts):
-        wait_for(
-            lambda: (
-                [service.metric("partitions") for service in (first, second)[: len(counts)]] == list(counts)
-            )
-        )
+        wait_for(lambda: [service.metric("partitions") for service in (first, second)[: len(counts)]] == list(counts))
 
     first = desk.serve().ready()
     second = desk.serve()

@@ -50,9 +50,7 @@ def test_bad_messages_go_to_the_dead_letters_and_touch_no_model(kafka, start, mo
         bad[2],
         f"{desk.topics.ticks}/0/302".encode(),
     )
-    assert {reason for reason, count in service.metric("rejected_total").items() if count == 1} == set(
-        reasons
-    )
+    assert {reason for reason, count in service.metric("rejected_total").items() if count == 1} == set(reasons)
     assert sum(service.metric("passed_over_total").values()) == len(PASSED)
 
 
@@ -68,9 +66,7 @@ def test_publish_forwards_each_line_of_a_pipe_as_it_arrives(desk):
     with subprocess.Popen(
         [*COMMAND, "publish", "-", *desk.inlet], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as bridge:
-        for count, line in enumerate(
-            [b"Session up\n" + TICKS[-1], next(iter(PASSED)) + b"\n" + TICKS[-3]], 2
-        ):
+        for count, line in enumerate([b"Session up\n" + TICKS[-1], next(iter(PASSED)) + b"\n" + TICKS[-3]], 2):
             bridge.stdin.write(line + b"\n")
             bridge.stdin.flush()
             wait_for(lambda count=count: len(desk.records(desk.topics.ticks)) == count)
@@ -103,9 +99,7 @@ def test_yesterdays_backtest_warms_todays_service_and_its_state_can_be_explained
 
 def test_a_full_service_refuses_symbols_until_one_expires_and_remembers_that(kafka, start):
     desk = Desk(kafka, start, partitions=1)
-    ticks = Ticks.from_rows(
-        [(s, START + day * DAY, 1.0, 0.0) for s, day in (("A", 0), ("B", 1), ("B", 20), ("B", 20))]
-    )
+    ticks = Ticks.from_rows([(s, START + day * DAY, 1.0, 0.0) for s, day in (("A", 0), ("B", 1), ("B", 20), ("B", 20))])
     for part in (ticks[:2], ticks[2:3], ticks[3:]):
         desk.publish(part)
         service = desk.serve("--max-symbols", 1)
@@ -116,9 +110,7 @@ def test_a_full_service_refuses_symbols_until_one_expires_and_remembers_that(kaf
         ("B", 1),
         ("B", 2),
     ]
-    assert [dict(r.headers)["reason"] for r in desk.records(desk.topics.dead_letters)] == [
-        b"too_many_symbols"
-    ]
+    assert [dict(r.headers)["reason"] for r in desk.records(desk.topics.dead_letters)] == [b"too_many_symbols"]
 
 
 def test_watch_shows_the_services_figures_in_a_terminal_and_json_when_piped(desk):
@@ -145,7 +137,4 @@ def test_watch_shows_the_services_figures_in_a_terminal_and_json_when_piped(desk
 
 @pytest.mark.parametrize("command", [["watch"], ["publish", "--simulate"]])
 def test_a_missing_broker_is_one_clear_error(command):
-    assert (
-        "nothing answers at 127.0.0.1"
-        in run(*command, "--kafka", f"127.0.0.1:{free_port()}", status=1).stderr
-    )
+    assert "nothing answers at 127.0.0.1" in run(*command, "--kafka", f"127.0.0.1:{free_port()}", status=1).stderr

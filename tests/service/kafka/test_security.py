@@ -16,9 +16,7 @@ def cluster(new_broker, tmp_path_factory):
     folder = tmp_path_factory.mktemp("tls")
     key, cert, both = (folder / name for name in ("key.pem", "cert.pem", "both.pem"))
     request = "req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run(
-        [tool("openssl"), *request.split(), "-keyout", key, "-out", cert], check=True, capture_output=True
-    )
+    subprocess.run([tool("openssl"), *request.split(), "-keyout", key, "-out", cert], check=True, capture_output=True)
     both.write_text(key.read_text() + cert.read_text())
     ports = {protocol: free_port() for protocol in ("SSL", "SASL_SSL", "SASL_PLAINTEXT")}
     properties = {"ssl.keystore.type": "PEM", "ssl.keystore.location": both, "ssl.client.auth": "required"}
@@ -30,9 +28,7 @@ def cluster(new_broker, tmp_path_factory):
             f'{module}.plain.PlainLoginModule required user_desk="{PASSWORD}";'
         )
         for bits in (256, 512):
-            properties[f"{prefix}.scram-sha-{bits}.sasl.jaas.config"] = (
-                f"{module}.scram.ScramLoginModule required;"
-            )
+            properties[f"{prefix}.scram-sha-{bits}.sasl.jaas.config"] = f"{module}.scram.ScramLoginModule required;"
     users = tuple(f"SCRAM-SHA-{bits}=[name=desk,password={PASSWORD}]" for bits in (256, 512))
     broker = new_broker(secured=ports, properties=properties, scram=users)
     yield SimpleNamespace(key=key, cert=cert, at=lambda protocol: ["--kafka", f"127.0.0.1:{ports[protocol]}"])
@@ -48,9 +44,7 @@ def cluster(new_broker, tmp_path_factory):
         ("SASL_PLAINTEXT", "SCRAM-SHA-256"),
     ],
 )
-def test_all_three_commands_work_and_tell_no_secret(
-    cluster, start, tmp_path, monkeypatch, protocol, mechanism
-):
+def test_all_three_commands_work_and_tell_no_secret(cluster, start, tmp_path, monkeypatch, protocol, mechanism):
     flags, name = cluster.at(protocol), os.urandom(4).hex()
     flags += ["--tls-ca", cluster.cert] * ("SSL" in protocol)
     if mechanism:

@@ -82,9 +82,7 @@ def test_a_state_topic_that_is_not_compacted(desk):
 
 def test_ticks_lost_to_retention(desk):
     desk.publish(TICKS[300:])
-    desk.admin(
-        lambda admin: admin.delete_records({TopicPartition(desk.topics.ticks, 0): RecordsToDelete(500)})
-    )
+    desk.admin(lambda admin: admin.delete_records({TopicPartition(desk.topics.ticks, 0): RecordsToDelete(500)}))
     assert "200 were lost to retention" in desk.serve().fails()
     desk.serve("--accept", "lost-ticks")
     assert last_seq(desk)["SIM-MINI"] == count("SIM-MINI", TICKS[:300], TICKS[500:])
@@ -116,7 +114,5 @@ def test_one_symbol_on_two_partitions(kafka, start, instances):
     desk.send(encode_ticks(market(7, symbols=1, seed=1)), partition=0)
     desk.send(encode_ticks(ticks[100:]), partition=1)
     desk.assert_equals_backtest(ticks)
-    assert [dict(r.headers)["reason"] for r in desk.records(desk.topics.dead_letters)] == [
-        b"wrong_partition"
-    ] * 7
+    assert [dict(r.headers)["reason"] for r in desk.records(desk.topics.dead_letters)] == [b"wrong_partition"] * 7
     assert any("SIM-INDEX came on partition 0 and belongs to 1" in service.log for service in services)

@@ -86,9 +86,7 @@ class Assignment:
             batches = await self._consumer.getmany(timeout_ms=500, max_records=MAX_RECORDS)
             received = monotonic()
             async with self._between_batches:
-                work = (
-                    self.partitions[place].process(records, received) for place, records in batches.items()
-                )
+                work = (self.partitions[place].process(records, received) for place, records in batches.items())
                 if sum(map(len, batches.values())) > BACKLOG:
                     await together(work)
                 else:

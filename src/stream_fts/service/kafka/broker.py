@@ -138,12 +138,8 @@ class Broker:
                 f"{self.address} refused the SASL sign-in ({kind}): check the user name, password and --sasl-mechanism"
             )
         if isinstance(cause, ssl.SSLError | KafkaError | ConnectionResetError):
-            return ConnectionError(
-                f"{self.address} closed the connection: do the TLS and SASL options fit that port?"
-            )
-        return ConnectionError(
-            f"nothing answers at {self.address} ({getattr(cause, 'strerror', None) or kind})"
-        )
+            return ConnectionError(f"{self.address} closed the connection: do the TLS and SASL options fit that port?")
+        return ConnectionError(f"nothing answers at {self.address} ({getattr(cause, 'strerror', None) or kind})")
 
 
 async def _close(client: Any) -> None:
@@ -163,11 +159,7 @@ async def end_stragglers() -> None:
     """Cancel what closed clients left running. Some of aiokafka's tasks outlive a first cancellation."""
     for _ in range(10):
         frames = {task: getattr(task.get_coro(), "cr_frame", None) for task in asyncio.all_tasks()}
-        left = [
-            task
-            for task, frame in frames.items()
-            if frame and frame.f_globals["__name__"].startswith("aiokafka")
-        ]
+        left = [task for task, frame in frames.items() if frame and frame.f_globals["__name__"].startswith("aiokafka")]
         if not left:
             return
         for task in left:

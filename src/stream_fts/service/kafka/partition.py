@@ -38,9 +38,7 @@ class Shared:
 
 
 class Partition:
-    def __init__(
-        self, shared: Shared, place: TopicPartition, engine: Engine, producer: Any, offset: int
-    ) -> None:
+    def __init__(self, shared: Shared, place: TopicPartition, engine: Engine, producer: Any, offset: int) -> None:
         self.place, self.engine, self.offset = place, engine, offset
         self.changed: set[str] = set()
         """Symbols whose stored snapshot is out of date."""
@@ -71,9 +69,7 @@ class Partition:
         for _, rejection in rejected:
             self._monitor.rejected[rejection.reason] += 1
         if not has_room:
-            full = Rejection(
-                TOO_MANY_SYMBOLS, f"{self.engine.capacity:,} symbols are held: raise --max-symbols"
-            )
+            full = Rejection(TOO_MANY_SYMBOLS, f"{self.engine.capacity:,} symbols are held: raise --max-symbols")
             rejected += [(origins[row], full) for row in forecasts.refused.tolist()]
             present = forecasts.ticks.present()
             owners.release((name for name in forecasts.expired if name not in self.engine.slots), number)
@@ -104,9 +100,7 @@ class Partition:
             if ours[code]:
                 kept.append(origin)
             elif matches(name, globs):
-                detail = (
-                    f"{name} came on partition {number} and belongs to {owner_of[name]}: key its ticks alike"
-                )
+                detail = f"{name} came on partition {number} and belongs to {owner_of[name]}: key its ticks alike"
                 rejected.append((origin, Rejection(WRONG_PARTITION, detail)))
             else:
                 self._monitor.passed[NOT_SELECTED] += 1
@@ -127,9 +121,7 @@ class Partition:
             headers.append([(name, text.encode(errors="replace")) for name, text in notes.items()])
             if monotonic() - self._shared.warned_at.get(reason, -WARNING_SECONDS) >= WARNING_SECONDS:
                 self._shared.warned_at[reason] = monotonic()
-                log.warning(
-                    "rejected %s as %s (%r); it and any like it go to %s", source, reason, detail, topic
-                )
+                log.warning("rejected %s as %s (%r); it and any like it go to %s", source, reason, detail, topic)
         await self._output.send(topic, 0, letters, headers)
 
     def mark(self) -> tuple[int, int] | None:

@@ -26,9 +26,7 @@ class Publisher:
         await self._sender.send_by_symbol(self._topic, self._partitions, ticks, encode_ticks(ticks))
         self.counts["ticks"] += len(ticks)
 
-    async def forward(
-        self, lines: list[bytes], first_line: int, decoder: Decoder, globs: tuple[str, ...]
-    ) -> None:
+    async def forward(self, lines: list[bytes], first_line: int, decoder: Decoder, globs: tuple[str, ...]) -> None:
         """A line that is no tick is sent as it is, so that the service keeps it among the dead letters."""
         decoded = decoder.decode(lines)
         ticks = decoded.ticks
@@ -44,9 +42,7 @@ class Publisher:
                     reason,
                     detail,
                 )
-        await self._sender.send(
-            self._topic, 0, [(None, lines[index][:DEAD_LETTER_BYTES]) for index, _ in bad]
-        )
+        await self._sender.send(self._topic, 0, [(None, lines[index][:DEAD_LETTER_BYTES]) for index, _ in bad])
 
 
 @asynccontextmanager

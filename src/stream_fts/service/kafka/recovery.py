@@ -16,9 +16,7 @@ log = logging.getLogger(__name__)
 AFRESH = "To rebuild from the ticks and leave this state as it is, use a new --group"
 
 
-async def recover(
-    config: Config, consumer: Any, place: TopicPartition, engine: Engine
-) -> tuple[int, set[str]]:
+async def recover(config: Config, consumer: Any, place: TopicPartition, engine: Engine) -> tuple[int, set[str]]:
     """Fill the engine. Return the next offset, and the damaged symbols that the user agreed to give up."""
     where = f"the state in {config.topics.state} partition {place.partition}"
     stored = await state.read(config.broker, config.topics.state, place.partition)
@@ -28,9 +26,7 @@ async def recover(
         if isinstance(error, NewerFormatError):
             raise DataError(f"{what}: {error}. {AFRESH}")
         if DAMAGED_STATE not in config.accept:
-            raise DataError(
-                f"{what}: {error}. {AFRESH}; to go on without what is lost, --accept {DAMAGED_STATE}"
-            )
+            raise DataError(f"{what}: {error}. {AFRESH}; to go on without what is lost, --accept {DAMAGED_STATE}")
         log.warning("%s: %s; going on without it", what, error)
 
     try:
@@ -64,15 +60,11 @@ async def _available(config: Config, consumer: Any, place: TopicPartition, offse
         return first
     if first <= offset <= end:
         return offset
-    cause = (
-        f"{first - offset:,} were lost to retention"
-        if offset < first
-        else "the topic was recreated or truncated"
+    cause = f"{first - offset:,} were lost to retention" if offset < first else "the topic was recreated or truncated"
+    surprise = (
+        f"{place.topic} partition {place.partition} holds offsets {first} to {end}, and the next is {offset}: {cause}"
     )
-    surprise = f"{place.topic} partition {place.partition} holds offsets {first} to {end}, and the next is {offset}: {cause}"
     if LOST_TICKS not in config.accept:
-        raise DataError(
-            f"{surprise}. To keep the models and go on at offset {first}, --accept {LOST_TICKS}. {AFRESH}"
-        )
+        raise DataError(f"{surprise}. To keep the models and go on at offset {first}, --accept {LOST_TICKS}. {AFRESH}")
     log.warning("%s; going on at offset %d", surprise, first)
     return first

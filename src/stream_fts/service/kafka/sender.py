@@ -83,8 +83,6 @@ class Sender:
     def _settle(self, acknowledgement: asyncio.Future[Any]) -> None:
         self._unacknowledged.discard(acknowledgement)
         failure = (
-            ConnectionError("a send was abandoned")
-            if acknowledgement.cancelled()
-            else acknowledgement.exception()
+            ConnectionError("a send was abandoned") if acknowledgement.cancelled() else acknowledgement.exception()
         )
         self._failure = self._failure or failure

@@ -158,10 +158,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
                 ends = await asyncio.wait_for(asking, GIVE_UP_SECONDS - UNREADY_SECONDS)
             finally:
                 asking.cancel()
-            if (
-                len(self._consumer.partitions_for_topic(self._config.topics.ticks) or places)
-                != self._partitions
-            ):
+            if len(self._consumer.partitions_for_topic(self._config.topics.ticks) or places) != self._partitions:
                 raise ConnectionError("the number of partitions has changed")
             if self._assignment is None:
                 # Errors in joining the group are kept for the next poll, and there is none without partitions.
@@ -169,9 +166,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             elif self._assignment.running:
                 self._monitor.status = READY
                 owned = self._assignment.partitions.items()
-                self._monitor.lag = sum(
-                    max(0, ends.get(place, 0) - partition.offset) for place, partition in owned
-                )
+                self._monitor.lag = sum(max(0, ends.get(place, 0) - partition.offset) for place, partition in owned)
             await asyncio.sleep(0.5)
 
     def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
@@ -195,9 +190,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             if assignment.running and deadline:
                 assignment.leave()
                 if not (await asyncio.wait([owning], timeout=deadline))[0]:
-                    log.warning(
-                        "no last checkpoint within %g s: the next owner replays from the one before", deadline
-                    )
+                    log.warning("no last checkpoint within %g s: the next owner replays from the one before", deadline)
             owning.cancel()
             await asyncio.wait([owning])
         self._assignment = self._owning = None

@@ -15,9 +15,7 @@ from stream_fts.service.kafka.topics import Topics, partition_counts
 log = logging.getLogger(__name__)
 
 
-async def subscribe(
-    broker: Broker, topic: str, tail: int | None, take: Callable[[list[bytes]], bool]
-) -> None:
+async def subscribe(broker: Broker, topic: str, tail: int | None, take: Callable[[list[bytes]], bool]) -> None:
     """Hand committed messages to `take` while it returns True, from `tail` offsets before each end, or the start."""
     async with one_shot():
         async with broker.admin() as admin:
@@ -32,15 +30,11 @@ async def subscribe(
             consumer.assign(places)
             firsts, ends = await consumer.beginning_offsets(places), await consumer.end_offsets(places)
             for place in places:
-                consumer.seek(
-                    place, firsts[place] if tail is None else max(firsts[place], ends[place] - tail)
-                )
+                consumer.seek(place, firsts[place] if tail is None else max(firsts[place], ends[place] - tail))
             log.info("watching %s", topic)
             while True:
                 batches = await consumer.getmany(timeout_ms=250, max_records=10_000)
-                if not take(
-                    [record.value for records in batches.values() for record in records if record.value]
-                ):
+                if not take([record.value for records in batches.values() for record in records if record.value]):
                     return
                 await asyncio.sleep(0)
 
@@ -60,7 +54,5 @@ async def stored_snapshots(broker: Broker, topics: Topics) -> list[bytes]:
                 except DataError as error:
                     raise DataError(f"the snapshot of {symbol} in {topics.state}: {error}") from None
                 if snapshots.setdefault(symbol, snapshot) is not snapshot:
-                    log.warning(
-                        "%s is also on partition %d: keeping its state from the lower one", symbol, partition
-                    )
+                    log.warning("%s is also on partition %d: keeping its state from the lower one", symbol, partition)
         return list(snapshots.values())

@@ -51,11 +51,7 @@ class Topics:
 
 async def partition_counts(admin: Any) -> dict[str, int]:
     """All topics are asked for, because asking for one by name can make the broker create it."""
-    return {
-        topic["topic"]: len(topic["partitions"])
-        for topic in await admin.describe_topics()
-        if topic["partitions"]
-    }
+    return {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics() if topic["partitions"]}
 
 
 async def ensure(admin: Any, name: str, partitions: int, config: dict[str, str] | None = None) -> int:
