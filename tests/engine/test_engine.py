@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from stream_fts.engine.engine import Engine
 from stream_fts.engine.scores import WINDOW, Score
 from stream_fts.ticks import DAY, Ticks
 from tests.support import START, engine, market, same, series
@@ -94,3 +95,13 @@ def test_refusal_and_expiry_do_not_depend_on_batches_or_restores(steps, data):
         for snapshot in snapshots:
             own.restore(snapshot)
     assert same(np.concatenate(parts), engine(max_symbols=3).process(ticks).records)
+
+
+def test_a_seeded_symbol_that_expires_and_returns_does_not_depend_on_a_restart():
+    yesterday = engine()
+    yesterday.process(series([1, 2, 3], symbol="A"))
+    ticks = Ticks.from_rows([(s, START + day * DAY, 1.0, 0.0) for s, day in (("A", 1), ("B", 20), ("A", 40))])
+    unbroken, before, after = (Engine(yesterday.settings, 1, seeds={"A": yesterday.snapshot("A")}) for _ in range(3))
+    before.process(ticks[:2])
+    after.restore(before.snapshot("B"))
+    assert same(after.process(ticks[2:]).records, unbroken.process(ticks).records[2:])

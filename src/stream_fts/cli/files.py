@@ -85,7 +85,7 @@ def backtest(
 
             page.write(render(results, traces, engine, [path.name for path in paths]))
         if state:
-            state.writelines(statefile.encode([*map(engine.snapshot, engine.slots), *engine.seeds.values()]))
+            state.writelines(statefile.encode(engine.snapshots()))
     if json:
         print_json(results)
     else:

@@ -1,5 +1,7 @@
 """`stream-fts watch`."""
 
+import os
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -59,9 +61,14 @@ def watch(
         return left > 0
 
     async def run() -> None:
-        await until(stop_on_signals(), subscribe(broker, topic, None if from_start else tail, take))
+        # Writing to a full pipe blocks the loop, so there the signals must not go through it.
+        await until(
+            asyncio.Event() if piped else stop_on_signals(),
+            subscribe(broker, topic, None if from_start else tail, take),
+        )
 
-    with _as_lines() if json or not sys.stdout.isatty() else _as_table() as show:
+    piped = json or not sys.stdout.isatty()
+    with _as_lines() if piped else _as_table() as show:
         asyncio.run(run())
 
 
@@ -71,6 +78,8 @@ def _as_lines() -> Iterator[Show]:
         sys.stdout.buffer.write(b"".join(message + b"\n" for message in messages))
         sys.stdout.buffer.flush()
 
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: os._exit(0))
     yield show
 
 

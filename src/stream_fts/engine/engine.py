@@ -1,7 +1,7 @@
 """Ticks in, forecasts out."""
 
 from collections.abc import Generator, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,6 +21,8 @@ EXPIRY = 14 * DAY
 """When the engine is full, a symbol silent for longer than this, in market time, gives way to a new one."""
 
 NO_ROWS = np.empty(0, np.int64)
+_FINISHED: Pending = Future()
+_FINISHED.set_result(None)
 
 
 class Repartition(NamedTuple):
@@ -57,7 +59,7 @@ class Engine:
         self.settings = settings
         self.capacity = max_symbols
         self.slots: dict[str, int] = {}
-        self.seeds = dict(seeds or {})
+        self.seeds = seeds or {}
         self._bank = Bank(settings, max_symbols, submit)
         self._scores = reserve(SCORES, max_symbols)
         self._symbols: dict[int, str] = {}
@@ -69,6 +71,8 @@ class Engine:
         for rows in self._admit(batch):
             yield from self._bank.advance(batch.columns, rows, batch.records, batch.paths)
             self._score(batch, rows)
+            if batch.expired:
+                yield _FINISHED  # Thousands may expire in one batch, and the caller may have other duties.
         return batch.result()
 
     def process(self, ticks: Ticks, horizon: int = 1, pool: Executor | None = None, shards: int = 1) -> Forecasts:
@@ -89,6 +93,10 @@ class Engine:
     def snapshot(self, symbol: str) -> bytes:
         slot = self.slots[symbol]
         return pack(symbol, self.settings, self._bank.states[slot].tobytes() + self._scores[slot].tobytes())
+
+    def snapshots(self) -> list[bytes]:
+        """Of all symbols held, and of those in `seeds` that are not."""
+        return [*map(self.snapshot, self.slots), *(data for name, data in self.seeds.items() if name not in self.slots)]
 
     def restore(self, data: bytes) -> str:
         """Take in a symbol from its snapshot, and return its name."""
@@ -136,21 +144,23 @@ class Engine:
         only the ticks before that row can tell.
         """
         ticks, slots, start = batch.ticks, batch.columns.slots, 0
+        known = np.array([self.slots.get(name, -1) for name in ticks.names], np.int64)
         while start < len(ticks):
-            known = np.array([self.slots.get(name, -1) for name in ticks.names], np.int64)
             slots[start:] = known[ticks.codes[start:]]
             strangers = start + (slots[start:] < 0).nonzero()[0]
             end = len(ticks)
             if len(strangers) and self._free:
-                firsts = np.sort(strangers[np.unique(ticks.codes[strangers], return_index=True)[1]])
+                candidates = strangers if len(self._free) > 1 else strangers[:1]
+                firsts = np.sort(candidates[np.unique(ticks.codes[candidates], return_index=True)[1]])
                 for row in firsts[: len(self._free)].tolist():
-                    self._open(ticks.names[ticks.codes[row]], int(ticks.ts[row]))
+                    known[ticks.codes[row]] = self._open(ticks.names[ticks.codes[row]], int(ticks.ts[row]))
                 continue
             rows = np.arange(start, end)
             if len(strangers):
                 stalest, newest = self._stalest()
                 end = int(strangers[ticks.ts[strangers] - newest > EXPIRY].min(initial=end))
                 if end == start:
+                    known[known == self.slots[stalest]] = -1
                     self._close(stalest)
                     batch.expired.append(stalest)
                     continue
@@ -173,13 +183,14 @@ class Engine:
         self._symbols[slot] = symbol
         return slot
 
-    def _open(self, symbol: str, ts: int) -> None:
+    def _open(self, symbol: str, ts: int) -> int:
         if symbol in self.seeds:
-            self.restore(self.seeds.pop(symbol))
-            self.scores(symbol)["newest"] = max(ts, self.scores(symbol)["newest"])
+            self.restore(self.seeds[symbol])
+            ts = max(ts, self.scores(symbol)["newest"])
         else:
             self._bank.open(self._take_slot(symbol))
-            self.scores(symbol)["newest"] = ts
+        self.scores(symbol)["newest"] = ts
+        return self.slots[symbol]
 
     def _close(self, symbol: str) -> None:
         slot = self.slots.pop(symbol)

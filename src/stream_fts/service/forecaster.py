@@ -1,6 +1,7 @@
 """Engines on the event loop, with their repartitions in a background thread."""
 
 import asyncio
+import gc
 from concurrent.futures import ThreadPoolExecutor
 from time import perf_counter
 
@@ -23,6 +24,7 @@ class Forecaster:
         """Compiling can take seconds, which must not fall on a tick or a heartbeat."""
         self._loop = asyncio.get_running_loop()
         await self._loop.run_in_executor(self._worker, load_kernels, self.monitor.settings)
+        gc.freeze()  # What is loaded by now stays, and later collections need not walk it.
 
     def close(self) -> None:
         self._worker.shutdown(cancel_futures=True)
@@ -34,7 +36,8 @@ class Forecaster:
         steps = engine.steps(ticks)
         try:
             while True:
-                await asyncio.wrap_future(next(steps))
+                job = next(steps)
+                await (asyncio.sleep(0) if job.done() else asyncio.wrap_future(job))
         except StopIteration as end:
             forecasts: Forecasts = end.value
             return forecasts

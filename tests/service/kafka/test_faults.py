@@ -11,7 +11,7 @@ import psutil
 
 from scripts.kafka_broker import jars
 from stream_fts.engine import statefile
-from tests.service.kafka.harness import Desk
+from tests.service.kafka.harness import Desk, wait
 from tests.support import engine, market, run, wait_for
 
 SLOW_JOBS = """
@@ -89,6 +89,25 @@ def test_a_second_instance_joins_freezes_past_its_session_wakes_and_leaves(kafka
     desk.assert_equals_backtest(ticks)
     owning(2)
     assert set(first.metric("rmse")) == set(ticks.names)
+
+
+def test_being_fenced_again_and_again_costs_no_forecast_and_no_memory(kafka, start):
+    desk, ticks = Desk(kafka, start, partitions=1), market(8000, symbols=1000)
+    desk.publish(ticks[:7000])
+    service, memory = desk.serve(), []
+
+    async def fence():
+        async with desk.broker.producer(transactional_id=desk.topics.transactional_id(0)):
+            pass
+
+    for fault in range(4):
+        desk.checkpointed()
+        wait(fence())
+        desk.publish(ticks[7000 + 250 * fault :][:250])
+        wait_for(lambda fault=fault: service.log.count("ready with") == fault + 2)
+        memory.append(psutil.Process(service.process.pid).memory_info().rss)
+    desk.assert_equals_backtest(ticks)
+    assert memory[-1] - memory[0] < 50e6
 
 
 def test_a_long_repartition_blocks_no_request_and_costs_no_membership(desk):

@@ -7,10 +7,12 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from aiokafka.admin import NewPartitions
 
 from scripts.kafka_broker import free_port
 from stream_fts.feeds.codec import encode_ticks
 from stream_fts.service.board import Board
+from stream_fts.service.kafka import topics
 from stream_fts.ticks import DAY, Ticks
 from tests.feeds.test_codec import PASSED, TICKS, tick
 from tests.service.kafka.harness import OFTEN, Desk
@@ -52,6 +54,29 @@ def test_bad_messages_go_to_the_dead_letters_and_touch_no_model(kafka, start, mo
     )
     assert {reason for reason, count in service.metric("rejected_total").items() if count == 1} == set(reasons)
     assert sum(service.metric("passed_over_total").values()) == len(PASSED)
+
+
+def test_batches_fit_a_topic_with_a_small_message_limit(desk):
+    desk.admin(lambda admin: topics.ensure(admin, desk.topics.forecasts, 1, {"max.message.bytes": "200000"}))
+    desk.publish(ticks := market(8000))
+    desk.serve()
+    desk.assert_equals_backtest(ticks)
+
+
+def test_watch_takes_on_a_new_partition_and_stops_though_its_pipe_is_full(desk):
+    command = [*COMMAND, "watch", *desk.inlet[:2], "--forecasts-topic", desk.topics.ticks, "--from-start"]
+    desk.send([b"first"])
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as watch:
+        try:
+            assert watch.stdout.readline() == b"first\n"
+            desk.admin(lambda admin: admin.create_partitions({desk.topics.ticks: NewPartitions(3)}))
+            wait_for(lambda: desk.admin(topics.partition_counts)[desk.topics.ticks] == 3)
+            desk.send([b"second"] * 50_000, partition=2)
+            assert watch.stdout.readline() == b"second\n"
+            watch.terminate()
+            assert watch.wait(10) == 0
+        finally:
+            watch.kill()
 
 
 def test_every_compression_is_read(kafka, start):

@@ -1,6 +1,7 @@
 """Each surprise stops the service by name and changes nothing, and its way out works."""
 
 import json
+import signal
 
 import pytest
 from aiokafka import TopicPartition
@@ -116,3 +117,35 @@ def test_one_symbol_on_two_partitions(kafka, start, instances):
     desk.assert_equals_backtest(ticks)
     assert [dict(r.headers)["reason"] for r in desk.records(desk.topics.dead_letters)] == [b"wrong_partition"] * 7
     assert any("SIM-INDEX came on partition 0 and belongs to 1" in service.log for service in services)
+
+
+def test_two_instances_that_meet_a_symbol_at_once_never_both_forecast_it(kafka, start):
+    desk, messages = Desk(kafka, start), encode_ticks(market(20_000, symbols=1))
+    services = [desk.serve() for _ in range(2)]
+    wait_for(lambda: [service.metric("partitions") for service in services] == [1, 1])
+    for service in services:
+        service.process.send_signal(signal.SIGSTOP)
+    for partition in (0, 1):
+        desk.send(messages[partition::2], partition)
+    for service in services:
+        service.process.send_signal(signal.SIGCONT)
+    desk.checkpointed()
+    assert len(set(desk.forecasts())) == len(desk.records(desk.topics.dead_letters)) == 10_000
+
+
+def test_a_ticks_topic_that_was_deleted_and_has_grown_past_the_old_offset(desk):
+    desk.admin(lambda admin: admin.delete_topics([desk.topics.ticks]))
+    wait_for(lambda: desk.topics.ticks not in desk.admin(topics.partition_counts))
+    desk.publish(TICKS[300:])
+    assert "the topic was recreated" in desk.serve().fails()
+    desk.serve("--accept", "lost-ticks")
+    assert last_seq(desk)["SIM-MINI"] == count("SIM-MINI", TICKS)
+
+
+def test_an_instance_with_other_settings_never_joins_a_running_group(kafka, start):
+    desk = Desk(kafka, start)
+    first = desk.serve().ready()
+    assert (
+        "model is ar but was fts" in start("serve", *desk.inlet, "--group", desk.topics.group, "--model", "ar").fails()
+    )
+    assert first.log.count("ready with") == 1

@@ -1,6 +1,7 @@
 """The partitions that the group has given this instance, from takeover to handover."""
 
 import asyncio
+import gc
 import logging
 from collections.abc import Coroutine, Iterable
 from contextlib import AsyncExitStack
@@ -11,6 +12,7 @@ from aiokafka import TopicPartition
 
 from stream_fts.service.kafka.partition import Partition, Shared
 from stream_fts.service.kafka.recovery import recover
+from stream_fts.service.kafka.state import Position
 from stream_fts.service.monitor import READY
 
 log = logging.getLogger(__name__)
@@ -46,6 +48,7 @@ class Assignment:
         self._leaving.set()
 
     async def run(self) -> None:
+        gc.collect()  # A fault's traceback holds the last engines in a cycle, and their memory is not counted.
         try:
             await together(map(self._take_over, self._places))
             self._consumer.resume(*self._places)
@@ -67,17 +70,20 @@ class Assignment:
 
     async def _take_over(self, place: TopicPartition) -> None:
         """Starting the producer fences the last owner and settles its transaction, so the state read is final."""
-        config = self._shared.config
+        shared, config = self._shared, self._shared.config
         self._producers.append(closer := AsyncExitStack())
-        transactional_id = config.topics.transactional_id(place.partition)
-        producer = await closer.enter_async_context(config.broker.producer(transactional_id=transactional_id))
-        engine = self._shared.forecaster.new_engine()
-        offset, given_up = await recover(config, self._consumer, place, engine)
-        partition = self.partitions[place] = Partition(self._shared, place, engine, producer, offset)
+        identity = config.topics.transactional_id(place.partition)
+        producer = await closer.enter_async_context(
+            config.broker.producer(shared.layout.batch_bytes, transactional_id=identity)
+        )
+        engine = shared.forecaster.new_engine()
+        start, given_up = await recover(config, self._consumer, place, engine)
+        alone = len(self._places) == shared.layout.partitions
+        partition = self.partitions[place] = Partition(shared, place, engine, producer, start, alone=alone)
         partition.changed |= given_up
         self._shared.owners.claim(engine.slots, place.partition)
         await self._shared.owners.publish()
-        self._consumer.seek(place, offset)
+        self._consumer.seek(place, start.offset)
         self._monitor.engines[place.partition] = engine
 
     async def _consume(self) -> None:
@@ -116,6 +122,6 @@ class Assignment:
             if not config.exactly_once:
                 await self._save(marks)
 
-    async def _save(self, marks: dict[Partition, tuple[int, int] | None]) -> None:
+    async def _save(self, marks: dict[Partition, Position | None]) -> None:
         async with asyncio.timeout(CHECKPOINT_SECONDS):
-            await together(partition.checkpoint(*mark) for partition, mark in marks.items() if mark)
+            await together(partition.checkpoint(mark) for partition, mark in marks.items() if mark)

@@ -109,9 +109,9 @@ class Broker:
         options = {"enable_auto_commit": False, "auto_offset_reset": "earliest", **options}
         return self._started(AIOKafkaConsumer(**self._options, isolation_level="read_committed", **options))
 
-    def producer(self, **options: Any) -> Any:
+    def producer(self, batch_bytes: int = BATCH_BYTES, **options: Any) -> Any:
         return self._started(
-            AIOKafkaProducer(**self._options, enable_idempotence=True, max_batch_size=BATCH_BYTES, **options)
+            AIOKafkaProducer(**self._options, enable_idempotence=True, max_batch_size=batch_bytes, **options)
         )
 
     @asynccontextmanager

@@ -1,40 +1,56 @@
-"""Which partition each symbol belongs to: the first to claim it, in a compacted topic that all instances read.
+"""What all instances of a group must agree on, in one compacted partition where the first record wins.
 
-Without this, a symbol that arrives on two partitions would get two models and two forecasts for each `seq`.
-A claim's key is `PARTITION/SYMBOL`, and its value is the format.
+`PARTITION/SYMBOL` claims a symbol. Without claims, a symbol that arrives on two partitions would get two
+models and two forecasts for each `seq`. `settings/JSON` claims the model's settings. The value is the format.
 """
 
+import asyncio
+import json
 from collections.abc import Iterable
 from typing import Any
 
 from aiokafka import TopicPartition
 
+from stream_fts.methods.settings import Settings
 from stream_fts.methods.snapshot import FORMAT
+from stream_fts.service.kafka.broker import CONNECT_SECONDS
 from stream_fts.service.kafka.sender import Sender
 from stream_fts.service.kafka.state import read_to_end
+
+_CLAIMED = b"%d" % FORMAT
 
 
 class Owners:
     def __init__(self, topic: str, consumer: Any, sender: Sender) -> None:
         self._topic, self._consumer, self._sender = topic, consumer, sender
         self._claims: dict[str, list[int]] = {}
+        self._settings: str | None = None
         self._unsent: list[tuple[bytes, bytes | None]] = []
+        self._news = asyncio.Event()
         self.partition_of: dict[str, int] = {}
         """A claim of our own counts from when it is made, until the log says otherwise."""
 
-    async def catch_up(self) -> None:
+    async def join(self, settings: Settings) -> Settings:
+        """Catch up with the log, and return the group's settings: these, if it had none."""
         async for record in read_to_end(self._consumer, TopicPartition(self._topic, 0)):
             self._note(record)
+        if self._settings is None:
+            self._unsent.append((f"settings/{json.dumps(settings.chosen())}".encode(), _CLAIMED))
+            await self.publish()
+        while self._settings is None:
+            self._note(await self._consumer.getone())
+        return Settings.of(**json.loads(self._settings))
 
     async def follow(self) -> None:
         async for record in self._consumer:
             self._note(record)
+            self._news.set()
 
     def claim(self, symbols: Iterable[str], partition: int) -> None:
         for symbol in symbols:
             if symbol not in self.partition_of:
                 self.partition_of[symbol] = partition
-                self._unsent.append((f"{partition}/{symbol}".encode(), b"%d" % FORMAT))
+                self._unsent.append((f"{partition}/{symbol}".encode(), _CLAIMED))
 
     def release(self, symbols: Iterable[str], partition: int) -> None:
         self._unsent += [(f"{partition}/{symbol}".encode(), None) for symbol in symbols]
@@ -44,17 +60,27 @@ class Owners:
             records, self._unsent = self._unsent, []
             await self._sender.send(self._topic, 0, records)
 
+    async def settle(self, symbols: list[str]) -> None:
+        """Wait until the log has said whose these claimed symbols are."""
+        while any(symbol not in self._claims and symbol in self.partition_of for symbol in symbols):
+            self._news.clear()
+            async with asyncio.timeout(CONNECT_SECONDS):
+                await self.publish()
+                await self._news.wait()
+
     def _note(self, record: Any) -> None:
-        number, _, symbol = (record.key or b"").decode(errors="replace").partition("/")
+        number, _, name = (record.key or b"").decode(errors="replace").partition("/")
+        if number == "settings":
+            self._settings = self._settings or name
         if not number.isdecimal():
             return
-        claims = self._claims.setdefault(symbol, [])
+        claims = self._claims.setdefault(name, [])
         if record.value is None:
             claims[:] = [claim for claim in claims if claim != int(number)]
         elif int(number) not in claims:
             claims.append(int(number))
         if claims:
-            self.partition_of[symbol] = claims[0]
+            self.partition_of[name] = claims[0]
         else:
-            del self._claims[symbol]
-            self.partition_of.pop(symbol, None)
+            del self._claims[name]
+            self.partition_of.pop(name, None)

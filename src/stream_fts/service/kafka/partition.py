@@ -12,16 +12,15 @@ from aiokafka import TopicPartition
 from stream_fts.engine.engine import Engine, Forecasts
 from stream_fts.feeds.codec import Decoder, Rejection, encode_forecasts
 from stream_fts.service.forecaster import Forecaster
-from stream_fts.service.kafka import state
 from stream_fts.service.kafka.config import Config
 from stream_fts.service.kafka.owners import Owners
 from stream_fts.service.kafka.sender import Sender
+from stream_fts.service.kafka.state import SYMBOL, Position
+from stream_fts.service.kafka.topics import Layout
 from stream_fts.service.monitor import NOT_SELECTED, TOO_MANY_SYMBOLS, WRONG_PARTITION
 from stream_fts.ticks import Ticks, matches
 
 log = logging.getLogger(__name__)
-DEAD_LETTER_BYTES = 400_000
-"""Of a larger key or value, only this much is copied. The `source` header says where the whole is."""
 WARNING_SECONDS = 60.0
 
 
@@ -33,13 +32,18 @@ class Shared:
     forecaster: Forecaster
     sender: Sender
     owners: Owners
-    forecast_partitions: int
+    layout: Layout
     warned_at: dict[str, float] = field(default_factory=dict)
 
 
 class Partition:
-    def __init__(self, shared: Shared, place: TopicPartition, engine: Engine, producer: Any, offset: int) -> None:
-        self.place, self.engine, self.offset = place, engine, offset
+    """`alone` says that no other instance reads this topic, so that no claim can be contested."""
+
+    def __init__(
+        self, shared: Shared, place: TopicPartition, engine: Engine, producer: Any, start: Position, *, alone: bool
+    ) -> None:
+        self.place, self.engine, self.offset = place, engine, start.offset
+        self._last, self._alone = start.last, alone
         self.changed: set[str] = set()
         """Symbols whose stored snapshot is out of date."""
         self._shared, self._config, self._monitor = shared, shared.config, shared.forecaster.monitor
@@ -54,11 +58,14 @@ class Partition:
     async def process(self, records: list[Any], received: float) -> None:
         decoded = self._decoder.decode([record.value for record in records])
         rejected, owners, number = decoded.rejected, self._shared.owners, self.place.partition
-        ticks, origins = self._keep_ours(decoded.ticks, decoded.origins, rejected)
-        present = ticks.names if ticks is decoded.ticks else ticks.present()
-        has_room = len(self.engine.slots) + len(present) <= self.engine.capacity
+        names = decoded.ticks.names
+        has_room = len(self.engine.slots) + len(names) <= self.engine.capacity
         if has_room:
-            owners.claim(present, number)  # Before any wait, in which another partition could take them.
+            owners.claim((name for name in names if matches(name, self._config.symbols)), number)
+            if not self._alone:
+                await owners.settle(names)
+        ticks, origins = self._keep_ours(decoded.ticks, decoded.origins, rejected)
+        present = names if ticks is decoded.ticks else ticks.present()
         if self._owed:
             self._capture(self._owed.intersection(present) if has_room else set(self._owed))
         forecasts = await self._shared.forecaster.forecast(self.engine, ticks)
@@ -78,13 +85,13 @@ class Partition:
             await self._dead_letter(records, dict(sorted(rejected)))
         await owners.publish()
         self.changed.update(present, forecasts.expired)
-        self.offset = records[-1].offset + 1
+        self.offset, self._last = records[-1].offset + 1, (records[-1].offset, records[-1].timestamp)
 
     async def _send(self, forecasts: Forecasts) -> None:
         if self._config.exactly_once:
             await self._begin()
         values = encode_forecasts(forecasts.ticks, forecasts.records, self.engine.settings.model)
-        topic, partitions = self._config.topics.forecasts, self._shared.forecast_partitions
+        topic, partitions = self._config.topics.forecasts, self._shared.layout.forecast_partitions
         await self._output.send_by_symbol(topic, partitions, forecasts.ticks, values)
 
     def _keep_ours(
@@ -107,16 +114,13 @@ class Partition:
         return ticks[ticks.of_symbols(ours)], kept
 
     async def _dead_letter(self, records: list[Any], rejected: dict[int, Rejection]) -> None:
+        """A key or value too large to copy is cut short. The `source` header says where the whole is."""
+        most = self._shared.layout.batch_bytes * 2 // 5
         letters, headers, topic = [], [], self._config.topics.dead_letters
         for index, (reason, detail) in rejected.items():
             record = records[index]
             source = f"{self.place.topic}/{self.place.partition}/{record.offset}"
-            letters.append(
-                (
-                    record.key and record.key[:DEAD_LETTER_BYTES],
-                    record.value and record.value[:DEAD_LETTER_BYTES],
-                )
-            )
+            letters.append((record.key and record.key[:most], record.value and record.value[:most]))
             notes = {"reason": reason, "detail": detail, "source": source}
             headers.append([(name, text.encode(errors="replace")) for name, text in notes.items()])
             if monotonic() - self._shared.warned_at.get(reason, -WARNING_SECONDS) >= WARNING_SECONDS:
@@ -124,7 +128,7 @@ class Partition:
                 log.warning("rejected %s as %s (%r); it and any like it go to %s", source, reason, detail, topic)
         await self._output.send(topic, 0, letters, headers)
 
-    def mark(self) -> tuple[int, int] | None:
+    def mark(self) -> Position | None:
         """Fix the point that the next `checkpoint` saves, between two batches. None if it is saved already.
 
         Snapshots are taken later, a few at a time, and at the latest before their symbol's next tick.
@@ -132,28 +136,28 @@ class Partition:
         if self.offset == self._saved_offset:
             return None
         self._owed, self.changed = self.changed, set()
-        return self.offset, len(self.engine.slots)
+        return Position(self.offset, len(self.engine.slots), self._last)
 
-    async def checkpoint(self, offset: int, symbols: int) -> None:
+    async def checkpoint(self, position: Position) -> None:
         """docs/operations.md says what a crash after each of these steps means."""
         while self._owed:
             self._capture({self._owed.pop()})
             await asyncio.sleep(0)
-        records, self._captured = [*self._captured, state.position_record(offset, symbols)], []
+        records, self._captured = [*self._captured, position.record()], []
         await self._shared.sender.flush()
         await self._begin()
         await self._transaction.send(self._config.topics.state, self.place.partition, records)
         await self._transaction.flush()
-        await self._producer.send_offsets_to_transaction({self.place: offset}, self._config.topics.group)
+        await self._producer.send_offsets_to_transaction({self.place: position.offset}, self._config.topics.group)
         await self._producer.commit_transaction()
-        self._in_transaction, self._saved_offset = False, offset
+        self._in_transaction, self._saved_offset = False, position.offset
         self._monitor.counts["checkpoints"] += 1
 
     def _capture(self, symbols: set[str]) -> None:
         self._owed -= symbols
         for symbol in symbols:
             snapshot = self.engine.snapshot(symbol) if symbol in self.engine.slots else None
-            self._captured.append((state.SYMBOL + symbol.encode(), snapshot))
+            self._captured.append((SYMBOL + symbol.encode(), snapshot))
 
     async def _begin(self) -> None:
         if not self._in_transaction:

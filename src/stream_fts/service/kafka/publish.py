@@ -7,14 +7,14 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from stream_fts.feeds.codec import Decoder, encode_ticks
+from stream_fts.limits import MAX_MESSAGE_BYTES
 from stream_fts.service.kafka import topics
-from stream_fts.service.kafka.broker import CONNECT_SECONDS, Broker, one_shot
-from stream_fts.service.kafka.partition import DEAD_LETTER_BYTES
+from stream_fts.service.kafka.broker import CONNECT_SECONDS, FAULTS, Broker, describe, one_shot
 from stream_fts.service.kafka.sender import Sender
 from stream_fts.ticks import Ticks, matches
 
 log = logging.getLogger(__name__)
-FLUSH_SECONDS = 40.0
+FLUSH_SECONDS = 20.0
 
 
 class Publisher:
@@ -42,7 +42,7 @@ class Publisher:
                     reason,
                     detail,
                 )
-        await self._sender.send(self._topic, 0, [(None, lines[index][:DEAD_LETTER_BYTES]) for index, _ in bad])
+        await self._sender.send(self._topic, 0, [(None, lines[index][: MAX_MESSAGE_BYTES + 1]) for index, _ in bad])
 
 
 @asynccontextmanager
@@ -51,7 +51,11 @@ async def publishing(broker: Broker, topic: str, partitions: int) -> AsyncIterat
     async with one_shot():
         async with broker.admin() as admin, asyncio.timeout(CONNECT_SECONDS):
             partitions = await topics.ensure(admin, topic, partitions)
-        async with broker.producer() as producer:
+            most = await topics.batch_bytes(admin, topic)
+        async with broker.producer(most) as producer:
             sender = Sender(producer)
-            yield Publisher(sender, topic, partitions)
-            await asyncio.wait_for(sender.flush(), FLUSH_SECONDS)
+            try:
+                yield Publisher(sender, topic, partitions)
+                await asyncio.wait_for(sender.flush(), FLUSH_SECONDS)
+            except FAULTS as fault:
+                raise ConnectionError(f"{describe(fault)}; {sender.acknowledged:,} records were acknowledged") from None

@@ -1,4 +1,4 @@
-"""Taking over a partition: its engine and its next offset, or a named surprise with the way out."""
+"""Taking over a partition: its engine and its position, or a named surprise with the way out."""
 
 import asyncio
 import logging
@@ -11,34 +11,37 @@ from stream_fts.errors import DataError, UsageError
 from stream_fts.methods.snapshot import NewerFormatError
 from stream_fts.service.kafka import state
 from stream_fts.service.kafka.config import DAMAGED_STATE, LOST_TICKS, Config
+from stream_fts.service.kafka.state import Position
 
 log = logging.getLogger(__name__)
-AFRESH = "To rebuild from the ticks and leave this state as it is, use a new --group"
+AFRESH = "To rebuild from the ticks and leave this state as it is, use a new --group and a new --forecasts-topic"
 
 
-async def recover(config: Config, consumer: Any, place: TopicPartition, engine: Engine) -> tuple[int, set[str]]:
-    """Fill the engine. Return the next offset, and the damaged symbols that the user agreed to give up."""
+async def recover(config: Config, consumer: Any, place: TopicPartition, engine: Engine) -> tuple[Position, set[str]]:
+    """Fill the engine. Return where to go on, and the damaged symbols that the user agreed to give up."""
     where = f"the state in {config.topics.state} partition {place.partition}"
     stored = await state.read(config.broker, config.topics.state, place.partition)
-    offset = committed = await consumer.committed(place)
+    committed = await consumer.committed(place)
+    position = None if committed is None else Position(committed)
 
     def damaged(what: str, error: DataError) -> None:
         if isinstance(error, NewerFormatError):
             raise DataError(f"{what}: {error}. {AFRESH}")
         if DAMAGED_STATE not in config.accept:
-            raise DataError(f"{what}: {error}. {AFRESH}; to go on without what is lost, --accept {DAMAGED_STATE}")
+            way_out = f"to start what is lost again from seq 1, --accept {DAMAGED_STATE}"
+            raise DataError(f"{what}: {error}. {AFRESH}; {way_out}")
         log.warning("%s: %s; going on without it", what, error)
 
     try:
-        if (saved := stored.offset()) is not None:
-            offset = saved
-            stored.check_count()
+        if saved := stored.position():
+            position = saved
+            stored.check_whole()
         elif committed is not None:
             raise DataError(f"it is empty, though the group has read to offset {committed}")
     except DataError as error:
         damaged(where, error)
-    if committed is not None and committed != offset:
-        log.warning("the group's offset %d is ignored: %s belongs with offset %d", committed, where, offset)
+    if position and committed not in (None, position.offset):
+        log.warning("the group's offset %d is ignored: %s belongs with offset %d", committed, where, position.offset)
 
     given_up = set()
     for symbol, snapshot in stored.snapshots.items():
@@ -50,21 +53,32 @@ async def recover(config: Config, consumer: Any, place: TopicPartition, engine: 
         except UsageError as error:
             raise UsageError(f"{where}: {error}. Run as before to go on from it. {AFRESH}") from None
         await asyncio.sleep(0)
-    return await _available(config, consumer, place, offset), given_up
+    return await _available(config, consumer, place, position), given_up
 
 
-async def _available(config: Config, consumer: Any, place: TopicPartition, offset: int | None) -> int:
+async def _available(config: Config, consumer: Any, place: TopicPartition, position: Position | None) -> Position:
     first: int = (await consumer.beginning_offsets([place]))[place]
     end: int = (await consumer.end_offsets([place]))[place]
-    if offset is None:
-        return first
-    if first <= offset <= end:
-        return offset
-    cause = f"{first - offset:,} were lost to retention" if offset < first else "the topic was recreated or truncated"
-    surprise = (
-        f"{place.topic} partition {place.partition} holds offsets {first} to {end}, and the next is {offset}: {cause}"
-    )
+    if position is None:
+        return Position(first)
+    if position.offset < first:
+        cause = f"{first - position.offset:,} were lost to retention"
+    elif position.offset > end or not await _is_same_log(config, place, position, first):
+        cause = "the topic was recreated or truncated"
+    else:
+        return position
+    surprise = f"{place.topic} partition {place.partition} was read to offset {position.offset}"
+    surprise += f" and now holds {first} to {end}: {cause}"
     if LOST_TICKS not in config.accept:
         raise DataError(f"{surprise}. To keep the models and go on at offset {first}, --accept {LOST_TICKS}. {AFRESH}")
     log.warning("%s; going on at offset %d", surprise, first)
-    return first
+    return Position(first)
+
+
+async def _is_same_log(config: Config, place: TopicPartition, position: Position, first: int) -> bool:
+    """Whether the last record read is still there, as far as retention lets anyone tell."""
+    if position.last is None or position.last[0] < first:
+        return True
+    async with config.broker.consumer(fetch_max_wait_ms=20) as reader:
+        record = await anext(state.read_to_end(reader, place, position.last[0]), None)
+    return record is not None and (record.offset, record.timestamp) == position.last

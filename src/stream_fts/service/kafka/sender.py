@@ -29,7 +29,8 @@ class Sender:
 
     def __init__(self, producer: Any) -> None:
         self._producer = producer
-        self._unacknowledged: set[asyncio.Future[Any]] = set()
+        self.acknowledged = 0
+        self._unacknowledged: dict[asyncio.Future[Any], int] = {}
         self._failure: BaseException | None = None
 
     async def send(
@@ -67,7 +68,7 @@ class Sender:
     async def flush(self) -> None:
         """Wait for all that has been sent so far."""
         if self._unacknowledged:
-            await asyncio.wait(self._unacknowledged)
+            await asyncio.wait(list(self._unacknowledged))
         self.check()
 
     def check(self) -> None:
@@ -77,12 +78,13 @@ class Sender:
     async def _ship(self, batch: Any, topic: str, partition: int) -> None:
         self.check()
         acknowledgement = await self._producer.send_batch(batch, topic, partition=partition)
-        self._unacknowledged.add(acknowledgement)
+        self._unacknowledged[acknowledgement] = batch.record_count()
         acknowledgement.add_done_callback(self._settle)
 
     def _settle(self, acknowledgement: asyncio.Future[Any]) -> None:
-        self._unacknowledged.discard(acknowledgement)
+        count = self._unacknowledged.pop(acknowledgement)
         failure = (
             ConnectionError("a send was abandoned") if acknowledgement.cancelled() else acknowledgement.exception()
         )
         self._failure = self._failure or failure
+        self.acknowledged += 0 if failure else count

@@ -11,9 +11,8 @@ from time import monotonic
 from typing import Any
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition
-from aiokafka.admin import NewPartitions
 
-from stream_fts.errors import DataError
+from stream_fts.errors import UsageError
 from stream_fts.service.forecaster import Forecaster
 from stream_fts.service.kafka import topics
 from stream_fts.service.kafka.assignment import Assignment
@@ -30,6 +29,7 @@ from stream_fts.service.kafka.broker import (
 from stream_fts.service.kafka.config import PARTITION_COUNT, Config
 from stream_fts.service.kafka.owners import Owners
 from stream_fts.service.kafka.partition import Shared
+from stream_fts.service.kafka.recovery import AFRESH
 from stream_fts.service.kafka.sender import Sender
 from stream_fts.service.lifecycle import until
 from stream_fts.service.monitor import READY
@@ -50,11 +50,10 @@ async def consume(config: Config, forecaster: Forecaster, stop: asyncio.Event) -
         try:
             await session.run(stop)
         except (*FAULTS, RefusedError) as fault:
-            if is_refusal(fault) and not has_worked:
-                raise RefusedError(describe(fault)) from None
-            monitor.status = "reconnecting to Kafka"
             if session.has_checkpointed():
                 delay, warned_at, has_worked = FIRST_RETRY_SECONDS, None, True
+            if is_refusal(fault) and not has_worked:
+                raise RefusedError(describe(fault)) from None
             if warned_at is None or monotonic() - warned_at > REMINDER_SECONDS:
                 warned_at = monotonic()
                 log.warning("Kafka: %s; retrying until it works", describe(fault))
@@ -95,13 +94,18 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
     async def _connect(self, clients: AsyncExitStack) -> None:
         config, broker = self._config, self._config.broker
         async with broker.admin() as admin, asyncio.timeout(CONNECT_SECONDS):
-            self._partitions, forecast_partitions = await self._prepare_topics(admin)
-        sender = Sender(await clients.enter_async_context(broker.producer()))
+            layout = await topics.prepare(
+                admin, config.topics, config.partitions, may_grow=PARTITION_COUNT in config.accept
+            )
+        sender = Sender(await clients.enter_async_context(broker.producer(layout.batch_bytes)))
         reader = await clients.enter_async_context(broker.consumer())
-        owners = Owners(config.topics.owners, reader, sender)
-        async with asyncio.timeout(CONNECT_SECONDS):
-            await owners.catch_up()
-        self._shared = Shared(config, self._forecaster, sender, owners, forecast_partitions)
+        owners, ours = Owners(config.topics.owners, reader, sender), self._monitor.settings
+        if (agreed := await asyncio.wait_for(owners.join(ours), CONNECT_SECONDS)) != ours:
+            raise UsageError(
+                f"the settings differ from those of the group {config.topics.group}: {ours.differences(agreed)}. "
+                f"Run as before to go on from its state. {AFRESH}"
+            )
+        self._shared, self._partitions = Shared(config, self._forecaster, sender, owners, layout), layout.partitions
         member = broker.consumer(
             group_id=config.topics.group,
             auto_offset_reset="none",
@@ -117,25 +121,6 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
         self._monitor.status = "joining the group"
         self._consumer.subscribe([config.topics.ticks], listener=self)
         self._helpers = [self._spawn(owners.follow()), self._spawn(self._watch(reader))]
-
-    async def _prepare_topics(self, admin: Any) -> tuple[int, int]:
-        names = self._config.topics
-        count = await topics.ensure(admin, names.ticks, self._config.partitions)
-        stored = await topics.ensure(admin, names.state, count, topics.COMPACTED)
-        if stored < count and PARTITION_COUNT in self._config.accept:
-            log.warning("%s grew from %d to %d partitions; going on", names.ticks, stored, count)
-            await admin.create_partitions({names.state: NewPartitions(count)})
-        elif stored != count:
-            raise DataError(
-                f"the partition count changed: {names.ticks} has {count} and its state {stored}, so symbols may have "
-                "moved. Save the models with export-state, and serve a new topic with --load-state; or, if it grew "
-                f"and the producers keep each symbol where it was, --accept {PARTITION_COUNT}"
-            )
-        await topics.ensure(admin, names.owners, 1, topics.COMPACTED)
-        await topics.ensure(admin, names.dead_letters, 1)
-        forecast_partitions = await topics.ensure(admin, names.forecasts, count)
-        await topics.require_compaction(admin, names.state)
-        return count, forecast_partitions
 
     def _spawn(self, work: Any) -> asyncio.Task[None]:
         def on_done(task: asyncio.Task[None]) -> None:

@@ -1,14 +1,13 @@
 """The state topic. Its partition n holds the latest checkpoint of partition n of the ticks.
 
-Keys are `symbol/NAME`, with a snapshot, and `position`, with JSON: the format, the offset of the next tick
-and the number of symbols.
+Keys are `symbol/NAME`, with a snapshot, and `position`, with a `Position` as JSON.
 """
 
-import json
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Any
 
+import msgspec
 from aiokafka import TopicPartition
 
 from stream_fts.errors import DataError
@@ -18,37 +17,50 @@ from stream_fts.service.kafka.broker import Broker
 POSITION, SYMBOL = b"position", b"symbol/"
 
 
+class _Versioned(msgspec.Struct, frozen=True):
+    format: int
+
+
+class Position(msgspec.Struct, frozen=True):
+    """`offset` is the next to read. `last` is the offset and timestamp of the last record read, by which a
+    topic that was deleted and filled again is told from the one that was read."""
+
+    offset: int
+    symbols: int = 0
+    last: tuple[int, int] | None = None
+    format: int = FORMAT
+
+    def record(self) -> tuple[bytes, bytes]:
+        return POSITION, msgspec.json.encode(self)
+
+
 @dataclass(frozen=True)
 class Stored:
-    position: bytes | None
+    encoded_position: bytes | None
     snapshots: dict[str, bytes]
 
-    def offset(self) -> int | None:
-        """Where to go on from, or None if nothing is stored. Raises if the checkpoint is not whole."""
-        if self.position is None:
+    def position(self) -> Position | None:
+        """None if nothing is stored."""
+        if self.encoded_position is None:
             if self.snapshots:
                 raise DataError("it has symbols but no position")
             return None
         try:
-            position = json.loads(self.position)
-            if position["format"] > FORMAT:
-                raise NewerFormatError(position["format"])
-            return int(position["offset"])
-        except (KeyError, TypeError, json.JSONDecodeError, UnicodeError):
+            if (version := msgspec.json.decode(self.encoded_position, type=_Versioned).format) > FORMAT:
+                raise NewerFormatError(version)
+            return msgspec.json.decode(self.encoded_position, type=Position)
+        except (msgspec.DecodeError, UnicodeError):
             raise DataError("its position record is damaged") from None
 
-    def check_count(self) -> None:
-        expected = json.loads(self.position).get("symbols") if self.position else 0
-        if expected != len(self.snapshots):
-            raise DataError(f"it holds {len(self.snapshots)} symbols, and its checkpoint had {expected}")
+    def check_whole(self) -> None:
+        if (position := self.position()) and position.symbols != len(self.snapshots):
+            raise DataError(f"it holds {len(self.snapshots)} symbols, and its checkpoint had {position.symbols}")
 
 
-def position_record(offset: int, symbols: int) -> tuple[bytes, bytes]:
-    return POSITION, json.dumps({"format": FORMAT, "offset": offset, "symbols": symbols}).encode()
-
-
-async def read_to_end(consumer: Any, place: TopicPartition) -> AsyncIterator[Any]:
+async def read_to_end(consumer: Any, place: TopicPartition, start: int | None = None) -> AsyncIterator[Any]:
     consumer.assign([place])
+    if start is not None:
+        consumer.seek(place, start)
     end = (await consumer.end_offsets([place]))[place]
     while await consumer.position(place) < end:
         for record in (await consumer.getmany(timeout_ms=20)).get(place, ()):

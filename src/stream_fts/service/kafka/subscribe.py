@@ -3,28 +3,30 @@
 import asyncio
 import logging
 from collections.abc import Callable
+from time import monotonic
+from typing import Any
 
 from aiokafka import TopicPartition
 
 from stream_fts.errors import DataError
 from stream_fts.methods.snapshot import unpack
 from stream_fts.service.kafka import state
-from stream_fts.service.kafka.broker import Broker, one_shot
+from stream_fts.service.kafka.broker import FAULTS, Broker, describe, one_shot
 from stream_fts.service.kafka.topics import Topics, partition_counts
 
 log = logging.getLogger(__name__)
+CHECK_SECONDS = 5.0
 
 
 async def subscribe(broker: Broker, topic: str, tail: int | None, take: Callable[[list[bytes]], bool]) -> None:
     """Hand committed messages to `take` while it returns True, from `tail` offsets before each end, or the start."""
-    async with one_shot():
-        async with broker.admin() as admin:
-            if topic not in (counts := await partition_counts(admin)):
-                log.info("waiting for the topic %s to be created", topic)
-                tail = None
-            while topic not in counts:
-                await asyncio.sleep(0.5)
-                counts = await partition_counts(admin)
+    async with one_shot(), broker.admin() as admin:
+        if topic not in (counts := await partition_counts(admin)):
+            log.info("waiting for the topic %s to be created", topic)
+            tail = None
+        while topic not in counts:
+            await asyncio.sleep(0.5)
+            counts = await partition_counts(admin)
         async with broker.consumer(retry_backoff_ms=500) as consumer:
             places = [TopicPartition(topic, number) for number in range(counts[topic])]
             consumer.assign(places)
@@ -32,11 +34,33 @@ async def subscribe(broker: Broker, topic: str, tail: int | None, take: Callable
             for place in places:
                 consumer.seek(place, firsts[place] if tail is None else max(firsts[place], ends[place] - tail))
             log.info("watching %s", topic)
-            while True:
-                batches = await consumer.getmany(timeout_ms=250, max_records=10_000)
-                if not take([record.value for records in batches.values() for record in records if record.value]):
-                    return
+            checked_at, reachable = monotonic(), True
+            while take(_values(await consumer.getmany(timeout_ms=250, max_records=10_000))):
                 await asyncio.sleep(0)
+                if monotonic() - checked_at > CHECK_SECONDS:
+                    reachable, checked_at = await _check(admin, consumer, topic, was_reachable=reachable), monotonic()
+
+
+def _values(batches: dict[TopicPartition, list[Any]]) -> list[bytes]:
+    return [record.value for records in batches.values() for record in records if record.value]
+
+
+async def _check(admin: Any, consumer: Any, topic: str, *, was_reachable: bool) -> bool:
+    """Take on partitions that were added, and say when the broker goes and comes. Return whether it answers."""
+    try:
+        count = (await asyncio.wait_for(partition_counts(admin), CHECK_SECONDS)).get(topic, 0)
+    except FAULTS as fault:
+        if was_reachable:
+            log.warning("Kafka: %s; waiting for it", describe(fault))
+        return False
+    if not was_reachable:
+        log.info("Kafka is back")
+    if count > len(consumer.assignment()):
+        positions = {place: await consumer.position(place) for place in consumer.assignment()}
+        consumer.assign([TopicPartition(topic, number) for number in range(count)])
+        for place, position in positions.items():
+            consumer.seek(place, position)
+    return True
 
 
 async def stored_snapshots(broker: Broker, topics: Topics) -> list[bytes]:
@@ -48,11 +72,10 @@ async def stored_snapshots(broker: Broker, topics: Topics) -> list[bytes]:
             raise DataError(f"there is no topic {topics.state}: check --group and --ticks-topic")
         snapshots: dict[str, bytes] = {}
         for partition in range(counts[topics.state]):
-            for symbol, snapshot in (await state.read(broker, topics.state, partition)).snapshots.items():
-                try:
-                    unpack(snapshot)
-                except DataError as error:
-                    raise DataError(f"the snapshot of {symbol} in {topics.state}: {error}") from None
-                if snapshots.setdefault(symbol, snapshot) is not snapshot:
-                    log.warning("%s is also on partition %d: keeping its state from the lower one", symbol, partition)
+            stored = await state.read(broker, topics.state, partition)
+            try:
+                stored.check_whole()
+                snapshots |= {unpack(snapshot).symbol: snapshot for snapshot in stored.snapshots.values()}
+            except DataError as error:
+                raise DataError(f"the state in {topics.state} partition {partition}: {error}") from None
         return list(snapshots.values())

@@ -1,17 +1,21 @@
 """The topics of one service, and creating those that are missing."""
 
 import asyncio
+import logging
 import re
 from dataclasses import dataclass
 from typing import Any
 
-from aiokafka.admin import NewTopic
+from aiokafka.admin import NewPartitions, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import TopicAlreadyExistsError, for_code
 
-from stream_fts.errors import UsageError
-from stream_fts.service.kafka.broker import RefusedError
+from stream_fts.errors import DataError, UsageError
+from stream_fts.service.kafka.broker import BATCH_BYTES, RefusedError
 
+log = logging.getLogger(__name__)
+LEAST_MESSAGE_BYTES = 131_072
+"""Room for the largest snapshot."""
 COMPACTED = {"cleanup.policy": "compact", "segment.bytes": str(64 << 20), "segment.ms": "600000"}
 """Kafka compacts only closed segments, so small ones keep a takeover short."""
 
@@ -72,12 +76,48 @@ async def ensure(admin: Any, name: str, partitions: int, config: dict[str, str] 
     return counts[name]
 
 
-async def require_compaction(admin: Any, name: str) -> None:
-    (response,) = await admin.describe_configs(
-        [ConfigResource(ConfigResourceType.TOPIC, name, {"cleanup.policy": None})]
-    )
-    for _, policy, *_ in response.resources[0][4]:
-        if policy != "compact":
-            raise RefusedError(
-                f"the topic {name} has cleanup.policy={policy}, which would delete state: set it to compact"
-            )
+async def _setting(admin: Any, topic: str, name: str) -> str | None:
+    """None if the cluster will not say."""
+    (response,) = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, topic, {name: None})])
+    return next((str(value) for _, value, *_ in response.resources[0][4]), None)
+
+
+async def batch_bytes(admin: Any, *names: str) -> int:
+    """The largest batch that all these topics take."""
+    most = BATCH_BYTES
+    for name in names:
+        limit = int(await _setting(admin, name, "max.message.bytes") or 2 * BATCH_BYTES)
+        if limit < LEAST_MESSAGE_BYTES:
+            raise RefusedError(f"the topic {name} has max.message.bytes={limit}: it needs {LEAST_MESSAGE_BYTES}")
+        most = min(most, limit - 1024)
+    return most
+
+
+@dataclass(frozen=True)
+class Layout:
+    partitions: int
+    forecast_partitions: int
+    batch_bytes: int
+
+
+async def prepare(admin: Any, names: Topics, partitions: int, *, may_grow: bool) -> Layout:
+    """Create what a service needs, and check what is there."""
+    count = await ensure(admin, names.ticks, partitions)
+    stored = await ensure(admin, names.state, count, COMPACTED)
+    if stored < count and may_grow:
+        log.warning("%s grew from %d to %d partitions; going on", names.ticks, stored, count)
+        await admin.create_partitions({names.state: NewPartitions(count)})
+    elif stored != count:
+        raise DataError(
+            f"the partition count changed: {names.ticks} has {count} and its state {stored}, so symbols may have "
+            "moved. Save the models with export-state, and serve a new topic with --load-state; or, if it grew "
+            "and the producers keep each symbol where it was, --accept partition-count"
+        )
+    await ensure(admin, names.owners, 1, COMPACTED)
+    await ensure(admin, names.dead_letters, 1)
+    forecast_partitions = await ensure(admin, names.forecasts, count)
+    for name in (names.state, names.owners):
+        if (policy := await _setting(admin, name, "cleanup.policy")) not in ("compact", None):
+            raise RefusedError(f"the topic {name} has cleanup.policy={policy}, which deletes state: set it to compact")
+    written = names.state, names.owners, names.dead_letters, names.forecasts
+    return Layout(count, forecast_partitions, await batch_bytes(admin, *written))
