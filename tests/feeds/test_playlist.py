@@ -63,3 +63,39 @@ def test_symbols_are_chosen_by_glob():
     assert [row[0] for row in read(text, symbols=("TX*", "TE"))[0]] == ["TX1", "TE"]
     with pytest.raises(UsageError, match="no symbol matches"):
         read(text, symbols=("Z*",))
+
+
+def test_a_shared_end_is_judged_symbol_by_symbol():
+    assert sorted(prices([("A", 0, 1), ("A", 1, 2)], [("B", 0, 7), ("B", 1, 8)], [("A", 1, 2), ("A", 2, 3)])[0]) == [
+        1,
+        2,
+        3,
+        7,
+        8,
+    ]
+
+
+def test_a_revised_close_is_refused():
+    with pytest.raises(DataError, match="other prices"):
+        play(
+            save("date,close\n2024-11-28,1\n2024-11-29,2\n", "a/X.csv"), save("date,close\n2024-11-29,2.5\n", "b/X.csv")
+        )
+
+
+def test_two_instruments_whose_files_have_one_name_are_not_mixed():
+    first, second = "ts,price\n1700000000,1085\n1700000004,1080\n", "ts,price\n1700000001,185\n1700000005,186\n"
+    with pytest.raises(DataError, match="both named X"):
+        play(save(first, "a/X.csv"), save(second, "b/X.csv"))
+
+
+def test_a_note_among_the_files_is_skipped():
+    rows, said = read(zipped(**{"a.csv": table(("A", 0, 1)), "README.txt": "Prices of A.\nUse freely.\n"}))
+    assert (len(rows), "skipped sample.csv:README.txt" in said) == (1, True)
+
+
+def test_many_files_of_one_period_are_not_all_held_and_each_symbol_keeps_its_order(monkeypatch):
+    monkeypatch.setattr(playlist, "KEPT_TICKS", 3)
+    played, said = prices(
+        *([(symbol, 0, base), (symbol, 5, base + 1)] for symbol, base in zip("ABC", (10, 20, 30), strict=True))
+    )
+    assert (played, "to save memory" in said) == ([10, 20, 11, 21, 30, 31], True)

@@ -143,8 +143,9 @@ def test_a_file_that_would_be_misread_is_refused(rows, error):
         read("date,price\n" + rows)
 
 
-def test_a_last_line_that_stops_in_mid_price_is_not_a_tick():
-    rows, said = read("date,price,volume\n2024-02-01,231,1\n2024-02-02,232,1\n2024-02-03,23")
+@pytest.mark.parametrize(("header", "rest"), [("date,price,volume", ",1"), ("date,price", "")])
+def test_a_last_line_that_stops_in_mid_price_is_not_a_tick(header, rest):
+    rows, said = read(f"{header}\n2024-02-01,231{rest}\n2024-02-02,232{rest}\n2024-02-03,23")
     assert [row[2] for row in rows] == [231, 232]
     assert "line 4" in said
 
@@ -195,3 +196,80 @@ def test_a_mangled_file_gives_valid_ticks_or_a_clear_error(seed, data):
             assert 1900 <= ts.year < 2200
             assert abs(price) <= 1e15
             assert volume >= 0
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "options", "expected"),
+    [
+        ("2330/2024-02-01.csv", "time,price\n09:30,5\n", {}, "2330"),
+        ("2330.zip", zipped(**{"data.csv": "time,price\n2024-02-01 09:30,5\n"}), {}, "2330"),
+        ("TX_202402 (1).csv", "time,price\n2024-02-01 09:30,5\n", {}, "TX"),
+        ("TX_202406.csv", "time,price\n2024-02-01 09:30,5\n", {}, "TX_202406"),
+        ("a.csv", "time,price,Name\n2024-02-01 09:30,5,AAL\n", {}, "AAL"),
+        ("a.csv", "symbol,time,close,expiry\nF,2024-02-01 09:30,5,2024/12/18\n", {}, "F2024/12/18"),
+        ("a.csv", "ts,close,volume\n1706779800000000000,5,1\n", {}, "a"),
+        ("a.csv", "ts,close\n1706751000000000000,5\n", {"time_format": "epoch"}, "a"),
+        ("a.csv", "2024/02/01,09:30,1,2,3,5,9\n", {"price_column": "6"}, "a"),
+        ("a.csv", "Date,Hour,Close\n2024-02-01,09:30,5\n", {}, "a"),
+        ("a_20250105.csv", "booked,time,price\n20240201,09:30,5\n", {}, "a"),
+        ("a.csv", "date,time,price\n2024-02-01,1900-01-01 09:30:00,5\n", {}, "a"),
+        ("a.csv", "date,time,price\n2024-02-01,93000.0,5\n", {}, "a"),
+        ("a.csv", "date,time,price\n1 Feb 2024,9h30,5\n", {"time_format": "%Hh%M"}, "a"),
+        ("a.csv", "date,time,price\n45323,0.3958333333,5\n", {"time_format": "excel"}, "a"),
+        ("a.csv", "Date (UTC -5),Time,price\n2024-01-31,20:30,5\n", {}, "a"),
+        ("a.csv", "time,bid,ask,last,volume\n1706751000,4,6,0.0,0\n", {}, "a"),
+        ("a.csv", "time,close,volume\n1706750000,0,0\n1706751000,5,1\n", {}, "a"),
+        ("a.csv", ",Open,Close\n2024-02-01 09:30,4,5\n", {}, "a"),
+        ("a.csv", "time,2317,2330\n2024-02-01 09:30,4,5\n", {"price_column": "2330"}, "a"),
+        ("a.csv", "Price,Close,High\nTicker,^TWII,^TWII\nDate,,\n2024-02-01 09:30,5,6\n", {}, "^TWII"),
+        ("a.json", '{"ts": [1706751000], "close": [5]}', {}, "a"),
+        ("a.json", '[[1706751000000, "5"]]', {}, "a"),
+        ("a.jsonl", '{"event":"trade","time":1706751000,"symbol":"A","price":5}', {}, "A"),
+        ("a.log", 'Logged in\n{"code":"A","datetime":"2024-02-01T09:30","close":5,"simtrade":0}', {}, "A"),
+    ],
+)
+def test_a_table_that_leaves_something_unsaid_is_still_read_rightly(name, text, options, expected):
+    assert [row[:3] for row in read(text, name, **options)[0]] == [(expected, taipei(2024, 2, 1, 9, 30), 5)]
+
+
+@pytest.mark.parametrize(
+    ("text", "error"),
+    [
+        ("date,firm,close\n2024-02-01,A,1085\n2024-02-01,B,185\n", "--symbol-column"),
+        ("year,month,close\n2024,1,5\n2024,2,6\n", "--time-column"),
+        ("Exported 2025-01-05\ntime,price\n09:00,1\n", "title says 2025-01-05 and its name 2024-12-17"),
+        ("time,price\n23:59:58,1\n23:59:59,1\n00:00:01,2\n", "past midnight"),
+        ("Time (ET),price\n2024-02-01 09:30,5\n", "ET: name that zone with --timezone"),
+        ("date,time,price\n2024-02-01,09:00,1\n" + "2024-02-02,,2\n" * 50, "line 3: unreadable time"),
+        ("date,volume,turnover\n2024-02-01,1,2\n", "--price-column"),
+        ("2024-02-01,23000,23100,22900\n", "--price-column"),
+        ("date,price\n01/02/2024,1\n13/02/2024,1\n14/02/2024,1\n02/15/2024,1\n", "--date-order"),
+        ("date,price\nsoon,1\n", "unreadable time 'soon'"),
+    ],
+)
+def test_a_reading_that_may_be_wrong_is_not_guessed(text, error):
+    with pytest.raises(DataError, match=error):
+        read(text, "TX_20241217.csv")
+
+
+def test_clock_times_run_on_past_midnight_from_the_given_date():
+    rows, _ = read("time,price\n23:59:58,1\n23:59:59,2\n00:00:01,3\n", date="2024-02-01")
+    assert [row[1] for row in rows[1:]] == [taipei(2024, 2, 1, 23, 59, 59), taipei(2024, 2, 2, 0, 0, 1)]
+
+
+@pytest.mark.parametrize("quote", ["", '"'])
+def test_a_row_that_lacks_a_cell_gives_no_price(quote):
+    rows, said = read(f"date,open,close,volume\n2024-02-01,1,{quote}2{quote},7\n2024-02-02,3,7\n2024-02-03,1,4,7\n")
+    assert ([row[2] for row in rows], "1 wrong shape (first at line 3)" in said) == ([2, 4], True)
+
+
+@pytest.mark.parametrize("clock", ["", " 09:00"])
+def test_blocks_pasted_out_of_order_are_sorted(clock):
+    days = [*range(20, 29), *range(1, 10)]
+    rows, said = read("date,price\n" + "".join(f"2024-02-{day:02}{clock},{day}\n" for day in days))
+    assert ([row[2] for row in rows], "sorted by time" in said) == (sorted(days), True)
+
+
+def test_days_pasted_twice_are_played_once():
+    rows, _ = read("date,price\n" + "".join(f"2024-02-{day},{day}\n" for day in [*range(10, 20), *range(15, 25)]))
+    assert [row[2] for row in rows] == list(range(10, 25))

@@ -18,6 +18,8 @@ _WIDTHS = {4: [4], 6: [6], 8: [8, 9], 9: [9], 12: [12]}
 
 def read_clocks(cells: pl.Series, digit_format: str | None) -> pl.DataFrame:
     """The columns `clock`, and `offset` from UTC where one is written."""
+    if cells.head(50).str.contains(r"^\d+\.0$").any():
+        cells = cells.str.strip_suffix(".0")
     bare = cells.str.contains("^[0-9]{1,12}Z?$").fill_null(False)
     if not bare.any():
         return _with_colons(cells)
@@ -28,7 +30,7 @@ def read_clocks(cells: pl.Series, digit_format: str | None) -> pl.DataFrame:
 
 
 def _since_midnight(hour: pl.Expr, minute: pl.Expr, second: pl.Expr, micros: pl.Expr) -> pl.Expr:
-    valid = (hour < 24) & (minute < 60) & (second < 60)
+    valid = ((hour < 24) | (hour * 60 + minute + second + micros == 24 * 60)) & (minute < 60) & (second < 60)
     return pl.when(valid).then(((hour * 60 + minute) * 60 + second) * SECOND + micros)
 
 

@@ -7,24 +7,27 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from stream_fts.errors import DataError
+from stream_fts.feeds.clocks import WITH_COLONS
 from stream_fts.feeds.grid import Grid, unwrap
 from stream_fts.feeds.options import ReadOptions
 
 _NAMES = {
     "time": "datetime timestamp ts matchtime tradetime time 成交時間 日期時間 時間 成交时间 时间 "
     "timeutc timestamputc datetimeutc utctime gmttime localtime epoch unixtime unix opentime",
-    "date": "date tradedate 成交日期 交易日期 日期 年月日 day year 年份 年度 年",
+    "date": "date tradedate tradingdate tradingday businessdate "
+    "交易日 成交日期 交易日期 日期 年月日 day year 年份 年度 年",
     "price": "price tradeprice lastprice dealprice 成交價格 成交價 價格 成交价格 成交价 价格 close closeprice "
     "closingprice closelast last 收盤價 收盤指數 收盤 收盘价 收盘 mid midprice adjclose 指數",
     "bid": "bid bidprice bestbid 買價 買進價 買進 买价",
     "ask": "ask askprice bestask offer 賣價 賣出價 賣出 卖价",
     "volume": "volume size qty quantity vol 成交數量 成交量 單量 數量 成交股數 数量 totalvolume amount",
     "symbol": "symbol ticker code futuresid stockid prod product productid productcode contract instrument "
-    "pair sym 商品代號 商品代碼 契約 證券代號 股票代號 代號 代碼 商品 代码",
+    "pair sym 商品代號 商品代碼 契約 證券代號 股票代號 代號 代碼 商品 代码 股票代碼 證券名稱 股票名稱 name",
     "month": "到期月份 contractdate contractmonth deliverymonth expirymonth expiry expiration",
     "trial": "simtrade istrial",
 }
 """Names for each role, in order of preference."""
+_DATE = r"^((19|20)\d\d[01]\d[0-3]\d|\d{1,4}[-/.]\d\d?[-/.]\d{1,4})$"
 
 
 @dataclass(frozen=True)
@@ -54,31 +57,38 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]+", "", re.sub(r"(?<=.)[(\[].*[)\]]", "", name))
 
 
-def _by_name(names: list[str], options: ReadOptions) -> Columns:
-    plains, found = list(map(plain, names)), {}
+def _chosen(names: list[str], choice: str) -> int | None:
+    if choice in names:
+        return names.index(choice)
+    if choice.isdecimal():
+        return int(choice) - 1 if 1 <= int(choice) <= len(names) else None
+    return next((i for i, name in enumerate(names) if plain(name) == plain(choice)), None)
+
+
+def _by_name(names: list[str], choices: dict[str, str]) -> Columns:
+    """A column that the user chose has no second role."""
+    found = {role: _chosen(names, choice) for role, choice in choices.items()}
+    plains = ["" if i in found.values() else plain(name) for i, name in enumerate(names)]
     for role, known in _NAMES.items():
-        chosen = getattr(options, f"{role}_column", None)
-        if chosen is None:
-            wanted = next((name for name in known.split() if name in plains), None)
-        elif chosen in names or (chosen.isdecimal() and 1 <= int(chosen) <= len(names)):
-            found[role] = names.index(chosen) if chosen in names else int(chosen) - 1
-            continue
-        else:
-            wanted = plain(chosen)
-        if wanted in plains:
-            found[role] = plains.index(wanted)
+        if role not in choices:
+            found[role] = next((plains.index(name) for name in known.split() if name in plains), None)
     return Columns(**found)
 
 
+def _choices(options: ReadOptions) -> dict[str, str]:
+    return {role: choice for role in _NAMES if (choice := getattr(options, f"{role}_column", None)) is not None}
+
+
 def is_header(names: list[str], options: ReadOptions) -> bool:
-    """Whether a row names a time and a price. Columns chosen by number fit any row, so they do not count."""
-    unnumbered = {key: None for key, value in vars(options).items() if "column" in key and str(value).isdecimal()}
-    found = _by_name(names, replace(options, **unnumbered))  # type: ignore[arg-type]
-    return found.has_time and (found.has_price or "發行量加權股價指數" in names)
+    """Whether a row names a time and a price. Columns chosen by position fit any row, so they do not count."""
+    choices = _choices(options).items()
+    found = _by_name(names, {role: name for role, name in choices if not name.isdecimal() or int(name) > len(names)})
+    is_yfinance = names[:1] == ["Price"] and "Close" in names and not found.has_time
+    return is_yfinance or (found.has_time and (found.has_price or "發行量加權股價指數" in names))
 
 
 def find(grid: Grid, options: ReadOptions) -> Columns:
-    columns = _by_name(grid.names, options)
+    columns = _by_name(grid.names, _choices(options))
     listed = ", ".join(name[:30] for name in grid.names[:20])
     have = f"its columns are {listed}" if grid.has_header else f"it has {len(grid.names)} columns and no header"
     plains = list(map(plain, grid.names))
@@ -88,22 +98,46 @@ def find(grid: Grid, options: ReadOptions) -> Columns:
             raise DataError(f"--{role}-column {chosen!r} is not there: {have}")
         if chosen is None and index is not None and plains.count(plains[index]) > 1:
             raise DataError(f"several columns are called {grid.names[index]!r}: choose with --{role}-column")
-    if not columns.has_time and (not grid.has_header or len(grid.names) == 2) and columns.price != 0:
-        columns = replace(columns, time=0)
+    columns = _times_by_position(grid, columns)
     if not columns.has_time:
         raise DataError(f"cannot tell which column is the time ({have}): name it with --time-column")
     if not columns.has_price:
-        columns = _by_position(grid, columns)
+        columns = _prices_by_position(grid, columns)
     if not columns.has_price:
         raise DataError(f"cannot tell which column is the price ({have}): name it with --price-column")
     return columns
 
 
-def _by_position(grid: Grid, columns: Columns) -> Columns:
-    rest = [i for i in range(len(grid.names)) if i not in vars(columns).values()]
-    if len(rest) == 1:
+def _unused(grid: Grid, columns: Columns) -> list[int]:
+    return [i for i in range(len(grid.names)) if i not in vars(columns).values()]
+
+
+def _times_by_position(grid: Grid, columns: Columns) -> Columns:
+    """An unnamed first column is the time. A date and a clock time find each other by their looks."""
+    if not columns.has_time:
+        unnamed = [i for i in _unused(grid, columns) if plain(grid.names[i]) in ("", "indexlevel0")]
+        if (not grid.has_header or len(grid.names) == 2) and 0 in _unused(grid, columns):
+            unnamed = [0]
+        if not unnamed:
+            return columns
+        columns = replace(columns, time=unnamed[0])
+    if columns.time is not None and columns.date is None and grid.mostly(columns.time, _DATE):
+        dated = replace(columns, time=None, date=columns.time)
+        clock = next((i for i in _unused(grid, dated) if grid.mostly(i, WITH_COLONS)), None)
+        return columns if clock is None else replace(dated, time=clock)
+    if columns.time is None:
+        return replace(columns, time=next((i for i in _unused(grid, columns) if grid.mostly(i, WITH_COLONS)), None))
+    if columns.date is None and grid.mostly(columns.time, rf"{WITH_COLONS}|^\d{{1,9}}$"):
+        return replace(columns, date=next((i for i in _unused(grid, columns) if grid.mostly(i, _DATE)), None))
+    return columns
+
+
+def _prices_by_position(grid: Grid, columns: Columns) -> Columns:
+    """A last unused column, or a bid and an ask beside a time of day."""
+    rest = _unused(grid, columns)
+    if len(rest) == 1 and columns.volume is None:
         return replace(columns, price=rest[0])
-    if not grid.has_header and len(rest) in (2, 3):
+    if not grid.has_header and len(rest) in (2, 3) and not grid.mostly(columns.time or 0, _DATE):
         bid, ask = (
             unwrap(grid.cells(i)).str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy() for i in rest[:2]
         )

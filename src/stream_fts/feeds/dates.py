@@ -28,7 +28,7 @@ def find_date(text: str) -> tuple[date | None, str]:
 
 
 def _full_year(text: str) -> int:
-    return int(text) + (0 if len(text) > 2 else 1900 if int(text) >= 70 else 2000)
+    return int(text) + (0 if len(text) > 2 else 1900 if int(text) >= 50 else 2000)
 
 
 def _plain_date(text: str) -> date | None:
@@ -63,6 +63,10 @@ def parse_dates(texts: list[str], order: str | None) -> list[date | None]:
         readings = {candidate: [_in_order(text, candidate) for text in doubtful] for candidate in orders}
         fewest = min(days.count(None) for days in readings.values())
         fitting = [candidate for candidate in orders if readings[candidate].count(None) == fewest]
+        for rival in set(orders[:2]) - set(fitting):
+            # Some dates fit only this order, and some only the other: the column is a mixture.
+            if any(own and not best for own, best in zip(readings[rival], readings[fitting[0]], strict=True)):
+                fitting.append(rival)
         if any(readings[candidate] != readings[fitting[0]] for candidate in fitting):
             choices = " or ".join(f"--date-order {candidate}" for candidate in fitting)
             raise DataError(f"the date {min(doubtful)!r} can be read in more than one way: say {choices}")

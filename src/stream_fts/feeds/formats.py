@@ -4,8 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import polars as pl
 
+from stream_fts.errors import DataError
 from stream_fts.feeds.columns import plain
-from stream_fts.feeds.grid import LINE, OVERFLOW, Grid, unwrap
+from stream_fts.feeds.grid import LINE, MISFIT, Grid, unwrap
 from stream_fts.feeds.options import NoTicksError
 
 TAIEX = "發行量加權股價指數"
@@ -20,7 +21,6 @@ class Format:
     symbol: str | None = None
     time_format: str | None = None
     date_order: str | None = None
-    wall_epochs: bool = False
     volume_share: float = 1.0
     sort: bool = False
     skips: dict[str, pl.Series] = field(default_factory=dict)
@@ -28,7 +28,7 @@ class Format:
 
 def recognise(grid: Grid) -> Format:
     names = list(map(plain, grid.names))
-    if {"履約價格", "履約價", "買賣權別", "買賣權", "strikeprice"} & set(names):
+    if {"履約價格", "履約價", "買賣權別", "買賣權", "strikeprice", "exerciseprice", "putcall"} & set(names):
         raise NoTicksError("it holds option trades, which are not read: use the futures file, Daily_YYYY_MM_DD.zip")
     if {"商品代號", "到期月份", "成交時間"} <= set(names):
         # The volume counts both sides.
@@ -40,11 +40,10 @@ def recognise(grid: Grid) -> Format:
     if {"日期", "收盤指數"} <= set(names):
         symbol = "TAIEX" if TAIEX in grid.title or not grid.title.strip(' ",\r') else None
         return Format(grid, "TWSE daily index", symbol, date_order="roc" if "年" in grid.title else None)
-    if {"ts", "close"} <= set(names) and (
-        {"bidprice", "askprice", "ticktype", "amount"} & set(names)
-        and grid.cells(names.index("ts")).str.contains(r"^\d{19}$").any()
-    ):
-        return Format(grid, "Shioaji history", wall_epochs=True)
+    if {"ts", "close"} <= set(names) and "symbol" not in names and grid.mostly(names.index("ts"), r"^\d{19}$"):
+        return Format(grid, "Shioaji history", time_format="wall-epoch")
+    if names[:1] == ["price"] and "close" in names and grid.frame.height and grid.cells(0)[0] == "Ticker":
+        return Format(replace(grid, names=["Date", *grid.names[1:]]), "yfinance", grid.cells(1)[0])
     return Format(grid)
 
 
@@ -57,9 +56,11 @@ def _taifex_quotes(grid: Grid, session: int) -> Format:
 
 def _twse_indices(grid: Grid) -> Format:
     """One column for each index becomes one row for each value."""
+    if grid.cells(0).str.contains("年.*月.*日.*指數統計").any():
+        raise DataError("it holds several days' reports, one after another: keep one day to a file")
     symbols = {str(i): "TAIEX" if i == 1 else name.strip() for i, name in enumerate(grid.names) if i}
-    long = grid.frame.unpivot(list(symbols), index=["0", LINE, OVERFLOW], variable_name="symbol")
-    frame = long.select("0", LINE, OVERFLOW, **{"1": pl.col("symbol").replace_strict(symbols), "2": pl.col("value")})
+    long = grid.frame.unpivot(list(symbols), index=["0", LINE, MISFIT], variable_name="symbol")
+    frame = long.select("0", LINE, MISFIT, **{"1": pl.col("symbol").replace_strict(symbols), "2": pl.col("value")})
     grid = replace(grid, names=["時間", "symbol", "指數"], frame=frame.sort(LINE, maintain_order=True))
     opening = unwrap(grid.cells(0)).str.contains("^0?9:00(:00)?( AM)?$")
     return Format(grid, "TWSE index by the second", skips={"yesterday's close": opening})

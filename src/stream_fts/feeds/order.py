@@ -2,29 +2,53 @@
 
 import polars as pl
 
+from stream_fts.errors import DataError
+from stream_fts.ticks import DAY
+
 SHUFFLED = 0.2
-"""Above this share of backward steps, a file is taken to be in no order at all."""
+"""Above this share of backward steps, a file is in no order; above this share of repeated dates, not one series."""
 
 
-def in_playing_order(ticks: pl.DataFrame, *, sort: bool) -> tuple[pl.DataFrame, list[str]]:
+def in_playing_order(ticks: pl.DataFrame, *, sort: bool, bars: bool) -> tuple[pl.DataFrame, list[str]]:
     """Merge the symbols by time, each in its own order, and say what was unusual.
 
     The new column `turn` is the time at which a tick is played. It differs from `ts` where a clock steps back.
+    `bars` have dates and no times.
     """
+    notes: list[str] = []
+    if bars:
+        ticks = _one_a_date(ticks, notes)
     same_symbol = pl.col("symbol") == pl.col("symbol").shift()
     runs, symbols = ticks.select((~same_symbol).sum() + 1, distinct=pl.col("symbol").n_unique()).row(0)
     step = pl.when(same_symbol).then(pl.col("ts").diff()) if runs == symbols else pl.col("ts").diff().over("symbol")
-    back, forward = ticks.select(back=(step < 0).sum(), forward=(step > 0).sum()).row(0)
-    notes, turn = [], pl.col("ts")
-    if back > forward and not sort:
+    back, forward = (0, 0) if sort else ticks.select(back=(step < 0).sum(), forward=(step > 0).sum()).row(0)
+    if back > forward:
         ticks, back, forward = ticks.reverse(), forward, back
         notes.append("newest row first")
-    if back > max(2, SHUFFLED * (back + forward)) and not sort:
+    turn = pl.col("ts")
+    if back and (bars or back > max(2, SHUFFLED * (back + forward)) or _has_misplaced_blocks(ticks)):
         notes.append("rows out of order, sorted by time")
-    elif back and not sort:
+    elif back:
         # The median keeps one wild clock from holding back all that follows it.
         steady = pl.col("ts").rolling_median(3, center=True).cast(pl.Int64)
-        steady = steady.fill_null(pl.min_horizontal("ts", steady.backward_fill()))
-        turn = steady.cum_max().over("symbol")
+        turn = steady.fill_null(pl.min_horizontal("ts", steady.backward_fill())).cum_max().over("symbol")
         notes.append(f"time steps back {back:,} time{'s' * (back != 1)}, kept in file order")
     return ticks.with_columns(turn=turn).sort("turn", maintain_order=True), notes
+
+
+def _has_misplaced_blocks(ticks: pl.DataFrame) -> bool:
+    """Whether time goes back by over a day and stays there, which no bad clock of a few ticks explains."""
+    steady = pl.col("ts").rolling_median(9, center=True)
+    return bool(ticks.select((steady.cum_max() - steady > DAY).over("symbol").any()).item())
+
+
+def _one_a_date(ticks: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
+    distinct = ticks.unique(["symbol", "ts", "price"], keep="first", maintain_order=True)
+    if distinct.n_unique(["symbol", "ts"]) < (1 - SHUFFLED) * distinct.height:
+        raise DataError(
+            "many rows share a date, so a column has been missed: name the symbol's with --symbol-column or "
+            "the time's with --time-column"
+        )
+    if distinct.height < ticks.height:
+        notes.append(f"{ticks.height - distinct.height:,} rows repeat a date and its price, and are played once")
+    return distinct

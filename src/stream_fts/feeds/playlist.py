@@ -9,13 +9,14 @@ import numpy as np
 import polars as pl
 
 from stream_fts.errors import DataError, UsageError
-from stream_fts.feeds import table
+from stream_fts.feeds import overlap, table
 from stream_fts.feeds.options import NoTicksError, ReadOptions
 from stream_fts.feeds.sources import Source, sources_of
-from stream_fts.ticks import Ticks, to_datetime
+from stream_fts.feeds.table import Table
+from stream_fts.ticks import Ticks
 
 KEPT_TICKS = 2_500_000
-"""Up to this many ticks stay in memory from the survey. Later files are read again when their turn comes."""
+"""The most ticks kept from the survey, or held back to be merged by time with other symbols' files."""
 
 
 @dataclass
@@ -23,18 +24,15 @@ class _Entry:
     source: Source
     start: int
     end: int
-    ticks: pl.DataFrame | None
+    symbols: frozenset[str]
+    table: Table | None
 
 
 class Playlist:
     """Every file is read once up front, so that a bad one stops the run before anything is played."""
 
     def __init__(
-        self,
-        paths: list[Path],
-        options: ReadOptions,
-        say: Callable[[str], None],
-        stdin: IO[bytes] | None = None,
+        self, paths: list[Path], options: ReadOptions, say: Callable[[str], None], stdin: IO[bytes] | None = None
     ) -> None:
         self._options, self._say = options, say
         self._entries: list[_Entry] = []
@@ -61,53 +59,50 @@ class Playlist:
         self._say(read.summary)
         if read.ticks.height:
             self.total += read.ticks.height
-            turns = read.ticks["turn"]
-            self._entries.append(_Entry(source, turns[0], turns[-1], read.ticks if self.total <= KEPT_TICKS else None))
+            turns, kept = read.ticks["turn"], read if self.total <= KEPT_TICKS else None
+            self._entries.append(_Entry(source, turns[0], turns[-1], read.symbols, kept))
 
     def __iter__(self) -> Iterator[Ticks]:
-        """Play the files, once."""
-        held = None
-        for entry in self._entries:
-            if held is not None:
-                due = int(held["turn"].search_sorted(entry.start, side="left"))
-                if due:
-                    yield _to_ticks(held[:due])
-                held = held[due:] if due < held.height else None
-            ticks = table.read(entry.source, self._options).ticks if entry.ticks is None else entry.ticks
-            entry.ticks = None
-            held = ticks if held is None else self._merge(held, ticks, entry.source.label)
-        if held is not None:
-            yield _to_ticks(held)
+        """Play the files, once. `held` are the ticks read that are not yet due."""
+        held: list[tuple[_Entry, pl.DataFrame]] = []
+        for number, entry in enumerate(self._entries):
+            cuts = [int(ticks["turn"].search_sorted(entry.start, side="left")) for _, ticks in held]
+            if self._is_too_much(held, cuts, self._entries[number:]):
+                self._say(f"{len(held)} files of the same period are played before the rest, to save memory")
+                cuts = [ticks.height for _, ticks in held]
+            if any(cuts):
+                yield _merged([ticks[:cut] for (_, ticks), cut in zip(held, cuts, strict=True)])
+            held = [(own, ticks[cut:]) for (own, ticks), cut in zip(held, cuts, strict=True) if cut < ticks.height]
+            if (ticks := self._fresh(entry, [own for earlier, own in held if earlier.symbols & entry.symbols])).height:
+                held.append((entry, ticks))
+        if held:
+            yield _merged([ticks for _, ticks in held])
 
-    def _merge(self, held: pl.DataFrame, new: pl.DataFrame, label: str) -> pl.DataFrame:
-        cut = int(new["turn"].search_sorted(held["turn"][-1], side="right"))
-        fresh = _without_repeats(held, new[:cut], label) if cut else new[:0]
-        if fresh.height < cut:
-            self._say(f"{label}: {cut - fresh.height:,} ticks are also in an earlier file, and are played once")
-        return pl.concat([pl.concat([held, fresh]).sort("turn", maintain_order=True), new[cut:]])
+    @staticmethod
+    def _is_too_much(held: list[tuple[_Entry, pl.DataFrame]], cuts: list[int], later: list[_Entry]) -> bool:
+        """Held ticks can go early if no symbol's own order would suffer, which is all that forecasts need."""
+        if sum(ticks.height for _, ticks in held) - sum(cuts) <= KEPT_TICKS:
+            return False
+        return not any(own.symbols & other.symbols and other.start <= own.end for own, _ in held for other in later)
 
-
-def _without_repeats(held: pl.DataFrame, new: pl.DataFrame, label: str) -> pl.DataFrame:
-    """Equal trades are separate trades, so a tick repeats only as often as the earlier file has it."""
-    if new["turn"][0] == held["turn"][-1] and not held.equals(new):
-        return new  # One series, cut in two within a second.
-    shared = pl.col("symbol").is_in(list(set(held["symbol"].unique()) & set(new["symbol"].unique())))
-    key = ["symbol", "ts", "price", "nth"]
-    nth = pl.int_range(pl.len()).over(key[:-1]).alias("nth")
-    old, again = held.filter(shared).with_columns(nth), new.with_row_index().filter(shared).with_columns(nth)
-    unmatched = old.join(again, on=key, how="anti")
-    clash = again.join(old, on=key, how="anti").join(unmatched, on=["symbol", "ts"], how="semi")
-    if clash.height:
-        symbol, ts = clash.sort("index")["symbol", "ts"].row(0)
-        raise DataError(
-            f"{label}: it gives other prices for {symbol} at {to_datetime(ts):%Y-%m-%d %H:%M:%S} UTC than an "
-            "earlier file: play only one of them, or give different series different names"
-        )
-    repeats = again.join(old, on=key, how="semi")["index"]
-    return new.with_row_index().filter(~pl.col("index").is_in(repeats.implode())).drop("index")
+    def _fresh(self, entry: _Entry, earlier: list[pl.DataFrame]) -> pl.DataFrame:
+        read, entry.table = entry.table or table.read(entry.source, self._options), None
+        if not earlier:
+            return read.ticks
+        try:
+            repeats = overlap.repeats(pl.concat(earlier), read.ticks, bars=read.bars, unnamed=read.unnamed)
+        except DataError as error:
+            raise DataError(f"{entry.source.label}: {error}") from None
+        if repeats.is_empty():
+            return read.ticks
+        self._say(f"{entry.source.label}: {len(repeats):,} ticks are also in an earlier file, and are played once")
+        return read.ticks.with_row_index().filter(~pl.col("index").is_in(repeats.implode())).drop("index")
 
 
-def _to_ticks(frame: pl.DataFrame) -> Ticks:
+def _merged(parts: list[pl.DataFrame]) -> Ticks:
+    frame = pl.concat(parts)
+    if not frame["turn"].is_sorted():
+        frame = frame.sort("turn", maintain_order=True)
     names = frame["symbol"].unique(maintain_order=True)
     known = names.to_physical().to_numpy()
     code_of = np.zeros(known.max() + 1, np.int64)

@@ -12,6 +12,8 @@ def reshape(message: dict[str, Any]) -> list[Any] | str:
     if _is_set(message.get("simtrade")) or _is_set(message.get("isTrial")):
         return TRIAL
     if "code" in message and "symbol" not in message:
+        if "close" not in message and "bid_price" in message:
+            return NO_TRADE
         message = _shioaji(message)
     return NO_TRADE if message.get("price") == "-" else [message]
 

@@ -31,10 +31,10 @@ _FOREIGN = {
 
 @dataclass(frozen=True)
 class Source:
-    """`label` is for messages. `stem` is the table's own name, which may tell its symbol and date."""
+    """`label` is for messages. `names` are the table's own, its archive's and its folders', nearest first."""
 
     label: str
-    stem: str
+    names: tuple[str, ...]
     load: Callable[[], bytes]
 
 
@@ -80,10 +80,11 @@ def sources_of(path: Path, limit_mb: int, stdin: IO[bytes] | None = None) -> Ite
     def opener() -> IO[bytes]:
         return path.open("rb") if piped is None else io.BytesIO(piped)
 
+    names = (_stem(label), *(folder.name for folder in path.parents))
     with opener() as file:
         start = file.read(4)
     if not start.startswith(_ZIP):
-        yield Source(label, _stem(label), partial(_read_plain, opener, limit))
+        yield Source(label, names, partial(_read_plain, opener, limit))
         return
     try:
         with opener() as file, zipfile.ZipFile(file) as archive:
@@ -98,7 +99,8 @@ def sources_of(path: Path, limit_mb: int, stdin: IO[bytes] | None = None) -> Ite
         raise DataError(f"{label}: the zip is empty")
     for member in members:
         name = label if len(members) == 1 else f"{label}:{member.filename}"
-        yield Source(name, _stem(member.filename), partial(_read_member, opener, member))
+        inside = (_stem(member.filename), *(folder.name for folder in PurePath(member.filename).parents))
+        yield Source(name, inside + names, partial(_read_member, opener, member))
 
 
 def _stem(name: str) -> str:

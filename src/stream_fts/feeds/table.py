@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from stream_fts.errors import DataError
-from stream_fts.feeds import columns, grid, rows
+from stream_fts.feeds import columns, delimited, rows, structured
 from stream_fts.feeds.grid import LINE
 from stream_fts.feeds.options import NoTicksError, ReadOptions
 from stream_fts.feeds.order import in_playing_order
@@ -35,6 +35,9 @@ class Table:
 
     ticks: pl.DataFrame
     summary: str
+    symbols: frozenset[str]
+    bars: bool
+    unnamed: bool
 
 
 def read(source: Source, options: ReadOptions) -> Table:
@@ -47,21 +50,21 @@ def read(source: Source, options: ReadOptions) -> Table:
 def _rows_of(source: Source, options: ReadOptions) -> Rows:
     data = source.load()
     if data.startswith(b"PAR1"):
-        return rows.interpret(grid.from_parquet(data, options.max_unpacked_mb << 20), source.stem, options)
+        return rows.interpret(structured.from_parquet(data, options.max_unpacked_mb << 20), source.names, options)
     data, encoding = to_utf8(data, options.encoding)
     start = data[:4096].lstrip().lower()
     if not start and not data.strip():
         raise NoTicksError("it is empty")
     if re.match(rb"(<\?xml.*?>\s*)?<(!doctype|html|head|body|script|meta)", start):
         raise NoTicksError("it is an HTML page, not data: the exchange answers so for a day without trading")
-    if not re.match(rb"\{|\[\s*[{\[\]]", start):
-        table = grid.from_delimited(data, lambda names: columns.is_header(names, options))
-    elif re.match(rb"\{.*\}", start) and re.search(rb'"(event|simtrade)"\s*:', data):
+    if re.search(rb'(?m)^\s*\{.*"(event"\s*:\s*"data"|simtrade"\s*:).*\}\s*$', data[: 1 << 16]):
         return _from_messages(data, encoding, options)
+    if re.match(rb"\{|\[\s*[{\[\]]", start):
+        table = structured.from_json(data)
     else:
-        table = grid.from_json(data)
+        table = delimited.from_delimited(data, lambda names: columns.is_header(names, options))
     del data
-    return rows.interpret(table, source.stem, options, encoding)
+    return rows.interpret(table, source.names, options, encoding)
 
 
 def _from_messages(data: bytes, encoding: str, options: ReadOptions) -> Rows:
@@ -73,7 +76,7 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions) -> Rows:
     ticks = decoded.ticks
     symbols = pl.Series(ticks.symbols(), dtype=pl.Categorical)
     read = pl.DataFrame({"symbol": symbols, "ts": ticks.ts, "price": ticks.price, "volume": ticks.volume})
-    faults = [(index, BAD_MESSAGE) for index, _ in decoded.rejected]
+    faults = [(index, BAD_MESSAGE if b"{" in lines[index][1] else "heading") for index, _ in decoded.rejected]
     reasons = [(lines[index][0], reason) for index, reason in decoded.passed + faults]
     skipped = pl.DataFrame(reasons, {LINE: pl.UInt32, "skip": pl.String}, orient="row")
     return Rows(pl.concat([read, skipped], how="diagonal"), f"broker messages, {encoding}")
@@ -87,7 +90,9 @@ def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
     total = sum(count for _, count, _ in faults)
     if faults and (total >= ticks.height or total > max(FEW_FAULTS, FAULT_SHARE * ticks.height)):
         reason, count, line = max(faults, key=lambda fault: fault[1])
-        raise DataError(f"line {line}: {reason}, in {count:,} rows: {_MENDS[reason]} (read as {read.how})")
+        raise DataError(
+            f"line {line}: {reason}{read.quote(reason, line)}, in {count:,} rows: {_MENDS[reason]} (read as {read.how})"
+        )
     if ticks.is_empty():
         if any(reason == rows.SPREAD for reason, _, _ in skipped):
             raise NoTicksError("it holds only spreads, whose prices are differences: --spreads reads them")
@@ -95,8 +100,10 @@ def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
     names = ticks["symbol"].unique().to_list()
     counted = f"{ticks.height:,} ticks of {len(names):,} symbol{'s' * (len(names) != 1)}"
     if options.symbols:
-        ticks = ticks.filter(pl.col("symbol").is_in([name for name in names if matches(name, options.symbols)]))
+        names = [name for name in names if matches(name, options.symbols)]
+        ticks = ticks.filter(pl.col("symbol").is_in(names))
         counted += f", {ticks.height:,} selected"
-    ticks, notes = in_playing_order(ticks, sort=read.sort)
+    ticks, notes = in_playing_order(ticks, sort=read.sort, bars=read.bars)
     reasons = ", ".join(f"{count:,} {reason} (first at line {line})" for reason, count, line in skipped)
-    return Table(ticks, "; ".join([f"{label}: {read.how}", counted, *notes, f"skipped {reasons or 'no rows'}"]))
+    summary = "; ".join([f"{label}: {read.how}", counted, *notes, f"skipped {reasons or 'no rows'}"])
+    return Table(ticks, summary, frozenset(names), read.bars, read.unnamed)

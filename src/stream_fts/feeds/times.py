@@ -16,29 +16,38 @@ from stream_fts.ticks import DAY, EPOCH_UNITS, SECOND
 _STAMP = r"^(?<date>.*?)(?:,?[T\s_]+(?<clock>(?:[上下]午\s*)?[0-9]{1,2}:.*|[0-9]{6,12}Z?))?$"
 _COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d[0-5]\d(?:[0-5]\d(?:\d{3})?)?)$"
 _EPOCH = r"^-?[0-9]{9,19}([.,][0-9]+)?$"
-_DIGITS = r"^[0-9]{1,9}$"
+_DIGITS = r"^[0-9]{1,9}(\.0)?$"
 _DATE_IN_DIGITS = r"^(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d)?$|^1\d\d[01]\d[0-3]\d$"
 _ROUNDED = r"(?i)^\d([.,]\d{1,7})?e\+?\d+$"
+_NO_DAY = r"^\s*(1900-01-01|1899-12-3[01])[ T]"
+"""What pandas and Excel put before a time of day."""
 _EXCEL_DAYS_TO_1970 = 25_569
 _QUARTER_HOUR = 900 * SECOND
 
 
 @dataclass(frozen=True)
 class TimeStyle:
-    """`day` is the date of clock times that have none. `wall_epochs` count local time, not UTC."""
+    """`day` finds the date of clock times that have none, and raises if it cannot.
+
+    Only in a `clock_column` are bare digits a time of day. `past_midnight` says whether such times may run
+    into the next day; None leaves them alone, as where several symbols each start again.
+    """
 
     zone: str
-    format: str | None = None
-    date_order: str | None = None
-    day: date | None = None
-    wall_epochs: bool = False
+    format: str | None
+    date_order: str | None
+    day: Callable[[], date]
+    clock_column: bool
+    past_midnight: bool | None
 
 
 def read_times(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> tuple[pl.Series, str]:
     """The times, and a few words on how they were read. `dates` is a separate date column."""
     if style.format and not DIGIT_FORMAT.fullmatch(style.format):
-        cells = unwrap(stamps) if dates is None else unwrap(dates) + " " + unwrap(stamps)
-        return _by_format(cells, style.format, style), f"as {style.format} in {style.zone}"
+        zone = "" if style.format == "epoch" else f" in {style.zone}"
+        return _by_format(unwrap(stamps), dates, style.format, style), f"as {style.format}{zone}"
+    if dates is not None and stamps.head(50).str.contains(_NO_DAY).any():
+        stamps = stamps.str.replace(_NO_DAY, "")
     sample = unwrap(stamps.gather_every(len(stamps) // 200 + 1).drop_nulls())
 
     def mostly(pattern: str) -> bool:
@@ -47,13 +56,10 @@ def read_times(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> 
     if mostly(_ROUNDED):
         raise DataError(f"times such as {sample[0]!r} were rounded by a spreadsheet: use the original file")
     bare_clocks = mostly(_DIGITS) and (dates is not None or not mostly(_DATE_IN_DIGITS))
-    if mostly(WITH_COLONS) or style.format or (bare_clocks and (dates is not None or style.day)):
+    if mostly(WITH_COLONS) or style.format or (bare_clocks and style.clock_column):
         return _from_clocks(stamps, dates, style)
     if mostly(_EPOCH) and not mostly(_COMPACT):
-        micros = _epochs(unwrap(stamps))
-        if style.wall_epochs:
-            return _localize(micros, style.zone), f"as epochs of wall time in {style.zone}"
-        return micros, "as epochs"
+        return _epochs(unwrap(stamps)), "as epochs"
     if bare_clocks:
         raise DataError(
             f"cannot tell what time {sample[0]!r} is: give --date YYYY-MM-DD for clock times, "
@@ -62,15 +68,24 @@ def read_times(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> 
     return _from_stamps(stamps, style)
 
 
+def _days_of(dates: pl.Series, style: TimeStyle) -> pl.DataFrame:
+    return _once_each(dates, lambda cells: _days(_split(cells)["date"], style))
+
+
 def _from_clocks(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> tuple[pl.Series, str]:
-    if dates is not None:
-        days, how = _once_each(dates, lambda cells: _days(_split(cells)["date"], style)), ""
-    elif style.day:
-        days, how = pl.DataFrame({"days": [style.day]}), f"on {style.day} "
-    else:
-        raise DataError("its times have no date, and neither has its name: give one with --date YYYY-MM-DD")
     clocks = _once_each(stamps, lambda cells: read_clocks(cells, style.format))
-    return _join(days, clocks, style), f"{how}in {style.zone}"
+    if dates is not None:
+        return _join(_days_of(dates, style), clocks, style), f"in {style.zone}"
+    day, steps = style.day(), clocks["clock"].forward_fill().diff().fill_null(0)
+    direction = -1 if steps.sign().sum() < 0 and len(steps) > 2 else 1
+    midnights = (steps * direction < -DAY // 2).cast(pl.Int64).cum_sum()
+    if midnights[-1] and style.past_midnight is not None:
+        if not style.past_midnight:
+            raise DataError("its times run past midnight: give the day on which they begin with --date YYYY-MM-DD")
+        clocks = clocks.with_columns(
+            pl.col("clock") + (midnights if direction > 0 else midnights[-1] - midnights) * DAY
+        )
+    return _join(pl.DataFrame({"days": [day]}), clocks, style), f"on {day} in {style.zone}"
 
 
 def _from_stamps(stamps: pl.Series, style: TimeStyle) -> tuple[pl.Series, str]:
@@ -82,7 +97,7 @@ def _from_stamps(stamps: pl.Series, style: TimeStyle) -> tuple[pl.Series, str]:
         return read_clocks(parts["clock"].fill_null("0:00"), None).with_columns(days, epoch=epochs)
 
     parts = _once_each(stamps, read)
-    has_zone = parts.filter(pl.col("days").is_not_null())["offset"].is_not_null().all()
+    has_zone = 0 < parts["offset"].count() >= parts["days"].count()
     return _join(parts, parts, style).fill_null(parts["epoch"]), "with its zone" if has_zone else f"in {style.zone}"
 
 
@@ -142,16 +157,23 @@ def _epochs(cells: pl.Series, pattern: str = _EPOCH) -> pl.Series:
     return parts.select(micros).to_series()
 
 
-def _by_format(cells: pl.Series, form: str, style: TimeStyle) -> pl.Series:
-    if form == "epoch":
-        return _epochs(cells, r"^-?[0-9]+([.,][0-9]+)?$")
+def _by_format(cells: pl.Series, dates: pl.Series | None, form: str, style: TimeStyle) -> pl.Series:
+    if form in ("epoch", "wall-epoch"):
+        micros = _epochs(cells, r"^-?[0-9]+([.,][0-9]+)?$")
+        return micros if form == "epoch" else _localize(micros, style.zone)
     if form == "excel":
-        days = cells.str.replace(",", ".").cast(pl.Float64, strict=False) - _EXCEL_DAYS_TO_1970
-        millis = (days.clip(-1e6, 1e6) * (DAY // 1000)).round().cast(pl.Int64, strict=False)
-        return _localize(millis * 1000, style.zone)
+        parts = [cells] if dates is None else [cells, unwrap(dates)]
+        days = pl.DataFrame([part.str.replace(",", ".").cast(pl.Float64, strict=False) for part in parts])
+        serial = days.sum_horizontal(ignore_nulls=False) - _EXCEL_DAYS_TO_1970
+        return _localize(
+            (serial.clip(-1e6, 1e6) * (DAY // 1000)).round().cast(pl.Int64, strict=False) * 1000, style.zone
+        )
     pattern = form.replace(".%f", "%.f")
-    if not re.search("%[YyFDs+]", pattern) and style.day:
-        cells, pattern = f"{style.day} " + cells, f"%F {pattern}"
+    if not re.search("%[YyFDs+]", pattern):
+        day = str(style.day()) if dates is None else _days_of(dates, style)["days"].cast(pl.String)
+        cells, pattern = day + (" " + cells), f"%F {pattern}"
+    elif dates is not None:
+        cells = unwrap(dates) + " " + cells
     try:
         times = cells.str.to_datetime(pattern, time_unit="us", strict=False).cast(pl.Int64)
     except pl.exceptions.PolarsError as error:

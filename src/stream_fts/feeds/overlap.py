@@ -1,0 +1,38 @@
+"""The ticks of a file that an earlier file has too."""
+
+import polars as pl
+
+from stream_fts.errors import DataError
+from stream_fts.ticks import to_datetime
+
+_MEND = "play only one of them, or give each its own --name or symbol column"
+
+
+def repeats(held: pl.DataFrame, new: pl.DataFrame, *, bars: bool, unnamed: bool) -> pl.Series:
+    """The row numbers in `new`. Equal trades are separate trades, so one repeats only as often as `held` has it.
+
+    `bars` have one row a time. `unnamed` series took their symbol from a file's name, and may not be one series.
+    """
+    key = ["symbol", "ts", "price", "nth"]
+    nth = pl.int_range(pl.len()).over(key[:-1]).alias("nth")
+    ends = held.group_by("symbol").agg(end=pl.col("ts").max())
+    again = new.with_row_index().join(ends, on="symbol", maintain_order="left").filter(pl.col("ts") <= pl.col("end"))
+    starts = again.group_by("symbol").agg(start=pl.col("ts").min())
+    old = held.join(starts, on="symbol", maintain_order="left").filter(pl.col("ts") >= pl.col("start"))
+    if not bars:
+        # Files that meet in one instant, with other trades in it, are one series cut in two within a second.
+        meeting = ends.join(starts, on="symbol").filter(start=pl.col("end"))
+        for name, own in (("before", old), ("after", again)):
+            meeting = meeting.join(own.group_by("symbol").agg(pl.col("price").alias(name)), on="symbol")
+        cut = meeting.filter(pl.col("before") != pl.col("after"))
+        again = again.join(cut, on="symbol", how="anti", maintain_order="left")
+    old, again = old.with_columns(nth), again.with_columns(nth)
+    fresh = again.join(old, on=key, how="anti")
+    clash = fresh.join(old.join(again, on=key, how="anti"), on=["symbol", "ts"], how="semi")
+    if clash.height:
+        symbol, ts = clash.sort("index")["symbol", "ts"].row(0)
+        when = f"{to_datetime(ts):%Y-%m-%d %H:%M:%S} UTC"
+        raise DataError(f"it gives other prices for {symbol} at {when} than an earlier file: {_MEND}")
+    if unnamed and 0 < fresh.height == again.height:
+        raise DataError(f"it and an earlier file are both named {again['symbol'][0]} and hold other ticks: {_MEND}")
+    return again.join(old, on=key, how="semi")["index"]
