@@ -57,6 +57,8 @@ def _tune_interpreter() -> None:
     # Batches make many short-lived objects and no cycles, so frequent collections find nothing.
     gc.set_threshold(200_000, 20, 20)
     atexit.register(gc.freeze)
+    # Nothing here multiplies matrices, and BLAS's idle threads spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A thread that comes back from a kernel or from polars should not wait 5 ms for the GIL.
     sys.setswitchinterval(0.0005)
 

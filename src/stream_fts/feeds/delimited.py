@@ -89,15 +89,8 @@ def _read_plain(body: memoryview, separator: str, start: int, width: int) -> pl.
     """Without quotes a line is a row, and polars splits it many times as fast as the csv module."""
     spare = [str(width), str(width + 1)]
     text = separator.join([*map(str, range(width)), *spare]).encode() + b"\n" + body
-    frame = pl.read_csv(
-        text,
-        separator=separator,
-        quote_char=None,
-        infer_schema=False,
-        truncate_ragged_lines=True,
-        row_index_name=LINE,
-        row_index_offset=start + 1,
-    )
+    frame = pl.read_csv(text, separator=separator, quote_char=None, infer_schema=False, truncate_ragged_lines=True)
+    frame = frame.with_row_index(LINE, start + 1)
     used = [pl.col(name).str.strip_chars().fill_null("") != "" for name in spare if frame[name].count()]
     frame = frame.with_columns(pl.any_horizontal(False, *used).alias(MISFIT)).drop(spare)
     if not 0 < frame[str(width - 1)].null_count() < frame.height:

@@ -16,6 +16,7 @@ def repeats(held: pl.DataFrame, new: pl.DataFrame, *, bars: bool, unnamed: bool)
     key = ["symbol", "ts", "price", "nth"]
     nth = pl.int_range(pl.len()).over(key[:-1]).alias("nth")
     ends = held.group_by("symbol").agg(end=pl.col("ts").max())
+    new = new[: int(new["turn"].search_sorted(held["turn"].sort()[-1], side="right"))]
     again = new.with_row_index().join(ends, on="symbol", maintain_order="left").filter(pl.col("ts") <= pl.col("end"))
     starts = again.group_by("symbol").agg(start=pl.col("ts").min())
     old = held.join(starts, on="symbol", maintain_order="left").filter(pl.col("ts") >= pl.col("start"))
