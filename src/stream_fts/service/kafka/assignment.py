@@ -123,5 +123,13 @@ class Assignment:
                 await self._save(marks)
 
     async def _save(self, marks: dict[Partition, Position | None]) -> None:
-        async with asyncio.timeout(CHECKPOINT_SECONDS):
-            await together(partition.checkpoint(mark) for partition, mark in marks.items() if mark)
+        def in_a_hurry() -> bool:
+            return self._shared.config.exactly_once or self._leaving.is_set()
+
+        async def save(partition: Partition, position: Position) -> None:
+            async with one_at_a_time:
+                await partition.take_snapshots(in_a_hurry)
+            await asyncio.wait_for(partition.checkpoint(position), CHECKPOINT_SECONDS)
+
+        one_at_a_time = asyncio.Lock()
+        await together(save(partition, position) for partition, position in marks.items() if position)

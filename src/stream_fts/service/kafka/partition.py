@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
@@ -138,11 +138,17 @@ class Partition:
         self._owed, self.changed = self.changed, set()
         return Position(self.offset, len(self.engine.slots), self._last)
 
-    async def checkpoint(self, position: Position) -> None:
-        """docs/operations.md says what a crash after each of these steps means."""
+    async def take_snapshots(self, in_a_hurry: Callable[[], bool]) -> None:
+        """Beside live ticks, snapshots get a tenth of the time, in slices too short to delay a forecast."""
         while self._owed:
-            self._capture({self._owed.pop()})
-            await asyncio.sleep(0)
+            paused = monotonic()
+            await asyncio.sleep(0 if in_a_hurry() else 0.002)
+            until = monotonic() + (0.02 if in_a_hurry() else (monotonic() - paused) / 10)
+            while self._owed and monotonic() < until:
+                self._capture({self._owed.pop()})
+
+    async def checkpoint(self, position: Position) -> None:
+        """It follows `take_snapshots`. docs/operations.md says what a crash after each step means."""
         records, self._captured = [*self._captured, position.record()], []
         await self._shared.sender.flush()
         await self._begin()
