@@ -90,19 +90,11 @@ def run() -> None:
         figures |= {
             key: judge(own, forecast(own, **settings), daily="daily" in key)["skill"] for key, own in others.items()
         }
-        print(
-            f"  {name}: " + ", ".join(f"{key} {value:.2f}" for key, value in (means | figures).items()),
-            flush=True,
-        )
+        print(f"  {name}: " + ", ".join(f"{key} {value:.2f}" for key, value in (means | figures).items()), flush=True)
     long = [own[:30_000] for own in series if len(own) >= 40_000]
     for factor in (0.1, 0.25, 4, 10):
         shifted = [rescaled(own, 20_000, factor) for own in long]
-        for name in (
-            "fts",
-            "without repartitioning",
-            "fuzzy rules alone",
-            "fuzzy rules alone, not repartitioned",
-        ):
+        for name in ("fts", "without repartitioning", "fuzzy rules alone", "fuzzy rules alone, not repartitioned"):
             skill = np.mean([judge(own, forecast(own, **VARIANTS[name]), 20_500)["skill"] for own in shifted])
             report(f"moves times {factor}, {name}", f"{skill:.2f}%")
     harm = max(harm_of_bad_print(own, at) for own in series for at in (0, 2, 20, 100, 600))

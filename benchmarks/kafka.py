@@ -63,10 +63,7 @@ async def _delays(name: str, broker: Broker) -> list[float]:
         broker.consumer() as consumer,
     ):
         consumer.assign(places_of(target))
-        sender, homes = (
-            Sender(producer),
-            {key: number % PARTITIONS for number, key in enumerate(dict.fromkeys(keys))},
-        )
+        sender, homes = (Sender(producer), {key: number % PARTITIONS for number, key in enumerate(dict.fromkeys(keys))})
 
         async def send(first: int, last: int) -> None:
             shares = defaultdict(list)

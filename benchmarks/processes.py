@@ -42,10 +42,7 @@ def startup() -> None:
         path.write_text("ts,price\n" + "".join(f"{1_700_000_000 + i},{100 + i * i % 7}\n" for i in range(600)))
         first = _timed("backtest", str(path), NUMBA_CACHE_DIR=folder)
         times = in_turns(
-            {
-                "help": lambda: _timed("--help"),
-                "cached": lambda: _timed("backtest", str(path), NUMBA_CACHE_DIR=folder),
-            }
+            {"help": lambda: _timed("--help"), "cached": lambda: _timed("backtest", str(path), NUMBA_CACHE_DIR=folder)}
         )
     for what, took, limit in (
         ("--help", times["help"], 0.3),

@@ -25,12 +25,7 @@ def _measure(symbols: int, ticks: int) -> dict[str, float]:
         took += seconds(lambda: engine.process(batch))  # noqa: B023 (it is called at once)
     rss = psutil.Process().memory_info().rss
     fewest = float(np.min(list(engine.counts().values())))
-    return {
-        "ns": took / ticks * 1e9,
-        "mb": rss / 1e6,
-        "kb_each": (rss - before) / symbols / 1e3,
-        "fewest": fewest,
-    }
+    return {"ns": took / ticks * 1e9, "mb": rss / 1e6, "kb_each": (rss - before) / symbols / 1e3, "fewest": fewest}
 
 
 def _in_child(symbols: int, ticks: int) -> dict[str, float]:

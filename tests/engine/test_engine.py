@@ -57,10 +57,9 @@ def test_a_break_is_over_half_an_hour_and_far_above_the_usual_spacing(gaps, brea
 
 
 def test_equal_trades_and_a_bad_clock_are_all_forecast():
-    own = engine()
-    records = own.process(series([5] * 6, [0, 0, 0, 10**9, 1, 2])).records
+    records = engine().process(series([5] * 6, [0, 0, 0, 10**9, 1, 2])).records
     assert records["seq"].tolist() == [1, 2, 3, 4, 5, 6]
-    assert own.scores("X")["steps_back"] == 1
+    assert records["stepped_back"].sum() == 1
 
 
 def test_until_warm_the_forecast_is_the_last_price_with_no_odds():

@@ -12,7 +12,7 @@ import numpy as np
 from stream_fts.backtest.peers import PEERS, Peer
 from stream_fts.backtest.tally import Tally
 from stream_fts.engine.engine import Engine, Forecasts
-from stream_fts.engine.scores import Score
+from stream_fts.engine.scores import of_breaks
 from stream_fts.errors import DataError, UsageError
 from stream_fts.methods.settings import MODELS, Settings
 from stream_fts.ticks import Ticks
@@ -72,14 +72,9 @@ class Backtest:
         ours = self._tallies[self.engine.settings.model]
         scores = []
         for symbol, number in self._numbers.items():
-            series, breaks = ours.series[number], Score.of(ours.series[number]["breaks"])
+            series = ours.series[number]
             row = {"symbol": symbol, "ticks": int(series["ticks"]), **self._figures(ours, number)}
-            row["steps_back"] = int(series["steps_back"])
-            row["breaks"] = {
-                "count": breaks.scored,
-                "rmse": breaks.rmse,
-                "last_price_rmse": breaks.last_price_rmse,
-            }
+            row |= {"steps_back": int(series["steps_back"]), "breaks": of_breaks(series["breaks"])}
             if self._rivals:
                 row["comparison"] = [{"model": n, **self._figures(t, number)} for n, t in self._tallies.items()]
             scores.append(row)

@@ -63,11 +63,7 @@ class Trace:
             }
         return {
             "recent": dict(
-                zip(
-                    ("seq", "ts", "price", "forecast", "lower", "upper"),
-                    self._recent.T.tolist(),
-                    strict=False,
-                )
+                zip(("seq", "ts", "price", "forecast", "lower", "upper"), self._recent.T.tolist(), strict=False)
             ),
             "overview": dict(zip(("seq", "ts", "price"), self._ends.T.tolist(), strict=True)),
             "skill": {"seq": self._ends[:, 0].tolist(), "skill": skill.tolist()},

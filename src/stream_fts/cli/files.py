@@ -8,15 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from stream_fts.cli.options import Json, Model, Reading, Top
-from stream_fts.cli.terminal import (
-    ERRORS,
-    SCORES,
-    Column,
-    announce_compiling,
-    print_json,
-    print_table,
-    progress,
-)
+from stream_fts.cli.terminal import ERRORS, Column, announce_compiling, print_json, print_scores, print_table, progress
 from stream_fts.errors import UsageError
 from stream_fts.limits import MAX_HORIZON
 from stream_fts.methods.settings import Settings
@@ -113,11 +105,7 @@ def _print_results(results: dict[str, Any], top: int) -> None:
         f"{results['forecasts']:,} forecasts for {results['symbols']:,} symbol{'s' * (len(scores) != 1)} by "
         f"{results['settings']['model']}; {adopted}"
     )
-    print_table(SCORES, scores[:top])
-    breaks = [{"symbol": row["symbol"], **row["breaks"]} for row in scores[:top] if row["breaks"]["count"]]
-    if breaks:
-        print("\nSession breaks, neither learned nor scored above")
-        print_table([SCORES[0], ("breaks", "count", ","), *ERRORS[:2]], breaks)
+    print_scores(scores[:top])
     if steps_back := sum(row["steps_back"] for row in scores):
         print(f"\nTime stepped back at {steps_back:,} ticks, which were kept in order")
     for row in scores[:top]:

@@ -19,7 +19,7 @@ from stream_fts.cli.options import (
     Symbols,
     TicksTopic,
 )
-from stream_fts.cli.terminal import SCORES, announce_compiling, print_table, say
+from stream_fts.cli.terminal import announce_compiling, print_scores, say
 from stream_fts.errors import UsageError
 
 if TYPE_CHECKING:
@@ -134,14 +134,17 @@ def _run(forecaster: "Forecaster", http: Http, feed: Callable[["asyncio.Event"],
 
 
 def _print_scores(forecaster: "Forecaster") -> None:
-    from stream_fts.engine.scores import Score
+    from stream_fts.engine.scores import Score, of_breaks
 
     monitor = forecaster.monitor
     held = monitor.busiest()
     print(f"{monitor.counts['ticks']:,} forecasts for {len(held):,} symbol{'s' * (len(held) != 1)} of {monitor.source}")
-    scores = {symbol: engine.scores(symbol) for symbol, engine in list(held.items())[:10]}
-    rows = [{"symbol": s, "ticks": own["said"]["seq"], **vars(Score.of(own["totals"]))} for s, own in scores.items()]
-    print_table(SCORES, rows)
+    rows = []
+    for symbol, engine in list(held.items())[:10]:
+        own = engine.scores(symbol)
+        figures = vars(Score.of(own["totals"])) | {"breaks": of_breaks(own["breaks"])}
+        rows.append({"symbol": symbol, "ticks": own["said"]["seq"], **figures})
+    print_scores(rows)
 
 
 def export_state(

@@ -17,7 +17,7 @@ ERRORS: list[Column] = [
     ("last-price RMSE", "last_price_rmse", ".5g"),
     ("skill", "skill", "+.2%"),
 ]
-SCORES: list[Column] = [
+_SCORES: list[Column] = [
     ("symbol", "symbol", ""),
     ("ticks", "ticks", ","),
     ERRORS[0],
@@ -55,6 +55,13 @@ def print_table(columns: Sequence[Column], rows: Sequence[dict[str, Any]]) -> No
     from rich.console import Console
 
     Console(width=None if sys.stdout.isatty() else 250).print(table(columns, rows))
+
+
+def print_scores(rows: Sequence[dict[str, Any]]) -> None:
+    print_table(_SCORES, rows)
+    if breaks := [{"symbol": row["symbol"], **row["breaks"]} for row in rows if row["breaks"]["count"]]:
+        print("\nSession breaks, neither learned nor scored above")
+        print_table([_SCORES[0], ("breaks", "count", ","), *ERRORS[:2]], breaks)
 
 
 def print_json(value: object) -> None:

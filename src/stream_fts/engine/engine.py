@@ -65,11 +65,11 @@ class Engine:
         self._symbols: dict[int, str] = {}
         self._free = list(reversed(range(max_symbols)))
 
-    def steps(self, ticks: Ticks, horizon: int = 1) -> Generator[Pending, None, Forecasts]:
+    def steps(self, ticks: Ticks) -> Generator[Pending, None, Forecasts]:
         """Forecast a batch. The caller waits for each job that is yielded, in its own way."""
-        batch = _Batch(ticks, horizon)
+        batch = _Batch(ticks, horizon=1)
         for rows in self._admit(batch):
-            yield from self._bank.advance(batch.columns, rows, batch.records, batch.paths)
+            yield from self._bank.advance(batch.columns, rows, batch.records)
             self._score(batch, rows)
             if batch.expired:
                 yield _FINISHED  # Thousands may expire in one batch, and the caller may have other duties.

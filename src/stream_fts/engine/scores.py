@@ -29,7 +29,6 @@ TOTALS = layout(
 CASE = layout(error="<f8", move="<f8", relative="<f4", covered="i1")
 SCORES = layout(
     newest="<i8",
-    steps_back="<i8",
     price="<f8",
     said=FORECAST,
     totals=TOTALS,
@@ -65,6 +64,12 @@ class Score:
             coverage=covered / intervals if intervals else None,
             hit_rate=hits / calls if calls else None,
         )
+
+
+def of_breaks(totals: Record) -> dict[str, float | None]:
+    """What is reported of the jumps over session breaks."""
+    own = Score.of(totals)
+    return {"count": own.scored, "rmse": own.rmse, "last_price_rmse": own.last_price_rmse}
 
 
 @inner
@@ -108,7 +113,6 @@ def score(scores: Records, slots: Ints, prices: Floats, ts: Ints, rows: Ints, fo
                 case.error, case.move, case.relative, case.covered = error, move, relative, covered
                 add(own.totals, error, move, relative, covered)
         own.newest = max(own.newest, ts[row])
-        own.steps_back += new.stepped_back
         own.price, own.said = price, new
 
 

@@ -23,7 +23,6 @@ SCHEDULE = layout(
     effect_at="<i8",
     detector=DETECTOR,
     drift_unit="<f8",
-    drifts="<i8",
 )
 """`origin` is the tick at which the present regime began. `effect_at` is 0 while no job runs."""
 
@@ -80,5 +79,4 @@ def plan(schedule: Record, tape: Record, params: Record, has_sets: bool, outside
             _start(schedule, seq, params.period)
         elif changed and seq > schedule.origin + MIN_WINDOW:
             schedule.origin = seq
-            schedule.drifts += 1
             _book(schedule, seq, params.period)

@@ -87,11 +87,7 @@ def khiabani() -> Iterator[Row]:
         grid = Study("atvf", 10, equal(count))
         yield grid.row(f"Table {table}, {count} equal intervals, RMSE", printed, grid.rmse, "not reproduced")
     yield study.row(
-        "Table 5, ATVF, 1990-92, RMSE",
-        327.5,
-        rmse(testing[-3:], ENROLLMENTS[-3:]),
-        "not reproduced",
-        peeks=False,
+        "Table 5, ATVF, 1990-92, RMSE", 327.5, rmse(testing[-3:], ENROLLMENTS[-3:]), "not reproduced", peeks=False
     )
     own = rmse(np.array([19657.0, 18638.0, 18703.0]), ENROLLMENTS[-3:])
     yield study.row("Table 5, ATVF-PSO, RMSE", 168.3, own, "ours is from the table's own three forecasts", peeks=False)
@@ -124,11 +120,7 @@ def li() -> Iterator[Row]:
     study = Study("tree", 3, by_default("sigma", 32))
     forecasts = forms.causal(study.settings, study.knots, ENROLLMENTS, len(ENROLLMENTS))[0]
     yield study.row(
-        "Table III, enrollments, RMSE",
-        216,
-        rmse(forecasts[1:], ENROLLMENTS[1:]),
-        "not reproduced",
-        peeks=False,
+        "Table III, enrollments, RMSE", 216, rmse(forecasts[1:], ENROLLMENTS[1:]), "not reproduced", peeks=False
     )
 
 

@@ -34,10 +34,7 @@ def rows(closes: dict[date, float]) -> Iterator[Row]:
         days, values, training = _year(closes, year)
         knots = KNOTS_2004 if year == 2004 else partitioners.sigma(values[:training], 32)
         forecasts, _ = forms.causal(SETTINGS, knots, values, training)
-        ours, last = (
-            rmse(forecasts[training:], values[training:]),
-            rmse(values[training - 1 : -1], values[training:]),
-        )
+        ours, last = (rmse(forecasts[training:], values[training:]), rmse(values[training - 1 : -1], values[training:]))
         errors.append((ours, last))
         note = "" if year == 2004 else "the paper gives no bounds; ours are centred on the training range"
         yield Row("tree", f"Table II, TAIEX {year}, RMSE", printed, ours, False, ours, last, note)

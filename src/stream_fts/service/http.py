@@ -65,13 +65,7 @@ def _application(monitor: Monitor, listener: Listener) -> web.Application:
     events = Events(monitor)
     application = web.Application()
     application.on_shutdown.append(events.close)
-    routes = {
-        "/": page,
-        "/static/{name}": static,
-        "/healthz": healthz,
-        "/readyz": readyz,
-        "/metrics": metrics,
-    }
+    routes = {"/": page, "/static/{name}": static, "/healthz": healthz, "/readyz": readyz, "/metrics": metrics}
     routes |= {"/api/overview": overview, "/api/symbol": symbol}
     application.add_routes([web.get(path, handler) for path, handler in routes.items()])
     application.router.add_get("/forecasts", events.handle, allow_head=False)

@@ -50,10 +50,7 @@ class Recent:
             return positions
         first = int(positions[0]) % CAPACITY if len(positions) else 0
         found = np.concatenate(
-            [
-                self._ids[first : first + len(positions)],
-                self._ids[: max(0, first + len(positions) - CAPACITY)],
-            ]
+            [self._ids[first : first + len(positions)], self._ids[: max(0, first + len(positions) - CAPACITY)]]
         )
         return positions[found == ids[0] if len(ids) == 1 else np.isin(found, ids)]
 

@@ -54,11 +54,7 @@ class Assignment:
             self._consumer.resume(*self._places)
             self.running, self._monitor.status = True, READY
             symbols = sum(len(partition.engine.slots) for partition in self.partitions.values())
-            log.info(
-                "ready with partitions %s and %d symbols",
-                [place.partition for place in self._places],
-                symbols,
-            )
+            log.info("ready with partitions %s and %d symbols", [place.partition for place in self._places], symbols)
             async with asyncio.TaskGroup() as group:
                 await self._keep_checkpoints(group.create_task(self._consume()))
         except ExceptionGroup as failures:
@@ -96,8 +92,9 @@ class Assignment:
                 if sum(map(len, batches.values())) > BACKLOG:
                     await together(work)
                 else:
-                    for one in work:
-                        await one
+                    async with self._shared.sender.gathering():
+                        for one in work:
+                            await one
                 if received - synced > 0.4 and not self._leaving.is_set():
                     synced = received
                     # A producer's transaction markers take offsets too.

@@ -77,10 +77,7 @@ class Broker:
 
     @cached_property
     def _options(self) -> dict[str, Any]:
-        options: dict[str, Any] = {
-            "bootstrap_servers": self.address.replace(" ", ""),
-            "client_id": "stream-fts",
-        }
+        options: dict[str, Any] = {"bootstrap_servers": self.address.replace(" ", ""), "client_id": "stream-fts"}
         protocol = "PLAINTEXT"
         if self.tls or self.tls_ca or self.tls_cert:
             protocol, options["ssl_context"] = "SSL", self._tls_context()

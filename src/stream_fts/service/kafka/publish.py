@@ -37,10 +37,7 @@ class Publisher:
             self.counts[reason] += 1
             if self.counts[reason] == 1:
                 log.warning(
-                    "line %d is not a tick (%s: %r); such lines are sent unchanged",
-                    first_line + index,
-                    reason,
-                    detail,
+                    "line %d is not a tick (%s: %r); such lines are sent unchanged", first_line + index, reason, detail
                 )
         await self._sender.send(self._topic, 0, [(None, lines[index][: MAX_MESSAGE_BYTES + 1]) for index, _ in bad])
 

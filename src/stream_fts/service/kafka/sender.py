@@ -2,7 +2,8 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager
 from functools import lru_cache
 from time import time
 from typing import Any, TypeAlias
@@ -12,6 +13,7 @@ from aiokafka.partitioner import murmur2
 from stream_fts.ticks import Ticks
 
 Headers: TypeAlias = Sequence[tuple[str, bytes]]
+_Shares: TypeAlias = defaultdict[tuple[str, int], list[tuple[bytes, bytes]]]
 
 
 @lru_cache(maxsize=65_536)
@@ -31,6 +33,7 @@ class Sender:
         self._producer = producer
         self.acknowledged = 0
         self._unacknowledged: dict[asyncio.Future[Any], int] = {}
+        self._gathered: _Shares | None = None
         self._failure: BaseException | None = None
 
     async def send(
@@ -56,13 +59,27 @@ class Sender:
         keyed = list(map(_key_and_hash, ticks.names))
         keys, homes = [key for key, _ in keyed], [number % partitions for _, number in keyed]
         codes = ticks.codes.tolist()
-        if len(set(homes)) == 1:
+        if self._gathered is None and len(set(homes)) == 1:
             await self.send(topic, homes[0], zip(map(keys.__getitem__, codes), values, strict=True))
             return
-        shares = defaultdict(list)
+        shares: _Shares = defaultdict(list) if self._gathered is None else self._gathered
         for code, value in zip(codes, values, strict=True):
-            shares[homes[code]].append((keys[code], value))
-        for partition, records in shares.items():
+            shares[topic, homes[code]].append((keys[code], value))
+        if self._gathered is None:
+            await self._send_shares(shares)
+
+    @asynccontextmanager
+    async def gathering(self) -> AsyncIterator[None]:
+        """Hold what is sent by symbol until the block ends. A partition's second batch would wait for its first."""
+        shares = self._gathered = defaultdict(list)
+        try:
+            yield
+        finally:
+            self._gathered = None
+        await self._send_shares(shares)
+
+    async def _send_shares(self, shares: _Shares) -> None:
+        for (topic, partition), records in shares.items():
             await self.send(topic, partition, records)
 
     async def flush(self) -> None:
