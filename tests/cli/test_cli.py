@@ -57,6 +57,10 @@ def test_a_mistake_ends_with_one_clear_message(file, arguments, status, cause):
     assert cause in done.stderr
 
 
+def test_the_version():
+    assert re.fullmatch(r"stream-fts \d+\.\d+\.\d+\n", invoke("--version"))
+
+
 def test_help_loads_nothing_heavy():
     code = "import sys, stream_fts.cli; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())

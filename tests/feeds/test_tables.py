@@ -222,6 +222,7 @@ def test_a_mangled_file_gives_valid_ticks_or_a_clear_error(seed, data):
         ("a.csv", ",Open,Close\n2024-02-01 09:30,4,5\n", {}, "a"),
         ("a.csv", "time,2317,2330\n2024-02-01 09:30,4,5\n", {"price_column": "2330"}, "a"),
         ("a.csv", "Price,Close,High\nTicker,^TWII,^TWII\nDate,,\n2024-02-01 09:30,5,6\n", {}, "^TWII"),
+        ("a.csv", "Price,Close,Close\nTicker,A,B\nDate,,\n2024-02-01 09:30,4,5\n", {"price_column": "3"}, "B"),
         ("a.json", '{"ts": [1706751000], "close": [5]}', {}, "a"),
         ("a.json", '[[1706751000000, "5"]]', {}, "a"),
         ("a.jsonl", '{"event":"trade","time":1706751000,"symbol":"A","price":5}', {}, "A"),

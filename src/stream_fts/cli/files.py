@@ -107,7 +107,7 @@ def _print_results(results: dict[str, Any], top: int) -> None:
     )
     print_scores(scores[:top])
     if steps_back := sum(row["steps_back"] for row in scores):
-        print(f"\nTime stepped back at {steps_back:,} ticks, which were kept in order")
+        print(f"\nTicks whose time stepped back, kept in order: {steps_back:,}")
     for row in scores[:top]:
         if "comparison" in row:
             print(f"\n{row['symbol']}: each model against the last price (Diebold-Mariano, at 5%)")

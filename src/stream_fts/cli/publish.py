@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from stream_fts.cli.options import Cluster, Partitions, Reading, Speed, TicksTopic
 from stream_fts.cli.terminal import progress, say
@@ -48,14 +48,17 @@ def publish(
     else:
         raise UsageError("give the files to publish, - for standard input, or --simulate")
 
-    async def run() -> None:
+    async def run() -> bool:
         async with publishing(broker, topic, partitions) as publisher:
-            await until(stop_on_signals(), feed(publisher))
+            await until(stop := stop_on_signals(), feed(publisher))
         sent = publisher.counts.pop("ticks", 0)
         others = "".join(f"; {count:,} {reason}" for reason, count in publisher.counts.items())
-        print(f"published {sent:,} ticks to {topic}{others}")
+        print(f"published {sent:,} tick{'s' * (sent != 1)} to {topic}{others}")
+        return stop.is_set()
 
-    asyncio.run(run())
+    if asyncio.run(run()) and files and files != [STDIN]:
+        say("stopped before the end of the files; publishing them again would repeat what was sent")
+        raise Exit(130)
 
 
 def _from_files(playlist: "Playlist", speed: float) -> Feed:

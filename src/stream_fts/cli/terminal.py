@@ -35,7 +35,7 @@ def say(text: str) -> None:
 def announce_compiling() -> None:
     from stream_fts.jit import on_first_compile
 
-    on_first_compile(lambda: say("compiling kernels for this machine; later runs will start at once"))
+    on_first_compile(lambda: say("compiling the kernels that this needs; they are cached for later runs"))
 
 
 def table(columns: Sequence[Column], rows: Sequence[dict[str, Any]], caption: str | None = None) -> "Table":

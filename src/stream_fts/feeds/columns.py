@@ -96,8 +96,10 @@ def find(grid: Grid, options: ReadOptions) -> Columns:
         chosen, index = getattr(options, f"{role}_column"), getattr(columns, role)
         if chosen is not None and index is None:
             raise DataError(f"--{role}-column {chosen!r} is not there: {have}")
-        if chosen is None and index is not None and plains.count(plains[index]) > 1:
-            raise DataError(f"several columns are called {grid.names[index]!r}: choose with --{role}-column")
+        by_number = chosen is not None and chosen.isdecimal()
+        if index is not None and not by_number and plains.count(plains[index]) > 1:
+            numbers = " or ".join(str(i) for i, name in enumerate(plains, 1) if name == plains[index])
+            raise DataError(f"several columns are called {grid.names[index]!r}: say --{role}-column {numbers}")
     columns = _times_by_position(grid, columns)
     if not columns.has_time:
         raise DataError(f"cannot tell which column is the time ({have}): name it with --time-column")

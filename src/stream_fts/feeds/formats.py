@@ -19,6 +19,7 @@ class Format:
     grid: Grid
     name: str = ""
     symbol: str | None = None
+    symbol_heads_price: bool = False
     time_format: str | None = None
     date_order: str | None = None
     volume_share: float = 1.0
@@ -43,7 +44,7 @@ def recognise(grid: Grid) -> Format:
     if {"ts", "close"} <= set(names) and "symbol" not in names and grid.mostly(names.index("ts"), r"^\d{19}$"):
         return Format(grid, "Shioaji history", time_format="wall-epoch")
     if names[:1] == ["price"] and "close" in names and grid.frame.height and grid.cells(0)[0] == "Ticker":
-        return Format(replace(grid, names=["Date", *grid.names[1:]]), "yfinance", grid.cells(1)[0])
+        return Format(replace(grid, names=["Date", *grid.names[1:]]), "yfinance", symbol_heads_price=True)
     return Format(grid)
 
 

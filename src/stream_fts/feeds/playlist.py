@@ -51,7 +51,8 @@ class Playlist:
         if not readable:
             raise DataError(f"none of the {len(sources)} files holds ticks")
         if not self._entries:
-            raise UsageError(f"no symbol matches --symbol {' or '.join(options.symbols)}")
+            globs = " or ".join(options.symbols)
+            raise UsageError(f"no symbol matches --symbol {globs}: it takes a whole name or a glob, such as 'TX2*'")
         self._entries.sort(key=lambda entry: (entry.start, entry.end))
 
     def _survey(self, source: Source) -> None:

@@ -164,10 +164,11 @@ class _Reading:
         cells = self._grid.cells(self._roles.volume)
         volume = numbers.parse(cells, self._grid.separator, self._options.decimal)
         valid = volume.is_between(0, MAX_MAGNITUDE).fill_null(False)
+        if not valid.all() and cells.str.contains(r"\d[KMB]$").any():
+            return unknown, no_faults  # Rounded for display, as in 1.2M.
+        self._words.append(f"volume {self._grid.named(self._roles.volume)}")
         if valid.all():
             return volume, no_faults
-        if cells.str.contains(r"\d[KMB]$").any():
-            return unknown, no_faults  # Rounded for display, as in 1.2M.
         return volume.zip_with(valid, unknown), ~valid & ~_is_missing(cells)
 
     def _symbols(self, ts: pl.Series, timed: pl.Series) -> pl.DataFrame:
@@ -176,6 +177,8 @@ class _Reading:
         if roles.symbol is None:
             times = ts.filter(timed).sort() if timed.any() else pl.Series([0])
             named = context.symbol_from(self._names, to_datetime(times[0]), to_datetime(times[-1]))
+            if self._format.symbol_heads_price and roles.price is not None:
+                named = self._grid.cells(roles.price)[0] or named
             name = self._options.name or self._format.symbol or named
             product, words = pl.lit(name), repr(name)
         else:

@@ -110,6 +110,15 @@ def test_publish_reads_a_table_from_a_pipe_and_stamps_records_with_the_present(d
     assert records[0].timestamp > START // 1000
 
 
+def test_an_interrupted_publish_says_so(desk, tmp_path):
+    command = [*COMMAND, "publish", write_csv(market(5000), tmp_path / "t.csv"), *desk.inlet, "--speed", "1"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as publisher:
+        wait_for(lambda: desk.records(desk.topics.ticks))
+        publisher.terminate()
+        assert "stopped before the end" in publisher.communicate()[1]
+    assert publisher.returncode == 130
+
+
 def test_yesterdays_backtest_warms_todays_service_and_its_state_can_be_explained(desk, tmp_path):
     ticks = market(4000)
     invoke("backtest", write_csv(ticks[:2000], tmp_path / "1.csv"), "--save-state", "yesterday", *OFTEN)

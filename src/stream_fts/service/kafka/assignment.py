@@ -54,7 +54,11 @@ class Assignment:
             self._consumer.resume(*self._places)
             self.running, self._monitor.status = True, READY
             symbols = sum(len(partition.engine.slots) for partition in self.partitions.values())
-            log.info("ready with partitions %s and %d symbols", [place.partition for place in self._places], symbols)
+            log.info(
+                "ready with partitions %s; symbols in their checkpoints: %d",
+                [place.partition for place in self._places],
+                symbols,
+            )
             async with asyncio.TaskGroup() as group:
                 await self._keep_checkpoints(group.create_task(self._consume()))
         except ExceptionGroup as failures:

@@ -11,6 +11,7 @@ from stream_fts.limits import MAX_MESSAGE_BYTES
 from stream_fts.service.kafka import topics
 from stream_fts.service.kafka.broker import CONNECT_SECONDS, FAULTS, Broker, describe, one_shot
 from stream_fts.service.kafka.sender import Sender
+from stream_fts.service.monitor import NOT_SELECTED
 from stream_fts.ticks import Ticks, matches
 
 log = logging.getLogger(__name__)
@@ -30,7 +31,9 @@ class Publisher:
         """A line that is no tick is sent as it is, so that the service keeps it among the dead letters."""
         decoded = decoder.decode(lines)
         ticks = decoded.ticks
-        await self.send(ticks[ticks.of_symbols([matches(name, globs) for name in ticks.names])])
+        selected = ticks[ticks.of_symbols([matches(name, globs) for name in ticks.names])]
+        await self.send(selected)
+        self.counts += Counter({NOT_SELECTED: len(ticks) - len(selected)})
         self.counts.update(reason for _, reason in decoded.passed)
         bad = [(index, rejection) for index, rejection in decoded.rejected if lines[index].strip()]
         for index, (reason, detail) in bad:

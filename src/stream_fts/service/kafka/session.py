@@ -139,6 +139,8 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             asking = asyncio.ensure_future(reader.end_offsets(places))
             try:
                 if not (await asyncio.wait([asking], timeout=UNREADY_SECONDS))[0]:
+                    if self._monitor.status == READY:
+                        log.warning("Kafka has not answered for %g s", UNREADY_SECONDS)
                     self._monitor.status = "Kafka does not answer"
                 ends = await asyncio.wait_for(asking, GIVE_UP_SECONDS - UNREADY_SECONDS)
             finally:

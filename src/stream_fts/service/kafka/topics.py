@@ -103,6 +103,8 @@ class Layout:
 async def prepare(admin: Any, names: Topics, partitions: int, *, may_grow: bool) -> Layout:
     """Create what a service needs, and check what is there."""
     count = await ensure(admin, names.ticks, partitions)
+    if count != partitions:
+        log.info("%s exists with a partition count of %d, so --partitions does not apply", names.ticks, count)
     stored = await ensure(admin, names.state, count, COMPACTED)
     if stored < count and may_grow:
         log.warning("%s grew from %d to %d partitions; going on", names.ticks, stored, count)
