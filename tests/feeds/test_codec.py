@@ -83,6 +83,9 @@ def test_a_recording_of_a_live_feed_reads_as_the_service_reads_it():
         (tick() + tick(), "not_json", "Extra"),
         (tick() + b" " * 70_000, "too_large", "65,536"),
         (b"[" * 30_000, "too_deep", "16"),
+        (b"[" * 17, "too_deep", "16"),
+        (("[" * 30_000).encode("utf-16"), "too_deep", "16"),
+        (b"[" * 16, "not_json", "Expecting value"),
         (tick(extra=json.loads("[" * 16 + "]" * 16)), "too_deep", "16"),
         (b"[1]", "invalid", "message"),
         *(
@@ -154,3 +157,9 @@ async def test_a_replay_never_runs_ahead_of_its_pace_and_skips_a_night(monkeypat
         played += [(price, time.monotonic() - began) for price in batch.price]
     assert [price for price, _ in played] == [1, 2, 3, 4]
     assert all(at >= due for (_, at), due in zip(played, (0, 0.1, 0.1, 0.3), strict=True))
+
+
+def test_brackets_in_text_or_side_by_side_are_not_nesting():
+    deepest = json.loads("[" * 15 + "]" * 15)
+    decoded = Decoder(UTC).decode([tick(note='\\"' + "[{" * 40, rows=[[1]] * 40, extra=deepest)])
+    assert (len(decoded.ticks), decoded.rejected) == (1, [])

@@ -5,10 +5,11 @@ goes to pydantic, which accepts it or names the fault.
 """
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
-from itertools import islice, repeat
+from itertools import accumulate, islice, repeat
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
@@ -22,6 +23,7 @@ from stream_fts.messages import Tick
 from stream_fts.ticks import Ticks, check_symbol, to_micros
 
 REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid")
+_STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|([][{}])')
 
 
 class Rejection(NamedTuple):
@@ -120,15 +122,13 @@ class Decoder:
             return Rejection("tombstone", "the record has no value")
         if len(message) > MAX_MESSAGE_BYTES:
             return Rejection("too_large", f"{len(message):,} bytes, and the limit is {MAX_MESSAGE_BYTES:,}")
-        too_deep = Rejection("too_deep", f"nested over {MAX_NESTING} levels")
         try:
-            value = json.loads(message)
-        except RecursionError:
-            return too_deep
+            text = message.decode(json.detect_encoding(message), "surrogatepass")
+            if _is_too_deep(text):
+                return Rejection("too_deep", f"nested over {MAX_NESTING} levels")
+            value = json.loads(text)
         except ValueError as error:
             return Rejection("not_json", str(error)[:200])
-        if _is_deeper(value, MAX_NESTING):
-            return too_deep
         shaped = reshape(value) if isinstance(value, dict) else [value]
         if isinstance(shaped, str):
             return shaped
@@ -139,11 +139,12 @@ class Decoder:
             return Rejection("invalid", "; ".join(faults))
 
 
-def _is_deeper(value: Any, levels: int) -> bool:
-    if not isinstance(value, dict | list):
+def _is_too_deep(text: str) -> bool:
+    """Measured before parsing, since the depth at which the parser gives up differs between Python versions."""
+    if text.count("[") + text.count("{") <= MAX_NESTING:
         return False
-    inside = value.values() if isinstance(value, dict) else value
-    return levels == 0 or any(_is_deeper(item, levels - 1) for item in inside if isinstance(item, dict | list))
+    steps = (1 if bracket in "[{" else -1 for bracket in _STRING_OR_BRACKET.findall(text) if bracket)
+    return any(depth > MAX_NESTING for depth in accumulate(steps))
 
 
 def _encode(messages: Iterator[msgspec.Struct]) -> list[bytes]:
