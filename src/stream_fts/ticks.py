@@ -63,6 +63,12 @@ class Ticks:
         return np.array(wanted, bool)[self.codes]
 
 
+def rows_by_code(codes: NDArray[np.int64]) -> list[NDArray[np.int64]]:
+    """The rows of each symbol that is present, each in series order."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
 def matches(symbol: str, globs: tuple[str, ...]) -> bool:
     """Whether `--symbol` selects this symbol. No glob selects all."""
     return not globs or any(symbol == glob or fnmatchcase(symbol, glob) for glob in globs)

@@ -14,6 +14,7 @@ from stream_fts.backtest.tally import Tally
 from stream_fts.engine.engine import Engine, Forecasts
 from stream_fts.engine.scores import of_breaks
 from stream_fts.errors import DataError, UsageError
+from stream_fts.methods.bank import OUTCOMES
 from stream_fts.methods.settings import MODELS, Settings
 from stream_fts.ticks import Ticks
 
@@ -82,7 +83,7 @@ class Backtest:
             "settings": self.engine.settings.chosen(),
             "forecasts": int(ours.series["ticks"].sum()),
             "symbols": len(scores),
-            "repartitions": {outcome: self._repartitions[outcome] for outcome in ("initial", "adopted", "kept")},
+            "repartitions": {outcome: self._repartitions[outcome] for outcome in OUTCOMES},
             "scores": sorted(scores, key=lambda row: (-row["ticks"], row["symbol"])),
         }
 

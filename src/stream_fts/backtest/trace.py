@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from stream_fts.engine.engine import Forecasts
+from stream_fts.engine.scores import skills
 from stream_fts.jit import Floats, Ints, Records
+from stream_fts.ticks import rows_by_code
 
 MAX_BUCKETS = 240
 DETAIL = 300
@@ -53,7 +55,6 @@ class Trace:
         """Skill is over a sliding twelfth of the run."""
         window = np.ones(MAX_BUCKETS // 12)
         ours, last = (np.convolve(column, window)[: len(column)] for column in self._losses.T)
-        skill = 1 - np.sqrt(np.divide(ours, last, out=np.full(len(last), np.nan), where=last > 0))
         calibration = {}
         for name, (cases, odds, events) in zip(("up", "down"), self._odds, strict=True):
             used = cases >= 20
@@ -66,7 +67,7 @@ class Trace:
                 zip(("seq", "ts", "price", "forecast", "lower", "upper"), self._recent.T.tolist(), strict=False)
             ),
             "overview": dict(zip(("seq", "ts", "price"), self._ends.T.tolist(), strict=True)),
-            "skill": {"seq": self._ends[:, 0].tolist(), "skill": skill.tolist()},
+            "skill": {"seq": self._ends[:, 0].tolist(), "skill": skills(ours, last)},
             "repartitions": self.marks[:: len(self.marks) // MAX_MARKS + 1],
             "calibration": calibration,
         }
@@ -74,8 +75,7 @@ class Trace:
 
 def follow(traces: dict[str, Trace], forecasts: Forecasts) -> None:
     ticks = forecasts.ticks
-    order = np.argsort(ticks.codes, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(ticks.codes[order])) + 1):
+    for rows in rows_by_code(ticks.codes):
         trace = traces.setdefault(ticks.names[ticks.codes[rows[0]]], Trace())
         trace.add(ticks.ts[rows], ticks.price[rows], forecasts.records[rows])
     for symbol, seq, outcome in forecasts.repartitions:

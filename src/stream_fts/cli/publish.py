@@ -95,13 +95,14 @@ def _from_stdin(reading: Reading, speed: float) -> Feed:
 
     from stream_fts.feeds.codec import Decoder, Rejection
     from stream_fts.feeds.lines import chunks_of, lines_of, peek
+    from stream_fts.feeds.sources import STDIN
     from stream_fts.ticks import find_zone
 
     options, chunks = reading.options(), chunks_of(0)
     decoder = Decoder(find_zone(options.zone))
     seen, is_live = peek(chunks, lambda line: not isinstance(decoder.validate(line), Rejection))
     if not is_live:
-        return _from_files(reading.playlist([Path("-")], io.BytesIO(b"".join([seen, *chunks]))), speed)
+        return _from_files(reading.playlist([Path(STDIN)], io.BytesIO(b"".join([seen, *chunks]))), speed)
 
     async def feed(publisher: "Publisher") -> None:
         number = 1

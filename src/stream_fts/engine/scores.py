@@ -66,6 +66,13 @@ class Score:
         )
 
 
+def skills(squared_errors: Floats, squared_moves: Floats) -> list[float]:
+    """The skill for each pair of sums, and NaN where the price never moved."""
+    ratios = np.divide(squared_errors, squared_moves, out=np.full(len(squared_moves), np.nan), where=squared_moves > 0)
+    values: list[float] = (1 - np.sqrt(ratios)).tolist()
+    return values
+
+
 def of_breaks(totals: Record) -> dict[str, float | None]:
     """What is reported of the jumps over session breaks."""
     own = Score.of(totals)

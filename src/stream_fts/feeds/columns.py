@@ -11,6 +11,7 @@ from stream_fts.feeds.clocks import WITH_COLONS
 from stream_fts.feeds.grid import Grid, unwrap
 from stream_fts.feeds.options import ReadOptions
 
+TAIEX = "發行量加權股價指數"
 _NAMES = {
     "time": "datetime timestamp ts matchtime tradetime time 成交時間 日期時間 時間 成交时间 时间 "
     "timeutc timestamputc datetimeutc utctime gmttime localtime epoch unixtime unix opentime",
@@ -84,7 +85,7 @@ def is_header(names: list[str], options: ReadOptions) -> bool:
     choices = _choices(options).items()
     found = _by_name(names, {role: name for role, name in choices if not name.isdecimal() or int(name) > len(names)})
     is_yfinance = names[:1] == ["Price"] and "Close" in names and not found.has_time
-    return is_yfinance or (found.has_time and (found.has_price or "發行量加權股價指數" in names))
+    return is_yfinance or (found.has_time and (found.has_price or TAIEX in names))
 
 
 def find(grid: Grid, options: ReadOptions) -> Columns:

@@ -5,11 +5,9 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 
 from stream_fts.errors import DataError
-from stream_fts.feeds.columns import plain
+from stream_fts.feeds.columns import TAIEX, plain
 from stream_fts.feeds.grid import LINE, MISFIT, Grid, unwrap
 from stream_fts.feeds.options import NoTicksError
-
-TAIEX = "發行量加權股價指數"
 
 
 @dataclass(frozen=True)

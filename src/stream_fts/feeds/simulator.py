@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stream_fts.errors import UsageError
-from stream_fts.ticks import SECOND, Ticks, matches
+from stream_fts.ticks import SECOND, Ticks, matches, rows_by_code
 
 _MARKETS = (
     # symbol, price, tick size, share of the trades
@@ -42,8 +42,7 @@ def simulate(
         ts = start + np.cumsum(random.exponential(SECOND / rate, size)).astype(np.int64)
         volume = random.geometric(0.45, size).astype(float)
         price, start = np.empty(size), int(ts[-1])
-        order = np.argsort(codes, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+        for rows in rows_by_code(codes):
             code, trades = codes[rows[0]], len(rows)
             wildness = np.where((count[code] + np.arange(trades)) // SPELL % 3 == 2, 4.0, 1.0)
             sides = side[code] * np.cumprod(np.where(random.random(trades) < 0.35, -1.0, 1.0))

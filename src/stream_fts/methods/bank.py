@@ -18,10 +18,11 @@ from stream_fts.methods.state import params_of
 Pending: TypeAlias = Future[Floats | None]
 Submit: TypeAlias = Callable[[Job], Pending]
 NO_PATHS = np.empty((0, 0))
+OUTCOMES = ("initial", "adopted", "kept")
 
 
 class Repartition(NamedTuple):
-    """`outcome` is initial, adopted or kept, and `seq` is the first tick that it applies to."""
+    """`outcome` is one of `OUTCOMES`, and `seq` is the first tick that it applies to."""
 
     slot: int
     seq: int

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_fts.engine.scores import WINDOW
+from stream_fts.engine.scores import WINDOW, skills
 from stream_fts.explain import explain
 from stream_fts.service.monitor import READY, Monitor
 
@@ -45,11 +45,10 @@ def detail(monitor: Monitor, symbol: str) -> dict[str, Any] | None:
     errors = np.stack([price[1:] - records["forecast"][:-1], np.diff(price)]) * ~records["is_break"][1:]
     ends = np.unique(np.linspace(min(100, len(seq)), len(seq), SKILL_POINTS).astype(int) - 1).clip(0)[: len(seq)]
     ours, last = np.array([(errors[:, max(0, end - WINDOW) : end] ** 2).sum(axis=1) for end in ends]).reshape(-1, 2).T
-    skill = 1 - np.sqrt(np.divide(ours, last, out=np.full(len(last), np.nan), where=last > 0))
     columns = {"seq": seq, "price": price} | {name: records[name] for name in ("forecast", "lower", "upper")}
     return {
         "recent": {name: column[-DETAIL:].tolist() for name, column in columns.items()},
-        "skill": {"seq": seq[ends].tolist(), "skill": skill.tolist()},
+        "skill": {"seq": seq[ends].tolist(), "skill": skills(ours, last)},
         "repartitions": [at for name, at in monitor.adoptions if name == symbol and len(seq) and at >= seq[0]],
         **vars(explain(engine.state(symbol), engine.settings)),
     }

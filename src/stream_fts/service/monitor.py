@@ -8,6 +8,7 @@ from stream_fts.engine.engine import Engine, Forecasts
 from stream_fts.engine.scores import Score
 from stream_fts.feeds.codec import REASONS
 from stream_fts.feeds.shapes import CONTROL, NO_TRADE, TRIAL
+from stream_fts.methods.bank import OUTCOMES
 from stream_fts.methods.settings import Settings
 from stream_fts.service.recent import Recent
 
@@ -42,7 +43,7 @@ class Monitor:
         self.counts: Counter[str] = Counter()
         self.rejected = Counter(dict.fromkeys((*REASONS, TOO_MANY_SYMBOLS, WRONG_PARTITION), 0))
         self.passed = Counter(dict.fromkeys((TRIAL, CONTROL, NO_TRADE, NOT_SELECTED), 0))
-        self.repartitions = Counter(dict.fromkeys(("initial", "adopted", "kept"), 0))
+        self.repartitions = Counter(dict.fromkeys(OUTCOMES, 0))
         self.latency, self.repartition_seconds = Histogram(), Histogram()
         self.adoptions: deque[tuple[str, int]] = deque(maxlen=5000)
         self.recent = Recent()
