@@ -1,7 +1,7 @@
 FROM python:3.12.11-slim-bookworm
 
 COPY pyproject.toml constraints.txt README.md /build/
-COPY src /build/src
+COPY stream_fts /build/stream_fts
 RUN pip install --no-cache-dir --constraint /build/constraints.txt /build \
     && rm -r /build \
     && useradd --uid 10001 --create-home forecaster
