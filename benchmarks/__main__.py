@@ -4,7 +4,7 @@ from pathlib import Path
 
 from benchmarks import accuracy, kafka, models, processes, scaling, soak
 from benchmarks.common import market_data
-from stream_fts.backtest.run import all_cores
+from stream_fts.backtest.contest import all_cores
 
 USUAL = {
     "models": models.run,

@@ -9,7 +9,7 @@ import polars as pl
 from benchmarks.common import market_data, read, report
 from stream_fts.engine.engine import Engine
 from stream_fts.jit import Records
-from stream_fts.methods.settings import Settings
+from stream_fts.runner.settings import Settings
 from stream_fts.ticks import SECOND, Ticks
 
 SCORED_FROM, LEAST_TICKS, LIQUID_TICKS = 500, 2_000, 20_000

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from stream_fts.feeds.options import ReadOptions
-from stream_fts.feeds.playlist import Playlist
-from stream_fts.feeds.simulator import simulate
+from stream_fts.files.options import ReadOptions
+from stream_fts.files.playlist import Playlist
+from stream_fts.play.simulator import simulate
 from stream_fts.ticks import DAY, Ticks
 
 CACHE = Path(__file__).parent.parent / ".cache"

@@ -8,10 +8,10 @@ import numpy as np
 
 from benchmarks.cluster import PARTITIONS, new_topic, places_of, progress_of, running, running_broker
 from benchmarks.common import in_turns, one_day, peer_python, report, report_ratio
-from stream_fts.feeds.codec import encode_ticks
 from stream_fts.service.kafka.broker import Broker
 from stream_fts.service.kafka.publish import publishing
 from stream_fts.service.kafka.sender import Sender
+from stream_fts.wire.encode import encode_ticks
 
 RATE, SECONDS, SETTLING_SECONDS = 5000, 24, 4
 

@@ -10,8 +10,8 @@ import psutil
 from benchmarks.common import START, report, seconds
 from stream_fts.engine.engine import Engine
 from stream_fts.engine.warmup import load_kernels
-from stream_fts.feeds.simulator import simulate
-from stream_fts.methods.settings import Settings
+from stream_fts.play.simulator import simulate
+from stream_fts.runner.settings import Settings
 
 BATCH = 100_000
 

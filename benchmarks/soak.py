@@ -6,7 +6,7 @@ import psutil
 
 from benchmarks.cluster import PARTITIONS, new_topic, progress_of, running, running_broker
 from benchmarks.common import START, report
-from stream_fts.feeds.simulator import simulate
+from stream_fts.play.simulator import simulate
 from stream_fts.service.kafka.broker import Broker
 from stream_fts.service.kafka.publish import publishing
 

@@ -1,13 +1,16 @@
-"""The one way that kernels are compiled, and the types they share."""
+"""The one way that kernels are compiled, and the types they share.
+
+numba is imported when the first kernel is needed, so reading a method's defaults or its words does not wait for it.
+"""
 
 import hashlib
+import threading
 from collections.abc import Callable
+from functools import cache, wraps
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar, cast
 
-import numba.core.event
-import numba.extending
 import numpy as np
 from numpy.typing import NDArray
 
@@ -27,6 +30,8 @@ def _digest_of_kernel_sources() -> str:
 
 
 _DIGEST = _digest_of_kernel_sources()
+_unregistered: list[Callable[..., Any]] = []
+_registering = threading.Lock()
 
 
 def layout(**fields: Any) -> Layout:
@@ -34,15 +39,27 @@ def layout(**fields: Any) -> Layout:
     return np.dtype(list(fields.items()), align=True)
 
 
-def kernel(function: _F) -> _F:
+def _compiled(function: _F) -> _F:
     """Compile on first use, cache on disk and release the GIL.
 
     There is no fastmath, and forecasts use only + - * / and sqrt, which IEEE 754 rounds the same everywhere.
     numba checks a cached kernel against its own file alone, so a changed callee would go unnoticed: the
     digest in the name makes a new cache entry instead.
     """
-    function.__qualname__ += f"_{_DIGEST}"
+    import numba.extending
+
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "error_model": "numpy"}
+    with _registering:
+        while _unregistered:
+            numba.extending.register_jitable(**options)(_unregistered.pop())
+        function.__qualname__ = f"{function.__qualname__.removesuffix(_DIGEST)}{_DIGEST}"
     return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def kernel(function: _F) -> _F:
+    """A compiled function that Python calls. Its parts are `inner`."""
+    compiled = cache(lambda: _compiled(function))
+    return cast(_F, wraps(function)(lambda *arguments: compiled()(*arguments)))
 
 
 def kernel_for(module: ModuleType) -> Callable[[_F], _F]:
@@ -53,13 +70,14 @@ def kernel_for(module: ModuleType) -> Callable[[_F], _F]:
 
     def decorate(function: _F) -> _F:
         function.__qualname__ = f"{function.__name__}_{module.__name__.rpartition('.')[2]}"
-        return kernel(function)
+        return _compiled(function)
 
     return decorate
 
 
 def on_first_compile(notify: Callable[[], None]) -> None:
     """Call `notify` once, if and when a kernel is not in the cache."""
+    import numba.core.event
 
     class Listener(numba.core.event.Listener):  # type: ignore[misc]
         told = False
@@ -77,5 +95,5 @@ def on_first_compile(notify: Callable[[], None]) -> None:
 
 def inner(function: _F) -> _F:
     """A part of a kernel. It is compiled into its callers, and has no entry point of its own."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(_F, numba.extending.register_jitable(error_model="numpy", **options)(function))
+    _unregistered.append(function)
+    return function

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from stream_fts.engine.engine import Forecasts
+from stream_fts.core.tape import GUARD
+from stream_fts.engine.batch import Forecasts
 from stream_fts.jit import Floats, Records
-from stream_fts.methods.tape import GUARD
 
 PEERS = ("snarimax", "holt-winters")
 
@@ -54,6 +54,8 @@ class _Series:
 
 
 class Peer:
+    """One of river's forecasters for each symbol."""
+
     def __init__(self, name: str) -> None:
         self._name = name
         self._series: dict[str, _Series] = {}

@@ -3,25 +3,25 @@
 import base64
 import gzip
 import re
-from typing import Any
 
 import msgspec
 
+from stream_fts.backtest.result import Result
 from stream_fts.backtest.trace import Trace
 from stream_fts.engine.engine import Engine
-from stream_fts.explain import explain
+from stream_fts.runner.explain import explain
 from stream_fts.web import asset
 
 CHARTED, LISTED = 12, 50
 
 
-def render(results: dict[str, Any], traces: dict[str, Trace], engine: Engine, files: list[str]) -> bytes:
-    charted = [row["symbol"] for row in results["scores"] if row["symbol"] in engine.slots][:CHARTED]
+def render(result: Result, traces: dict[str, Trace], engine: Engine, files: list[str]) -> bytes:
+    charted = [row.symbol for row in result.scores if row.symbol in engine.slots][:CHARTED]
     details = [
-        {"symbol": symbol, **traces[symbol].charts(), **vars(explain(engine.state(symbol), engine.settings))}
+        {"symbol": symbol, **traces[symbol].charts(), **vars(explain(engine.state(symbol), engine.settings.model))}
         for symbol in charted
     ]
-    data = results | {"scores": results["scores"][:LISTED], "details": details, "files": files}
+    data = vars(result) | {"scores": result.scores[:LISTED], "details": details, "files": files}
     parts = {
         # With no "<" in it, no symbol can end the script element.
         b"data": msgspec.json.encode(data).replace(b"<", b"\\u003c"),

@@ -1,94 +1,80 @@
-"""One pass over the ticks, for one model or several."""
+"""A whole backtest: files in; scores, and the files asked for, out."""
 
-import os
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict
-from typing import Any
+import threading
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
 
-import numpy as np
-
-from stream_fts.backtest.peers import PEERS, Peer
-from stream_fts.backtest.tally import Tally
-from stream_fts.engine.engine import Engine, Forecasts
-from stream_fts.engine.scores import of_breaks
-from stream_fts.errors import DataError, UsageError
-from stream_fts.methods.bank import OUTCOMES
-from stream_fts.methods.settings import MODELS, Settings
-from stream_fts.ticks import Ticks
-
-RIVALS = (*MODELS, *PEERS)
-CHUNK = 200_000
-
-
-def all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+from stream_fts.backtest import report, trace
+from stream_fts.backtest.contest import Contest, all_cores
+from stream_fts.backtest.output import forecast_writer
+from stream_fts.backtest.result import Result
+from stream_fts.disk import atomic, check_targets
+from stream_fts.engine import statefile
+from stream_fts.engine.engine import Engine
+from stream_fts.engine.warmup import load_kernels
+from stream_fts.files.locate import expand
+from stream_fts.files.options import ReadOptions
+from stream_fts.files.playlist import Playlist
+from stream_fts.progress import SILENT, Progress
+from stream_fts.start import Start
 
 
-class Backtest:
-    """`rivals` run on the same ticks from cold, with their default settings."""
+@dataclass(frozen=True)
+class Outputs:
+    """The files to write. Each appears only if the whole run succeeds."""
 
-    def __init__(self, engine: Engine, rivals: Iterable[str] = (), horizon: int = 1, workers: int = 1) -> None:
-        self.engine, self.horizon, self._workers = engine, horizon, workers
-        self._rivals: dict[str, Engine | Peer] = {}
-        for name in rivals:
-            if name not in RIVALS:
-                raise UsageError(f"unknown model {name!r} to compare: choose from {', '.join(RIVALS)}")
-            if name in PEERS:
-                self._rivals[name] = Peer(name)
-            elif name != engine.settings.model:
-                self._rivals[name] = Engine(Settings.of(name, coverage=engine.settings.coverage), engine.capacity)
-        self._tallies = {name: Tally(horizon) for name in (engine.settings.model, *self._rivals)}
-        self._numbers: dict[str, int] = {}
-        self._repartitions: Counter[str] = Counter()
+    forecasts: Path | None = None
+    report: Path | None = None
+    state: Path | None = None
 
-    def run(self, batches: Iterable[Ticks]) -> Iterator[Forecasts]:
-        size = CHUNK // (max(1, self.horizon // 4) * (10 if self._rivals else 1))
-        with ThreadPoolExecutor(self._workers) as pool:
-            for ticks in batches:
-                for start in range(0, len(ticks), size):
-                    yield self._step(ticks[start : start + size], pool)
 
-    def _step(self, ticks: Ticks, pool: ThreadPoolExecutor) -> Forecasts:
-        ours = self.engine.process(ticks, self.horizon, pool, self._workers)
-        if len(ours.refused):
-            raise DataError(f"over {self.engine.capacity:,} symbols are trading at once: raise --max-symbols")
-        self._repartitions.update(repartition.outcome for repartition in ours.repartitions)
-        known = [self._numbers.setdefault(name, len(self._numbers)) for name in ticks.names]
-        numbers = np.array(known, np.int64)[ticks.codes]
-        for name, tally in self._tallies.items():
-            rival = self._rivals.get(name)
-            if isinstance(rival, Peer):
-                records, paths = rival.follow(ours, self.horizon)
-            else:
-                theirs = rival.process(ticks, self.horizon, pool, self._workers) if rival else ours
-                records, paths = theirs.records, theirs.paths
-            tally.make_room(len(self._numbers))
-            tally.add(numbers, ticks.price, records, paths)
-        return ours
+def backtest(
+    files: list[str],
+    start: Start,
+    reading: ReadOptions,
+    outputs: Outputs,
+    *,
+    rivals: Iterable[str] = (),
+    horizon: int = 1,
+    workers: int | None = None,
+    progress: Progress = SILENT,
+) -> Result:
+    """Forecast the files' ticks in order, and score each forecast beside the last price."""
+    paths = expand(files)
+    check_targets(list(filter(None, vars(outputs).values())), [*paths, *filter(None, [start.source])])
+    with ExitStack() as opened:
+        write = outputs.forecasts and opened.enter_context(forecast_writer(outputs.forecasts, start.settings.model))
+        page, state = (path and opened.enter_context(atomic(path)) for path in (outputs.report, outputs.state))
+        playlist = _read_while_kernels_load(paths, reading, start, progress)
+        engine = Engine(start.settings, start.max_symbols, seeds=start.seeds)
+        contest = Contest(engine, rivals, horizon, workers or all_cores())
+        traces: dict[str, trace.Trace] = {}
+        with progress.counting("forecasting", playlist.total) as advance:
+            for forecasts in contest.run(playlist):
+                if write:
+                    write(forecasts)
+                if page:
+                    trace.follow(traces, forecasts)
+                advance(len(forecasts.ticks))
+        result = contest.result()
+        if page:
+            page.write(report.render(result, traces, engine, [path.name for path in paths]))
+        if state:
+            state.writelines(statefile.encode(engine.snapshots()))
+    return result
 
-    def results(self) -> dict[str, Any]:
-        """What `--json` prints. Symbols come busiest first."""
-        ours = self._tallies[self.engine.settings.model]
-        scores = []
-        for symbol, number in self._numbers.items():
-            series = ours.series[number]
-            row = {"symbol": symbol, "ticks": int(series["ticks"]), **self._figures(ours, number)}
-            row |= {"steps_back": int(series["steps_back"]), "breaks": of_breaks(series["breaks"])}
-            if self._rivals:
-                row["comparison"] = [{"model": n, **self._figures(t, number)} for n, t in self._tallies.items()]
-            scores.append(row)
-        return {
-            "settings": self.engine.settings.chosen(),
-            "forecasts": int(ours.series["ticks"].sum()),
-            "symbols": len(scores),
-            "repartitions": {outcome: self._repartitions[outcome] for outcome in OUTCOMES},
-            "scores": sorted(scores, key=lambda row: (-row["ticks"], row["symbol"])),
-        }
 
-    def _figures(self, tally: Tally, number: int) -> dict[str, Any]:
-        steps = [vars(tally.score(number, s)) | asdict(tally.test(number, s)) for s in range(1, self.horizon + 1)]
-        if self.horizon == 1:
-            return steps[0]
-        return steps[0] | {"horizon": [{"step": step, **figures} for step, figures in enumerate(steps, 1)]}
+def _read_while_kernels_load(paths: list[Path], reading: ReadOptions, start: Start, progress: Progress) -> Playlist:
+    """Each takes most of a second."""
+
+    def load() -> None:
+        progress.watch_compiler()
+        load_kernels(start.settings)
+
+    loading = threading.Thread(target=load, daemon=True)
+    loading.start()
+    playlist = Playlist(paths, reading, progress.say)
+    loading.join()
+    return playlist

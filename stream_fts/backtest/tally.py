@@ -1,13 +1,13 @@
 """A backtest's scores for one model: each symbol, each step ahead, and whether the skill could be luck."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from stream_fts.backtest.result import Figures
+from stream_fts.core.state import FORECAST
 from stream_fts.engine.scores import NO_INTERVAL, TOTALS, Score, add, coverage, relative_error
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel, layout
-from stream_fts.methods.state import FORECAST
 
 LAGS = 32
 MIN_CASES = 30
@@ -16,16 +16,8 @@ _SERIES = layout(ticks="<i8", run="<i8", steps_back="<i8", said=FORECAST, breaks
 """`run` counts the ticks since the last break, across which no step is scored."""
 
 
-@dataclass(frozen=True)
-class Test:
-    """Diebold-Mariano on squared errors. A positive statistic means better than the last price."""
-
-    dm_statistic: float | None
-    p_value: float | None
-
-
 class Tally:
-    """Symbols are numbered by the caller."""
+    """One model's running sums. Symbols are numbered by the caller."""
 
     def __init__(self, horizon: int) -> None:
         self.series: Records = np.zeros(0, _SERIES)
@@ -46,23 +38,22 @@ class Tally:
     def add(self, numbers: Ints, prices: Floats, records: Records, paths: Floats) -> None:
         _add(self.series, self.totals, self._said, self._losses, numbers, prices, records, paths)
 
-    def score(self, number: int, step: int = 1) -> Score:
-        return Score.of(self.totals[number, step - 1])
+    def figures(self, number: int, step: int = 1) -> Figures:
+        statistic = self._diebold_mariano(number, step)
+        p_value = None if statistic is None else math.erfc(abs(statistic) / math.sqrt(2))
+        return Figures(**vars(Score.of(self.totals[number, step - 1])), dm_statistic=statistic, p_value=p_value)
 
-    def test(self, number: int, step: int = 1) -> Test:
+    def _diebold_mariano(self, number: int, step: int) -> float | None:
         """The variance is Newey and West's, with their usual bandwidth plus the overlap of the forecasts."""
         totals, products = self.totals[number, step - 1], self._losses[number, step - 1, 1]
         count = int(totals["scored"])
         if count < MIN_CASES:
-            return Test(None, None)
+            return None
         mean = float(totals["squared_move"] - totals["squared_error"]) / count
         lags = np.arange(min(len(products), count, step + int(4 * (count / 100) ** (2 / 9))))
         covariances = (products[lags] - (count - lags) * mean * mean) / count
         variance = float(2 * ((1 - lags / len(lags)) * covariances).sum() - covariances[0])
-        if variance <= 0:
-            return Test(None, None)
-        statistic = mean / math.sqrt(variance / count)
-        return Test(statistic, math.erfc(abs(statistic) / math.sqrt(2)))
+        return mean / math.sqrt(variance / count) if variance > 0 else None
 
 
 @inner

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_fts.engine.engine import Forecasts
+from stream_fts.engine.batch import Forecasts
 from stream_fts.engine.scores import skills
 from stream_fts.jit import Floats, Ints, Records
 from stream_fts.ticks import rows_by_code
@@ -16,7 +16,7 @@ MAX_MARKS = 200
 
 
 class Trace:
-    """Buckets of `width` ticks, merged in pairs whenever there are too many; and the last ticks in full."""
+    """One symbol's run in outline: buckets of ticks, merged in pairs when there are too many, and the last in full."""
 
     def __init__(self) -> None:
         self.marks: list[int] = []

@@ -1,7 +1,5 @@
 """The commands that run the service."""
 
-from collections.abc import Awaitable, Callable
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,16 +17,12 @@ from stream_fts.cli.options import (
     Symbols,
     TicksTopic,
 )
-from stream_fts.cli.terminal import announce_compiling, print_scores, say
+from stream_fts.cli.results import counted, print_scores
+from stream_fts.cli.terminal import TERMINAL
 from stream_fts.errors import UsageError
 
 if TYPE_CHECKING:
-    import asyncio
-
-    from stream_fts.service.forecaster import Forecaster
-
-DEMO_RATE, DEMO_HEAD_START = 200.0, 130.0
-"""Ticks a second, and the seconds played at once so that there is something to see."""
+    from stream_fts.service.monitor import Monitor
 
 
 def demo(
@@ -37,15 +31,13 @@ def demo(
     duration: Annotated[float | None, Option(min=0, metavar="SECONDS", help="Stop after this long.")] = None,
     symbol: Symbols = None,
 ) -> None:
-    """Run the service on a simulated market. It needs nothing else."""
-    from stream_fts.feeds.pace import paced
-    from stream_fts.feeds.simulator import from_now
-    from stream_fts.service.replay import replay
+    """Run the service on a simulated market.
 
-    forecaster = _forecaster(model, "a simulated market")
-    ticks = paced(from_now(DEMO_RATE, DEMO_HEAD_START, tuple(symbol or ())), 1.0, DEMO_HEAD_START)
-    _run(forecaster, http, partial(replay, forecaster, ticks, duration))
-    _print_scores(forecaster)
+    It needs nothing else.
+    """
+    from stream_fts.service import run
+
+    _print_scores(run.demo(model.start(), http.listener(), _announce, tuple(symbol or ()), duration))
 
 
 def serve(
@@ -73,31 +65,25 @@ def serve(
         Option(metavar="WHAT", help="Go on despite lost-ticks, damaged-state or partition-count."),
     ] = None,
 ) -> None:
-    """Forecast ticks from Kafka, or from files with --replay; serve metrics and the dashboard."""
-    from stream_fts.feeds.pace import paced, parse_speed
-    from stream_fts.ticks import find_zone
+    """Forecast ticks from Kafka, or replay files.
 
+    It serves the metrics and the dashboard.
+    """
     typed_kafka = getattr(context.get_parameter_source("kafka"), "name", "") == "COMMANDLINE"
     if replay != bool(files) or (replay and typed_kafka) or not (replay or cluster.kafka):
         raise UsageError("serve takes either --kafka HOST:PORT or --replay FILE...")
-    if files:
-        from stream_fts.feeds.sources import expand
-        from stream_fts.service import replay as in_process
-
-        multiple, paths = parse_speed(speed), expand(files)
-        forecaster = _forecaster(model, f"a replay of {paths[0].name if len(paths) == 1 else f'{len(paths)} files'}")
-        _run(
-            forecaster,
-            http,
-            partial(in_process.replay, forecaster, paced(reading.playlist(paths), multiple), None),
-        )
-        _print_scores(forecaster)
-        return
+    from stream_fts.play.pace import parse_speed
+    from stream_fts.service import run
     from stream_fts.service.kafka.config import Config
-    from stream_fts.service.kafka.session import consume
     from stream_fts.service.kafka.topics import Topics
+    from stream_fts.ticks import find_zone
 
     options = reading.options()
+    if files:
+        _print_scores(
+            run.files(model.start(), http.listener(), _announce, files, options, parse_speed(speed), TERMINAL)
+        )
+        return
     config = Config(
         broker=cluster.broker(),
         topics=Topics(ticks_topic, forecasts_topic, group),
@@ -109,42 +95,17 @@ def serve(
         zone=find_zone(options.zone),
         symbols=options.symbols,
     )
-    forecaster = _forecaster(model, f"the topic {ticks_topic}")
-    _run(forecaster, http, partial(consume, config, forecaster))
+    run.kafka(model.start(), http.listener(), _announce, config)
 
 
-def _forecaster(model: Model, source: str) -> "Forecaster":
-    from stream_fts.service.forecaster import Forecaster
-    from stream_fts.service.monitor import Monitor
-
-    settings, seeds = model.resolve()
-    return Forecaster(Monitor(settings, source), model.max_symbols, seeds)
+def _announce(source: str, url: str) -> None:
+    print(f"Forecasting {source}: {url}", flush=True)
+    TERMINAL.watch_compiler()
 
 
-def _run(forecaster: "Forecaster", http: Http, feed: Callable[["asyncio.Event"], Awaitable[None]]) -> None:
-    import asyncio
-
-    from stream_fts.service import lifecycle
-
-    def announce(url: str) -> None:
-        print(f"Forecasting {forecaster.monitor.source}: {url}", flush=True)
-
-    announce_compiling()
-    asyncio.run(lifecycle.serve(forecaster, http.listener(), feed, announce))
-
-
-def _print_scores(forecaster: "Forecaster") -> None:
-    from stream_fts.engine.scores import Score, of_breaks
-
-    monitor = forecaster.monitor
-    held = monitor.busiest()
-    print(f"{monitor.counts['ticks']:,} forecasts for {len(held):,} symbol{'s' * (len(held) != 1)} of {monitor.source}")
-    rows = []
-    for symbol, engine in list(held.items())[:10]:
-        own = engine.scores(symbol)
-        figures = vars(Score.of(own["totals"])) | {"breaks": of_breaks(own["breaks"])}
-        rows.append({"symbol": symbol, "ticks": own["said"]["seq"], **figures})
-    print_scores(rows)
+def _print_scores(monitor: "Monitor") -> None:
+    print(f"{monitor.counts['ticks']:,} forecasts for {counted(len(monitor.busiest()), 'symbol')} of {monitor.source}")
+    print_scores(monitor.totals(10))
 
 
 def export_state(
@@ -153,16 +114,12 @@ def export_state(
     ticks_topic: TicksTopic = "ticks",
     group: Group = "stream-fts",
 ) -> None:
-    """Save a service's last checkpoint as a file, for explain or --load-state."""
-    import asyncio
+    """Save a service's last checkpoint as a file.
 
-    from stream_fts.backtest.output import atomic, check_targets
-    from stream_fts.engine import statefile
-    from stream_fts.service.kafka.subscribe import stored_snapshots
+    explain and --load-state read it.
+    """
+    from stream_fts.service.kafka.export import export
     from stream_fts.service.kafka.topics import Topics
 
-    check_targets([file], [])
-    snapshots = asyncio.run(stored_snapshots(cluster.broker(), Topics(ticks=ticks_topic, group=group)))
-    with atomic(file) as out:
-        out.writelines(statefile.encode(snapshots))
-    say(f"saved {len(snapshots):,} symbols in {file}")
+    count = export(cluster.broker(), Topics(ticks=ticks_topic, group=group), file)
+    TERMINAL.say(f"saved {count:,} symbols in {file}")

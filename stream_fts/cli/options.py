@@ -1,21 +1,21 @@
 """The options that several commands share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from stream_fts.cli.terminal import say
-from stream_fts.errors import DataError, UsageError
+from stream_fts.errors import UsageError
 from stream_fts.limits import MAX_SYMBOLS, MAX_UNPACKED_MB
-from stream_fts.methods.settings import MODELS, PARTITIONERS, Settings
+from stream_fts.runner.catalogue import MODELS
+from stream_fts.runner.settings import PARTITIONERS
 
 if TYPE_CHECKING:
-    from stream_fts.feeds.options import ReadOptions
-    from stream_fts.feeds.playlist import Playlist
-    from stream_fts.service.http import Listener
+    from stream_fts.files.options import ReadOptions
+    from stream_fts.service.http.server import Listener
     from stream_fts.service.kafka.broker import Broker
+    from stream_fts.start import Start
 
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Top = Annotated[int, Option(min=1, metavar="N", help="How many of the busiest symbols to show.")]
@@ -43,32 +43,13 @@ class Model:
     load_state: Annotated[Path | None, Option(metavar="FILE", help="Start symbols from a saved state.")] = None
     max_symbols: Annotated[int, Option(min=1, max=100_000, metavar="N", help="Held at once.")] = MAX_SYMBOLS
 
-    def resolve(self) -> tuple[Settings, dict[str, bytes]]:
-        """The settings, and the snapshots to start from. A state file's settings are the defaults."""
-        given = {name: value for name, value in vars(self).items() if value is not None}
-        for name in ("without", "load_state", "max_symbols"):
-            given.pop(name, None)
-        for part in self.without or ():
-            if part not in ("tree", "groups", "linear"):
-                raise UsageError(f"--without is tree, groups or linear, not {part!r}")
-            given[part] = False
-        if self.load_state is None:
-            return Settings.of(**given), {}
-        from stream_fts.engine import statefile
+    def start(self, state: Path | None = None) -> "Start":
+        """`state` is a state file that was given as an argument."""
+        from stream_fts.start import Start
 
-        try:
-            stored, seeds = statefile.decode(self.load_state.read_bytes())
-        except DataError as error:
-            raise DataError(f"{self.load_state}: {error}") from None
-        if stored and given.get("model", stored.model) == stored.model:
-            given = stored.chosen() | given
-        settings = Settings.of(**given)
-        if stored and settings != stored:
-            raise UsageError(
-                f"{self.load_state} was saved with other settings ({settings.differences(stored)}): "
-                "leave those options out, or start without --load-state"
-            )
-        return settings, seeds
+        if state and self.load_state:
+            raise UsageError(f"{state} is a state file, and so is --load-state: give one")
+        return Start.of(**vars(replace(self, load_state=state or self.load_state)))
 
 
 @dataclass
@@ -94,15 +75,10 @@ class Reading:
     max_unpacked_mb: Annotated[int, Option(min=1, metavar="MB", help="Of one archive.")] = MAX_UNPACKED_MB
 
     def options(self) -> "ReadOptions":
-        from stream_fts.feeds.options import ReadOptions
+        from stream_fts.files.options import ReadOptions
 
         given = dict(vars(self))
         return ReadOptions(symbols=tuple(given.pop("symbol") or ()), **given)
-
-    def playlist(self, paths: list[Path], stdin: IO[bytes] | None = None) -> "Playlist":
-        from stream_fts.feeds.playlist import Playlist
-
-        return Playlist(paths, self.options(), say, stdin)
 
 
 @dataclass
@@ -134,6 +110,6 @@ class Http:
     max_metric_symbols: Annotated[int, Option(min=0, metavar="N", help="The busiest get gauges.")] = 5000
 
     def listener(self) -> "Listener":
-        from stream_fts.service.http import Listener
+        from stream_fts.service.http.server import Listener
 
         return Listener(self.host, self.port, self.max_metric_symbols)

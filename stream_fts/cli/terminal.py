@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from stream_fts.progress import Progress
+
 if TYPE_CHECKING:
     from rich.table import Table
 
@@ -17,25 +19,10 @@ ERRORS: list[Column] = [
     ("last-price RMSE", "last_price_rmse", ".5g"),
     ("skill", "skill", "+.2%"),
 ]
-_SCORES: list[Column] = [
-    ("symbol", "symbol", ""),
-    ("ticks", "ticks", ","),
-    ERRORS[0],
-    ("MAE", "mae", ".4g"),
-    ("MAPE", "mape", ".4%"),
-    *ERRORS[1:],
-    ("coverage", "coverage", ".1%"),
-]
 
 
 def say(text: str) -> None:
     print("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr, flush=True)
-
-
-def announce_compiling() -> None:
-    from stream_fts.jit import on_first_compile
-
-    on_first_compile(lambda: say("compiling the kernels that this needs; they are cached for later runs"))
 
 
 def table(columns: Sequence[Column], rows: Sequence[dict[str, Any]], caption: str | None = None) -> "Table":
@@ -57,37 +44,41 @@ def print_table(columns: Sequence[Column], rows: Sequence[dict[str, Any]]) -> No
     Console(width=None if sys.stdout.isatty() else 250).print(table(columns, rows))
 
 
-def print_scores(rows: Sequence[dict[str, Any]]) -> None:
-    print_table(_SCORES, rows)
-    if breaks := [{"symbol": row["symbol"], **row["breaks"]} for row in rows if row["breaks"]["count"]]:
-        print("\nSession breaks, neither learned nor scored above")
-        print_table([_SCORES[0], ("breaks", "count", ","), *ERRORS[:2]], breaks)
-
-
 def print_json(value: object) -> None:
     import msgspec
 
     sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(value)) + b"\n")
 
 
-@contextmanager
-def progress(what: str, total: int) -> Iterator[Callable[[int], None]]:
-    """A bar on a terminal, and a line every few seconds in a log."""
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import Progress
+class _Terminal(Progress):
+    def say(self, text: str) -> None:
+        say(text)
 
-        with Progress(console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task(what, total=total)
-            yield lambda count: bar.advance(task, count)
-        return
-    done, said_at = 0, -float("inf")
+    def watch_compiler(self) -> None:
+        from stream_fts.jit import on_first_compile
 
-    def advance(count: int) -> None:
-        nonlocal done, said_at
-        done += count
-        if time.monotonic() - said_at > 5:
-            said_at = time.monotonic()
-            say(f"{what}: {done:,} of {total:,} ({done / total:.0%})")
+        on_first_compile(lambda: say("compiling the kernels that this needs; they are cached for later runs"))
 
-    yield advance
+    @contextmanager
+    def counting(self, what: str, total: int) -> Iterator[Callable[[int], None]]:
+        """A bar on a terminal, and a line every few seconds in a log."""
+        if sys.stderr.isatty():
+            from rich import console, progress
+
+            with progress.Progress(console=console.Console(stderr=True), transient=True) as bar:
+                task = bar.add_task(what, total=total)
+                yield lambda count: bar.advance(task, count)
+            return
+        done, said_at = 0, -float("inf")
+
+        def advance(count: int) -> None:
+            nonlocal done, said_at
+            done += count
+            if time.monotonic() - said_at > 5:
+                said_at = time.monotonic()
+                say(f"{what}: {done:,} of {total:,} ({done / total:.0%})")
+
+        yield advance
+
+
+TERMINAL = _Terminal()

@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Option
 
 from stream_fts.cli.options import Cluster, ForecastsTopic, Symbols
-from stream_fts.cli.terminal import ERRORS, Column, announce_compiling, table
+from stream_fts.cli.terminal import ERRORS, TERMINAL, Column, table
 
 Show = Callable[[list[bytes]], None]
 _COLUMNS: list[Column] = [
@@ -31,7 +31,10 @@ def watch(
     from_start: Annotated[bool, Option("--from-start", help="Begin at the earliest forecast.")] = False,
     count: Annotated[int | None, Option(min=1, metavar="N", help="Stop after this many forecasts.")] = None,
 ) -> None:
-    """Subscribe to the forecasts: a live table on a terminal, and JSON Lines otherwise."""
+    """Show the forecasts as they come.
+
+    It draws a live table on a terminal, and otherwise prints JSON Lines.
+    """
     import asyncio
 
     import msgspec
@@ -91,7 +94,7 @@ def _as_table() -> Iterator[Show]:
 
     from stream_fts.service.board import Board
 
-    announce_compiling()
+    TERMINAL.watch_compiler()
     board, drawn_at = Board(), 0.0
 
     def draw() -> None:

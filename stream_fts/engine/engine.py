@@ -2,50 +2,30 @@
 
 from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from stream_fts.engine.batch import Batch, Forecasts, Repartition
 from stream_fts.engine.scores import SCORES, Score, rolling, score
 from stream_fts.errors import DataError, UsageError
-from stream_fts.jit import Floats, Ints, Record, Records
+from stream_fts.jit import Ints, Record
 from stream_fts.limits import MAX_SYMBOLS
-from stream_fts.methods.bank import NO_PATHS, Bank, Columns, Pending, Submit, reserve
-from stream_fts.methods.settings import Settings
-from stream_fts.methods.snapshot import pack, unpack
-from stream_fts.methods.state import FORECAST
+from stream_fts.runner.bank import Bank, Pending, Submit, reserve
+from stream_fts.runner.settings import Settings
+from stream_fts.runner.snapshot import pack, unpack
 from stream_fts.ticks import DAY, Ticks
 
 EXPIRY = 14 * DAY
 """When the engine is full, a symbol silent for longer than this, in market time, gives way to a new one."""
 
-NO_ROWS = np.empty(0, np.int64)
 _FINISHED: Pending = Future()
 _FINISHED.set_result(None)
 
 
-class Repartition(NamedTuple):
-    symbol: str
-    seq: int
-    outcome: str
-
-
-@dataclass(frozen=True)
-class Forecasts:
-    """A record (and with a horizon, a path) for each accepted tick. `refused` are rows of the input."""
-
-    ticks: Ticks
-    records: Records
-    paths: Floats
-    refused: Ints
-    repartitions: list[Repartition]
-    expired: list[str]
-
-
 class Engine:
-    """The same ticks give the same forecasts, however they are batched and wherever jobs run.
+    """A model and its scores for each of up to `max_symbols` symbols.
 
+    The same ticks give the same forecasts, however they are batched and wherever jobs run.
     `seeds` are snapshots by symbol. Each is used if and when its symbol comes and has no state.
     """
 
@@ -67,7 +47,7 @@ class Engine:
 
     def steps(self, ticks: Ticks) -> Generator[Pending, None, Forecasts]:
         """Forecast a batch. The caller waits for each job that is yielded, in its own way."""
-        batch = _Batch(ticks, horizon=1)
+        batch = Batch(ticks, horizon=1)
         for rows in self._admit(batch):
             yield from self._bank.advance(batch.columns, rows, batch.records)
             self._score(batch, rows)
@@ -77,7 +57,7 @@ class Engine:
 
     def process(self, ticks: Ticks, horizon: int = 1, pool: Executor | None = None, shards: int = 1) -> Forecasts:
         """Forecast a batch and wait for it. With a pool, its symbols are spread over `shards` threads."""
-        batch = _Batch(ticks, horizon)
+        batch = Batch(ticks, horizon)
 
         def run(rows: Ints) -> None:
             # One symbol after another, so that each state is fetched from memory once. 16 bits sort by radix.
@@ -135,44 +115,55 @@ class Engine:
     def rolling(self, symbols: list[str]) -> list[Score]:
         return rolling(self._scores, [self.slots[symbol] for symbol in symbols])
 
-    def _score(self, batch: "_Batch", rows: Ints) -> None:
+    def _score(self, batch: Batch, rows: Ints) -> None:
         slots, price, ts, _ = batch.columns
         score(self._scores, slots, price, ts, rows, batch.records)
 
-    def _admit(self, batch: "_Batch") -> Iterator[Ints]:
-        """Give rows their slots, and yield the accepted ones in runs, to be forecast before the next run.
+    def _admit(self, batch: Batch) -> Iterator[Ints]:
+        """Give rows their slots, and yield the accepted ones in runs, each to be forecast before the next.
 
         There is one run unless the engine is full. Then a run ends wherever a symbol may have expired, since
         only the ticks before that row can tell.
         """
-        ticks, slots, start = batch.ticks, batch.columns.slots, 0
-        known = np.array([self.slots.get(name, -1) for name in ticks.names], np.int64)
-        while start < len(ticks):
-            slots[start:] = known[ticks.codes[start:]]
-            strangers = start + (slots[start:] < 0).nonzero()[0]
-            end = len(ticks)
-            if len(strangers) and self._free:
-                candidates = strangers if len(self._free) > 1 else strangers[:1]
-                firsts = np.sort(candidates[np.unique(ticks.codes[candidates], return_index=True)[1]])
-                for row in firsts[: len(self._free)].tolist():
-                    known[ticks.codes[row]] = self._open(ticks.names[ticks.codes[row]], int(ticks.ts[row]))
+        start = 0
+        while start < len(batch.ticks):
+            strangers = self._seat(batch, start)
+            end = self._first_that_evicts(batch.ticks, strangers)
+            if end == start:
+                self._evict(batch)
                 continue
-            rows = np.arange(start, end)
-            if len(strangers):
-                stalest, newest = self._stalest()
-                end = int(strangers[ticks.ts[strangers] - newest > EXPIRY].min(initial=end))
-                if end == start:
-                    known[known == self.slots[stalest]] = -1
-                    self._close(stalest)
-                    batch.expired.append(stalest)
-                    continue
-                batch.refusing = True
-                rows = start + (slots[start:end] >= 0).nonzero()[0]
-            yield rows
-            done = self._bank.repartitions
-            batch.repartitions += [Repartition(self._symbols[slot], seq, outcome) for slot, seq, outcome in done]
-            done.clear()
+            batch.refusing |= bool(len(strangers))
+            yield start + np.flatnonzero(batch.columns.slots[start:end] >= 0)
+            self._report_repartitions(batch)
             start = end
+
+    def _seat(self, batch: Batch, start: int) -> Ints:
+        """Give the rows from `start` their slots, opening new symbols while there is room. Return the rows left."""
+        ticks, slots = batch.ticks, batch.columns.slots
+        while True:
+            slots[start:] = np.array([self.slots.get(name, -1) for name in ticks.names], np.int64)[ticks.codes[start:]]
+            strangers = start + np.flatnonzero(slots[start:] < 0)
+            if not len(strangers) or not self._free:
+                return strangers
+            candidates = strangers if len(self._free) > 1 else strangers[:1]
+            firsts = np.sort(candidates[np.unique(ticks.codes[candidates], return_index=True)[1]])
+            for row in firsts[: len(self._free)].tolist():
+                self._open(ticks.names[ticks.codes[row]], int(ticks.ts[row]))
+
+    def _first_that_evicts(self, ticks: Ticks, strangers: Ints) -> int:
+        """The first row without a slot that comes long enough after the stalest symbol, or else the end."""
+        if not len(strangers):
+            return len(ticks)
+        return int(strangers[ticks.ts[strangers] - self._stalest()[1] > EXPIRY].min(initial=len(ticks)))
+
+    def _evict(self, batch: Batch) -> None:
+        batch.expired.append(self._stalest()[0])
+        self._close(batch.expired[-1])
+
+    def _report_repartitions(self, batch: Batch) -> None:
+        finished = self._bank.finished
+        batch.repartitions += [Repartition(self._symbols[slot], seq, outcome) for slot, seq, outcome in finished]
+        finished.clear()
 
     def _stalest(self) -> tuple[str, int]:
         """Ties go by name, because slots depend on the order in which symbols were restored."""
@@ -185,14 +176,13 @@ class Engine:
         self._symbols[slot] = symbol
         return slot
 
-    def _open(self, symbol: str, ts: int) -> int:
+    def _open(self, symbol: str, ts: int) -> None:
         if symbol in self.seeds:
             self.restore(self.seeds[symbol])
             ts = max(ts, self.scores(symbol)["newest"])
         else:
             self._bank.open(self._take_slot(symbol))
         self.scores(symbol)["newest"] = ts
-        return self.slots[symbol]
 
     def _close(self, symbol: str) -> None:
         slot = self.slots.pop(symbol)
@@ -200,27 +190,6 @@ class Engine:
         self._bank.close(slot)
         self._scores[slot : slot + 1].view(np.uint8)[:] = 0
         self._free.append(slot)
-
-
-class _Batch:
-    """The work in hand for one call."""
-
-    def __init__(self, ticks: Ticks, horizon: int) -> None:
-        self.ticks = ticks
-        self.columns = Columns(np.empty(len(ticks), np.int64), ticks.price, ticks.ts, ticks.volume)
-        self.records = np.empty(len(ticks), FORECAST)
-        self.paths = np.empty((len(ticks), horizon)) if horizon > 1 else NO_PATHS
-        self.repartitions: list[Repartition] = []
-        self.expired: list[str] = []
-        self.refusing = False
-
-    def result(self) -> Forecasts:
-        if not self.refusing:
-            return Forecasts(self.ticks, self.records, self.paths, NO_ROWS, self.repartitions, self.expired)
-        accepted = self.columns.slots >= 0
-        paths = self.paths[accepted] if len(self.paths) else self.paths
-        refused = np.flatnonzero(~accepted)
-        return Forecasts(self.ticks[accepted], self.records[accepted], paths, refused, self.repartitions, self.expired)
 
 
 def _shard(slots: Ints, rows: Ints, count: int) -> list[Ints]:

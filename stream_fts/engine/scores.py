@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from stream_fts.core.state import FORECAST
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel, layout
-from stream_fts.methods.state import FORECAST
 
 WINDOW = 1000
 NO_INTERVAL = -1
@@ -40,7 +40,10 @@ SCORES = layout(
 
 @dataclass(frozen=True)
 class Score:
-    """Skill, MAPE, coverage and hit rate are fractions. A figure that has no cases is None."""
+    """How forecasts fared beside the last price.
+
+    Skill, MAPE, coverage and hit rate are fractions. A figure that has no cases is None.
+    """
 
     scored: int
     rmse: float | None
@@ -73,10 +76,18 @@ def skills(squared_errors: Floats, squared_moves: Floats) -> list[float]:
     return values
 
 
-def of_breaks(totals: Record) -> dict[str, float | None]:
-    """What is reported of the jumps over session breaks."""
-    own = Score.of(totals)
-    return {"count": own.scored, "rmse": own.rmse, "last_price_rmse": own.last_price_rmse}
+@dataclass(frozen=True)
+class Breaks:
+    """The errors over session breaks, which are scored apart."""
+
+    count: int
+    rmse: float | None
+    last_price_rmse: float | None
+
+    @classmethod
+    def of(cls, totals: Record) -> Self:
+        own = Score.of(totals)
+        return cls(own.scored, own.rmse, own.last_price_rmse)
 
 
 @inner

@@ -4,8 +4,8 @@ import struct
 from collections.abc import Iterator
 
 from stream_fts.errors import DataError
-from stream_fts.methods.settings import Settings
-from stream_fts.methods.snapshot import FORMAT, NewerFormatError, unpack
+from stream_fts.runner.settings import Settings
+from stream_fts.runner.snapshot import FORMAT, NewerFormatError, unpack
 
 MAGIC = b"SFTSFILE"
 _HEADER = struct.Struct("<8sHI")

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from stream_fts.engine.engine import Engine
-from stream_fts.methods.settings import Settings
+from stream_fts.runner.settings import Settings
 from stream_fts.ticks import Ticks
 
 

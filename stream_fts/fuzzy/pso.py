@@ -10,7 +10,7 @@ from stream_fts.jit import Floats
 
 @dataclass(frozen=True)
 class Swarm:
-    """The defaults are the constricted swarm of Tinh and Dieu's Table 7."""
+    """A swarm's size and temper. The defaults are the constricted swarm of Tinh and Dieu's Table 7."""
 
     particles: int
     moves: int

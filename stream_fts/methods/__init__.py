@@ -1,12 +1,18 @@
-"""Forecasting methods as numba kernels over flat records, and the machinery that they share.
+"""The forecasting methods. Each module here is one, and `--model` takes its name, with - for _.
 
-A method is a module with these names:
+A method has these names:
 
-- `STATE`: its record, from `state.state_layout`.
+- `DEFAULTS`: its settings. With `intervals` among them it has fuzzy sets, and is repartitioned.
+- `STATE`: its record, from `core.state.state_layout`.
 - `learn(model, value)`: count the transition from the present context to `value`.
 - `push(model, value, flags)`: make `value` the latest of the context.
 - `predict(model)`: the next value.
 - `conclude(state)`: set the expected move and its odds.
-- `propose(values, settings)`: knots for a window of values, or None. Baselines have no partition.
 - `DAMPED`: whether later steps fade from the first, or come from feeding the method its own forecasts.
+- `describe(state)`: its sets, its rules and its last forecast, in words.
+
+These are optional:
+
+- `propose(values, partitioner, intervals)`: knots for a window of values, or None. Fuzzy sets need it.
+- `restrictions(settings)`: for each setting that it limits further, the name, whether it holds, and what is allowed.
 """

@@ -1,14 +1,16 @@
 """The linear baseline: autoregression on changes by recursive least squares."""
 
+from stream_fts.core.state import conclude_from_guess, state_layout
+from stream_fts.core.words import Explanation, number
 from stream_fts.jit import Record, inner, layout
-from stream_fts.methods.settings import MAX_ORDER
-from stream_fts.methods.state import conclude_from_guess, state_layout
+from stream_fts.limits import MAX_ORDER
 
 MEMORY = 0.9999
 PRIOR_VARIANCE = 0.01
 
 VECTOR = ("<f8", MAX_ORDER)
 RULES = layout(unit="<f8", weights=VECTOR, gain=VECTOR, covariance=("<f8", (MAX_ORDER, MAX_ORDER)))
+DEFAULTS = {"order": 8}
 STATE, DAMPED = state_layout(layout(lags=VECTOR), RULES), False
 
 
@@ -59,3 +61,10 @@ def conclude(state: Record) -> None:
             rules.covariance[i, i] = PRIOR_VARIANCE
     rules.unit = state.tape.unit
     conclude_from_guess(state)
+
+
+def describe(state: Record) -> Explanation:
+    model = state["model"]
+    terms = zip(model["rules"]["weights"][: model["params"]["order"]], model["context"]["lags"], strict=False)
+    steps = [f"{weight:+.3f} times the change {age} back, {number(lag)}" for age, (weight, lag) in enumerate(terms, 1)]
+    return Explanation([], [], steps)

@@ -4,17 +4,20 @@ Algorithm 2, which reads a value's interval, only judges the two windows once th
 `order` is the largest window.
 """
 
+from stream_fts.core import patterns
+from stream_fts.core.pattern_words import describe_pattern
+from stream_fts.core.patterns import CONTEXT, carried, set_at
+from stream_fts.core.state import conclude_from_guess, state_layout
+from stream_fts.core.words import Explanation
 from stream_fts.fuzzy.sets import interval_of, midpoint
 from stream_fts.jit import Record, inner, layout
-from stream_fts.methods import patterns
-from stream_fts.methods.patterns import CONTEXT, carried, set_at
-from stream_fts.methods.state import conclude_from_guess, state_layout
 
 REACHES = (1 / 6, 1 / 4, 1 / 2, 1.0, 2.0, 3.0)
 
 RULES = layout(flag="<i8", previous_flag="<i8", fit="<f8")
 """The flags are the paper's n, less one so that a blank record starts at 1. `fit` is the training answer."""
 
+DEFAULTS = {"order": 10, "intervals": 7, "partitioner": "grid", "pso": True}
 STATE, DAMPED = state_layout(CONTEXT, RULES), False
 propose, push, conclude = patterns.propose, patterns.push, conclude_from_guess
 
@@ -66,3 +69,8 @@ def predict(model: Record) -> float:
     if not widening and not rising:
         return min(first, second) + carried(model)
     return (first + second) / 2 + carried(model)
+
+
+def describe(state: Record) -> Explanation:
+    window = state["model"]["rules"]["flag"] + 1
+    return describe_pattern(state["model"], [], f"It keeps no rules: the window of {window} and its neighbour compete.")

@@ -1,13 +1,16 @@
 """Chen's time-invariant groups on k-means intervals (Tinh, Dieu and Huong), learned as the series goes."""
 
+from stream_fts.core import patterns
+from stream_fts.core.pattern_words import describe_groups
+from stream_fts.core.patterns import carried, extend, group_of, join_group, set_at
+from stream_fts.core.state import conclude_from_guess
 from stream_fts.fuzzy.sets import interval_of, midpoint
 from stream_fts.jit import Record, inner
-from stream_fts.methods import patterns
-from stream_fts.methods.patterns import carried, extend, group_of, join_group, set_at
-from stream_fts.methods.state import conclude_from_guess
 
+DEFAULTS = {"order": 1, "intervals": 14, "partitioner": "kmeans", "pso": False}
 STATE, DAMPED = patterns.STATE, False
 propose, conclude = patterns.propose, conclude_from_guess
+describe = describe_groups
 
 
 @inner

@@ -1,17 +1,20 @@
 """High-order time-variant groups on hedge-algebra intervals (Tinh, Luong and Thi 2021), made causal."""
 
+from stream_fts.core import patterns
+from stream_fts.core.pattern_words import describe_groups
+from stream_fts.core.patterns import carried, group_of, join_group, master_vote
+from stream_fts.core.state import conclude_from_guess
 from stream_fts.fuzzy.groups import average
 from stream_fts.fuzzy.sets import interval_of, midpoint, sub_interval
 from stream_fts.jit import Record, inner
-from stream_fts.methods import patterns
-from stream_fts.methods.patterns import carried, group_of, join_group, master_vote
-from stream_fts.methods.state import conclude_from_guess
 
 SUB_INTERVALS = 3
 """The paper does not state the number. Three reproduces its Table 3."""
 
+DEFAULTS = {"order": 4, "intervals": 7, "partitioner": "hedge", "pso": False}
 STATE, DAMPED = patterns.STATE, False
 propose, push, conclude = patterns.propose, patterns.push, conclude_from_guess
+describe = describe_groups
 
 
 @inner

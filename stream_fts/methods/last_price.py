@@ -1,8 +1,10 @@
 """The baseline that every score stands beside: the next price is the last one."""
 
+from stream_fts.core.state import NOTHING, conclude_from_guess, state_layout
+from stream_fts.core.words import Explanation
 from stream_fts.jit import Record, inner
-from stream_fts.methods.state import NOTHING, conclude_from_guess, state_layout
 
+DEFAULTS: dict[str, object] = {}
 STATE, DAMPED = state_layout(NOTHING, NOTHING), True
 conclude = conclude_from_guess
 
@@ -20,3 +22,7 @@ def push(model: Record, value: float, flags: int) -> None:
 @inner
 def predict(model: Record) -> float:
     return 0.0
+
+
+def describe(state: Record) -> Explanation:
+    return Explanation([], [], [])

@@ -3,12 +3,15 @@
 On levels a trend is a step to a higher or lower set. On changes it is the sign of the change.
 """
 
+from stream_fts.core import patterns
+from stream_fts.core.pattern_words import describe_groups
+from stream_fts.core.patterns import group_of, join_group, set_at
+from stream_fts.core.state import conclude_from_guess
+from stream_fts.core.words import Explanation
 from stream_fts.fuzzy.sets import interval_of, width
 from stream_fts.jit import Record, inner
-from stream_fts.methods import patterns
-from stream_fts.methods.patterns import group_of, join_group, set_at
-from stream_fts.methods.state import conclude_from_guess
 
+DEFAULTS = {"order": 3, "intervals": 32, "partitioner": "sigma", "pso": False}
 STATE, DAMPED = patterns.STATE, False
 propose, push, conclude = patterns.propose, patterns.push, conclude_from_guess
 
@@ -47,3 +50,11 @@ def predict(model: Record) -> float:
     move = step * total / weights if weights else _recent_mean(model)
     base: float = model.context.values[0] if model.params.levels else 0.0
     return base + move
+
+
+def _trends(group: Record) -> str:
+    return f"down {group['down']:.0f}, flat {group['count'] - group['down'] - group['up']:.0f}, up {group['up']:.0f}"
+
+
+def describe(state: Record) -> Explanation:
+    return describe_groups(state, _trends)

@@ -1,14 +1,17 @@
 """Time-variant fuzzy relationship groups (Tinh and Dieu 2019), from earlier transitions only."""
 
+from stream_fts.core import patterns
+from stream_fts.core.pattern_words import describe_groups
+from stream_fts.core.patterns import carried, group_of, join_group, master_vote, set_at
+from stream_fts.core.state import conclude_from_guess
 from stream_fts.fuzzy.groups import MEMORY, average
 from stream_fts.fuzzy.sets import interval_of, midpoint, sub_interval, width
 from stream_fts.jit import Record, inner
-from stream_fts.methods import patterns
-from stream_fts.methods.patterns import carried, group_of, join_group, master_vote, set_at
-from stream_fts.methods.state import conclude_from_guess
 
+DEFAULTS = {"order": 1, "intervals": 7, "partitioner": "fcm", "pso": True}
 STATE, DAMPED = patterns.STATE, False
 propose, push, conclude = patterns.propose, patterns.push, conclude_from_guess
+describe = describe_groups
 
 
 @inner

@@ -7,21 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from river.time_series.base import Forecaster
 
+from stream_fts.core.state import FORECAST
 from stream_fts.errors import UsageError
 from stream_fts.jit import Floats, Ints
 from stream_fts.limits import DEFAULT_TIMEZONE, MAX_MAGNITUDE
-from stream_fts.methods.bank import Bank, Columns
-from stream_fts.methods.driver import JOB_DUE
-from stream_fts.methods.settings import Settings
-from stream_fts.methods.snapshot import pack, unpack
-from stream_fts.methods.state import FORECAST
+from stream_fts.runner.bank import Bank, Columns
+from stream_fts.runner.driver import JOB_DUE
+from stream_fts.runner.settings import Settings
+from stream_fts.runner.snapshot import pack, unpack
 from stream_fts.ticks import EARLIEST, LATEST, find_zone, to_micros
 
 _ZONE = find_zone(DEFAULT_TIMEZONE)
 
 
 class Model(Forecaster):
-    """Subclasses store their arguments under their own names, then call `_start`."""
+    """A river forecaster of one symbol. Subclasses store their arguments under their own names, then call `_start`."""
 
     _name: ClassVar[str]
 
@@ -46,7 +46,7 @@ class Model(Forecaster):
                 self._ts = _micros(x["ts"])
         if self._advance_one(self._states, price, self._ts, volume) == JOB_DUE:
             self._bank.repartition_now(0)
-            self._bank.repartitions.clear()
+            self._bank.finished.clear()
             self._advance_one(self._states, price, self._ts, volume)
 
     def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[float]:
@@ -72,7 +72,7 @@ class Model(Forecaster):
             raise UsageError(f"{count} prices, {len(sizes)} volumes and {len(times)} times: lengths must match")
         out = np.empty(count, FORECAST)
         self._bank.advance_now(Columns(np.zeros(count, np.int64), price, times, sizes), np.arange(count), out)
-        self._bank.repartitions.clear()
+        self._bank.finished.clear()
         self._ts = int(self._states["tape"]["ts"][0])
         return out["forecast"].copy()
 

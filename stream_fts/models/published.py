@@ -1,7 +1,7 @@
 """The five published methods in their causal forms. They differ in rules and defaults, not in arguments."""
 
-from stream_fts.methods.settings import defaults
 from stream_fts.models.base import Model
+from stream_fts.runner.settings import defaults
 
 
 class _Published(Model):

@@ -10,12 +10,12 @@ from functools import cache
 
 import numpy as np
 
+from stream_fts.core.patterns import set_at
 from stream_fts.jit import Floats, Records, kernel, kernel_for
 from stream_fts.methods import atvf
-from stream_fts.methods.driver import kernels_of
-from stream_fts.methods.patterns import set_at
-from stream_fts.methods.repartition import blank_models
-from stream_fts.methods.settings import Settings
+from stream_fts.runner.driver import kernels_of
+from stream_fts.runner.repartition import blank_models
+from stream_fts.runner.settings import Settings
 
 
 @cache

@@ -8,8 +8,8 @@ import numpy as np
 
 from stream_fts.fuzzy.pso import Swarm, refine
 from stream_fts.jit import Floats
-from stream_fts.methods.settings import Settings
 from stream_fts.papers import forms
+from stream_fts.runner.settings import Settings
 
 FIRST_YEAR = 1971
 ENROLLMENTS = np.array(
@@ -26,7 +26,7 @@ RUNS = 30
 
 @dataclass(frozen=True)
 class Row:
-    """The last two are RMSEs on the same values, of forecasts that use only earlier ones."""
+    """A printed figure beside ours. The two RMSEs are on the same values, of forecasts that use only earlier ones."""
 
     method: str
     figure: str
@@ -44,7 +44,10 @@ def rmse(forecasts: Floats, values: Floats) -> float:
 
 @dataclass(frozen=True)
 class Study:
-    """`partition` makes knots from values and a run's number. `printed_knots` replace them for the whole series."""
+    """One method with one choice of settings.
+
+    `partition` makes knots from values and a run's number. `printed_knots` replace them for the whole series.
+    """
 
     model: str
     order: int

@@ -9,8 +9,8 @@ from pydantic import ValidationError
 from stream_fts.engine.engine import Engine
 from stream_fts.engine.scores import SCORES, rolling, score
 from stream_fts.messages import Forecast
-from stream_fts.methods.bank import reserve
-from stream_fts.methods.settings import Settings
+from stream_fts.runner.bank import reserve
+from stream_fts.runner.settings import Settings
 from stream_fts.ticks import Ticks, find_zone, to_micros
 
 CAPACITY = 50_000
@@ -18,6 +18,8 @@ _UTC = find_zone("UTC")
 
 
 class Board:
+    """The table that `watch` draws: each symbol's latest forecast and its rolling score."""
+
     def __init__(self) -> None:
         self.forecasts = self.unreadable = 0
         # It finds the session breaks as the service does, and gives each symbol a slot.

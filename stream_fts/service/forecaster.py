@@ -5,19 +5,22 @@ import gc
 from concurrent.futures import ThreadPoolExecutor
 from time import perf_counter
 
-from stream_fts.engine.engine import Engine, Forecasts
+from stream_fts.engine.batch import Forecasts
+from stream_fts.engine.engine import Engine
 from stream_fts.engine.warmup import load_kernels
 from stream_fts.jit import Floats
-from stream_fts.methods.bank import Pending
-from stream_fts.methods.repartition import Job
+from stream_fts.runner.bank import Pending
+from stream_fts.runner.repartition import Job
 from stream_fts.service.monitor import Monitor
+from stream_fts.start import Start
 from stream_fts.ticks import Ticks
 
 
 class Forecaster:
-    def __init__(self, monitor: Monitor, max_symbols: int, seeds: dict[str, bytes]) -> None:
-        self.monitor = monitor
-        self._max_symbols, self._seeds = max_symbols, seeds
+    """Makes an instance's engines, and runs batches through them without blocking the event loop."""
+
+    def __init__(self, monitor: Monitor, start: Start) -> None:
+        self.monitor, self._start = monitor, start
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="repartition")
 
     async def start(self) -> None:
@@ -30,7 +33,7 @@ class Forecaster:
         self._worker.shutdown(cancel_futures=True)
 
     def new_engine(self) -> Engine:
-        return Engine(self.monitor.settings, self._max_symbols, self._submit, self._seeds)
+        return Engine(self.monitor.settings, self._start.max_symbols, self._submit, self._start.seeds)
 
     async def forecast(self, engine: Engine, ticks: Ticks) -> Forecasts:
         steps = engine.steps(ticks)

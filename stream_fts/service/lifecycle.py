@@ -1,13 +1,10 @@
-"""Starting and stopping: signals, and the HTTP server around whatever feeds the engine."""
+"""Stopping: signals, and work that ends when one comes."""
 
 import asyncio
 import signal
-from collections.abc import Awaitable, Callable
-from contextlib import closing, suppress
+from collections.abc import Awaitable
+from contextlib import suppress
 from typing import Any
-
-from stream_fts.service.forecaster import Forecaster
-from stream_fts.service.http import Listener, listening
 
 
 def stop_on_signals() -> asyncio.Event:
@@ -27,19 +24,3 @@ async def until(stop: asyncio.Event, work: Awaitable[Any]) -> None:
         task.cancel()
     with suppress(asyncio.CancelledError):
         await task
-
-
-async def serve(
-    forecaster: Forecaster,
-    listener: Listener,
-    feed: Callable[[asyncio.Event], Awaitable[None]],
-    announce: Callable[[str], None],
-) -> None:
-    """Run `feed` until it ends. It must end soon after its event is set."""
-    stop = stop_on_signals()
-    with closing(forecaster):
-        async with listening(forecaster.monitor, listener) as url:
-            announce(url)
-            await forecaster.start()
-            if not stop.is_set():
-                await feed(stop)

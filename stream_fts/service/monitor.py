@@ -2,15 +2,18 @@
 
 from bisect import bisect_left
 from collections import Counter, deque
+from itertools import islice
 from time import monotonic
+from typing import Any
 
-from stream_fts.engine.engine import Engine, Forecasts
-from stream_fts.engine.scores import Score
-from stream_fts.feeds.codec import REASONS
-from stream_fts.feeds.shapes import CONTROL, NO_TRADE, TRIAL
-from stream_fts.methods.bank import OUTCOMES
-from stream_fts.methods.settings import Settings
+from stream_fts.engine.batch import Forecasts
+from stream_fts.engine.engine import Engine
+from stream_fts.engine.scores import Breaks, Score
+from stream_fts.runner.bank import OUTCOMES
+from stream_fts.runner.settings import Settings
 from stream_fts.service.recent import Recent
+from stream_fts.wire.brokers import CONTROL, NO_TRADE, TRIAL
+from stream_fts.wire.decode import REASONS
 
 READY = "ready"
 TOO_MANY_SYMBOLS, WRONG_PARTITION = "too_many_symbols", "wrong_partition"
@@ -18,7 +21,7 @@ NOT_SELECTED = "not selected"
 
 
 class Histogram:
-    """Unlike prometheus-client's, it takes a whole batch of equal observations at once."""
+    """Counts of durations. Unlike prometheus-client's, it takes a whole batch of equal observations at once."""
 
     BOUNDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)
 
@@ -32,7 +35,7 @@ class Histogram:
 
 
 class Monitor:
-    """It is only touched on the event loop, so a reader always sees whole batches."""
+    """An instance's status, counts and engines. It is only touched on the event loop, so readers see whole batches."""
 
     def __init__(self, settings: Settings, source: str) -> None:
         self.settings, self.source = settings, source
@@ -75,3 +78,12 @@ class Monitor:
             own = [symbol for symbol, holder in symbols.items() if holder is engine]
             scores.update(zip(own, engine.rolling(own), strict=True))
         return {symbol: scores[symbol] for symbol in symbols}
+
+    def totals(self, most: int) -> list[dict[str, Any]]:
+        """The busiest symbols' scores since they began, a row each."""
+        held = {symbol: engine.scores(symbol) for symbol, engine in islice(self.busiest().items(), most)}
+        return [
+            {"symbol": symbol, "ticks": own["said"]["seq"], "breaks": Breaks.of(own["breaks"])}
+            | vars(Score.of(own["totals"]))
+            for symbol, own in held.items()
+        ]

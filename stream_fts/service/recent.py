@@ -4,9 +4,9 @@ from itertools import count
 
 import numpy as np
 
-from stream_fts.engine.engine import Forecasts
+from stream_fts.core.state import FORECAST
+from stream_fts.engine.batch import Forecasts
 from stream_fts.jit import Ints, Records
-from stream_fts.methods.state import FORECAST
 from stream_fts.ticks import Ticks
 
 CAPACITY = 200_000
@@ -14,6 +14,8 @@ _BYTES = np.dtype((np.void, FORECAST.itemsize))
 
 
 class Recent:
+    """A ring of forecasts. A position counts all that were ever written, and a symbol is stored as its id."""
+
     def __init__(self) -> None:
         self.written = 0
         self.ids: dict[str, int] = {}

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 async def replay(
-    forecaster: Forecaster, batches: AsyncIterator[Ticks], duration: float | None, stop: asyncio.Event
+    batches: AsyncIterator[Ticks], duration: float | None, forecaster: Forecaster, stop: asyncio.Event
 ) -> None:
     monitor = forecaster.monitor
     engine = monitor.engines[0] = forecaster.new_engine()

@@ -34,6 +34,8 @@ async def together(work: Iterable[Coroutine[Any, Any, Any]]) -> None:
 
 
 class Assignment:
+    """The partitions owned between two rebalances: it restores them, feeds them and takes their checkpoints."""
+
     def __init__(self, shared: Shared, consumer: Any, places: Iterable[TopicPartition]) -> None:
         self.partitions: dict[TopicPartition, Partition] = {}
         self.running = False

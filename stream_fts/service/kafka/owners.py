@@ -11,8 +11,8 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from stream_fts.methods.settings import Settings
-from stream_fts.methods.snapshot import FORMAT
+from stream_fts.runner.settings import Settings
+from stream_fts.runner.snapshot import FORMAT
 from stream_fts.service.kafka.broker import CONNECT_SECONDS
 from stream_fts.service.kafka.sender import Sender
 from stream_fts.service.kafka.state import read_to_end
@@ -21,6 +21,8 @@ _CLAIMED = b"%d" % FORMAT
 
 
 class Owners:
+    """This instance's view of the owners topic, and its claims there."""
+
     def __init__(self, topic: str, consumer: Any, sender: Sender) -> None:
         self._topic, self._consumer, self._sender = topic, consumer, sender
         self._claims: dict[str, list[int]] = {}

@@ -2,15 +2,15 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
 
 from aiokafka import TopicPartition
 
-from stream_fts.engine.engine import Engine, Forecasts
-from stream_fts.feeds.codec import Decoder, Rejection, encode_forecasts
+from stream_fts.engine.batch import Forecasts
+from stream_fts.engine.engine import Engine
 from stream_fts.service.forecaster import Forecaster
 from stream_fts.service.kafka.config import Config
 from stream_fts.service.kafka.owners import Owners
@@ -18,7 +18,9 @@ from stream_fts.service.kafka.sender import Sender
 from stream_fts.service.kafka.state import SYMBOL, Position
 from stream_fts.service.kafka.topics import Layout
 from stream_fts.service.monitor import NOT_SELECTED, TOO_MANY_SYMBOLS, WRONG_PARTITION
-from stream_fts.ticks import Ticks, matches
+from stream_fts.ticks import matches
+from stream_fts.wire.decode import Decoded, Decoder, Rejection
+from stream_fts.wire.encode import encode_forecasts
 
 log = logging.getLogger(__name__)
 WARNING_SECONDS = 60.0
@@ -37,7 +39,10 @@ class Shared:
 
 
 class Partition:
-    """`alone` says that no other instance reads this topic, so that no claim can be contested."""
+    """One partition of the ticks that this instance owns: its engine, its position and its transactions.
+
+    `alone` says that no other instance reads this topic, so that no claim to a symbol can be contested.
+    """
 
     def __init__(
         self, shared: Shared, place: TopicPartition, engine: Engine, producer: Any, start: Position, *, alone: bool
@@ -56,36 +61,43 @@ class Partition:
         self._captured: list[tuple[bytes, bytes | None]] = []
 
     async def process(self, records: list[Any], received: float) -> None:
+        """Forecast a batch of records, and send on all that comes of it."""
         decoded = self._decoder.decode([record.value for record in records])
-        rejected, owners, number = decoded.rejected, self._shared.owners, self.place.partition
-        names = decoded.ticks.names
-        has_room = len(self.engine.slots) + len(names) <= self.engine.capacity
+        has_room = len(self.engine.slots) + len(decoded.ticks.names) <= self.engine.capacity
         if has_room:
-            owners.claim((name for name in names if matches(name, self._config.symbols)), number)
-            if not self._alone:
-                await owners.settle(names)
-        ticks, origins = self._keep_ours(decoded.ticks, decoded.origins, rejected)
-        present = names if ticks is decoded.ticks else ticks.present()
-        if self._owed:
-            self._capture(self._owed.intersection(present) if has_room else set(self._owed))
-        forecasts = await self._shared.forecaster.forecast(self.engine, ticks)
+            await self._claim(decoded.ticks.names)
+        ours = self._keep_ours(decoded)
+        present = ours.ticks.names if ours is decoded else ours.ticks.present()
+        self._capture(self._owed.intersection(present) if has_room else set(self._owed))
+        forecasts = await self._shared.forecaster.forecast(self.engine, ours.ticks)
         await self._send(forecasts)
+        self._count(ours, forecasts, received)
+        if not has_room:
+            present = self._claim_those_admitted(forecasts)
+        await self._dead_letter(records, ours, forecasts)
+        await self._shared.owners.publish()
+        self.changed.update(present, forecasts.expired)
+        self.offset, self._last = records[-1].offset + 1, (records[-1].offset, records[-1].timestamp)
+
+    async def _claim(self, symbols: list[str]) -> None:
+        owners = self._shared.owners
+        owners.claim((name for name in symbols if matches(name, self._config.symbols)), self.place.partition)
+        if not self._alone:
+            await owners.settle(symbols)
+
+    def _claim_those_admitted(self, forecasts: Forecasts) -> list[str]:
+        """Near its limit, only the engine can tell which symbols it takes. Return those that it forecast."""
+        owners, held, present = self._shared.owners, self.engine.slots, forecasts.ticks.present()
+        owners.release((name for name in forecasts.expired if name not in held), self.place.partition)
+        owners.claim((name for name in present if name in held), self.place.partition)
+        return present
+
+    def _count(self, decoded: Decoded, forecasts: Forecasts, received: float) -> None:
         self._monitor.record(forecasts, received)
         for _, reason in decoded.passed:
             self._monitor.passed[reason] += 1
-        for _, rejection in rejected:
+        for _, rejection in decoded.rejected:
             self._monitor.rejected[rejection.reason] += 1
-        if not has_room:
-            full = Rejection(TOO_MANY_SYMBOLS, f"{self.engine.capacity:,} symbols are held: raise --max-symbols")
-            rejected += [(origins[row], full) for row in forecasts.refused.tolist()]
-            present = forecasts.ticks.present()
-            owners.release((name for name in forecasts.expired if name not in self.engine.slots), number)
-            owners.claim((name for name in present if name in self.engine.slots), number)
-        if rejected:
-            await self._dead_letter(records, dict(sorted(rejected)))
-        await owners.publish()
-        self.changed.update(present, forecasts.expired)
-        self.offset, self._last = records[-1].offset + 1, (records[-1].offset, records[-1].timestamp)
 
     async def _send(self, forecasts: Forecasts) -> None:
         if self._config.exactly_once:
@@ -94,15 +106,15 @@ class Partition:
         topic, partitions = self._config.topics.forecasts, self._shared.layout.forecast_partitions
         await self._output.send_by_symbol(topic, partitions, forecasts.ticks, values)
 
-    def _keep_ours(
-        self, ticks: Ticks, origins: Sequence[int], rejected: list[tuple[int, Rejection]]
-    ) -> tuple[Ticks, Sequence[int]]:
+    def _keep_ours(self, decoded: Decoded) -> Decoded:
+        """Pass over the symbols that were not selected, and reject those that belong to another partition."""
         number, owner_of, globs = self.place.partition, self._shared.owners.partition_of, self._config.symbols
+        ticks = decoded.ticks
         ours = [owner_of.get(name, number) == number and matches(name, globs) for name in ticks.names]
         if all(ours):
-            return ticks, origins
-        kept = []
-        for origin, code in zip(origins, ticks.codes.tolist(), strict=True):
+            return decoded
+        kept, rejected, passed = [], list(decoded.rejected), list(decoded.passed)
+        for origin, code in zip(decoded.origins, ticks.codes.tolist(), strict=True):
             name = ticks.names[code]
             if ours[code]:
                 kept.append(origin)
@@ -110,11 +122,16 @@ class Partition:
                 detail = f"{name} came on partition {number} and belongs to {owner_of[name]}: key its ticks alike"
                 rejected.append((origin, Rejection(WRONG_PARTITION, detail)))
             else:
-                self._monitor.passed[NOT_SELECTED] += 1
-        return ticks[ticks.of_symbols(ours)], kept
+                passed.append((origin, NOT_SELECTED))
+        return Decoded(ticks[ticks.of_symbols(ours)], kept, rejected, passed)
 
-    async def _dead_letter(self, records: list[Any], rejected: dict[int, Rejection]) -> None:
-        """A key or value too large to copy is cut short. The `source` header says where the whole is."""
+    async def _dead_letter(self, records: list[Any], decoded: Decoded, forecasts: Forecasts) -> None:
+        """Send on what was rejected or refused. What is too large to copy is cut short: `source` names the whole."""
+        if not decoded.rejected and not len(forecasts.refused):
+            return
+        full = Rejection(TOO_MANY_SYMBOLS, f"{self.engine.capacity:,} symbols are held: raise --max-symbols")
+        refused = [(decoded.origins[row], full) for row in forecasts.refused.tolist()]
+        rejected = dict(sorted(decoded.rejected + refused))
         most = self._shared.layout.batch_bytes * 2 // 5
         letters, headers, topic = [], [], self._config.topics.dead_letters
         for index, (reason, detail) in rejected.items():

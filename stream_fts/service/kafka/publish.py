@@ -3,22 +3,27 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
+from typing import TypeAlias
 
-from stream_fts.feeds.codec import Decoder, encode_ticks
 from stream_fts.limits import MAX_MESSAGE_BYTES
 from stream_fts.service.kafka import topics
 from stream_fts.service.kafka.broker import CONNECT_SECONDS, FAULTS, Broker, describe, one_shot
 from stream_fts.service.kafka.sender import Sender
+from stream_fts.service.lifecycle import stop_on_signals, until
 from stream_fts.service.monitor import NOT_SELECTED
 from stream_fts.ticks import Ticks, matches
+from stream_fts.wire.decode import Decoder
+from stream_fts.wire.encode import encode_ticks
 
 log = logging.getLogger(__name__)
 FLUSH_SECONDS = 20.0
 
 
 class Publisher:
+    """Sends ticks to one topic, and counts them and all else that a feed held."""
+
     def __init__(self, sender: Sender, topic: str, partitions: int) -> None:
         self.counts: Counter[str] = Counter()
         self._sender, self._topic, self._partitions = sender, topic, partitions
@@ -59,3 +64,17 @@ async def publishing(broker: Broker, topic: str, partitions: int) -> AsyncIterat
                 await asyncio.wait_for(sender.flush(), FLUSH_SECONDS)
             except FAULTS as fault:
                 raise ConnectionError(f"{describe(fault)}; {sender.acknowledged:,} records were acknowledged") from None
+
+
+Feed: TypeAlias = Callable[[Publisher], Awaitable[None]]
+
+
+def send_all(feed: Feed, broker: Broker, topic: str, partitions: int) -> tuple[Counter[str], bool]:
+    """Run a feed. Return the counts of what it held, and whether a signal stopped it."""
+
+    async def run() -> tuple[Counter[str], bool]:
+        async with publishing(broker, topic, partitions) as publisher:
+            await until(stop := stop_on_signals(), feed(publisher))
+        return publisher.counts, stop.is_set()
+
+    return asyncio.run(run())

@@ -8,7 +8,7 @@ from aiokafka import TopicPartition
 
 from stream_fts.engine.engine import Engine
 from stream_fts.errors import DataError, UsageError
-from stream_fts.methods.snapshot import NewerFormatError
+from stream_fts.runner.snapshot import NewerFormatError
 from stream_fts.service.kafka import state
 from stream_fts.service.kafka.config import DAMAGED_STATE, LOST_TICKS, Config
 from stream_fts.service.kafka.state import Position

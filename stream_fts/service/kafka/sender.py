@@ -24,8 +24,9 @@ def _key_and_hash(symbol: str) -> tuple[bytes, int]:
 
 
 class Sender:
-    """aiokafka queues one batch a partition, so `send` waits on a slow broker and memory stays flat.
+    """A producer whose every acknowledgement is checked.
 
+    aiokafka queues one batch a partition, so `send` waits on a slow broker and memory stays flat.
     It also commits a transaction whose batches have failed, so `flush` must come before any commit.
     """
 

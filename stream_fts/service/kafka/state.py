@@ -11,7 +11,7 @@ import msgspec
 from aiokafka import TopicPartition
 
 from stream_fts.errors import DataError
-from stream_fts.methods.snapshot import FORMAT, NewerFormatError
+from stream_fts.runner.snapshot import FORMAT, NewerFormatError
 from stream_fts.service.kafka.broker import Broker
 
 POSITION, SYMBOL = b"position", b"symbol/"
@@ -22,8 +22,11 @@ class _Versioned(msgspec.Struct, frozen=True):
 
 
 class Position(msgspec.Struct, frozen=True):
-    """`offset` is the next to read. `last` is the offset and timestamp of the last record read, by which a
-    topic that was deleted and filled again is told from the one that was read."""
+    """Where a checkpoint stands in its partition of the ticks.
+
+    `offset` is the next to read. `last` is the offset and timestamp of the last record read, by which a
+    topic that was deleted and filled again is told from the one that was read.
+    """
 
     offset: int
     symbols: int = 0
@@ -36,6 +39,8 @@ class Position(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class Stored:
+    """The latest records of one partition of the state topic."""
+
     encoded_position: bytes | None
     snapshots: dict[str, bytes]
 

@@ -1,4 +1,4 @@
-"""Reading what a service has written: its forecasts, and its state."""
+"""Following a topic that a service writes."""
 
 import asyncio
 import logging
@@ -8,11 +8,8 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from stream_fts.errors import DataError
-from stream_fts.methods.snapshot import unpack
-from stream_fts.service.kafka import state
 from stream_fts.service.kafka.broker import FAULTS, Broker, describe, one_shot
-from stream_fts.service.kafka.topics import Topics, partition_counts
+from stream_fts.service.kafka.topics import partition_counts
 
 log = logging.getLogger(__name__)
 CHECK_SECONDS = 5.0
@@ -61,21 +58,3 @@ async def _check(admin: Any, consumer: Any, topic: str, *, was_reachable: bool) 
         for place, position in positions.items():
             consumer.seek(place, position)
     return True
-
-
-async def stored_snapshots(broker: Broker, topics: Topics) -> list[bytes]:
-    """Every symbol's last checkpoint. It only reads, so the service may be running."""
-    async with one_shot():
-        async with broker.admin() as admin:
-            counts = await partition_counts(admin)
-        if topics.state not in counts:
-            raise DataError(f"there is no topic {topics.state}: check --group and --ticks-topic")
-        snapshots: dict[str, bytes] = {}
-        for partition in range(counts[topics.state]):
-            stored = await state.read(broker, topics.state, partition)
-            try:
-                stored.check_whole()
-                snapshots |= {unpack(snapshot).symbol: snapshot for snapshot in stored.snapshots.values()}
-            except DataError as error:
-                raise DataError(f"the state in {topics.state} partition {partition}: {error}") from None
-        return list(snapshots.values())

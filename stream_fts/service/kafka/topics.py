@@ -95,6 +95,8 @@ async def batch_bytes(admin: Any, *names: str) -> int:
 
 @dataclass(frozen=True)
 class Layout:
+    """What the cluster has: partition counts, and the largest batch that its topics take."""
+
     partitions: int
     forecast_partitions: int
     batch_bytes: int

@@ -1,0 +1,95 @@
+"""One pass over the ticks, for one model or several."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from msgspec import UNSET
+
+from stream_fts.backtest.peers import PEERS, Peer
+from stream_fts.backtest.result import ModelScore, Result, Step, SymbolScore
+from stream_fts.backtest.tally import Tally
+from stream_fts.engine.batch import Forecasts
+from stream_fts.engine.engine import Engine
+from stream_fts.engine.scores import Breaks
+from stream_fts.errors import DataError, UsageError
+from stream_fts.runner.bank import OUTCOMES
+from stream_fts.runner.catalogue import MODELS
+from stream_fts.runner.settings import Settings
+from stream_fts.ticks import Ticks
+
+RIVALS = (*MODELS, *PEERS)
+CHUNK = 200_000
+
+
+def all_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Contest:
+    """An engine and its rivals, scored on the same ticks. The rivals start cold, with their default settings."""
+
+    def __init__(self, engine: Engine, rivals: Iterable[str] = (), horizon: int = 1, workers: int = 1) -> None:
+        self.engine, self.horizon, self._workers = engine, horizon, workers
+        self._rivals: dict[str, Engine | Peer] = {}
+        for name in rivals:
+            if name not in RIVALS:
+                raise UsageError(f"unknown model {name!r} to compare: choose from {', '.join(RIVALS)}")
+            if name in PEERS:
+                self._rivals[name] = Peer(name)
+            elif name != engine.settings.model:
+                self._rivals[name] = Engine(Settings.of(name, coverage=engine.settings.coverage), engine.capacity)
+        self._tallies = {name: Tally(horizon) for name in (engine.settings.model, *self._rivals)}
+        self._numbers: dict[str, int] = {}
+        self._repartitions: Counter[str] = Counter()
+
+    def run(self, batches: Iterable[Ticks]) -> Iterator[Forecasts]:
+        size = CHUNK // (max(1, self.horizon // 4) * (10 if self._rivals else 1))
+        with ThreadPoolExecutor(self._workers) as pool:
+            for ticks in batches:
+                for start in range(0, len(ticks), size):
+                    yield self._step(ticks[start : start + size], pool)
+
+    def _step(self, ticks: Ticks, pool: ThreadPoolExecutor) -> Forecasts:
+        ours = self.engine.process(ticks, self.horizon, pool, self._workers)
+        if len(ours.refused):
+            raise DataError(f"over {self.engine.capacity:,} symbols are trading at once: raise --max-symbols")
+        self._repartitions.update(repartition.outcome for repartition in ours.repartitions)
+        known = [self._numbers.setdefault(name, len(self._numbers)) for name in ticks.names]
+        numbers = np.array(known, np.int64)[ticks.codes]
+        for name, tally in self._tallies.items():
+            rival = self._rivals.get(name)
+            if isinstance(rival, Peer):
+                records, paths = rival.follow(ours, self.horizon)
+            else:
+                theirs = rival.process(ticks, self.horizon, pool, self._workers) if rival else ours
+                records, paths = theirs.records, theirs.paths
+            tally.make_room(len(self._numbers))
+            tally.add(numbers, ticks.price, records, paths)
+        return ours
+
+    def result(self) -> Result:
+        scores = sorted(map(self._score, self._numbers), key=lambda score: (-score.ticks, score.symbol))
+        repartitions = {outcome: self._repartitions[outcome] for outcome in OUTCOMES}
+        forecasts = sum(score.ticks for score in scores)
+        return Result(self.engine.settings.chosen(), forecasts, len(scores), repartitions, scores)
+
+    def _score(self, symbol: str) -> SymbolScore:
+        ours, number = self._tallies[self.engine.settings.model], self._numbers[symbol]
+        series, models = ours.series[number], self._tallies if self._rivals else {}
+        return SymbolScore(
+            **self._figures(ours, number),
+            symbol=symbol,
+            ticks=int(series["ticks"]),
+            steps_back=int(series["steps_back"]),
+            breaks=Breaks.of(series["breaks"]),
+            comparison=[ModelScore(**self._figures(own, number), model=name) for name, own in models.items()] or UNSET,
+        )
+
+    def _figures(self, tally: Tally, number: int) -> dict[str, Any]:
+        steps = [vars(tally.figures(number, step)) for step in range(1, self.horizon + 1)]
+        horizon = [Step(**figures, step=step) for step, figures in enumerate(steps, 1)] if self.horizon > 1 else UNSET
+        return steps[0] | {"horizon": horizon}

@@ -1,0 +1,65 @@
+"""What a backtest found. `--json` prints it field by field, and leaves out what is unset."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from msgspec import UNSET, UnsetType
+
+from stream_fts.engine.scores import Breaks, Score
+
+SIGNIFICANCE = 0.05
+BETTER, WORSE, UNDECIDED = "better", "worse", "not significant"
+
+
+@dataclass(frozen=True)
+class Figures(Score):
+    """A score with its Diebold-Mariano test on squared errors. A positive statistic beats the last price."""
+
+    dm_statistic: float | None
+    p_value: float | None
+
+    @property
+    def verdict(self) -> str | None:
+        if self.p_value is None or self.dm_statistic is None:
+            return None
+        if self.p_value >= SIGNIFICANCE:
+            return UNDECIDED
+        return BETTER if self.dm_statistic > 0 else WORSE
+
+
+@dataclass(frozen=True)
+class Step(Figures):
+    """The figures for the forecasts of `step` ticks ahead."""
+
+    step: int
+
+
+@dataclass(frozen=True)
+class ModelScore(Figures):
+    """One model on one symbol, in a comparison."""
+
+    model: str
+    horizon: list[Step] | UnsetType
+
+
+@dataclass(frozen=True)
+class SymbolScore(Figures):
+    """The chosen model on one symbol."""
+
+    symbol: str
+    ticks: int
+    steps_back: int
+    breaks: Breaks
+    horizon: list[Step] | UnsetType
+    comparison: list[ModelScore] | UnsetType = UNSET
+
+
+@dataclass(frozen=True)
+class Result:
+    """A whole run. `scores` come busiest symbol first."""
+
+    settings: dict[str, Any]
+    forecasts: int
+    symbols: int
+    repartitions: dict[str, int]
+    scores: list[SymbolScore]

@@ -1,0 +1,76 @@
+"""Scores and explanations as text."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from stream_fts.cli.terminal import ERRORS, Column, print_table
+
+if TYPE_CHECKING:
+    from stream_fts.backtest.explain import Told
+    from stream_fts.backtest.result import Figures, Result, SymbolScore
+
+_SCORES: list[Column] = [
+    ("symbol", "symbol", ""),
+    ("ticks", "ticks", ","),
+    ERRORS[0],
+    ("MAE", "mae", ".4g"),
+    ("MAPE", "mape", ".4%"),
+    *ERRORS[1:],
+    ("coverage", "coverage", ".1%"),
+]
+_TESTS: list[Column] = [*ERRORS, ("DM", "dm_statistic", "+.1f"), ("p", "p_value", ".3f"), ("verdict", "verdict", "")]
+_HITS: list[Column] = [("hit rate", "hit_rate", ".1%"), ("coverage", "coverage", ".1%")]
+_SETS: list[Column] = [
+    ("fuzzy set", "name", ""),
+    ("from", "low", ".6g"),
+    ("peak", "peak", ".6g"),
+    ("to", "high", ".6g"),
+]
+_RULES: list[Column] = [("if", "when", ""), ("then", "then", ""), ("count", "count", ",")]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def print_scores(rows: Sequence[dict[str, Any]]) -> None:
+    print_table(_SCORES, rows)
+    if breaks := [{"symbol": row["symbol"], **vars(row["breaks"])} for row in rows if row["breaks"].count]:
+        print("\nSession breaks, neither learned nor scored above")
+        print_table([_SCORES[0], ("breaks", "count", ","), *ERRORS[:2]], breaks)
+
+
+def print_result(result: "Result", top: int) -> None:
+    jobs, model = result.repartitions, result.settings["model"]
+    adopted = f"{jobs['adopted']:,} of {jobs['adopted'] + jobs['kept']:,} repartitions adopted"
+    print(f"{result.forecasts:,} forecasts for {counted(result.symbols, 'symbol')} by {model}; {adopted}")
+    print_scores(list(map(vars, result.scores[:top])))
+    if steps_back := sum(score.steps_back for score in result.scores):
+        print(f"\nTicks whose time stepped back, kept in order: {steps_back:,}")
+    for score in result.scores[:top]:
+        _print_tests(score, model)
+
+
+def _print_tests(score: "SymbolScore", model: str) -> None:
+    if score.comparison:
+        print(f"\n{score.symbol}: each model against the last price (Diebold-Mariano, at 5%)")
+        print_table([("model", "model", ""), *_TESTS, *_HITS], list(map(_judged, score.comparison)))
+    if score.horizon:
+        print(f"\n{score.symbol}: steps ahead")
+        horizons = {own.model: own.horizon for own in score.comparison or ()} or {model: score.horizon}
+        steps = [_judged(step) | {"model": name} for name, horizon in horizons.items() for step in horizon or ()]
+        print_table([("model", "model", ""), ("step", "step", "d"), *_TESTS, _HITS[0]], steps)
+
+
+def _judged(figures: "Figures") -> dict[str, Any]:
+    return vars(figures) | {"verdict": figures.verdict}
+
+
+def print_explanation(told: "Told") -> None:
+    print(f"{told.symbol}: {told.model} after {told.ticks:,} ticks\n")
+    if told.sets:
+        print_table(_SETS, list(map(vars, told.sets)))
+    if told.rules:
+        print("\nStrongest rules" + (" (each also holds with rise and fall swapped)" * told.mirrored))
+        print_table(_RULES, list(map(vars, told.rules)))
+    print("\nThe last forecast", *told.steps, sep="\n  ", end="\n\n")

@@ -1,0 +1,56 @@
+"""Intervals, patterns and groups in words, for the methods that build on `patterns`."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+from stream_fts.core.words import Explanation, Rule, level_words, size_words, triangles
+from stream_fts.fuzzy.groups import key_of, sets_of
+from stream_fts.jit import Record
+
+
+def describe_pattern(model: Record, rules: list[Rule], verdict: str) -> Explanation:
+    """The intervals and the latest pattern. `verdict` says what the method made of that pattern."""
+    if not model["partition"]["size"]:
+        return Explanation([], [], [])
+    knots = model["partition"]["knots"][: model["partition"]["size"] + 1].tolist()
+    peaks = [(low + high) / 2 for low, high in pairwise(knots)]
+    value, words = ("level", level_words(len(peaks))) if model["params"]["levels"] else ("change", _change_words(knots))
+    sets = triangles([f"A{i} {word}" for i, word in enumerate(words, 1)], peaks)
+    latest = f"The latest {value}s were in {_pattern(_latest_key(model))}."
+    return Explanation(sets, rules, [latest, verdict, f"The next {value} is put at {model['guess']:.8g}."])
+
+
+def successors(group: Record) -> str:
+    names = [f"A{label + 1}" for label in range(32) if int(group["successors"]) >> label & 1]
+    return f"{', '.join(names)}, worth {group['mean']:.6g}"
+
+
+def describe_groups(state: Record, consequent: Callable[[Record], str] = successors) -> Explanation:
+    """The `describe` of a method whose rules are groups."""
+    model = state["model"]
+    rules = {
+        int(group["key"]): Rule(
+            _pattern(int(group["key"])), consequent(group), int(group["count"]), int(group["count"])
+        )
+        for group in model["rules"]["table"]
+        if group["key"]
+    }
+    own = rules.get(_latest_key(model))
+    verdict = f"That pattern was followed {own.count:,} times by {own.then}." if own else "That pattern is new."
+    return describe_pattern(model, list(rules.values()), verdict)
+
+
+def _latest_key(model: Record) -> int:
+    return key_of(int(model["context"]["pattern"]), int(min(model["params"]["order"], model["context"]["depth"])))
+
+
+def _change_words(knots: list[float]) -> list[str]:
+    falls, rises = sum(high < 0 for high in knots[1:]), sum(low > 0 for low in knots[:-1])
+    flats = len(knots) - 1 - falls - rises
+    down = [f"{word} fall" for word in reversed(size_words(falls))]
+    up = [f"{word} rise" for word in size_words(rises)]
+    return [word.removeprefix("any ") for word in down + ["about flat"] * flats + up]
+
+
+def _pattern(key: int) -> str:
+    return ", ".join(f"A{label + 1}" for label in sets_of(key))

@@ -1,0 +1,69 @@
+"""What the five published methods share: intervals, the latest pattern of sets, and its groups."""
+
+from stream_fts.core.state import state_layout
+from stream_fts.fuzzy import partitioners
+from stream_fts.fuzzy.groups import BITS, GROUPS, find, join, key_of
+from stream_fts.fuzzy.sets import excess, interval_of, midpoint
+from stream_fts.jit import Floats, Record, inner, layout
+from stream_fts.limits import MAX_ORDER
+
+VOTES = 15.0
+"""The weight of the latest set in master voting. The papers leave it to the user."""
+
+CONTEXT = layout(pattern="<i8", depth="<i8", values=("<f8", MAX_ORDER))
+"""The sets and the values of the latest `depth` ticks, newest first."""
+
+STATE = state_layout(CONTEXT, GROUPS)
+
+
+def propose(values: Floats, partitioner: str, intervals: int) -> Floats | None:
+    if not len(values) or values.max() - values.min() < 1e-100:
+        return None
+    return partitioners.bounds(partitioner, values, intervals)
+
+
+@inner
+def extend(context: Record, label: int, value: float) -> None:
+    context.pattern = (context.pattern << BITS | label) & ((1 << BITS * MAX_ORDER) - 1)
+    context.depth = min(context.depth + 1, MAX_ORDER)
+    for age in range(MAX_ORDER - 1, 0, -1):
+        context.values[age] = context.values[age - 1]
+    context.values[0] = value
+
+
+@inner
+def push(model: Record, value: float, flags: int) -> None:
+    extend(model.context, interval_of(model.partition, value, False), value)
+
+
+@inner
+def set_at(context: Record, age: int) -> int:
+    label: int = context.pattern >> BITS * age & ((1 << BITS) - 1)
+    return label
+
+
+@inner
+def group_of(model: Record, order: int) -> Record:
+    """The group of the latest `order` sets. Its count is 0 if there is none."""
+    return find(model.rules, key_of(model.context.pattern, order))
+
+
+@inner
+def join_group(model: Record, order: int, successor: int) -> Record:
+    return join(model.rules, key_of(model.context.pattern, order), successor)
+
+
+@inner
+def master_vote(model: Record) -> float:
+    """The forecast for a pattern never seen (Tinh and Dieu, eq. 22)."""
+    count: int = min(model.params.order, model.context.depth)
+    total = VOTES * midpoint(model.partition, set_at(model.context, 0))
+    for age in range(1, count):
+        total += midpoint(model.partition, set_at(model.context, age))
+    return total / (VOTES + count - 1)
+
+
+@inner
+def carried(model: Record) -> float:
+    """A level outside the universe keeps its distance from the edge, or the forecast would stay behind."""
+    return excess(model.partition, model.context.values[0]) if model.params.levels else 0.0

@@ -1,1 +1,0 @@
-"""Files, broker messages and the simulator, each turned into ticks."""

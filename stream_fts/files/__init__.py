@@ -1,0 +1,12 @@
+"""Files into ticks. `read` takes one file through these stages, and `playlist` merges many.
+
+1. `locate`: from what the user typed to the bytes of each table.
+2. `decode`: bytes to UTF-8.
+3. `split`: text to a grid of cells.
+4. `identify`: which column is which.
+5. `parse`: cells to symbols, times and numbers.
+6. `check`: drop the rows that are no ticks, and refuse a file that was misunderstood.
+7. `order`: the order of play.
+
+All that is known of a vendor's layout is in `vendors`.
+"""

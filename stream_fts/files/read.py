@@ -1,0 +1,84 @@
+"""The one reader of tables: bytes in; ticks, and a line that says how they were understood, out."""
+
+import re
+from dataclasses import dataclass
+
+import polars as pl
+
+from stream_fts.errors import DataError
+from stream_fts.files import check, identify, vendors
+from stream_fts.files.decode import to_utf8
+from stream_fts.files.locate import Source
+from stream_fts.files.options import NoTicksError, ReadOptions
+from stream_fts.files.order import in_playing_order
+from stream_fts.files.parse import rows
+from stream_fts.files.parse.rows import Rows
+from stream_fts.files.split import delimited, structured
+from stream_fts.files.split.grid import LINE
+from stream_fts.ticks import find_zone, matches
+
+
+@dataclass(frozen=True)
+class Table:
+    """One file, read. `ticks` has the columns symbol, ts, price, volume and turn, in playing order."""
+
+    ticks: pl.DataFrame
+    summary: str
+    symbols: frozenset[str]
+    bars: bool
+    unnamed: bool
+
+
+def read_table(source: Source, options: ReadOptions) -> Table:
+    try:
+        return _finish(_rows_of(source, options), source.label, options)
+    except DataError as error:
+        raise type(error)(f"{source.label}: {error}") from None
+
+
+def _rows_of(source: Source, options: ReadOptions) -> Rows:
+    data = source.load()
+    if data.startswith(b"PAR1"):
+        return rows.interpret(structured.from_parquet(data, options.max_unpacked_mb << 20), source.names, options)
+    data, encoding = to_utf8(data, options.encoding)
+    start = data[:4096].lstrip().lower()
+    if not start and not data.strip():
+        raise NoTicksError("it is empty")
+    if re.match(rb"(<\?xml.*?>\s*)?<(!doctype|html|head|body|script|meta)", start):
+        raise NoTicksError("it is an HTML page, not data: the exchange answers so for a day without trading")
+    if vendors.is_recording(data):
+        return _from_messages(data, encoding, options)
+    if re.match(rb"\{|\[\s*[{\[\]]", start):
+        table = structured.from_json(data)
+    else:
+        table = delimited.from_delimited(data, lambda names: identify.is_header(names, options))
+    del data
+    return rows.interpret(table, source.names, options, encoding)
+
+
+def _from_messages(data: bytes, encoding: str, options: ReadOptions) -> Rows:
+    """A recording of a live feed, read as the service would read it."""
+    from stream_fts.wire.decode import Decoder  # Only this format needs pydantic, which is slow to import.
+
+    lines = [(number, line) for number, line in enumerate(data.split(b"\n"), 1) if line.strip()]
+    decoded = Decoder(find_zone(options.zone)).decode([line for _, line in lines])
+    ticks = decoded.ticks
+    symbols = pl.Series(ticks.symbols(), dtype=pl.Categorical)
+    read = pl.DataFrame({"symbol": symbols, "ts": ticks.ts, "price": ticks.price, "volume": ticks.volume})
+    faults = [(index, check.BAD_MESSAGE if b"{" in lines[index][1] else "heading") for index, _ in decoded.rejected]
+    reasons = [(lines[index][0], reason) for index, reason in decoded.passed + faults]
+    skipped = pl.DataFrame(reasons, {LINE: pl.UInt32, "skip": pl.String}, orient="row")
+    return Rows(pl.concat([read, skipped], how="diagonal"), f"broker messages, {encoding}")
+
+
+def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
+    ticks, skipped = check.ticks_of(read)
+    names = ticks["symbol"].unique().to_list()
+    counted = f"{ticks.height:,} ticks of {len(names):,} symbol{'s' * (len(names) != 1)}"
+    if options.symbols:
+        names = [name for name in names if matches(name, options.symbols)]
+        ticks = ticks.filter(pl.col("symbol").is_in(names))
+        counted += f", {ticks.height:,} selected"
+    ticks, notes = in_playing_order(ticks, sort=read.sort, bars=read.bars)
+    summary = "; ".join([f"{label}: {read.how}", counted, *notes, f"skipped {skipped}"])
+    return Table(ticks, summary, frozenset(names), read.bars, read.unnamed)

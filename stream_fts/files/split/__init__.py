@@ -1,0 +1,1 @@
+"""From a file's text or bytes to a grid of cells."""

@@ -1,0 +1,1 @@
+"""Ticks in time: playing them at a pace, and simulating a market."""

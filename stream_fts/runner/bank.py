@@ -1,0 +1,143 @@
+"""The states of many symbols side by side, advanced by one kernel call a batch."""
+
+import mmap
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_fts.core.schedule import HISTORY_LENGTH
+from stream_fts.jit import Floats, Ints, Layout, Records
+from stream_fts.runner.driver import JOB_DUE, JOB_STARTS, kernels_of, params_of
+from stream_fts.runner.repartition import Job, train
+from stream_fts.runner.settings import Settings
+
+Pending: TypeAlias = Future[Floats | None]
+Submit: TypeAlias = Callable[[Job], Pending]
+NO_PATHS = np.empty((0, 0))
+OUTCOMES = ("initial", "adopted", "kept")
+
+
+class FinishedJob(NamedTuple):
+    """How a slot's repartition ended. `outcome` is one of `OUTCOMES`, and applies from tick `seq`."""
+
+    slot: int
+    seq: int
+    outcome: str
+
+
+class Columns(NamedTuple):
+    """Ticks as kernels take them: each row names its slot."""
+
+    slots: Ints
+    price: Floats
+    ts: Ints
+    volume: Floats
+
+
+def reserve(record: Layout, count: int) -> Records:
+    """Zeroed records that take memory only as their pages are written, so that they never have to move."""
+    return np.frombuffer(mmap.mmap(-1, record.itemsize * count, access=mmap.ACCESS_COPY), record)
+
+
+class Bank:
+    """The records of up to `capacity` symbols, each in a numbered slot, and their repartitions.
+
+    With `submit`, jobs run in the background from the tick that starts them. Without, when they are due.
+    """
+
+    def __init__(self, settings: Settings, capacity: int, submit: Submit | None = None) -> None:
+        self.settings = settings
+        self.kernels = kernels_of(settings.model)
+        self.states = reserve(self.kernels.method.STATE, capacity)
+        self.finished: list[FinishedJob] = []
+        self._submit = submit
+        self._pending: dict[int, Pending] = {}
+        self._params = params_of(settings)
+        self._context = self.states.dtype["model"]["context"]
+
+    def open(self, slot: int) -> None:
+        """Begin a new symbol in an empty slot."""
+        self.states["model"]["params"][slot] = self._params
+
+    def close(self, slot: int) -> None:
+        self.states[slot : slot + 1].view(np.uint8)[:] = 0
+        self._pending.pop(slot, None)
+
+    def advance(self, columns: Columns, rows: Ints, out: Records, paths: Floats = NO_PATHS) -> Iterator[Pending]:
+        """Forecast each symbol's rows in order, yielding each unfinished job that the caller must wait for.
+
+        If given, each row of `paths` receives the forecasts of as many steps ahead as it has columns.
+        """
+        saved = np.empty(1, self._context)
+        while len(rows):
+            # A symbol that waits for its job steps aside, so that the others go on meanwhile.
+            position, waiting, deferred = 0, [], []
+            while position < len(rows):
+                position, status = self.kernels.advance(self.states, *columns, rows, position, out, saved, paths)
+                if status == JOB_STARTS and self._submit:
+                    self._start(int(columns.slots[rows[position - 1]]), self._submit)
+                elif status == JOB_DUE and (job := self._come_due(slot := int(columns.slots[rows[position]]))):
+                    rest = rows[position:]
+                    blocked = columns.slots[rest] == slot
+                    waiting.append(job)
+                    deferred.append(rest[blocked])
+                    rows, position = rest[~blocked], 0
+            yield from (job for job in reversed(waiting) if not job.done())
+            rows = np.concatenate(deferred) if deferred else rows[:0]
+
+    def _start(self, slot: int, submit: Submit) -> Pending:
+        self._pending[slot] = submit(self._job(slot))
+        return self._pending[slot]
+
+    def _come_due(self, slot: int) -> Pending | None:
+        """Let a job take effect, or return it if it has yet to finish."""
+        if not self._submit:
+            self.repartition_now(slot)
+            return None
+        # A restored symbol has no job under way: its state holds enough to run it again.
+        job = self._pending.get(slot) or self._start(slot, self._submit)
+        if not job.done():
+            return job
+        self._settle(slot, self._pending.pop(slot).result())
+        return None
+
+    def advance_now(self, columns: Columns, rows: Ints, out: Records, paths: Floats = NO_PATHS) -> None:
+        for pending in self.advance(columns, rows, out, paths):
+            pending.result()
+
+    def repartition_now(self, slot: int) -> None:
+        self._settle(slot, self._job(slot).run())
+
+    def look_ahead(self, slot: int, horizon: int) -> Floats:
+        path = np.empty(horizon)
+        self.kernels.look_ahead(self.states[slot:], np.empty(1, self._context), path)
+        return path
+
+    def _window(self, slot: int, first: int, last: int) -> tuple[Floats, NDArray[np.uint8]]:
+        """Copies of the values and flags of ticks `first + 1` to `last`."""
+        history, places = self.states["history"][slot], np.arange(first, last) % HISTORY_LENGTH
+        return history["values"][places], history["flags"][places]
+
+    def _knots(self, slot: int) -> Floats | None:
+        partition = self.states["model"]["partition"][slot]
+        return partition["knots"][: partition["size"] + 1].copy() if partition["size"] else None
+
+    def _job(self, slot: int) -> Job:
+        at, window = self.states["schedule"]["running"][slot].item()
+        return Job(self.settings, at, *self._window(slot, at - window, at), self._knots(slot))
+
+    def _settle(self, slot: int, knots: Floats | None) -> None:
+        """End a job. New sets get their rules from the job's window and the ticks since."""
+        schedule = self.states["schedule"][slot]
+        (at, window), seq = schedule["running"].item(), int(schedule["effect_at"])
+        schedule["effect_at"] = 0
+        outcome = "kept"
+        if knots is not None:
+            outcome = "initial" if self._knots(slot) is None else "adopted"
+            models, _ = train(self.settings, knots[None], *self._window(slot, at - window, seq - 1), 0)
+            # As bytes, numpy copies it in one move and not field by field.
+            self.states["model"][slot : slot + 1].view(np.uint8)[:] = models.view(np.uint8)
+        self.finished.append(FinishedJob(slot, seq, outcome))

@@ -1,0 +1,163 @@
+"""The kernels that advance a method. `learn_one`, the backtest, the service and PSO all run these."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from math import nan
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_fts.core.outlook import fade, review
+from stream_fts.core.schedule import plan, remember
+from stream_fts.core.state import PARAMS, is_ready
+from stream_fts.core.tape import UNLEARNED, read
+from stream_fts.fuzzy.sets import excess
+from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel_for
+from stream_fts.runner.catalogue import Method, method_of
+from stream_fts.runner.settings import Settings
+
+DONE, JOB_STARTS, JOB_DUE = 0, 1, 2
+"""How a tick went: done; done, and a job starts; not done, because a job takes effect at it."""
+
+
+@dataclass(frozen=True)
+class Kernels:
+    """One method's entry points, compiled."""
+
+    method: Method
+    advance: Callable[..., tuple[int, int]]
+    advance_one: Callable[..., int]
+    look_ahead: Callable[..., None]
+    replay: Callable[..., None]
+
+
+def params_of(settings: Settings) -> Records:
+    """The settings that kernels read, as a record."""
+    levels = settings.on == "levels"
+    numbers = settings.order, settings.warmup, settings.repartition_every, settings.coverage
+    switches = settings.intervals > 0, levels, settings.tree, settings.groups, settings.linear
+    return np.array((*numbers, *switches), PARAMS)
+
+
+@inner
+def _absorb(method: Method, model: Record, value: float, flags: int) -> None:
+    if not flags & UNLEARNED:
+        method.learn(model, value)
+    method.push(model, value, flags)
+    model.guess = method.predict(model)
+
+
+@inner
+def _publish(state: Record) -> None:
+    tape, outlook, latest = state.tape, state.outlook, state.latest
+    latest.seq, latest.is_break, latest.stepped_back = tape.seq, tape.is_break, tape.stepped_back
+    latest.warm = tape.seq >= state.model.params.warmup and is_ready(state.model) and outlook.cases > 0
+    if latest.warm:
+        latest.forecast = tape.price + outlook.move
+        latest.lower, latest.upper = (
+            latest.forecast - outlook.half_width,
+            latest.forecast + outlook.half_width,
+        )
+        latest.p_up, latest.p_down = outlook.p_up, outlook.p_down
+    else:
+        latest.forecast = tape.price
+        latest.lower = latest.upper = latest.p_up = latest.p_down = nan
+
+
+@inner
+def _tick(method: Method, state: Record, price: float, ts: int, volume: float) -> int:
+    tape, model, schedule, params = state.tape, state.model, state.schedule, state.model.params
+    if schedule.effect_at == tape.seq + 1:
+        return JOB_DUE
+    flags = read(tape, price, ts, volume, params.levels)
+    value = price if params.levels else tape.change
+    remember(state.history, tape.seq, value, flags)
+    if tape.learnable:
+        review(state.outlook, tape.change, params.coverage)
+    if is_ready(model):
+        _absorb(method, model, value, flags)
+    method.conclude(state)
+    _publish(state)
+    if params.partitioned:
+        plan(schedule, tape, params, is_ready(model), params.levels and excess(model.partition, value) != 0)
+    return JOB_STARTS if schedule.running.at == tape.seq else DONE
+
+
+@inner
+def _look_ahead(method: Method, state: Record, saved: Records, path: Floats) -> None:
+    """Fill `path` with the next prices. The context is borrowed and put back; nothing is learned."""
+    model = state.model
+    if not state.latest.warm:
+        for step in range(len(path)):
+            path[step] = state.tape.price
+    elif method.DAMPED:
+        fade(state.outlook, state.tape.price, path)
+    else:
+        saved[0] = model.context
+        path[0], value = state.latest.forecast, model.guess
+        for step in range(1, len(path)):
+            method.push(model, value, 0)
+            value = method.predict(model)
+            path[step] = value if model.params.levels else path[step - 1] + value
+        model.context = saved[0]
+
+
+@inner
+def _replay(method: Method, model: Record, values: Floats, flags: NDArray[np.uint8], scored_from: int) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        marks = int(flags[i]) | (UNLEARNED if i == 0 else 0)
+        if i >= scored_from and not marks & UNLEARNED:
+            total += (values[i] - model.guess) * (values[i] - model.guess)
+        _absorb(method, model, values[i], marks)
+    return total
+
+
+@cache
+def kernels_of(name: str) -> Kernels:
+    method = method_of(name)
+    entry = kernel_for(method)
+
+    @entry
+    def advance(
+        states: Records,
+        slots: Ints,
+        price: Floats,
+        ts: Ints,
+        volume: Floats,
+        rows: Ints,
+        start: int,
+        out: Records,
+        saved: Records,
+        paths: Floats,
+    ) -> tuple[int, int]:
+        """Run `rows[start:]` until a repartition needs the caller. Return where to go on, and why."""
+        for position in range(start, len(rows)):
+            row = rows[position]
+            state = states[slots[row]]
+            status = _tick(method, state, price[row], ts[row], volume[row])
+            if status == JOB_DUE:
+                return position, status
+            out[row] = state.latest
+            if len(paths):
+                _look_ahead(method, state, saved, paths[row])
+            if status == JOB_STARTS:
+                return position + 1, status
+        return len(rows), DONE
+
+    @entry
+    def advance_one(states: Records, price: float, ts: int, volume: float) -> int:
+        return _tick(method, states[0], price, ts, volume)
+
+    @entry
+    def look_ahead(states: Records, saved: Records, path: Floats) -> None:
+        _look_ahead(method, states[0], saved, path)
+
+    @entry
+    def replay(models: Records, values: Floats, flags: NDArray[np.uint8], scored_from: int, errors: Floats) -> None:
+        """Teach each blank model the values, summing its squared one-step errors from `scored_from` on."""
+        for i in range(len(models)):
+            errors[i] = _replay(method, models[i], values, flags, scored_from)
+
+    return Kernels(method, advance, advance_one, look_ahead, replay)

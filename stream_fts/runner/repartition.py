@@ -1,0 +1,73 @@
+"""One repartition: propose sets, refine them by PSO, and test them on ticks that neither step saw."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_fts.core.tape import UNLEARNED
+from stream_fts.fuzzy.pso import Swarm, refine
+from stream_fts.jit import Floats, Records
+from stream_fts.runner.driver import kernels_of, params_of
+from stream_fts.runner.settings import Settings
+
+PARTICLES, MOVES = 4, 3
+MIN_TICKS_FOR_PSO = 256
+"""On fewer ticks a swarm only fits noise."""
+MARGIN = 0.01
+"""New sets must cut the held-out squared error by this share: less is noise, and costs the rules' memory."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a repartition depends on, copied, so that it gives the same knots anywhere and at any time."""
+
+    settings: Settings
+    seq: int
+    values: Floats
+    flags: NDArray[np.uint8]
+    current: Floats | None
+
+    def run(self) -> Floats | None:
+        """The knots to adopt, or None to keep those in force."""
+        fitted = len(self.values) - (0 if self.current is None else len(self.values) // 4)
+        values, flags = self.values[:fitted], self.flags[:fitted]
+        knots: Floats | None = kernels_of(self.settings.model).method.propose(
+            values[flags & UNLEARNED == 0], self.settings.partitioner, self.settings.intervals
+        )
+        if knots is None:
+            return None
+        if self.settings.pso and fitted >= MIN_TICKS_FOR_PSO and len(knots) > 2:
+            swarm = Swarm(PARTICLES, MOVES, max_speed=(knots[-1] - knots[0]) / 4, inertia=(0.9, 0.4))
+            knots = refine(
+                knots,
+                lambda candidates: train(self.settings, candidates, values, flags, fitted // 4)[1],
+                swarm,
+                [self.settings.seed, self.seq],
+            )
+        if self.current is None:
+            return knots
+        # Both learn their rules from the window. With its longer memory the old model would win on poor sets.
+        new, old = (
+            train(self.settings, own[None], self.values, self.flags, fitted)[1][0] for own in (knots, self.current)
+        )
+        return knots if new < (1 - MARGIN) * old else None
+
+
+def blank_models(settings: Settings, candidates: Floats) -> Records:
+    """A model without rules for each row of knots."""
+    models = np.zeros(len(candidates), kernels_of(settings.model).method.STATE["model"])
+    models["params"] = params_of(settings)
+    partitions = models["partition"]
+    partitions["size"] = candidates.shape[1] - 1
+    partitions["knots"][:, : candidates.shape[1]] = candidates
+    return models
+
+
+def train(
+    settings: Settings, candidates: Floats, values: Floats, flags: NDArray[np.uint8], scored_from: int
+) -> tuple[Records, Floats]:
+    """A model for each row of knots, taught the values in order, and its error from `scored_from` on."""
+    models, errors = blank_models(settings, candidates), np.empty(len(candidates))
+    kernels_of(settings.model).replay(models, values, flags, scored_from, errors)
+    return models, errors

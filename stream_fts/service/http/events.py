@@ -1,0 +1,72 @@
+"""/forecasts: server-sent events, read from the ring at the client's own pace."""
+
+import asyncio
+from contextlib import suppress
+from time import monotonic
+
+from aiohttp import web
+
+from stream_fts.service.monitor import Monitor
+from stream_fts.ticks import matches
+from stream_fts.wire.encode import encode_forecasts
+
+MAX_CLIENTS = 32
+MAX_GLOBS = 100
+INTERVAL = 0.05
+BUDGET = 4000
+"""Events encoded in one interval for all clients together, which bounds what they can take from the ticks."""
+STUCK_SECONDS = 20.0
+KEEPALIVE_SECONDS = 5.0
+
+
+class Events:
+    """The open event streams, which share one budget."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self._clients = 0
+        self._closing = False
+
+    async def close(self, _: web.Application) -> None:
+        self._closing = True
+
+    async def handle(self, request: web.Request) -> web.StreamResponse:
+        globs = tuple(filter(None, request.query.getall("symbol", [])))
+        if len(globs) > MAX_GLOBS:
+            raise web.HTTPBadRequest(text=f"at most {MAX_GLOBS} symbol parameters: use a glob such as TX*\n")
+        if self._clients >= MAX_CLIENTS:
+            raise web.HTTPServiceUnavailable(text=f"{MAX_CLIENTS} clients are connected already: use the topic\n")
+        response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "Cache-Control": "no-cache"})
+        self._clients += 1
+        try:
+            with suppress(ConnectionError):
+                await response.prepare(request)
+                await self._stream(response, globs)
+        except TimeoutError:
+            if request.transport:
+                request.transport.abort()
+        finally:
+            self._clients -= 1
+        return response
+
+    async def _stream(self, response: web.StreamResponse, globs: tuple[str, ...]) -> None:
+        recent, model = self._monitor.recent, self._monitor.settings.model
+        position, wrote_at, newest_id = recent.written, monotonic(), -1
+        ids: list[int] = []
+        await response.write(b"retry: 1000\n\n")
+        while not self._closing:
+            await asyncio.sleep(INTERVAL)
+            if globs and (latest := next(reversed(recent.ids.values()), -1)) > newest_id:
+                ids += [number for name, number in recent.ids.items() if number > newest_id and matches(name, globs)]
+                newest_id = latest
+            chunk = b"event: gap\ndata: some forecasts were skipped\n\n" if position < recent.oldest else b""
+            due = recent.positions(position, ids if globs else None)
+            share = BUDGET // self._clients
+            position = int(due[share]) if len(due) > share else recent.written
+            if len(due):
+                messages = encode_forecasts(*recent.take(due[:share]), model)
+                chunk += b"".join(b"data: %b\n\n" % message for message in messages)
+            if chunk or monotonic() - wrote_at > KEEPALIVE_SECONDS:
+                async with asyncio.timeout(STUCK_SECONDS):
+                    await response.write(chunk or b":\n\n")
+                wrote_at = monotonic()

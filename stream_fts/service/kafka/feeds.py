@@ -1,0 +1,66 @@
+"""What `publish` can send: files, standard input, or a simulated market."""
+
+import io
+from itertools import chain
+from pathlib import Path
+
+from stream_fts.files.locate import STDIN, expand
+from stream_fts.files.options import ReadOptions
+from stream_fts.files.playlist import Playlist
+from stream_fts.play.pace import paced
+from stream_fts.play.simulator import from_now
+from stream_fts.progress import Progress
+from stream_fts.service.kafka.publish import Feed, Publisher
+from stream_fts.ticks import find_zone
+from stream_fts.wire.decode import Decoder, Rejection
+from stream_fts.wire.stdin import chunks_of, lines_of, peek
+
+SIMULATED_RATE = 20.0
+"""Ticks a second of market time, so that the default speed gives the demo's rate."""
+
+
+def choose(files: list[str], reading: ReadOptions, speed: float, progress: Progress) -> Feed:
+    """With no file, the simulated market."""
+    if files == [STDIN]:
+        return _from_stdin(reading, speed, progress)
+    if files:
+        return _from_files(Playlist(expand(files), reading, progress.say), speed, progress)
+    return _from_simulator(reading.symbols, speed, progress)
+
+
+def _from_files(playlist: Playlist, speed: float, progress: Progress) -> Feed:
+    async def feed(publisher: Publisher) -> None:
+        with progress.counting("publishing", playlist.total) as advance:
+            async for ticks in paced(playlist, speed):
+                await publisher.send(ticks)
+                advance(len(ticks))
+
+    return feed
+
+
+def _from_simulator(globs: tuple[str, ...], speed: float, progress: Progress) -> Feed:
+    batches = from_now(SIMULATED_RATE, 0.0, globs)
+
+    async def feed(publisher: Publisher) -> None:
+        progress.say("publishing a simulated market until stopped")
+        async for ticks in paced(batches, speed):
+            await publisher.send(ticks)
+
+    return feed
+
+
+def _from_stdin(reading: ReadOptions, speed: float, progress: Progress) -> Feed:
+    """Messages are forwarded at once. Anything else is read to its end as a table."""
+    chunks, decoder = chunks_of(0), Decoder(find_zone(reading.zone))
+    seen, is_live = peek(chunks, lambda line: not isinstance(decoder.validate(line), Rejection))
+    if not is_live:
+        table = io.BytesIO(b"".join([seen, *chunks]))
+        return _from_files(Playlist([Path(STDIN)], reading, progress.say, table), speed, progress)
+
+    async def feed(publisher: Publisher) -> None:
+        number = 1
+        async for lines in lines_of(chain([seen], chunks)):
+            await publisher.forward(lines, number, decoder, reading.symbols)
+            number += len(lines)
+
+    return feed

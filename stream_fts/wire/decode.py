@@ -1,0 +1,137 @@
+"""Messages to ticks, a batch at a time.
+
+`stream_fts.messages` defines what is valid. msgspec only takes the plain, valid case faster; anything else
+goes to pydantic, which accepts it or names the fault.
+"""
+
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from itertools import accumulate
+from typing import Annotated, NamedTuple
+
+import msgspec
+import numpy as np
+from pydantic import ValidationError
+
+from stream_fts.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_NESTING
+from stream_fts.messages import Tick
+from stream_fts.ticks import Ticks, check_symbol, to_micros
+from stream_fts.wire.brokers import reshape
+
+REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid")
+_STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|([][{}])')
+
+
+class Rejection(NamedTuple):
+    """Why a message is a dead letter: a label for the metric, and words for a person."""
+
+    reason: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """What a batch of messages held. `origins` gives each tick's message. `rejected` and `passed` are by message."""
+
+    ticks: Ticks
+    origins: Sequence[int]
+    rejected: list[tuple[int, Rejection]] = field(default_factory=list)
+    passed: list[tuple[int, str]] = field(default_factory=list)
+
+
+class PlainTick(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """A tick in our own shape, with no other field."""
+
+    symbol: str
+    ts: str | int | float
+    price: Annotated[float, msgspec.Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+    volume: Annotated[float, msgspec.Meta(ge=0, le=MAX_MAGNITUDE)] | None = None
+
+
+_decode_plain = msgspec.json.Decoder(PlainTick).decode
+
+
+class Decoder:
+    """Reads ticks from messages. `zone` is that of times that state none."""
+
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone = zone
+
+    def decode(self, messages: Sequence[bytes | None]) -> Decoded:
+        try:
+            if max(map(len, messages), default=0) <= MAX_MESSAGE_BYTES:  # type: ignore[arg-type]
+                return Decoded(self._columns(list(map(_decode_plain, messages))), range(len(messages)))  # type: ignore[arg-type]
+        except (TypeError, ValueError, msgspec.DecodeError):
+            pass
+        return self._decode_each(messages)
+
+    def _decode_each(self, messages: Sequence[bytes | None]) -> Decoded:
+        ticks, origins, rejected, passed = [], [], [], []
+        for index, message in enumerate(messages):
+            if plain := self._plain(message):
+                ticks.append(plain)
+                origins.append(index)
+            elif isinstance(outcome := self.validate(message), Rejection):
+                rejected.append((index, outcome))
+            elif isinstance(outcome, str):
+                passed.append((index, outcome))
+            else:
+                ticks += [PlainTick(tick.symbol, tick.ts.isoformat(), tick.price, tick.volume) for tick in outcome]
+                origins += [index] * len(outcome)
+        return Decoded(self._columns(ticks), origins, rejected, passed)
+
+    def _plain(self, message: bytes | None) -> PlainTick | None:
+        if message is None or len(message) > MAX_MESSAGE_BYTES:
+            return None
+        try:
+            tick = _decode_plain(message)
+            check_symbol(tick.symbol)
+            to_micros(tick.ts, self._zone)
+        except (ValueError, msgspec.DecodeError):
+            return None
+        return tick
+
+    def _columns(self, ticks: list[PlainTick]) -> Ticks:
+        symbols, stamps, count = [tick.symbol for tick in ticks], [tick.ts for tick in ticks], len(ticks)
+        codes = {check_symbol(symbol): code for code, symbol in enumerate(dict.fromkeys(symbols))}
+        micros = {stamp: to_micros(stamp, self._zone) for stamp in set(stamps)}
+        return Ticks(
+            list(codes),
+            np.fromiter(map(codes.__getitem__, symbols), np.int64, count),
+            np.fromiter(map(micros.__getitem__, stamps), np.int64, count),
+            np.array([tick.price for tick in ticks], np.float64),
+            np.array([tick.volume or 0.0 for tick in ticks], np.float64),
+        )
+
+    def validate(self, message: bytes | None) -> list[Tick] | str | Rejection:
+        """The message's ticks, or why it is passed over, or why it is rejected."""
+        if message is None:
+            return Rejection("tombstone", "the record has no value")
+        if len(message) > MAX_MESSAGE_BYTES:
+            return Rejection("too_large", f"{len(message):,} bytes, and the limit is {MAX_MESSAGE_BYTES:,}")
+        try:
+            text = message.decode(json.detect_encoding(message), "surrogatepass")
+            if _is_too_deep(text):
+                return Rejection("too_deep", f"nested over {MAX_NESTING} levels")
+            value = json.loads(text)
+        except ValueError as error:
+            return Rejection("not_json", str(error)[:200])
+        shaped = reshape(value) if isinstance(value, dict) else [value]
+        if isinstance(shaped, str):
+            return shaped
+        try:
+            return [Tick.model_validate(tick, context={"zone": self._zone}) for tick in shaped]
+        except ValidationError as error:
+            faults = (f"{'.'.join(map(str, e['loc'])) or 'message'}: {e['msg'][:100]}" for e in error.errors())
+            return Rejection("invalid", "; ".join(faults))
+
+
+def _is_too_deep(text: str) -> bool:
+    """Measured before parsing, since the depth at which the parser gives up differs between Python versions."""
+    if text.count("[") + text.count("{") <= MAX_NESTING:
+        return False
+    steps = (1 if bracket in "[{" else -1 for bracket in _STRING_OR_BRACKET.findall(text) if bracket)
+    return any(depth > MAX_NESTING for depth in accumulate(steps))
