@@ -1,9 +1,10 @@
 PYTHON ?= python3
 PORT ?= 9092
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo install test lint kafka bench
+.PHONY: demo install test test-cluster test-data lint kafka bench
 
 demo: install
 	@exec $(BIN)/stream-fts demo $(ARGS)
@@ -11,7 +12,13 @@ demo: install
 install: .venv/installed
 
 test: .venv/installed-test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(PYTEST) -m "not cluster" $(ARGS)
+
+test-cluster: .venv/installed-test
+	$(PYTEST) -m cluster $(ARGS)
+
+test-data: .venv/installed-test
+	$(PYTEST) -m real_data $(ARGS)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check

@@ -20,6 +20,22 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Real-data tests are left out unless there is data, or they are asked for."""
+    needy = [item for item in items if "market_data" in getattr(item, "fixturenames", ())]
+    for item in needy:
+        item.add_marker(pytest.mark.real_data)
+    if not os.environ.get("STREAM_FTS_MARKET_DATA") and "real_data" not in config.option.markexpr:
+        config.hook.pytest_deselected(items=needy)
+        items[:] = [item for item in items if item not in needy]
+
+
+def pytest_terminal_summary(terminalreporter):
+    if not os.environ.get("STREAM_FTS_MARKET_DATA"):
+        terminalreporter.write_line("The real-data tests need STREAM_FTS_MARKET_DATA: see CONTRIBUTING.md.")
+
+
 @pytest.fixture(autouse=True)
 def _no_settings_from_outside(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)

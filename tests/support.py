@@ -20,8 +20,8 @@ from typer.testing import CliRunner
 
 from stream_fts.cli import app
 from stream_fts.engine.engine import Engine
-from stream_fts.feeds.simulator import simulate
-from stream_fts.methods.settings import Settings
+from stream_fts.play.simulator import simulate
+from stream_fts.runner.settings import Settings
 from stream_fts.ticks import SECOND, Ticks
 
 ROOT = Path(__file__).parent.parent

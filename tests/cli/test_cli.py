@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -5,8 +6,8 @@ import sys
 import pytest
 
 from stream_fts.errors import UsageError
-from stream_fts.methods.settings import MODELS
-from tests.feeds.samples import save
+from stream_fts.runner.catalogue import MODELS
+from tests.files.samples import save
 from tests.support import engine, invoke, invoke_json, market, run, series, write_csv
 
 
@@ -101,3 +102,9 @@ def test_explain_counts_a_published_methods_transitions(tmp_path):
         ("A2", "A3, worth 30", 20),
         ("A3", "A1, worth 10", 19),
     }
+
+
+def test_help_shows_each_commands_summary_whole():
+    listed = run("--help", env=os.environ | {"COLUMNS": "80"}).stdout.partition("Commands:")[2]
+    assert "export-state" in listed
+    assert "..." not in listed

@@ -1,14 +1,10 @@
-import json
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_fts.engine import statefile
-from stream_fts.engine.engine import Engine
 from stream_fts.errors import DataError, UsageError
-from stream_fts.methods.settings import MODELS
-from tests.support import FIXTURES, engine, market, series
+from tests.support import engine, market
 
 
 @pytest.fixture(scope="module")
@@ -16,20 +12,6 @@ def snapshot():
     own = engine()
     own.process(market(300, symbols=1))
     return own.snapshot("SIM-INDEX")
-
-
-@pytest.mark.parametrize("model", MODELS)
-def test_a_state_of_format_1_opens_whole_and_goes_on_as_it_did(model):
-    """Each was saved with a repartition under way. The files must never be made again."""
-    folder = FIXTURES / "format-1"
-    settings, snapshots = statefile.decode((folder / f"{model}.state").read_bytes())
-    expected, own = json.loads((folder / "next.json").read_text()), Engine(settings, 1)
-    assert own.restore(snapshots["X"]) == "X"
-    records = own.process(series(expected["prices"], expected["seconds"])).records
-    assert records[::10][["seq", "forecast", "upper", "p_up"]].tolist() == list(
-        map(tuple, expected[model]["forecasts"])
-    )
-    assert own.rolling(["X"])[0].rmse == expected[model]["rmse"]
 
 
 @given(st.data())

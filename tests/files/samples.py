@@ -6,9 +6,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from stream_fts.feeds.options import ReadOptions
-from stream_fts.feeds.playlist import Playlist
-from stream_fts.feeds.sources import expand
+from stream_fts.files.locate import expand
+from stream_fts.files.options import ReadOptions
+from stream_fts.files.playlist import Playlist
 from stream_fts.ticks import to_datetime
 
 TAIPEI = ZoneInfo("Asia/Taipei")

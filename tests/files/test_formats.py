@@ -3,7 +3,7 @@ import json
 import pytest
 
 from stream_fts.errors import DataError
-from tests.feeds.samples import TAIFEX_HEADER, play, read, taifex, taipei, zipped
+from tests.files.samples import TAIFEX_HEADER, play, read, taifex, taipei, zipped
 
 TRADES = [
     (20241216, "MTX", "202412W4", "150000", 23001, 2),

@@ -3,8 +3,8 @@ import gzip
 import pytest
 
 from stream_fts.errors import DataError, UsageError
-from stream_fts.feeds import playlist
-from tests.feeds.samples import play, read, save, zipped
+from stream_fts.files import playlist
+from tests.files.samples import play, read, save, zipped
 
 
 def table(*ticks):

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_fts.errors import DataError
-from tests.feeds.samples import TAIPEI, read, taifex, taipei, zipped
+from tests.files.samples import TAIPEI, read, taifex, taipei, zipped
 
 TICKS = [
     (

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from river import drift
 
-from stream_fts.methods.drift import DELTA, DETECTOR, THRESHOLD, drifted
-from stream_fts.methods.repartition import train
-from stream_fts.methods.settings import Settings
+from stream_fts.core.drift import DELTA, DETECTOR, THRESHOLD, drifted
+from stream_fts.runner.repartition import train
+from stream_fts.runner.settings import Settings
 
 KNOTS = np.array([10, 12, 13, 16, 20.0])
 MIDDLES = (KNOTS[:-1] + KNOTS[1:]) / 2

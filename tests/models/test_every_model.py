@@ -14,7 +14,8 @@ from river.checks import check_estimator
 from stream_fts import models
 from stream_fts.engine.engine import Engine
 from stream_fts.errors import UsageError
-from stream_fts.methods.settings import MODELS, PARTITIONERS, Settings, defaults
+from stream_fts.runner.catalogue import MODELS
+from stream_fts.runner.settings import PARTITIONERS, Settings, defaults
 from tests.support import market, same, series
 
 CLASSES = [getattr(models, name) for name in models.__all__]

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from stream_fts.methods.repartition import Job, train
-from stream_fts.methods.settings import Settings
+from stream_fts.runner.repartition import Job, train
+from stream_fts.runner.settings import Settings
 from tests.support import engine, market, same, series, skill
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from stream_fts.messages import Forecast
 from stream_fts.service import recent
-from stream_fts.service.events import MAX_CLIENTS
+from stream_fts.service.http.events import MAX_CLIENTS
 from tests.support import engine, invoke, market, run, wait_for, write_csv
 
 FIXED_METRICS = ("rmse", "last_price_rmse", "skill", "mae", "mape", "interval_coverage")
@@ -55,7 +55,7 @@ def test_events_stream_one_symbol_without_a_gap_and_do_not_hold_up_the_stop(star
 
 def test_stuck_clients_stop_no_tick_and_grow_no_memory(start):
     service = start(
-        "demo", prelude="import stream_fts.cli.live as live; live.DEMO_RATE, live.DEMO_HEAD_START = 1e5, 0"
+        "demo", prelude="import stream_fts.service.run as live; live.DEMO_RATE, live.DEMO_HEAD_START = 1e5, 0"
     ).ready()
     clients = [socket.create_connection(("127.0.0.1", urlsplit(service.url).port)) for _ in range(MAX_CLIENTS)]
     for client in clients:

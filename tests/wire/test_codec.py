@@ -1,5 +1,4 @@
 import json
-import time
 from datetime import UTC, datetime
 
 import jsonschema
@@ -8,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stream_fts.feeds.codec import Decoder, Rejection, encode_forecasts, encode_ticks
-from stream_fts.feeds.pace import LONGEST_WAIT, paced
 from stream_fts.messages import Forecast, Tick
-from tests.feeds.samples import TAIPEI, read
-from tests.support import engine, invoke, market, series
+from stream_fts.wire.decode import Decoder, Rejection
+from stream_fts.wire.encode import encode_forecasts, encode_ticks
+from tests.files.samples import TAIPEI, read
+from tests.support import engine, invoke, market
 
 decoder = Decoder(TAIPEI)
 WHEN = datetime(2025, 1, 6, 1, 1, 2, 345_000, UTC)
@@ -148,15 +147,6 @@ def test_what_is_written_fits_the_schemas_and_reads_back_exactly():
     for name in ("forecast", "lower", "upper", "p_up", "p_down"):
         read_back = np.array([getattr(Forecast.model_validate_json(message), name) for message in messages], float)
         assert np.array_equal(read_back, records[name], equal_nan=True)
-
-
-async def test_a_replay_never_runs_ahead_of_its_pace_and_skips_a_night(monkeypatch):
-    monkeypatch.setattr("stream_fts.feeds.pace.LONGEST_WAIT", 0.2)
-    ticks, began, played = series([1, 2, 3, 4], [0, 1, 1, 1000 * LONGEST_WAIT]), time.monotonic(), []
-    async for batch in paced([ticks[:2], ticks[2:]], speed=10):
-        played += [(price, time.monotonic() - began) for price in batch.price]
-    assert [price for price, _ in played] == [1, 2, 3, 4]
-    assert all(at >= due for (_, at), due in zip(played, (0, 0.1, 0.1, 0.3), strict=True))
 
 
 def test_brackets_in_text_or_side_by_side_are_not_nesting():

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
 
 from stream_fts.service.kafka import topics
 from stream_fts.service.kafka.broker import Broker
@@ -83,7 +84,13 @@ class Desk:
             places = [TopicPartition(self.topics.ticks, n) for n in range(self._partitions)]
             async with self.broker.consumer() as consumer:
                 ends = await consumer.end_offsets(places)
-            committed = await admin.list_consumer_group_offsets(self.topics.group)
+            try:
+                committed = await admin.list_consumer_group_offsets(self.topics.group)
+            except KafkaError as error:
+                # A broker makes or loads its coordinator only when first asked, by this test or by another.
+                if not error.retriable:
+                    raise
+                return False
             return {place: offset.offset for place, offset in committed.items()} == ends
 
         wait_for(lambda: self.admin(done))

@@ -8,15 +8,18 @@ from itertools import pairwise
 from pathlib import Path
 
 import psutil
+import pytest
 
 from scripts.kafka_broker import jars
 from stream_fts.engine import statefile
 from tests.service.kafka.harness import Desk, wait
 from tests.support import engine, market, run, wait_for
 
+pytestmark = pytest.mark.cluster
+
 SLOW_JOBS = """
 import time
-from stream_fts.methods.repartition import Job
+from stream_fts.runner.repartition import Job
 quick = Job.run
 def slow(job):
     if job.seq == 512:

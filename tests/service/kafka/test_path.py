@@ -10,13 +10,13 @@ import pytest
 from aiokafka.admin import NewPartitions
 
 from scripts.kafka_broker import free_port
-from stream_fts.feeds.codec import encode_ticks
 from stream_fts.service.board import Board
 from stream_fts.service.kafka import topics
 from stream_fts.ticks import DAY, Ticks
-from tests.feeds.test_codec import PASSED, TICKS, tick
+from stream_fts.wire.encode import encode_ticks
 from tests.service.kafka.harness import OFTEN, Desk
 from tests.support import COMMAND, START, engine, invoke, market, run, wait_for, write_csv
+from tests.wire.test_codec import PASSED, TICKS, tick
 
 
 def test_a_real_day_through_kafka_equals_its_backtest_byte_for_byte(market_data, kafka, start):

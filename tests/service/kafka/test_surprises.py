@@ -7,8 +7,8 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewPartitions, RecordsToDelete
 
-from stream_fts.feeds.codec import encode_ticks
 from stream_fts.service.kafka import topics
+from stream_fts.wire.encode import encode_ticks
 from tests.service.kafka.harness import Desk
 from tests.support import market, run, wait_for
 

@@ -1,0 +1,102 @@
+"""The public surface of whichever stream-fts is installed, a line for each promise."""
+
+import inspect
+import json
+import re
+import subprocess
+import sys
+import urllib.request
+from importlib import import_module
+from pathlib import Path
+
+import typer
+from prometheus_client.parser import text_string_to_metric_families
+
+from stream_fts.cli import app
+
+COMMAND = [sys.executable, "-m", "stream_fts"]
+MODULES = ("stream_fts.models", "stream_fts.messages", "stream_fts.errors")
+ROUTES = ("/", "/forecasts?symbol=SIM-INDEX", "/metrics", "/healthz", "/readyz")
+
+
+def output(*arguments):
+    return subprocess.run([*COMMAND, *arguments], check=True, capture_output=True, text=True).stdout
+
+
+def commands():
+    for name, command in typer.main.get_command(app).commands.items():
+        yield f"command {name}"
+        for option in command.params:
+            for flag in (*option.opts, *option.secondary_opts):
+                if flag.startswith("--"):
+                    yield f"option {name} {flag} {option.envvar} default={option.default}"
+
+
+def fields(value, path):
+    if isinstance(value, list):
+        for item in value:
+            yield from fields(item, f"{path}[]")
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            yield f"field {path}.{key}"
+            yield from fields(item, f"{path}.{key}")
+
+
+def results():
+    rows = (f"{1_700_000_000 + t},{100 + t * t % 11}\n" for t in range(300))
+    Path("surface.csv").write_text("ts,price\n" + "".join(rows))
+    run = "backtest", "surface.csv", "--compare", "--horizon", "2", "--json", "--output", "forecasts.csv"
+    scores = json.loads(output(*run))
+    yield from fields(scores, "backtest")
+    yield from (f"model {row['model']}" for row in scores["scores"][0]["comparison"])
+    for number, column in enumerate(Path("forecasts.csv").read_text().partition("\n")[0].split(","), 1):
+        yield f"column {number} of --output is {column}"
+    yield from fields(json.loads(output("explain", "surface.csv", "--json")), "explain")
+    yield from fields(json.loads(output("papers", "--json")), "papers")
+    for name, schema in json.loads(output("schema")).items():
+        for field in schema["properties"]:
+            yield f"message {name}.{field} {'required' if field in schema['required'] else 'optional'}"
+
+
+def service():
+    web = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with subprocess.Popen([*COMMAND, "demo", "--port", "0"], stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            url = re.search(r"http://\S+", demo.stdout.readline())[0]
+            with web.open(url + ROUTES[1], timeout=60) as events:
+                next(line for line in events if b'"warm":true' in line)
+            for route in ROUTES:
+                with web.open(url + route, timeout=60) as answer:
+                    yield f"route {route.partition('?')[0]} {answer.headers.get_content_type()}"
+            metrics = web.open(url + "/metrics").read().decode()
+        finally:
+            demo.kill()
+    for family in text_string_to_metric_families(metrics):
+        if family.name.startswith("stream_fts_"):
+            yield f"metric {family.name} {family.type}"
+            for label, value in (pair for sample in family.samples for pair in sample.labels.items()):
+                yield f"label {family.name} {label}" + ("" if label in ("symbol", "le") else f"={value}")
+
+
+def arguments(name, function):
+    for number, argument in enumerate(inspect.signature(function).parameters.values()):
+        place = "keyword" if argument.kind is argument.KEYWORD_ONLY else number
+        default = "" if argument.default is argument.empty else f"={argument.default!r}"
+        yield f"argument {name} {place} {argument.name}{default}"
+
+
+def python():
+    for module in map(import_module, MODULES):
+        for name in module.__all__:
+            thing = getattr(module, name)
+            yield f"name {module.__name__}.{name}"
+            if hasattr(thing, "learn_one"):
+                yield from arguments(name, thing)
+                for method in ("learn_one", "forecast", "forecast_many"):
+                    yield from arguments(f"Model.{method}", getattr(thing, method))
+            elif inspect.isclass(thing) and issubclass(thing, Exception):
+                yield f"error {name} is a {thing.__base__.__name__}"
+
+
+def surface():
+    return {*commands(), *results(), *service(), *python()}
