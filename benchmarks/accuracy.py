@@ -1,4 +1,4 @@
-"""The figures of docs/accuracy.md: each real day from cold, with and without each part of the model."""
+"""The figures of docs/accuracy.md: continuous runs, and then each real day from cold, part by part."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from benchmarks import market
 from benchmarks.common import market_data, read, report
 from stream_fts.engine.engine import Engine
 from stream_fts.jit import Records
@@ -74,6 +75,7 @@ def run() -> None:
     if (folder := market_data()) is None:
         report("accuracy is only measured on real days", "set STREAM_FTS_MARKET_DATA")
         return
+    market.report_forecasts(folder)
     series = [own for path in sorted(folder.glob("taifex/*.zip")) for own in series_of(read(path))]
     liquid = np.array([len(own) >= LIQUID_TICKS for own in series])
     others = {

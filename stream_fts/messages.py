@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from stream_fts.limits import DEFAULT_TIMEZONE, MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
-from stream_fts.ticks import check_symbol, find_zone, to_datetime, to_micros
+from stream_fts.ticks import QUOTE_FIELDS, check_symbol, find_zone, quote_number, to_datetime, to_micros
 
 __all__ = ["Forecast", "Tick"]
 
@@ -23,6 +23,15 @@ class Tick(BaseModel):
     ts: datetime = Field(description="ISO 8601, or an epoch in s, ms, us or ns, told by its size")
     price: float = Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)
     volume: float | None = Field(None, ge=0, le=MAX_MAGNITUDE)
+    bid: float | None = Field(None, description="the best bid when it traded; what is no number counts as unknown")
+    ask: float | None = Field(None, description="the best ask")
+    bid_size: float | None = Field(None, description="the size bid, in the unit of the volume")
+    ask_size: float | None = Field(None, description="the size offered")
+
+    @field_validator(*QUOTE_FIELDS, mode="before")
+    @classmethod
+    def _read_quote(cls, value: object) -> float | None:
+        return quote_number(value)
 
     @field_validator("ts", mode="before", json_schema_input_type=str | float)
     @classmethod

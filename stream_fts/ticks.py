@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from fnmatch import fnmatchcase
-from typing import Self
+from typing import Any, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_fts.errors import UsageError
-from stream_fts.limits import FIRST_YEAR, LAST_YEAR, MAX_SYMBOL_LENGTH
+from stream_fts.limits import FIRST_YEAR, LAST_YEAR, MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
 
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
@@ -20,19 +20,25 @@ _MICROSECOND = timedelta(microseconds=1)
 EARLIEST = (datetime(FIRST_YEAR, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND
 LATEST = (datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND - 1
 
+QUOTE_FIELDS = ("bid", "ask", "bid_size", "ask_size")
+
 EPOCH_UNITS = ((10**11, 10**9), (10**14, 10**6), (10**17, 10**3), (10**20, 1))
 """An epoch number below the first figure counts units of this many nanoseconds."""
 
 
 @dataclass(frozen=True, slots=True)
 class Ticks:
-    """A batch in series order. Row i is of symbol `names[codes[i]]`; an unknown volume is 0."""
+    """A batch in series order. Row i is of symbol `names[codes[i]]`; an unknown volume is 0.
+
+    `quotes` has a column for each of QUOTE_FIELDS, with NaN for what is unknown. None means that all is.
+    """
 
     names: list[str]
     codes: NDArray[np.int64]
     ts: NDArray[np.int64]
     price: NDArray[np.float64]
     volume: NDArray[np.float64]
+    quotes: NDArray[np.float64] | None = None
 
     @classmethod
     def from_rows(cls, rows: list[tuple[str, int, float, float]]) -> Self:
@@ -45,7 +51,8 @@ class Ticks:
         return len(self.ts)
 
     def __getitem__(self, rows: slice | NDArray[np.int64] | NDArray[np.bool_]) -> Self:
-        return type(self)(self.names, self.codes[rows], self.ts[rows], self.price[rows], self.volume[rows])
+        quotes = None if self.quotes is None else self.quotes[rows]
+        return type(self)(self.names, self.codes[rows], self.ts[rows], self.price[rows], self.volume[rows], quotes)
 
     def symbols(self) -> list[str]:
         """The symbol of each row."""
@@ -78,6 +85,15 @@ def check_symbol(symbol: str) -> str:
     if not symbol.strip() or len(symbol) > MAX_SYMBOL_LENGTH or not symbol.isprintable():
         raise ValueError(f"a symbol is 1 to {MAX_SYMBOL_LENGTH} printable characters")
     return symbol
+
+
+def quote_number(value: Any) -> float | None:
+    """One field of a quote, or None if it is no usable number: a bad quote must not cost its trade."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return number if abs(number) <= MAX_MAGNITUDE and not isinstance(value, bool) else None
 
 
 def find_zone(name: str) -> ZoneInfo:

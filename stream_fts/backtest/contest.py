@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import UNSET
 
 from stream_fts.backtest.peers import PEERS, Peer
-from stream_fts.backtest.result import ModelScore, Result, Step, SymbolScore
+from stream_fts.backtest.result import ModelScore, Overall, Result, Step, SymbolScore
 from stream_fts.backtest.tally import Tally
 from stream_fts.engine.batch import Forecasts
 from stream_fts.engine.engine import Engine
@@ -75,7 +75,7 @@ class Contest:
         scores = sorted(map(self._score, self._numbers), key=lambda score: (-score.ticks, score.symbol))
         repartitions = {outcome: self._repartitions[outcome] for outcome in OUTCOMES}
         forecasts = sum(score.ticks for score in scores)
-        return Result(self.engine.settings.chosen(), forecasts, len(scores), repartitions, scores)
+        return Result(self.engine.settings.chosen(), forecasts, len(scores), repartitions, Overall.of(scores), scores)
 
     def _score(self, symbol: str) -> SymbolScore:
         ours, number = self._tallies[self.engine.settings.model], self._numbers[symbol]

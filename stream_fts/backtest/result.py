@@ -1,7 +1,9 @@
 """What a backtest found. `--json` prints it field by field, and leaves out what is unset."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from statistics import fmean
+from typing import Any, Self
 
 from msgspec import UNSET, UnsetType
 
@@ -55,6 +57,22 @@ class SymbolScore(Figures):
 
 
 @dataclass(frozen=True)
+class Overall:
+    """How all symbols fared. The mean is over the `scored`: those whose price moved, so that they have a skill."""
+
+    scored: int
+    mean_skill: float | None
+    better: int
+    worse: int
+
+    @classmethod
+    def of(cls, scores: Sequence[Figures]) -> Self:
+        skills = [score.skill for score in scores if score.skill is not None]
+        verdicts = [score.verdict for score in scores]
+        return cls(len(skills), fmean(skills) if skills else None, verdicts.count(BETTER), verdicts.count(WORSE))
+
+
+@dataclass(frozen=True)
 class Result:
     """A whole run. `scores` come busiest symbol first."""
 
@@ -62,4 +80,5 @@ class Result:
     forecasts: int
     symbols: int
     repartitions: dict[str, int]
+    overall: Overall
     scores: list[SymbolScore]

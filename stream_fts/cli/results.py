@@ -7,7 +7,7 @@ from stream_fts.cli.terminal import ERRORS, Column, print_table
 
 if TYPE_CHECKING:
     from stream_fts.backtest.explain import Told
-    from stream_fts.backtest.result import Figures, Result, SymbolScore
+    from stream_fts.backtest.result import Figures, Overall, Result, SymbolScore
 
 _SCORES: list[Column] = [
     ("symbol", "symbol", ""),
@@ -44,11 +44,20 @@ def print_result(result: "Result", top: int) -> None:
     jobs, model = result.repartitions, result.settings["model"]
     adopted = f"{jobs['adopted']:,} of {jobs['adopted'] + jobs['kept']:,} repartitions adopted"
     print(f"{result.forecasts:,} forecasts for {counted(result.symbols, 'symbol')} by {model}; {adopted}")
+    _print_overall(result.overall)
     print_scores(list(map(vars, result.scores[:top])))
     if steps_back := sum(score.steps_back for score in result.scores):
         print(f"\nTicks whose time stepped back, kept in order: {steps_back:,}")
     for score in result.scores[:top]:
         _print_tests(score, model)
+
+
+def _print_overall(overall: "Overall") -> None:
+    if overall.mean_skill is not None:
+        print(
+            f"Mean skill {overall.mean_skill:+.2%} over the {counted(overall.scored, 'symbol')} whose price moved; "
+            f"significantly better than the last price on {overall.better:,}, worse on {overall.worse:,}"
+        )
 
 
 def _print_tests(score: "SymbolScore", model: str) -> None:

@@ -1,6 +1,7 @@
 """What the five published methods share: intervals, the latest pattern of sets, and its groups."""
 
 from stream_fts.core.state import state_layout
+from stream_fts.core.tape import UNLEARNED
 from stream_fts.fuzzy import partitioners
 from stream_fts.fuzzy.groups import BITS, GROUPS, find, join, key_of
 from stream_fts.fuzzy.sets import excess, interval_of, midpoint
@@ -10,8 +11,12 @@ from stream_fts.limits import MAX_ORDER
 VOTES = 15.0
 """The weight of the latest set in master voting. The papers leave it to the user."""
 
-CONTEXT = layout(pattern="<i8", depth="<i8", values=("<f8", MAX_ORDER))
-"""The sets and the values of the latest `depth` ticks, newest first."""
+CONTEXT = layout(pattern="<i8", depth="<i8", values=("<f8", MAX_ORDER), tainted="<i8")
+"""The sets and the values of the latest `depth` ticks, newest first.
+
+The oldest `tainted` of them reach back to a change that nobody saw: the 0 that stands in for a first tick, a
+break or a bad print. A rule learned from such a pattern would be false, and Chen's groups never forget one.
+"""
 
 STATE = state_layout(CONTEXT, GROUPS)
 
@@ -23,7 +28,9 @@ def propose(values: Floats, partitioner: str, intervals: int) -> Floats | None:
 
 
 @inner
-def extend(context: Record, label: int, value: float) -> None:
+def extend(model: Record, label: int, value: float, flags: int) -> None:
+    context = model.context
+    context.tainted = MAX_ORDER if flags & UNLEARNED and not model.params.levels else max(context.tainted - 1, 0)
     context.pattern = (context.pattern << BITS | label) & ((1 << BITS * MAX_ORDER) - 1)
     context.depth = min(context.depth + 1, MAX_ORDER)
     for age in range(MAX_ORDER - 1, 0, -1):
@@ -33,7 +40,14 @@ def extend(context: Record, label: int, value: float) -> None:
 
 @inner
 def push(model: Record, value: float, flags: int) -> None:
-    extend(model.context, interval_of(model.partition, value, False), value)
+    extend(model, interval_of(model.partition, value, False), value, flags)
+
+
+@inner
+def seen(context: Record) -> int:
+    """The length of the longest pattern that can be learned from."""
+    length: int = min(context.depth, MAX_ORDER - context.tainted)
+    return length
 
 
 @inner

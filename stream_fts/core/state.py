@@ -1,5 +1,6 @@
-"""The record that holds all that is known of one symbol. Its layout is part of the snapshot format."""
+"""The record that holds all that is known of one symbol. A snapshot names its fields."""
 
+from stream_fts.core.book import BOOK
 from stream_fts.core.outlook import OUTLOOK, state_move
 from stream_fts.core.schedule import HISTORY, SCHEDULE
 from stream_fts.core.tape import TAPE
@@ -38,6 +39,7 @@ def state_layout(context: Layout, rules: Layout, mixer: Layout = NOTHING) -> Lay
     model = layout(params=PARAMS, partition=PARTITION, guess="<f8", context=context, rules=rules)
     return layout(
         tape=TAPE,
+        book=BOOK,
         outlook=OUTLOOK,
         schedule=SCHEDULE,
         latest=FORECAST,

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_fts.core.state import FORECAST
 from stream_fts.jit import Floats, Ints, Records
-from stream_fts.runner.bank import NO_PATHS, Columns
+from stream_fts.runner.bank import NO_PATHS, NO_QUOTES, Columns
 from stream_fts.ticks import Ticks
 
 NO_ROWS = np.empty(0, np.int64)
@@ -38,7 +38,8 @@ class Batch:
 
     def __init__(self, ticks: Ticks, horizon: int) -> None:
         self.ticks = ticks
-        self.columns = Columns(np.empty(len(ticks), np.int64), ticks.price, ticks.ts, ticks.volume)
+        quotes = NO_QUOTES if ticks.quotes is None else np.ascontiguousarray(ticks.quotes)
+        self.columns = Columns(np.empty(len(ticks), np.int64), ticks.price, ticks.ts, ticks.volume, quotes)
         self.records = np.empty(len(ticks), FORECAST)
         self.paths = np.empty((len(ticks), horizon)) if horizon > 1 else NO_PATHS
         self.repartitions: list[Repartition] = []

@@ -74,7 +74,7 @@ class Engine:
 
     def snapshot(self, symbol: str) -> bytes:
         slot = self.slots[symbol]
-        return pack(symbol, self.settings, self._bank.states[slot].tobytes() + self._scores[slot].tobytes())
+        return pack(symbol, self.settings, state=self._bank.states[slot], scores=self._scores[slot])
 
     def snapshots(self) -> list[bytes]:
         """Of all symbols held, and of those in `seeds` that are not."""
@@ -82,19 +82,21 @@ class Engine:
 
     def restore(self, data: bytes) -> str:
         """Take in a symbol from its snapshot, and return its name."""
-        symbol, stored, body = unpack(data)
+        snapshot = unpack(data)
+        symbol, stored = snapshot.symbol, snapshot.settings
         if stored != self.settings:
             raise UsageError(f"the settings differ from the stored ones: {self.settings.differences(stored)}")
-        state_size = self._bank.states.itemsize
-        if len(body) != state_size + SCORES.itemsize:
-            raise DataError(f"it is damaged: {len(body)} bytes of state, not {state_size + SCORES.itemsize}")
         if symbol in self.slots:
             self._close(symbol)
         if not self._free:
             raise UsageError(f"the state holds more than {len(self.slots)} symbols: raise --max-symbols")
         slot = self._take_slot(symbol)
-        self._bank.states[slot] = np.frombuffer(body, self._bank.states.dtype, 1)[0]
-        self._scores[slot] = np.frombuffer(body, SCORES, 1, state_size)[0]
+        try:
+            self._bank.restore(slot, snapshot)
+            snapshot.fill("scores", self._scores[slot : slot + 1])
+        except DataError:
+            self._close(symbol)
+            raise
         return symbol
 
     def state(self, symbol: str) -> Record:
@@ -116,7 +118,7 @@ class Engine:
         return rolling(self._scores, [self.slots[symbol] for symbol in symbols])
 
     def _score(self, batch: Batch, rows: Ints) -> None:
-        slots, price, ts, _ = batch.columns
+        slots, price, ts, *_ = batch.columns
         score(self._scores, slots, price, ts, rows, batch.records)
 
     def _admit(self, batch: Batch) -> Iterator[Ints]:

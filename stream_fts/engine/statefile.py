@@ -29,7 +29,7 @@ def decode(data: bytes) -> tuple[Settings | None, dict[str, bytes]]:
     while position + _LENGTH.size <= len(data):
         start = position + _LENGTH.size
         position = start + _LENGTH.unpack_from(data, position)[0]
-        symbol, settings, _ = unpack(data[start:position])
+        symbol, settings, *_ = unpack(data[start:position])
         snapshots[symbol] = data[start:position]
     if len(snapshots) != count or position != len(data):
         raise DataError(f"it is damaged: it holds {len(snapshots)} of its {count} symbols")

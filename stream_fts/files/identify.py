@@ -22,6 +22,8 @@ class Columns:
     price: int | None = None
     bid: int | None = None
     ask: int | None = None
+    bid_size: int | None = None
+    ask_size: int | None = None
     volume: int | None = None
     symbol: int | None = None
     month: int | None = None

@@ -13,7 +13,8 @@ from stream_fts.files import overlap
 from stream_fts.files.locate import Source, sources_of
 from stream_fts.files.options import NoTicksError, ReadOptions
 from stream_fts.files.read import Table, read_table
-from stream_fts.ticks import Ticks
+from stream_fts.jit import Floats
+from stream_fts.ticks import QUOTE_FIELDS, Ticks
 
 KEPT_TICKS = 2_500_000
 """The most ticks kept from the survey, or held back to be merged by time with other symbols' files."""
@@ -94,7 +95,9 @@ class Playlist:
         if not earlier:
             return read.ticks
         try:
-            repeats = overlap.repeats(pl.concat(earlier), read.ticks, bars=read.bars, unnamed=read.unnamed)
+            repeats = overlap.repeats(
+                pl.concat(earlier, how="diagonal"), read.ticks, bars=read.bars, unnamed=read.unnamed
+            )
         except DataError as error:
             raise DataError(f"{entry.source.label}: {error}") from None
         if repeats.is_empty():
@@ -104,12 +107,19 @@ class Playlist:
 
 
 def _merged(parts: list[pl.DataFrame]) -> Ticks:
-    frame = pl.concat(parts)
+    frame = pl.concat(parts, how="diagonal")
     if not frame["turn"].is_sorted():
         frame = frame.sort("turn", maintain_order=True)
     names = frame["symbol"].unique(maintain_order=True)
     known = names.to_physical().to_numpy()
     code_of = np.zeros(known.max() + 1, np.int64)
     code_of[known] = np.arange(len(known))
-    columns = (frame[name].to_numpy(writable=True) for name in ("ts", "price", "volume"))
-    return Ticks(names.to_list(), code_of[frame["symbol"].to_physical().to_numpy()], *columns)
+    ts, price, volume = (frame[name].to_numpy(writable=True) for name in ("ts", "price", "volume"))
+    return Ticks(names.to_list(), code_of[frame["symbol"].to_physical().to_numpy()], ts, price, volume, _quotes(frame))
+
+
+def _quotes(frame: pl.DataFrame) -> Floats | None:
+    if not set(QUOTE_FIELDS) & set(frame.columns):
+        return None
+    unknown = np.full(frame.height, np.nan)
+    return np.column_stack([frame[name].to_numpy() if name in frame else unknown for name in QUOTE_FIELDS])

@@ -15,12 +15,12 @@ from stream_fts.files.parse import rows
 from stream_fts.files.parse.rows import Rows
 from stream_fts.files.split import delimited, structured
 from stream_fts.files.split.grid import LINE
-from stream_fts.ticks import find_zone, matches
+from stream_fts.ticks import QUOTE_FIELDS, find_zone, matches
 
 
 @dataclass(frozen=True)
 class Table:
-    """One file, read. `ticks` has the columns symbol, ts, price, volume and turn, in playing order."""
+    """One file, read. `ticks` has the columns symbol, ts, price, volume, turn and any quotes, in playing order."""
 
     ticks: pl.DataFrame
     summary: str
@@ -65,6 +65,8 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions) -> Rows:
     ticks = decoded.ticks
     symbols = pl.Series(ticks.symbols(), dtype=pl.Categorical)
     read = pl.DataFrame({"symbol": symbols, "ts": ticks.ts, "price": ticks.price, "volume": ticks.volume})
+    if ticks.quotes is not None:
+        read = read.hstack(pl.DataFrame(ticks.quotes, QUOTE_FIELDS, orient="row"))
     faults = [(index, check.BAD_MESSAGE if b"{" in lines[index][1] else "heading") for index, _ in decoded.rejected]
     reasons = [(lines[index][0], reason) for index, reason in decoded.passed + faults]
     skipped = pl.DataFrame(reasons, {LINE: pl.UInt32, "skip": pl.String}, orient="row")

@@ -18,8 +18,10 @@ COLUMN_NAMES = {
     "交易日 成交日期 交易日期 日期 年月日 day year 年份 年度 年",
     "price": "price tradeprice lastprice dealprice 成交價格 成交價 價格 成交价格 成交价 价格 close closeprice "
     "closingprice closelast last 收盤價 收盤指數 收盤 收盘价 收盘 mid midprice adjclose 指數",
-    "bid": "bid bidprice bestbid 買價 買進價 買進 买价",
-    "ask": "ask askprice bestask offer 賣價 賣出價 賣出 卖价",
+    "bid": "bid bidprice bestbid bidprice1 bid1 買價 買進價 買進 买价",
+    "ask": "ask askprice bestask askprice1 ask1 offer 賣價 賣出價 賣出 卖价",
+    "bid_size": "bidsize bidvolume bidqty bidvol bidamount bidvolume1 買量 委買量",
+    "ask_size": "asksize askvolume askqty askvol askamount askvolume1 賣量 委賣量",
     "volume": "volume size qty quantity vol 成交數量 成交量 單量 數量 成交股數 数量 totalvolume amount",
     "symbol": "symbol ticker code futuresid stockid prod product productid productcode contract instrument "
     "pair sym 商品代號 商品代碼 契約 證券代號 股票代號 代號 代碼 商品 代码 股票代碼 證券名稱 股票名稱 name",

@@ -14,5 +14,7 @@ A method has these names:
 These are optional:
 
 - `propose(values, partitioner, intervals)`: knots for a window of values, or None. Fuzzy sets need it.
+- `tidier(values)`: a function from rows of knots to the nearest that it accepts. Untidy sets are always replaced.
+- `adopt_record(state, understudy)`: complete a state of format 1 from a new one that has replayed its history.
 - `restrictions(settings)`: for each setting that it limits further, the name, whether it holds, and what is allowed.
 """

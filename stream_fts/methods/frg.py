@@ -2,7 +2,7 @@
 
 from stream_fts.core import patterns
 from stream_fts.core.pattern_words import describe_groups
-from stream_fts.core.patterns import carried, extend, group_of, join_group, set_at
+from stream_fts.core.patterns import carried, extend, group_of, join_group, seen, set_at
 from stream_fts.core.state import conclude_from_guess
 from stream_fts.fuzzy.sets import interval_of, midpoint
 from stream_fts.jit import Record, inner
@@ -16,7 +16,7 @@ describe = describe_groups
 @inner
 def learn(model: Record, value: float) -> None:
     """Eq. 9 and 10: the mean midpoint of the distinct successors."""
-    if model.context.depth >= model.params.order:
+    if seen(model.context) >= model.params.order:
         group = join_group(model, model.params.order, interval_of(model.partition, value, True))
         total, count = 0.0, 0
         for successor in range(model.partition.size):
@@ -27,7 +27,7 @@ def learn(model: Record, value: float) -> None:
 
 @inner
 def push(model: Record, value: float, flags: int) -> None:
-    extend(model.context, interval_of(model.partition, value, True), value)
+    extend(model, interval_of(model.partition, value, True), value, flags)
 
 
 @inner

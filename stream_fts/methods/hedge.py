@@ -2,7 +2,7 @@
 
 from stream_fts.core import patterns
 from stream_fts.core.pattern_words import describe_groups
-from stream_fts.core.patterns import carried, group_of, join_group, master_vote
+from stream_fts.core.patterns import carried, group_of, join_group, master_vote, seen
 from stream_fts.core.state import conclude_from_guess
 from stream_fts.fuzzy.groups import average
 from stream_fts.fuzzy.sets import interval_of, midpoint, sub_interval
@@ -20,7 +20,7 @@ describe = describe_groups
 @inner
 def learn(model: Record, value: float) -> None:
     """One term of eq. 1: halfway between the middles of the interval and of the sub-interval."""
-    if model.context.depth >= model.params.order:
+    if seen(model.context) >= model.params.order:
         successor = interval_of(model.partition, value, False)
         low, high = sub_interval(model.partition, successor, value, SUB_INTERVALS)
         term = (midpoint(model.partition, successor) + (low + high) / 2) / 2

@@ -5,7 +5,7 @@ On levels a trend is a step to a higher or lower set. On changes it is the sign 
 
 from stream_fts.core import patterns
 from stream_fts.core.pattern_words import describe_groups
-from stream_fts.core.patterns import group_of, join_group, set_at
+from stream_fts.core.patterns import group_of, join_group, seen, set_at
 from stream_fts.core.state import conclude_from_guess
 from stream_fts.core.words import Explanation
 from stream_fts.fuzzy.sets import interval_of, width
@@ -20,7 +20,7 @@ propose, push, conclude = patterns.propose, patterns.push, conclude_from_guess
 def learn(model: Record, value: float) -> None:
     successor = interval_of(model.partition, value, False)
     trend = successor - set_at(model.context, 0) if model.params.levels else value
-    for order in range(1, min(model.params.order, model.context.depth) + 1):
+    for order in range(1, min(model.params.order, seen(model.context)) + 1):
         group = join_group(model, order, successor)
         group.down += trend < 0
         group.up += trend > 0

@@ -2,7 +2,7 @@
 
 from stream_fts.core import patterns
 from stream_fts.core.pattern_words import describe_groups
-from stream_fts.core.patterns import carried, group_of, join_group, master_vote, set_at
+from stream_fts.core.patterns import carried, group_of, join_group, master_vote, seen, set_at
 from stream_fts.core.state import conclude_from_guess
 from stream_fts.fuzzy.groups import MEMORY, average
 from stream_fts.fuzzy.sets import interval_of, midpoint, sub_interval, width
@@ -17,7 +17,7 @@ describe = describe_groups
 @inner
 def learn(model: Record, value: float) -> None:
     order, partition = model.params.order, model.partition
-    if model.context.depth < order:
+    if seen(model.context) < order:
         return
     successor = interval_of(partition, value, False)
     group = join_group(model, order, successor)
@@ -33,8 +33,14 @@ def learn(model: Record, value: float) -> None:
 
 @inner
 def _local(model: Record, successor: int) -> float:
-    """Eq. 20. The sum is of magnitudes, because the midpoints of changes can cancel."""
+    """Eq. 20, which starts at the interval's lower end and moves by the relative step between two levels.
+
+    Changes have no lower side and no relative step: that start would make every forecast a fall. Their local
+    term is the midpoint.
+    """
     partition = model.partition
+    if not model.params.levels:
+        return midpoint(partition, successor)
     after, before = midpoint(partition, successor), midpoint(partition, set_at(model.context, 0))
     variation = (after - before) / (abs(after) + abs(before)) if after != before else 0.0
     low: float = partition.knots[successor]

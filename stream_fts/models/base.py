@@ -1,6 +1,7 @@
 """What every river forecaster here shares: one symbol's state, behind river's interface."""
 
 from collections.abc import Sequence
+from math import nan
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,11 +12,11 @@ from stream_fts.core.state import FORECAST
 from stream_fts.errors import UsageError
 from stream_fts.jit import Floats, Ints
 from stream_fts.limits import DEFAULT_TIMEZONE, MAX_MAGNITUDE
-from stream_fts.runner.bank import Bank, Columns
+from stream_fts.runner.bank import NO_QUOTES, Bank, Columns
 from stream_fts.runner.driver import JOB_DUE
 from stream_fts.runner.settings import Settings
 from stream_fts.runner.snapshot import pack, unpack
-from stream_fts.ticks import EARLIEST, LATEST, find_zone, to_micros
+from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, find_zone, quote_number, to_micros
 
 _ZONE = find_zone(DEFAULT_TIMEZONE)
 
@@ -34,8 +35,12 @@ class Model(Forecaster):
         self._ts = 0
 
     def learn_one(self, y: float, x: dict[Any, Any] | None = None) -> None:
-        """Take in one price. `x` may hold the trade's `volume` and its time `ts`; other keys are ignored."""
+        """Take in one price. `x` may hold the trade's `volume`, its time `ts`, and its quote.
+
+        The quote is `bid`, `ask`, `bid_size` and `ask_size`. Other keys are ignored.
+        """
         price, volume = float(y), 0.0
+        bid = ask = bid_size = ask_size = nan
         if not -MAX_MAGNITUDE <= price <= MAX_MAGNITUDE:
             raise UsageError(f"a price is finite and at most {MAX_MAGNITUDE:g} in size, not {y!r}")
         if x:
@@ -44,10 +49,12 @@ class Model(Forecaster):
                 raise UsageError(f"a volume is 0 to {MAX_MAGNITUDE:g}, not {volume!r}")
             if x.get("ts") is not None:
                 self._ts = _micros(x["ts"])
-        if self._advance_one(self._states, price, self._ts, volume) == JOB_DUE:
+            if "bid" in x:
+                bid, ask, bid_size, ask_size = (_quoted(x.get(name)) for name in QUOTE_FIELDS)
+        if self._advance_one(self._states, price, self._ts, volume, bid, ask, bid_size, ask_size) == JOB_DUE:
             self._bank.repartition_now(0)
             self._bank.finished.clear()
-            self._advance_one(self._states, price, self._ts, volume)
+            self._advance_one(self._states, price, self._ts, volume, bid, ask, bid_size, ask_size)
 
     def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[float]:
         """The next `horizon` prices: the last price until the model is warm, and 0 before any."""
@@ -58,7 +65,15 @@ class Model(Forecaster):
         return self._bank.look_ahead(0, horizon).tolist()  # type: ignore[no-any-return]
 
     def forecast_many(
-        self, prices: ArrayLike, *, volume: ArrayLike | None = None, ts: ArrayLike | None = None
+        self,
+        prices: ArrayLike,
+        *,
+        volume: ArrayLike | None = None,
+        ts: ArrayLike | None = None,
+        bid: ArrayLike | None = None,
+        ask: ArrayLike | None = None,
+        bid_size: ArrayLike | None = None,
+        ask_size: ArrayLike | None = None,
     ) -> Floats:
         """Learn the prices in order, and return the forecast made after each: element i is of price i + 1.
 
@@ -71,7 +86,8 @@ class Model(Forecaster):
         if not len(sizes) == len(times) == count:
             raise UsageError(f"{count} prices, {len(sizes)} volumes and {len(times)} times: lengths must match")
         out = np.empty(count, FORECAST)
-        self._bank.advance_now(Columns(np.zeros(count, np.int64), price, times, sizes), np.arange(count), out)
+        quotes = _quotes(count, bid=bid, ask=ask, bid_size=bid_size, ask_size=ask_size)
+        self._bank.advance_now(Columns(np.zeros(count, np.int64), price, times, sizes, quotes), np.arange(count), out)
         self._bank.finished.clear()
         self._ts = int(self._states["tape"]["ts"][0])
         return out["forecast"].copy()
@@ -80,13 +96,13 @@ class Model(Forecaster):
         """A pickle holds a versioned snapshot, so that it opens in later releases."""
         return {
             "params": self._get_params(),
-            "snapshot": pack("", self._bank.settings, self._states.tobytes()),
+            "snapshot": pack("", self._bank.settings, state=self._states[0]),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state["params"])
         self._start()
-        self._states[:] = np.frombuffer(unpack(state["snapshot"]).body, self._states.dtype)
+        self._bank.restore(0, unpack(state["snapshot"]))
         self._ts = int(self._states["tape"]["ts"][0])
 
 
@@ -107,6 +123,23 @@ def _times(ts: ArrayLike | Sequence[object]) -> Ints:
     if not ((micros >= EARLIEST) & (micros <= LATEST)).all():
         raise UsageError("a time is missing or out of range")
     return micros
+
+
+def _quoted(value: object) -> float:
+    return np.nan if (number := quote_number(value)) is None else number
+
+
+def _quotes(count: int, **columns: ArrayLike | None) -> Floats:
+    if all(column is None for column in columns.values()):
+        return NO_QUOTES
+    quotes = np.full((count, len(columns)), np.nan)
+    for place, (name, column) in enumerate(columns.items()):
+        if column is not None:
+            values = np.asarray(column, dtype=None if hasattr(column, "dtype") else object)
+            if values.shape != (count,):
+                raise UsageError(f"{count} prices and {name} of shape {values.shape}: lengths must match")
+            quotes[:, place] = values if values.dtype.kind in "fiu" else list(map(_quoted, values.tolist()))
+    return np.where(np.abs(quotes) <= MAX_MAGNITUDE, quotes, np.nan)
 
 
 def _numbers(name: str, values: ArrayLike, lowest: float) -> Floats:

@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_fts.core.schedule import HISTORY_LENGTH
-from stream_fts.jit import Floats, Ints, Layout, Records
+from stream_fts.core.state import FORECAST
+from stream_fts.jit import Floats, Ints, Layout, Record, Records
 from stream_fts.runner.driver import JOB_DUE, JOB_STARTS, kernels_of, params_of
 from stream_fts.runner.repartition import Job, train
 from stream_fts.runner.settings import Settings
+from stream_fts.runner.snapshot import Snapshot
 
 Pending: TypeAlias = Future[Floats | None]
 Submit: TypeAlias = Callable[[Job], Pending]
-NO_PATHS = np.empty((0, 0))
+NO_PATHS, NO_QUOTES = np.empty((0, 0)), np.empty((0, 4))
 OUTCOMES = ("initial", "adopted", "kept")
 
 
@@ -35,6 +37,7 @@ class Columns(NamedTuple):
     price: Floats
     ts: Ints
     volume: Floats
+    quotes: Floats = NO_QUOTES
 
 
 def reserve(record: Layout, count: int) -> Records:
@@ -61,6 +64,22 @@ class Bank:
     def open(self, slot: int) -> None:
         """Begin a new symbol in an empty slot."""
         self.states["model"]["params"][slot] = self._params
+
+    def restore(self, slot: int, snapshot: Snapshot) -> None:
+        """Fill an empty slot."""
+        snapshot.fill("state", self.states[slot : slot + 1])
+        if snapshot.format == 1 and hasattr(self.kernels.method, "adopt_record"):
+            self.kernels.method.adopt_record(self.states[slot], self._rehearse(slot))
+
+    def _rehearse(self, slot: int) -> Record:
+        """The state of a new model that has forecast the symbol's remembered changes."""
+        seq = int(self.states["tape"]["seq"][slot])
+        changes, _ = self._window(slot, max(0, seq - HISTORY_LENGTH), seq)
+        understudy, zeros = Bank(self.settings, 1), np.zeros(len(changes), np.int64)
+        understudy.open(0)
+        columns = Columns(zeros, np.cumsum(changes), zeros, np.zeros(len(changes)))
+        understudy.advance_now(columns, np.arange(len(changes)), np.empty(len(changes), FORECAST))
+        return understudy.states[0]
 
     def close(self, slot: int) -> None:
         self.states[slot : slot + 1].view(np.uint8)[:] = 0

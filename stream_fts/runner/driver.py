@@ -8,6 +8,7 @@ from math import nan
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_fts.core.book import Quote, quote_at, read_quote
 from stream_fts.core.outlook import fade, review
 from stream_fts.core.schedule import plan, remember
 from stream_fts.core.state import PARAMS, is_ready
@@ -37,7 +38,9 @@ def params_of(settings: Settings) -> Records:
     levels = settings.on == "levels"
     numbers = settings.order, settings.warmup, settings.repartition_every, settings.coverage
     switches = settings.intervals > 0, levels, settings.tree, settings.groups, settings.linear
-    return np.array((*numbers, *switches), PARAMS)
+    params = np.zeros((), PARAMS)  # Padding included, so that equal states are equal bytes.
+    params[()] = (*numbers, *switches)
+    return params
 
 
 @inner
@@ -66,11 +69,12 @@ def _publish(state: Record) -> None:
 
 
 @inner
-def _tick(method: Method, state: Record, price: float, ts: int, volume: float) -> int:
+def _tick(method: Method, state: Record, price: float, ts: int, volume: float, quote: Quote) -> int:
     tape, model, schedule, params = state.tape, state.model, state.schedule, state.model.params
     if schedule.effect_at == tape.seq + 1:
         return JOB_DUE
     flags = read(tape, price, ts, volume, params.levels)
+    flags += read_quote(state.book, tape, quote)
     value = price if params.levels else tape.change
     remember(state.history, tape.seq, value, flags)
     if tape.learnable:
@@ -126,6 +130,7 @@ def kernels_of(name: str) -> Kernels:
         price: Floats,
         ts: Ints,
         volume: Floats,
+        quotes: Floats,
         rows: Ints,
         start: int,
         out: Records,
@@ -136,7 +141,7 @@ def kernels_of(name: str) -> Kernels:
         for position in range(start, len(rows)):
             row = rows[position]
             state = states[slots[row]]
-            status = _tick(method, state, price[row], ts[row], volume[row])
+            status = _tick(method, state, price[row], ts[row], volume[row], quote_at(quotes, row))
             if status == JOB_DUE:
                 return position, status
             out[row] = state.latest
@@ -147,8 +152,10 @@ def kernels_of(name: str) -> Kernels:
         return len(rows), DONE
 
     @entry
-    def advance_one(states: Records, price: float, ts: int, volume: float) -> int:
-        return _tick(method, states[0], price, ts, volume)
+    def advance_one(
+        states: Records, price: float, ts: int, volume: float, bid: float, ask: float, bids: float, asks: float
+    ) -> int:
+        return _tick(method, states[0], price, ts, volume, (bid, ask, bids, asks))
 
     @entry
     def look_ahead(states: Records, saved: Records, path: Floats) -> None:

@@ -1,5 +1,6 @@
 """One repartition: propose sets, refine them by PSO, and test them on ticks that neither step saw."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,20 +33,22 @@ class Job:
         """The knots to adopt, or None to keep those in force."""
         fitted = len(self.values) - (0 if self.current is None else len(self.values) // 4)
         values, flags = self.values[:fitted], self.flags[:fitted]
-        knots: Floats | None = kernels_of(self.settings.model).method.propose(
-            values[flags & UNLEARNED == 0], self.settings.partitioner, self.settings.intervals
-        )
-        if knots is None:
+        method, learned = kernels_of(self.settings.model).method, values[flags & UNLEARNED == 0]
+        tidy: Callable[[Floats], Floats] = method.tidier(learned) if hasattr(method, "tidier") else np.asarray
+        proposed: Floats | None = method.propose(learned, self.settings.partitioner, self.settings.intervals)
+        if proposed is None:
             return None
+        knots: Floats = proposed
         if self.settings.pso and fitted >= MIN_TICKS_FOR_PSO and len(knots) > 2:
             swarm = Swarm(PARTICLES, MOVES, max_speed=(knots[-1] - knots[0]) / 4, inertia=(0.9, 0.4))
             knots = refine(
                 knots,
-                lambda candidates: train(self.settings, candidates, values, flags, fitted // 4)[1],
+                lambda candidates: train(self.settings, tidy(candidates), values, flags, fitted // 4)[1],
                 swarm,
                 [self.settings.seed, self.seq],
             )
-        if self.current is None:
+        knots = tidy(knots[None]).ravel()
+        if self.current is None or not np.allclose(tidy(self.current[None])[0], self.current, rtol=1e-4, atol=0):
             return knots
         # Both learn their rules from the window. With its longer memory the old model would win on poor sets.
         new, old = (

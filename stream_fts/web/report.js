@@ -46,6 +46,9 @@ async function start() {
   const files = data.files.length > 3 ? `${data.files.length} files` : data.files.join(", ");
   const counts = `${show.count(data.forecasts)} forecasts for ${show.count(data.symbols)} symbols`;
   setText($("about"), `model ${data.settings.model} on ${files}: ${counts}`);
+  const { scored, mean_skill, better, worse } = data.overall;
+  setText($("overall"), `Mean skill ${show.skill(mean_skill)} over the ${show.count(scored)} symbols whose price moved; `
+    + `significantly better than the last price on ${show.count(better)}, worse on ${show.count(worse)}.`);
   matchMedia("(prefers-color-scheme: dark)").onchange = draw;
   draw();
 }

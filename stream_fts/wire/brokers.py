@@ -29,7 +29,15 @@ def _shioaji(message: dict[str, Any]) -> dict[str, Any]:
         "ts": ts,
         "price": message.get("close"),
         "volume": message.get("volume"),
+        "bid": _best(message.get("bid_price")),
+        "ask": _best(message.get("ask_price")),
+        "bid_size": _best(message.get("bid_volume")),
+        "ask_size": _best(message.get("ask_volume")),
     }
+
+
+def _best(levels: object) -> object:
+    return next(iter(levels), None) if isinstance(levels, list) else levels
 
 
 def _fugle(message: dict[str, Any]) -> list[Any] | str:
@@ -44,5 +52,10 @@ def _fugle(message: dict[str, Any]) -> list[Any] | str:
     if not isinstance(trades, list) or not all(isinstance(trade, dict) for trade in trades):
         return [trades]
     common = {"symbol": data.get("symbol"), "ts": data.get("time")}
-    ticks = [common | {"price": t.get("price", t.get("index", "-")), "volume": t.get("size")} for t in trades]
+    ticks = [
+        common
+        | {"price": trade.get("price", trade.get("index", "-")), "volume": trade.get("size")}
+        | {side: trade.get(side, data.get(side)) for side in ("bid", "ask")}
+        for trade in trades
+    ]
     return [tick for tick in ticks if tick["price"] != "-"] or NO_TRADE

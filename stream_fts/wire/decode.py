@@ -7,10 +7,12 @@ goes to pydantic, which accepts it or names the fault.
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from itertools import accumulate
-from typing import Annotated, NamedTuple
+from operator import attrgetter
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -18,11 +20,12 @@ from pydantic import ValidationError
 
 from stream_fts.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_NESTING
 from stream_fts.messages import Tick
-from stream_fts.ticks import Ticks, check_symbol, to_micros
+from stream_fts.ticks import QUOTE_FIELDS, Ticks, check_symbol, to_micros
 from stream_fts.wire.brokers import reshape
 
 REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid")
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|([][{}])')
+_Number = Annotated[float, msgspec.Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 
 
 class Rejection(NamedTuple):
@@ -47,11 +50,21 @@ class PlainTick(msgspec.Struct, forbid_unknown_fields=True, gc=False):
 
     symbol: str
     ts: str | int | float
-    price: Annotated[float, msgspec.Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+    price: _Number
     volume: Annotated[float, msgspec.Meta(ge=0, le=MAX_MAGNITUDE)] | None = None
 
 
-_decode_plain = msgspec.json.Decoder(PlainTick).decode
+class QuotedTick(PlainTick, omit_defaults=True, gc=False):
+    """The same, with the quote that it traded in."""
+
+    bid: _Number | None = None
+    ask: _Number | None = None
+    bid_size: _Number | None = None
+    ask_size: _Number | None = None
+
+
+_decode_plain, _decode_quoted = msgspec.json.Decoder(PlainTick).decode, msgspec.json.Decoder(QuotedTick).decode
+_quote_of = attrgetter(*QUOTE_FIELDS)
 
 
 class Decoder:
@@ -61,11 +74,12 @@ class Decoder:
         self._zone = zone
 
     def decode(self, messages: Sequence[bytes | None]) -> Decoded:
-        try:
-            if max(map(len, messages), default=0) <= MAX_MESSAGE_BYTES:  # type: ignore[arg-type]
-                return Decoded(self._columns(list(map(_decode_plain, messages))), range(len(messages)))  # type: ignore[arg-type]
-        except (TypeError, ValueError, msgspec.DecodeError):
-            pass
+        values: Sequence[Any] = messages
+        with suppress(TypeError, ValueError, msgspec.DecodeError):
+            if max(map(len, values), default=0) <= MAX_MESSAGE_BYTES:
+                with suppress(msgspec.ValidationError):
+                    return Decoded(self._columns(list(map(_decode_plain, values))), range(len(values)))
+                return Decoded(self._with_quotes(list(map(_decode_quoted, values))), range(len(values)))
         return self._decode_each(messages)
 
     def _decode_each(self, messages: Sequence[bytes | None]) -> Decoded:
@@ -79,22 +93,26 @@ class Decoder:
             elif isinstance(outcome, str):
                 passed.append((index, outcome))
             else:
-                ticks += [PlainTick(tick.symbol, tick.ts.isoformat(), tick.price, tick.volume) for tick in outcome]
+                ticks += [QuotedTick(t.symbol, t.ts.isoformat(), t.price, t.volume, *_quote_of(t)) for t in outcome]
                 origins += [index] * len(outcome)
-        return Decoded(self._columns(ticks), origins, rejected, passed)
+        return Decoded(self._with_quotes(ticks), origins, rejected, passed)
 
-    def _plain(self, message: bytes | None) -> PlainTick | None:
+    def _plain(self, message: bytes | None) -> QuotedTick | None:
         if message is None or len(message) > MAX_MESSAGE_BYTES:
             return None
         try:
-            tick = _decode_plain(message)
+            tick = _decode_quoted(message)
             check_symbol(tick.symbol)
             to_micros(tick.ts, self._zone)
         except (ValueError, msgspec.DecodeError):
             return None
         return tick
 
-    def _columns(self, ticks: list[PlainTick]) -> Ticks:
+    def _with_quotes(self, ticks: list[QuotedTick]) -> Ticks:
+        quotes = np.array(list(map(_quote_of, ticks)), np.float64)
+        return replace(self._columns(ticks), quotes=None if np.isnan(quotes).all() else quotes)
+
+    def _columns(self, ticks: Sequence[PlainTick]) -> Ticks:
         symbols, stamps, count = [tick.symbol for tick in ticks], [tick.ts for tick in ticks], len(ticks)
         codes = {check_symbol(symbol): code for code, symbol in enumerate(dict.fromkeys(symbols))}
         micros = {stamp: to_micros(stamp, self._zone) for stamp in set(stamps)}

@@ -1,5 +1,6 @@
 """Ticks and forecasts to messages, a batch at a time."""
 
+import math
 from collections.abc import Iterator
 from datetime import datetime
 from itertools import islice, repeat
@@ -9,7 +10,7 @@ import msgspec
 
 from stream_fts.jit import Records
 from stream_fts.ticks import Ticks
-from stream_fts.wire.decode import PlainTick
+from stream_fts.wire.decode import PlainTick, QuotedTick
 
 _encoder = msgspec.json.Encoder()
 
@@ -39,7 +40,11 @@ def _encode(messages: Iterator[msgspec.Struct]) -> list[bytes]:
 def encode_ticks(ticks: Ticks) -> list[bytes]:
     volumes = [volume or None for volume in ticks.volume.tolist()]
     times: Iterator[Any] = ticks.datetimes()  # msgspec writes a datetime as the text that it would read.
-    return _encode(map(PlainTick, ticks.symbols(), times, ticks.price.tolist(), volumes))
+    trades = ticks.symbols(), times, ticks.price.tolist(), volumes
+    if ticks.quotes is None:
+        return _encode(map(PlainTick, *trades))
+    quotes = ([None if math.isnan(value) else value for value in column] for column in ticks.quotes.T.tolist())
+    return _encode(map(QuotedTick, *trades, *quotes))
 
 
 def encode_forecasts(ticks: Ticks, records: Records, model: str) -> list[bytes]:

@@ -139,3 +139,19 @@ def test_a_formula_stays_text_in_a_spreadsheet_and_reads_back_as_itself():
     assert "[red]x" in invoke("backtest", "in.csv", "--output", "out.csv")
     assert pl.read_csv("out.csv")["symbol"].to_list() == ["'=1+1", "'+1", "'-2", "'@SUM(A1)", "[red]x", "TX"]
     assert [row[0] for row in play("out.csv")[0]] == symbols
+
+
+def test_the_headline_covers_every_symbol_and_not_only_those_shown():
+    random = np.random.default_rng(0)
+    prices = {"BOUNCE": random.integers(5, 7, 900), "FLAT": [5] * 900, "WALK": 99 + random.normal(size=900).cumsum()}
+    rows = (f"{name},{1_700_000_000 + t},{price}\n" for name, own in prices.items() for t, price in enumerate(own))
+    arguments = "backtest", save("symbol,ts,price\n" + "".join(rows)), "--model", "frg", "--top", 1
+    result = invoke_json(*arguments)
+    bounce, flat, walk = (score["skill"] for score in result["scores"])
+    assert (flat, result["overall"]) == (
+        None,
+        {"scored": 2, "mean_skill": (bounce + walk) / 2, "better": 1, "worse": 1},
+    )
+    assert "over the 2 symbols whose price moved; significantly better than the last price on 1, worse on 1" in invoke(
+        *arguments
+    )

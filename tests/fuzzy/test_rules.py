@@ -10,15 +10,19 @@ def record(layout):
     return np.zeros(1, layout).view(np.recarray)[0]
 
 
-def test_ridge_solves_the_penalised_normal_equations():
-    random, state = np.random.default_rng(0), record(ridge.RIDGE)
-    cases, penalties = random.normal(size=(64, ridge.WIDTH)), random.uniform(1, 9, ridge.TERMS)
-    for case in cases:
+def test_ridge_solves_the_weighted_normal_equations_around_its_priors():
+    random, state = np.random.default_rng(0), record(ridge.ridge_layout(9))
+    cases, penalties, priors = random.normal(size=(64, 12)), random.uniform(1, 9, 9), random.normal(size=9)
+    weights = random.choice([1, 0.3], 64)
+    for case, weight in zip(cases, weights, strict=True):
         ridge.open_case(state)[:] = case
-        ridge.close_case(state)
-    ridge.refit(state, penalties, 0.5)
-    x, y = cases[:, : ridge.TERMS], cases[:, ridge.TERMS :]
-    assert pytest.approx(np.linalg.solve(0.5 * x.T @ x + np.diag(penalties), 0.5 * x.T @ y)) == state.weights.T
+        ridge.close_case(state, 7, weight)
+    ridge.refit(state, 7, penalties, 2.0, priors, 0.5)
+    x, y, pull = cases[:, 3:10], cases[:, :3], np.diag(2 * penalties[:7])
+    expected = np.linalg.solve(
+        0.5 * x.T * weights @ x + pull, 0.5 * x.T * weights @ y + pull @ np.outer(priors[:7], [1, 0, 0])
+    )
+    assert pytest.approx(expected) == state.weights.T[:7]
 
 
 def test_a_full_table_drops_stale_patterns_and_keeps_one_in_use():

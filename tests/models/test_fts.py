@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks import market as whole
 from benchmarks.accuracy import forecast, harm_of_bad_print, judge, series_of
 from benchmarks.common import read
 from stream_fts.models import FTS
@@ -68,6 +69,8 @@ def test_the_accuracy_targets_hold_on_real_days(market_data):
     judged = [judge(own, forecast(own)) for own in contracts]
     ours = {key: np.array([figures[key] for figures in judged]) for key in judged[0]}
     lead = ours["skill"] - [judge(own, forecast(own, model="ar"))["skill"] for own in contracts]
+    assert ours["skill"][liquid].mean() >= 5.51
+    assert ours["skill"][~liquid].mean() >= 2.63
     assert lead[liquid].mean() >= 0.4
     assert lead[~liquid].mean() >= 0.5
     assert ours["skill"][liquid].min() > 0
@@ -82,3 +85,29 @@ def test_the_accuracy_targets_hold_on_the_index(market_data):
     assert judge(seconds, forecast(seconds))["skill"] >= judge(seconds, forecast(seconds, model="ar"))["skill"]
     days = read(market_data / "twse/taiex_daily_1995_2015.csv")
     assert judge(days, forecast(days), daily=True)["skill"] >= -1
+
+
+def test_on_thin_heavy_tailed_contracts_it_does_no_harm():
+    random = np.random.default_rng(0)
+    walks = [np.rint(3 * random.standard_t(2.5, 400)).cumsum() for _ in range(200)]
+    skills = [skill(prices, FTS().forecast_many(prices, volume=random.geometric(0.4, 400))) for prices in walks]
+    assert np.mean(skills) > -0.001
+    assert np.quantile(skills, 0.05) > -0.004
+
+
+def test_it_withdraws_when_what_it_learned_stops_being_true():
+    random = np.random.default_rng(0)
+    prices = np.append(random.integers(0, 2, 3000), random.choice([-3, 3], 3000).cumsum()).astype(float)
+    assert skill(prices, FTS().forecast_many(prices), 4000) > -0.003
+
+
+def test_the_accuracy_targets_hold_for_every_symbol_of_continuous_runs(market_data):
+    runs = whole.runs(market_data)
+    weeks, quotes = (
+        whole.figures(whole.by_symbol(whole.steps(whole.outputs(runs[name])))) for name in ("ten days", "quotes")
+    )
+    assert weeks["symbols"] == 546
+    assert weeks["mean"] >= 0.4
+    assert weeks["p5"] >= -0.4
+    assert weeks["busy"] >= 3.43
+    assert quotes["mean"] >= 10

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_fts.messages import Forecast, Tick
+from stream_fts.ticks import QUOTE_FIELDS
 from stream_fts.wire.decode import Decoder, Rejection
 from stream_fts.wire.encode import encode_forecasts, encode_ticks
 from tests.files.samples import TAIPEI, read
@@ -120,7 +121,21 @@ plain = st.fixed_dictionaries(
     {"symbol": st.text(max_size=4), "ts": times, "price": numbers}, optional={"volume": st.none() | numbers}
 )
 keys = st.sampled_from(
-    ["symbol", "ts", "price", "volume", "event", "data", "channel", "code", "close", "simtrade", "trades"]
+    [
+        "symbol",
+        "ts",
+        "price",
+        "volume",
+        "event",
+        "data",
+        "channel",
+        "code",
+        "close",
+        "simtrade",
+        "trades",
+        "bid",
+        "ask_size",
+    ]
 )
 odd = st.builds(lambda base, more: base | more, plain, st.dictionaries(keys, values | st.just("data"), max_size=3))
 
@@ -131,6 +146,8 @@ def test_the_fast_decoder_agrees_with_the_schema_on_anything(messages):
     outcomes, decoded = list(map(decoder.validate, messages)), decoder.decode(messages)
     ticks = [tick for outcome in outcomes if isinstance(outcome, list) for tick in outcome]
     assert rows_of(decoded) == [(t.symbol, t.ts, t.price, t.volume or 0) for t in ticks]
+    quotes = np.array([[getattr(tick, name) for name in QUOTE_FIELDS] for tick in ticks], float)
+    assert np.isnan(quotes).all() or np.array_equal(decoded.ticks.quotes, quotes, equal_nan=True)
     assert decoded.rejected == [(i, outcome) for i, outcome in enumerate(outcomes) if isinstance(outcome, Rejection)]
 
 
@@ -139,7 +156,7 @@ def test_what_is_written_fits_the_schemas_and_reads_back_exactly():
     records = engine().process(ticks).records
     for message, row in zip(encode_ticks(ticks), rows_of(decoder.decode(encode_ticks(ticks))), strict=True):
         jsonschema.validate(json.loads(message), schemas["tick"])
-        assert tuple(Tick.model_validate_json(message).model_dump().values()) == row
+        assert tuple(Tick.model_validate_json(message).model_dump().values())[:4] == row
     assert decoder.decode(encode_ticks(ticks)).ticks.ts.tolist() == ticks.ts.tolist()
     messages = encode_forecasts(ticks, records, "fts")
     jsonschema.validate(json.loads(messages[0]), schemas["forecast"])

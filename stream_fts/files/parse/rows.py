@@ -1,10 +1,12 @@
 """A grid's rows as symbol, time, price and volume, each with the first reason to skip it or null."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 
 import polars as pl
 
+from stream_fts.errors import DataError
 from stream_fts.files import identify
 from stream_fts.files.options import NoTicksError, ReadOptions
 from stream_fts.files.parse import file_names, numbers
@@ -12,7 +14,7 @@ from stream_fts.files.parse.timestamps import TimeStyle, read_times
 from stream_fts.files.split.grid import LINE, MISFIT, Grid, by_runs, unwrap
 from stream_fts.files.vendors import SPREAD_MONTHS, recognise
 from stream_fts.limits import MAX_MAGNITUDE
-from stream_fts.ticks import EARLIEST, LATEST, check_symbol, to_datetime
+from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, check_symbol, to_datetime
 
 SPREAD = "spread"
 WRONG_SHAPE, BAD_SYMBOL = "wrong shape", "bad symbol"
@@ -93,6 +95,7 @@ class _Reading:
             ts=ts,
             price=price,
             volume=volume * known.volume_share,
+            **self._quotes(),
             skip=pl.coalesce(*skips, pl.lit(None, labels)),
         )
         kind = ", ".join(filter(None, [known.name, grid.kind, encoding]))
@@ -157,6 +160,20 @@ class _Reading:
         quoted = ((values[0] != 0) & (values[1] != 0)).fill_null(True)
         shown = cells[1].zip_with(values[0].is_not_null(), cells[0])
         return shown.set(~quoted, None), mid.set(~quoted, None)
+
+    def _quotes(self) -> dict[str, pl.Series]:
+        """The quote on each row, if the table has both sides. What cannot be read is unknown, and no fault."""
+        roles, quotes = self._roles, {}
+        if roles.bid is None or roles.ask is None:
+            return {}
+        for name in QUOTE_FIELDS:
+            if (column := getattr(roles, name)) is not None:
+                with suppress(DataError):
+                    values = numbers.parse(self._grid.cells(column), self._grid.separator, self._options.decimal)
+                    quotes[name] = values.set(~(values.abs() <= MAX_MAGNITUDE).fill_null(False), None)
+        if quotes:
+            self._words.append(f"quote {self._grid.named(*(getattr(roles, name) for name in quotes))}")
+        return quotes
 
     def _volumes(self) -> tuple[pl.Series, pl.Series]:
         """The volumes, 0 where unknown, and which cells are unreadable."""

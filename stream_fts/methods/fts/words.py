@@ -1,13 +1,18 @@
 """The default model in words. Rules are told for a last move upward; each also holds mirrored."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
+from stream_fts.core.book import PLACES, UNQUOTED
 from stream_fts.core.tape import LARGE, LATER, SLOW
 from stream_fts.core.words import Explanation, Rule, number, size_words, triangles
 from stream_fts.fuzzy.outcomes import PRIOR
-from stream_fts.fuzzy.ridge import BLOCK, TERMS
+from stream_fts.fuzzy.ridge import BLOCK, TARGETS
 from stream_fts.jit import Record
-from stream_fts.methods.fts.mixer import FUZZY_TERMS, TERM_NAMES
+from stream_fts.methods.fts.terms import TERMS
+
+_PLACES = ("", "below the bid", "at the bid", "inside the quote", "at the ask", "above the ask")
+_RULES = ("the tree", "the groups")
 
 
 def describe(state: Record) -> Explanation:
@@ -56,6 +61,8 @@ def _group_rules(model: Record, names: list[str]) -> Iterator[Rule]:
     for size in range(len(names) // 2 + 1 if model["params"]["groups"] else 0):
         for situation, outcomes in enumerate(model["rules"]["groups"][size]):
             yield _rule(f"{_latest(names, size)} on {_situation(situation << 1)}", outcomes)
+        for place in range(UNQUOTED + 1, PLACES):
+            yield _rule(f"{_latest(names, size)} on a trade {_PLACES[place]}", model["rules"]["by_place"][size, place])
 
 
 def _steps(state: Record, names: list[str]) -> list[str]:
@@ -63,14 +70,21 @@ def _steps(state: Record, names: list[str]) -> list[str]:
     context, ridge = model["context"], mixer["ridge"]
     labels = model["rules"]["tree"]["labels"][: model["params"]["order"]].tolist()
     pattern = ", then ".join(names[len(names) // 2 + label] for label in reversed(labels))
-    parts = ridge["weights"][0] * ridge["block"][ridge["cases"] % BLOCK][:TERMS] * mixer["unit"] * mixer["side"]
-    largest = sorted(range(FUZZY_TERMS, TERMS), key=lambda term: -abs(parts[term]))
-    shares = {"the tree": parts[1:4].sum(), "the groups": parts[4:FUZZY_TERMS].sum()}
-    shares |= {TERM_NAMES[term]: parts[term] for term in largest[:3]}
-    shares["all other terms"] = parts[0] + parts[largest[3:]].sum()
+    parts = ridge["weights"][0] * ridge["block"][ridge["cases"] % BLOCK][TARGETS:] * mixer["unit"] * mixer["side"]
+    sums: dict[str, float] = defaultdict(float)
+    for term, part in zip(TERMS, parts.tolist(), strict=True):
+        sums[term.name] += part
+    shares = {name: sums.pop(name) for name in _RULES}
+    shares |= {name: sums.pop(name) for name in sorted(sums, key=lambda name: -abs(sums[name]))[:3]}
+    shares["all other terms"] = sum(sums.values())
+    move = float(state["outlook"]["move"])
+    trusted = move / mixer["move"] if mixer["move"] else 0.0
+    shares[f"following them only {trusted:.0%} of the way, as their record justifies"] = move - parts.sum()
+    place = state["book"]["place"]
     return [
         f"The latest changes were {pattern}: the tree expects {number(context['tree'][0] * context['side'])}.",
         f"It was {_situation(context['situation'] << 1)}: "
         f"the groups expect {number(context['groups'][0] * context['side'])}.",
+        *([] if place == UNQUOTED else [f"It traded {_PLACES[place]}."]),
         *(f"{number(share)} comes from {source}." for source, share in shares.items()),
     ]

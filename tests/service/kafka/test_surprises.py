@@ -12,6 +12,7 @@ from stream_fts.wire.encode import encode_ticks
 from tests.service.kafka.harness import Desk
 from tests.support import market, run, wait_for
 
+pytestmark = pytest.mark.cluster
 TICKS = market(900, symbols=2)
 KEY = b"symbol/SIM-MINI"
 

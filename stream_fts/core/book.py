@@ -1,0 +1,92 @@
+"""Where a trade fell in the quote that came with it, if that quote can be believed."""
+
+from typing import TypeAlias
+
+from stream_fts.core.tape import GUARD, toward
+from stream_fts.jit import Floats, Record, inner, layout
+
+Quote: TypeAlias = tuple[float, float, float, float]
+"""The bid, the ask and their sizes. What is unknown is NaN."""
+NO_QUOTE: Quote = (float("nan"),) * 4
+
+UNQUOTED, BELOW, AT_BID, INSIDE, AT_ASK, ABOVE = range(6)
+PLACES = 6
+PLACE_SHIFT = 4
+"""The place is kept in a value's flags, above those of the tape."""
+
+STALE_MICROS, STALE_TRADES = 1_000_000, 50
+"""Quotes lag trades a little. When trades have printed outside them for longer than this, they have stopped."""
+STUB = 8.0
+"""A spread of over this many times the usual is a placeholder, and says nothing of the price."""
+
+BOOK = layout(
+    bid="<f8",
+    ask="<f8",
+    bid_size="<f8",
+    ask_size="<f8",
+    trades="<i8",
+    traded="<f8",
+    usual_spread="<f8",
+    outside="<i8",
+    outside_since="<i8",
+    stale="?",
+    place="<i8",
+)
+"""`trades` and `traded` count the trades and the volume since the quote last changed. An unknown size is 0."""
+
+
+@inner
+def quote_at(quotes: Floats, row: int) -> Quote:
+    return (quotes[row, 0], quotes[row, 1], quotes[row, 2], quotes[row, 3]) if len(quotes) else NO_QUOTE
+
+
+@inner
+def is_two_sided(quote: Quote) -> bool:
+    """A side quoted at zero is a side with no quote."""
+    return quote[0] <= quote[1] and quote[0] != 0 and quote[1] != 0
+
+
+@inner
+def _follow(book: Record, quote: Quote, volume: float) -> None:
+    bid, ask, bid_size, ask_size = quote
+    if not (bid_size > 0 and ask_size > 0):
+        bid_size = ask_size = 0.0
+    moved = bid != book.bid or ask != book.ask
+    if moved or bid_size != book.bid_size or ask_size != book.ask_size:
+        book.bid, book.ask, book.bid_size, book.ask_size = bid, ask, bid_size, ask_size
+        book.trades, book.traded = 0, 0.0
+    book.trades, book.traded, book.stale = book.trades + 1, book.traded + volume, book.stale and not moved
+
+
+@inner
+def is_stub(book: Record, spread: float) -> bool:
+    """Take in a spread, and say whether it is far wider than usual."""
+    widest: float = STUB * book.usual_spread if book.usual_spread > 0 else spread
+    book.usual_spread = toward(book.usual_spread, min(spread, widest), 1 / 32 if book.usual_spread > 0 else 1.0)
+    return spread > widest
+
+
+@inner
+def _place(price: float, bid: float, ask: float) -> int:
+    if price < bid or price > ask:
+        return BELOW if price < bid else ABOVE
+    third = (ask - bid) / 3
+    return AT_BID if price < bid + third else AT_ASK if price > ask - third else INSIDE
+
+
+@inner
+def read_quote(book: Record, tape: Record, quote: Quote) -> int:
+    """Take in the quote of the trade that the tape has just read, and return its part of the flags."""
+    book.place = UNQUOTED
+    if not is_two_sided(quote):
+        return 0
+    _follow(book, quote, tape.volume)
+    beyond = max(book.bid - tape.price, tape.price - book.ask)
+    book.outside = book.outside + 1 if beyond > 0 else 0
+    if book.outside <= 1:
+        book.outside_since = tape.ts
+    book.stale = book.stale or book.outside > STALE_TRADES or tape.ts - book.outside_since > STALE_MICROS
+    if not (is_stub(book, book.ask - book.bid) or book.stale or beyond > GUARD * tape.unit):
+        book.place = _place(tape.price, book.bid, book.ask)
+    flags: int = book.place << PLACE_SHIFT
+    return flags
