@@ -41,7 +41,7 @@ services:
 
   forecaster:
     <<: *stream-fts
-    command: serve --host 0.0.0.0 --port 8000
+    command: serve --marks --host 0.0.0.0 --port 8000
     ports:
       # One for each instance, up to the four partitions of the ticks.
       - 127.0.0.1:8000-8003:8000
@@ -51,7 +51,7 @@ services:
   # It is not restarted, because that would publish a file twice.
   feed:
     <<: *stream-fts
-    command: publish --simulate --speed ${FEED_SPEED:-10} ${FEED_FILE:+"/data/${FEED_FILE}"}
+    command: publish --marks --simulate --speed ${FEED_SPEED:-10} ${FEED_FILE:+"/data/${FEED_FILE}"}
     volumes:
       - ${FEED_DIR:-./deploy}:/data:ro
     healthcheck:

@@ -2,7 +2,7 @@ import argparse
 import platform
 from pathlib import Path
 
-from benchmarks import accuracy, kafka, models, processes, scaling, soak
+from benchmarks import accuracy, kafka, market, models, processes, scaling, soak
 from benchmarks.common import market_data
 from stream_fts.backtest.contest import all_cores
 
@@ -14,10 +14,10 @@ USUAL = {
     "drain": kafka.drain,
     "latency": kafka.latency,
 }
-ALL = USUAL | {"soak": soak.run, "accuracy": accuracy.run}
+ALL = USUAL | {"soak": soak.run, "accuracy": accuracy.run, "marks": market.report_marks}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
-parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; all but the last two by default")
+parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; all but the last three by default")
 names = parser.parse_args().names or list(USUAL)
 if unknown := set(names) - set(ALL):
     parser.error(f"no benchmark is called {', '.join(unknown)}")

@@ -1,22 +1,33 @@
-"""Every symbol of one continuous run, scored from the output files alone."""
+"""Every symbol of one continuous run, scored from its forecasts and marks alone."""
 
-import subprocess
-import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
-from benchmarks.common import STREAM_FTS
+from benchmarks.common import market_data, report
+from stream_fts.backtest.output import forecast_frame, mark_frame
+from stream_fts.engine.engine import Engine
+from stream_fts.files.options import ReadOptions
+from stream_fts.files.playlist import Playlist
+from stream_fts.marks.settings import Marking
+from stream_fts.runner.settings import Settings
+from stream_fts.ticks import SECOND
 
-CLOSED_MINUTES, LEAST_TRADES, BUSY_TRADES = 30, 100, 20_000
+CLOSED_MINUTES, LONG_WAIT_SECONDS, LEAST_TRADES, BUSY_TRADES = 30, 30, 100, 20_000
+_INSIDE = pl.col("trade").is_between("lower", "upper")
 
 
-def outputs(files: list[Path], *options: str) -> pl.DataFrame:
-    with tempfile.TemporaryDirectory() as folder:
-        forecasts = Path(folder, "forecasts.parquet")
-        command = [*STREAM_FTS, "backtest", *map(str, files), "--output", str(forecasts), *options]
-        subprocess.run(command, check=True, capture_output=True)
-        return pl.read_parquet(forecasts)
+def outputs(
+    files: list[Path], model: str = "fts", marking: Marking | None = None, *, nameless: bool = False
+) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
+    """The forecasts, and the marks in parts. `nameless` hides the products from the engine."""
+    engine, forecasts, marks = Engine(Settings.of(model), marking=marking), [], []
+    for ticks in Playlist(files, ReadOptions(quotes=bool(marking)), lambda _: None):
+        result = engine.process(replace(ticks, names=[name + "?" * nameless for name in ticks.names]))
+        forecasts.append(forecast_frame(result.ticks, result.records, model))
+        marks += [mark_frame(result.marks.ticks, result.marks.records)] if result.marks else []
+    return pl.concat(forecasts), marks
 
 
 def steps(forecasts: pl.DataFrame) -> pl.DataFrame:
@@ -27,11 +38,29 @@ def steps(forecasts: pl.DataFrame) -> pl.DataFrame:
     return said.join(came, on=["symbol", "session", "seq"])
 
 
-def by_symbol(scored: pl.DataFrame, said: str = "forecast") -> pl.DataFrame:
+def with_marks(scored: pl.DataFrame, marks: pl.DataFrame) -> pl.DataFrame:
+    """The last mark since the trade before and no later than the trade, or else the forecast."""
+    said = marks.select("symbol", "seq", "mark", low="lower", high="upper", at="ts").sort("at", maintain_order=True)
+    both = scored.sort("at", maintain_order=True).join_asof(said, on="at", by=["symbol", "seq"], check_sortedness=False)
+    marked = pl.when(pl.col("mark").is_not_null())
+    return both.with_columns(
+        mark=marked.then("mark").otherwise("forecast"),
+        lower=marked.then("low").otherwise("lower"),
+        upper=marked.then("high").otherwise("upper"),
+    )
+
+
+def coverage(scored: pl.DataFrame) -> float:
+    return 100 * float(scored.select(_INSIDE.mean()).item())
+
+
+def by_symbol(scored: pl.DataFrame, said: str = "forecast", least: int = LEAST_TRADES) -> pl.DataFrame:
     """Skill in percent. A front month is its product's busiest."""
     error, move = ((pl.col("trade") - pl.col(name)).pow(2).sum() for name in (said, "price"))
-    table = scored.group_by("symbol").agg(trades=pl.len(), skill=100 - 100 * (error / move).sqrt())
-    table = table.filter(pl.col("trades") >= LEAST_TRADES, pl.col("skill").is_finite())
+    table = scored.group_by("symbol").agg(
+        trades=pl.len(), skill=100 - 100 * (error / move).sqrt(), coverage=100 * _INSIDE.mean()
+    )
+    table = table.filter(pl.col("trades") >= least, pl.col("skill").is_finite())
     product = pl.col("symbol").str.replace(r"20[0-9]{4}.*", "")
     return table.with_columns(front=pl.col("trades") == pl.col("trades").max().over(product))
 
@@ -46,7 +75,16 @@ def figures(table: pl.DataFrame) -> dict[str, float]:
         busy=skill.filter(pl.col("trades") >= BUSY_TRADES).mean(),
         front=skill.filter(pl.col("front")).mean(),
         other=skill.filter(~pl.col("front")).mean(),
+        coverage=pl.col("coverage").mean(),
     ).row(0, named=True)
+
+
+def mark_figures(files: list[Path], marking: Marking | None = None, *, nameless: bool = False) -> dict[str, float]:
+    forecasts, marks = outputs(files, marking=marking or Marking(), nameless=nameless)
+    scored = with_marks(steps(forecasts), pl.concat(marks))
+    table, waited = by_symbol(scored, "mark"), pl.col("at") - pl.col("ts") > pl.duration(seconds=LONG_WAIT_SECONDS)
+    after_wait = coverage(scored.filter(waited).join(table, on="symbol", how="semi"))
+    return figures(table) | {"coverage_after_wait": after_wait, "marks_per_tick": sum(map(len, marks)) / len(forecasts)}
 
 
 def runs(folder: Path) -> dict[str, list[Path]]:
@@ -69,4 +107,17 @@ def show(name: str, found: dict[str, float]) -> None:
 def report_forecasts(folder: Path) -> None:
     for name, files in runs(folder).items():
         for model in ("fts", "ar"):
-            show(f"{name}, {model}", figures(by_symbol(steps(outputs(files, "--model", model)))))
+            show(f"{name}, {model}", figures(by_symbol(steps(outputs(files, model)[0]))))
+
+
+def report_marks() -> None:
+    """The figures of docs/marks.md."""
+    if (folder := market_data()) is None:
+        report("marks are only measured on real days", "set STREAM_FTS_MARKET_DATA")
+        return
+    variants = {"": Marking(), ", first sets only": Marking(fits=1), ", linear form": Marking(fits=0)}
+    for name, files in runs(folder).items():
+        for variant, marking in variants.items():
+            show(name + variant, mark_figures(files, marking))
+    show("ten days, names hidden", mark_figures(runs(folder)["ten days"], nameless=True))
+    show("quotes, every 0.1 s", mark_figures(runs(folder)["quotes"], Marking(every=SECOND // 10)))

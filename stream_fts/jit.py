@@ -32,6 +32,8 @@ def _digest_of_kernel_sources() -> str:
 _DIGEST = _digest_of_kernel_sources()
 _unregistered: list[Callable[..., Any]] = []
 _registering = threading.Lock()
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+"""Kernels allocate nothing, and without the runtime no reference is counted at each use of an array."""
 
 
 def layout(**fields: Any) -> Layout:
@@ -48,12 +50,12 @@ def _compiled(function: _F) -> _F:
     """
     import numba.extending
 
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "error_model": "numpy"}
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     with _registering:
         while _unregistered:
-            numba.extending.register_jitable(**options)(_unregistered.pop())
+            numba.extending.register_jitable(**options, **_OPTIONS)(_unregistered.pop())
         function.__qualname__ = f"{function.__qualname__.removesuffix(_DIGEST)}{_DIGEST}"
-    return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(_F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
 
 
 def kernel(function: _F) -> _F:

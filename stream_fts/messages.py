@@ -1,4 +1,4 @@
-"""The two messages: a tick in, a forecast out."""
+"""The messages: ticks and quotes in, forecasts and marks out."""
 
 from datetime import datetime
 from typing import Annotated
@@ -8,30 +8,17 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInf
 from stream_fts.limits import DEFAULT_TIMEZONE, MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
 from stream_fts.ticks import QUOTE_FIELDS, check_symbol, find_zone, quote_number, to_datetime, to_micros
 
-__all__ = ["Forecast", "Tick"]
+__all__ = ["Forecast", "Mark", "Quote", "Tick"]
 
 _Symbol = Annotated[str, Field(min_length=1, max_length=MAX_SYMBOL_LENGTH), AfterValidator(check_symbol)]
 _Probability = Annotated[float, Field(ge=0, le=1)]
 
 
-class Tick(BaseModel):
-    """One trade or index value. Other fields are ignored."""
-
+class _Input(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
 
     symbol: _Symbol
     ts: datetime = Field(description="ISO 8601, or an epoch in s, ms, us or ns, told by its size")
-    price: float = Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)
-    volume: float | None = Field(None, ge=0, le=MAX_MAGNITUDE)
-    bid: float | None = Field(None, description="the best bid when it traded; what is no number counts as unknown")
-    ask: float | None = Field(None, description="the best ask")
-    bid_size: float | None = Field(None, description="the size bid, in the unit of the volume")
-    ask_size: float | None = Field(None, description="the size offered")
-
-    @field_validator(*QUOTE_FIELDS, mode="before")
-    @classmethod
-    def _read_quote(cls, value: object) -> float | None:
-        return quote_number(value)
 
     @field_validator("ts", mode="before", json_schema_input_type=str | float)
     @classmethod
@@ -39,12 +26,37 @@ class Tick(BaseModel):
         zone = (info.context or {}).get("zone") or find_zone(DEFAULT_TIMEZONE)
         return to_datetime(to_micros(ts, zone))
 
+    @field_validator(*QUOTE_FIELDS, mode="before", check_fields=False)
+    @classmethod
+    def _read_quote(cls, value: object) -> float | None:
+        return quote_number(value)
+
+
+class Tick(_Input):
+    """One trade or index value. Other fields are ignored."""
+
+    price: float = Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)
+    volume: float | None = Field(None, ge=0, le=MAX_MAGNITUDE)
+    bid: float | None = Field(None, description="the best bid when it traded; what is no number counts as unknown")
+    ask: float | None = Field(None, description="the best ask")
+    bid_size: float | None = Field(None, description="the size bid, in the unit of the volume")
+    ask_size: float | None = Field(None, description="the size offered")
+
     @field_validator("price", "volume", mode="before")
     @classmethod
     def _refuse_booleans(cls, number: object) -> object:
         if isinstance(number, bool):
             raise ValueError("true and false are not numbers")
         return number
+
+
+class Quote(_Input):
+    """The best bid and ask, with no trade. It gets no forecast, and informs marks."""
+
+    bid: float
+    ask: float
+    bid_size: float | None = None
+    ask_size: float | None = None
 
 
 class Forecast(BaseModel):
@@ -63,3 +75,17 @@ class Forecast(BaseModel):
     p_down: _Probability | None = Field(description="the probability of a lower next price; null until warm")
     warm: bool = Field(description="until true, the forecast is the last price")
     model: str
+
+
+class Mark(BaseModel):
+    """What is expected of a symbol's next trade, said at `ts` from all that came before then."""
+
+    model_config = ConfigDict(frozen=True)
+
+    symbol: _Symbol
+    seq: int = Field(ge=1, description="of the symbol's last trade")
+    ts: datetime = Field(description="a point of the grid, in UTC; with the symbol it identifies the mark")
+    price: float = Field(description="of the symbol's last trade")
+    mark: float = Field(description="the expected price of the next trade")
+    lower: float | None = Field(description="the interval's lower end; null for a symbol's first few trades")
+    upper: float | None = Field(description="the interval's upper end")

@@ -6,8 +6,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from stream_fts.engine import statefile
+from stream_fts.engine.engine import Engine
 from stream_fts.errors import DataError, UsageError
 from stream_fts.limits import MAX_SYMBOLS
+from stream_fts.marks.settings import Marking
+from stream_fts.runner.bank import Submit
 from stream_fts.runner.settings import Settings
 
 
@@ -19,6 +22,7 @@ class Start:
     max_symbols: int = MAX_SYMBOLS
     seeds: dict[str, bytes] = field(default_factory=dict)
     source: Path | None = None
+    marking: Marking | None = None
 
     @classmethod
     def of(
@@ -27,6 +31,7 @@ class Start:
         without: Iterable[str] | None = None,
         load_state: Path | None = None,
         max_symbols: int = MAX_SYMBOLS,
+        marking: Marking | None = None,
         **chosen: Any,
     ) -> Self:
         """From the model's options, where None means the default. A state file's settings are the defaults."""
@@ -36,7 +41,7 @@ class Start:
                 raise UsageError(f"--without is tree, groups or linear, not {part!r}")
             given[part] = False
         if load_state is None:
-            return cls(Settings.of(**given), max_symbols)
+            return cls(Settings.of(**given), max_symbols, marking=marking)
         try:
             stored, seeds = statefile.decode(load_state.read_bytes())
         except DataError as error:
@@ -49,7 +54,10 @@ class Start:
                 f"{load_state} was saved with other settings ({settings.differences(stored)}): "
                 "leave those options out, or start without --load-state"
             )
-        return cls(settings, max_symbols, seeds, load_state)
+        return cls(settings, max_symbols, seeds, load_state, marking)
+
+    def engine(self, submit: Submit | None = None) -> Engine:
+        return Engine(self.settings, self.max_symbols, submit, self.seeds, self.marking)
 
 
 def is_state_file(path: Path) -> bool:

@@ -31,6 +31,7 @@ class Ticks:
     """A batch in series order. Row i is of symbol `names[codes[i]]`; an unknown volume is 0.
 
     `quotes` has a column for each of QUOTE_FIELDS, with NaN for what is unknown. None means that all is.
+    A row whose price is NaN is a quote and no trade.
     """
 
     names: list[str]
@@ -53,6 +54,9 @@ class Ticks:
     def __getitem__(self, rows: slice | NDArray[np.int64] | NDArray[np.bool_]) -> Self:
         quotes = None if self.quotes is None else self.quotes[rows]
         return type(self)(self.names, self.codes[rows], self.ts[rows], self.price[rows], self.volume[rows], quotes)
+
+    def trades(self) -> int:
+        return len(self) - (0 if self.quotes is None else int(np.isnan(self.price).sum()))
 
     def symbols(self) -> list[str]:
         """The symbol of each row."""

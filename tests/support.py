@@ -22,7 +22,7 @@ from stream_fts.cli import app
 from stream_fts.engine.engine import Engine
 from stream_fts.play.simulator import simulate
 from stream_fts.runner.settings import Settings
-from stream_fts.ticks import SECOND, Ticks
+from stream_fts.ticks import QUOTE_FIELDS, SECOND, Ticks
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -64,7 +64,8 @@ def skill(prices, forecasts, first=0):
 
 def write_csv(ticks, path):
     columns = {"symbol": ticks.symbols(), "ts": ticks.ts, "price": ticks.price, "volume": ticks.volume}
-    pl.DataFrame(columns).write_csv(path)
+    quotes = {} if ticks.quotes is None else dict(zip(QUOTE_FIELDS, ticks.quotes.T, strict=True))
+    pl.DataFrame(columns | quotes).fill_nan(None).write_csv(path)
     return path
 
 

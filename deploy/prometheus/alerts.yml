@@ -44,3 +44,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Messages are rejected as {{ $labels.reason }}. See the dead letters."
+
+      - alert: MarksWorseThanLastPrice
+        expr: stream_fts_mark_skill < -0.02 and stream_fts_window_ticks >= 1000
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The last price beats the marks of {{ $labels.symbol }}."
+
+      - alert: FamilySplit
+        expr: stream_fts_split_families > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A family comes on two partitions, and gets no marks. The log names it.

@@ -10,13 +10,13 @@ import numpy as np
 from msgspec import UNSET
 
 from stream_fts.backtest.peers import PEERS, Peer
-from stream_fts.backtest.result import ModelScore, Overall, Result, Step, SymbolScore
+from stream_fts.backtest.result import ModelScore, Overall, OverallMarks, Result, Step, SymbolScore
 from stream_fts.backtest.tally import Tally
 from stream_fts.engine.batch import Forecasts
 from stream_fts.engine.engine import Engine
 from stream_fts.engine.scores import Breaks
 from stream_fts.errors import DataError, UsageError
-from stream_fts.runner.bank import OUTCOMES
+from stream_fts.runner.bank import NO_PATHS, OUTCOMES
 from stream_fts.runner.catalogue import MODELS
 from stream_fts.runner.settings import Settings
 from stream_fts.ticks import Ticks
@@ -43,6 +43,7 @@ class Contest:
             elif name != engine.settings.model:
                 self._rivals[name] = Engine(Settings.of(name, coverage=engine.settings.coverage), engine.capacity)
         self._tallies = {name: Tally(horizon) for name in (engine.settings.model, *self._rivals)}
+        self._marks, self._marks_sent = Tally(1) if engine.marker else None, 0
         self._numbers: dict[str, int] = {}
         self._repartitions: Counter[str] = Counter()
 
@@ -58,7 +59,10 @@ class Contest:
         if len(ours.refused):
             raise DataError(f"over {self.engine.capacity:,} symbols are trading at once: raise --max-symbols")
         self._repartitions.update(repartition.outcome for repartition in ours.repartitions)
-        known = [self._numbers.setdefault(name, len(self._numbers)) for name in ticks.names]
+        ticks = ours.ticks
+        for name in ticks.present():
+            self._numbers.setdefault(name, len(self._numbers))
+        known = [self._numbers.get(name, -1) for name in ticks.names]
         numbers = np.array(known, np.int64)[ticks.codes]
         for name, tally in self._tallies.items():
             rival = self._rivals.get(name)
@@ -69,13 +73,21 @@ class Contest:
                 records, paths = theirs.records, theirs.paths
             tally.make_room(len(self._numbers))
             tally.add(numbers, ticks.price, records, paths)
+        if self._marks and ours.marks:
+            self._marks_sent += len(ours.marks.ticks)
+            self._marks.make_room(len(self._numbers))
+            self._marks.add(numbers, ticks.price, ours.records, NO_PATHS, ours.stood)
         return ours
 
     def result(self) -> Result:
         scores = sorted(map(self._score, self._numbers), key=lambda score: (-score.ticks, score.symbol))
         repartitions = {outcome: self._repartitions[outcome] for outcome in OUTCOMES}
         forecasts = sum(score.ticks for score in scores)
-        return Result(self.engine.settings.chosen(), forecasts, len(scores), repartitions, Overall.of(scores), scores)
+        marked = Overall.of([score.marks for score in scores if score.marks])
+        marks = OverallMarks(**vars(marked), sent=self._marks_sent) if self._marks else UNSET
+        return Result(
+            self.engine.settings.chosen(), forecasts, len(scores), repartitions, Overall.of(scores), scores, marks
+        )
 
     def _score(self, symbol: str) -> SymbolScore:
         ours, number = self._tallies[self.engine.settings.model], self._numbers[symbol]
@@ -87,6 +99,7 @@ class Contest:
             steps_back=int(series["steps_back"]),
             breaks=Breaks.of(series["breaks"]),
             comparison=[ModelScore(**self._figures(own, number), model=name) for name, own in models.items()] or UNSET,
+            marks=self._marks.figures(number) if self._marks else UNSET,
         )
 
     def _figures(self, tally: Tally, number: int) -> dict[str, Any]:

@@ -1,37 +1,35 @@
-"""The file of `--output`."""
+"""Forecasts and marks as frames, and the files of `--output` and `--marks-output`."""
 
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import polars as pl
 
 from stream_fts.disk import atomic
 from stream_fts.errors import UsageError
-
-if TYPE_CHECKING:
-    from stream_fts.engine.batch import Forecasts
+from stream_fts.jit import Records
+from stream_fts.ticks import Ticks
 
 SUFFIXES = (".csv", ".jsonl", ".parquet")
 
 
 @contextmanager
-def forecast_writer(path: Path, model: str) -> Iterator[Callable[["Forecasts"], None]]:
+def writer(path: Path, flag: str) -> Iterator[Callable[[pl.DataFrame], None]]:
+    """A function that adds rows to the file, in the format that its name asks for."""
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
-        raise UsageError(f"--output ends in one of {', '.join(SUFFIXES)}, not {path.name!r}")
+        raise UsageError(f"{flag} ends in one of {', '.join(SUFFIXES)}, not {path.name!r}")
     with atomic(path) as file, tempfile.TemporaryDirectory(prefix="stream-fts-") as scratch:
         parts: list[Path] = []
 
-        def write(forecasts: "Forecasts") -> None:
-            frame = _frame(forecasts, model, for_spreadsheets=suffix == ".csv")
+        def write(frame: pl.DataFrame) -> None:
             parts.append(Path(scratch, f"{len(parts)}.arrow"))
             if suffix == ".parquet":
                 frame.write_ipc(parts[-1], compression="lz4")
             elif suffix == ".csv":
-                frame.with_columns(ts=_ISO_TIME).write_csv(file, include_header=len(parts) == 1)
+                frame.with_columns(_NO_FORMULA, ts=_ISO_TIME).write_csv(file, include_header=len(parts) == 1)
             else:
                 frame.with_columns(ts=_ISO_TIME).write_ndjson(file)
 
@@ -40,6 +38,8 @@ def forecast_writer(path: Path, model: str) -> Iterator[Callable[["Forecasts"], 
             pl.scan_ipc(parts).sink_parquet(file)
 
 
+# A leading apostrophe keeps a formula from running. The reader takes it off again.
+_NO_FORMULA = pl.col("symbol").str.replace(r"^(\s*[-=+@'])", "'${1}")
 _ISO_TIME = (
     pl.col("ts")
     .dt.replace_time_zone(None)
@@ -48,22 +48,22 @@ _ISO_TIME = (
 )
 
 
-def _frame(forecasts: "Forecasts", model: str, *, for_spreadsheets: bool) -> pl.DataFrame:
-    ticks, records = forecasts.ticks, forecasts.records
-    names = pl.Series(ticks.names, dtype=pl.String)
-    if for_spreadsheets:
-        # A leading apostrophe keeps a formula from running. The reader takes it off again.
-        names = names.str.replace(r"^(\s*[-=+@'])", "'${1}")
-    floats = {
-        name: pl.Series(records[name], nan_to_null=True) for name in ("forecast", "lower", "upper", "p_up", "p_down")
-    }
+def _frame(ticks: Ticks, records: Records, *said: str) -> pl.DataFrame:
     return pl.DataFrame(
         {
-            "symbol": names.gather(ticks.codes),
+            "symbol": pl.Series(ticks.names, dtype=pl.String).gather(ticks.codes),
             "seq": records["seq"],
             "ts": pl.Series(ticks.ts).cast(pl.Datetime("us", "UTC")),
             "price": ticks.price,
-            **floats,
-            "warm": records["warm"],
+            **{name: pl.Series(records[name], nan_to_null=True) for name in said},
         }
-    ).with_columns(model=pl.lit(model))
+    )
+
+
+def forecast_frame(ticks: Ticks, records: Records, model: str) -> pl.DataFrame:
+    said = "forecast", "lower", "upper", "p_up", "p_down", "warm"
+    return _frame(ticks, records, *said).with_columns(model=pl.lit(model))
+
+
+def mark_frame(ticks: Ticks, records: Records) -> pl.DataFrame:
+    return _frame(ticks, records, "mark", "lower", "upper")

@@ -21,7 +21,8 @@ def render(result: Result, traces: dict[str, Trace], engine: Engine, files: list
         {"symbol": symbol, **traces[symbol].charts(), **vars(explain(engine.state(symbol), engine.settings.model))}
         for symbol in charted
     ]
-    data = vars(result) | {"scores": result.scores[:LISTED], "details": details, "files": files}
+    data = {name: value for name, value in vars(result).items() if value is not msgspec.UNSET}
+    data |= {"scores": result.scores[:LISTED], "details": details, "files": files}
     parts = {
         # With no "<" in it, no symbol can end the script element.
         b"data": msgspec.json.encode(data).replace(b"<", b"\\u003c"),

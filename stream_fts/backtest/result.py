@@ -54,6 +54,8 @@ class SymbolScore(Figures):
     breaks: Breaks
     horizon: list[Step] | UnsetType
     comparison: list[ModelScore] | UnsetType = UNSET
+    marks: Figures | UnsetType = UNSET
+    """Of what stood before each trade: its last mark, or else the forecast."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,13 @@ class Overall:
 
 
 @dataclass(frozen=True)
+class OverallMarks(Overall):
+    """How all symbols' marks fared, and how many were sent."""
+
+    sent: int
+
+
+@dataclass(frozen=True)
 class Result:
     """A whole run. `scores` come busiest symbol first."""
 
@@ -82,3 +91,4 @@ class Result:
     repartitions: dict[str, int]
     overall: Overall
     scores: list[SymbolScore]
+    marks: OverallMarks | UnsetType = UNSET

@@ -8,11 +8,10 @@ from pathlib import Path
 
 from stream_fts.backtest import report, trace
 from stream_fts.backtest.contest import Contest, all_cores
-from stream_fts.backtest.output import forecast_writer
+from stream_fts.backtest.output import forecast_frame, mark_frame, writer
 from stream_fts.backtest.result import Result
 from stream_fts.disk import atomic, check_targets
 from stream_fts.engine import statefile
-from stream_fts.engine.engine import Engine
 from stream_fts.engine.warmup import load_kernels
 from stream_fts.files.locate import expand
 from stream_fts.files.options import ReadOptions
@@ -28,6 +27,7 @@ class Outputs:
     forecasts: Path | None = None
     report: Path | None = None
     state: Path | None = None
+    marks: Path | None = None
 
 
 def backtest(
@@ -45,16 +45,19 @@ def backtest(
     paths = expand(files)
     check_targets(list(filter(None, vars(outputs).values())), [*paths, *filter(None, [start.source])])
     with ExitStack() as opened:
-        write = outputs.forecasts and opened.enter_context(forecast_writer(outputs.forecasts, start.settings.model))
+        write = outputs.forecasts and opened.enter_context(writer(outputs.forecasts, "--output"))
+        write_marks = outputs.marks and opened.enter_context(writer(outputs.marks, "--marks-output"))
         page, state = (path and opened.enter_context(atomic(path)) for path in (outputs.report, outputs.state))
         playlist = _read_while_kernels_load(paths, reading, start, progress)
-        engine = Engine(start.settings, start.max_symbols, seeds=start.seeds)
+        engine = start.engine()
         contest = Contest(engine, rivals, horizon, workers or all_cores())
         traces: dict[str, trace.Trace] = {}
         with progress.counting("forecasting", playlist.total) as advance:
             for forecasts in contest.run(playlist):
                 if write:
-                    write(forecasts)
+                    write(forecast_frame(forecasts.ticks, forecasts.records, start.settings.model))
+                if write_marks and forecasts.marks:
+                    write_marks(mark_frame(forecasts.marks.ticks, forecasts.marks.records))
                 if page:
                     trace.follow(traces, forecasts)
                 advance(len(forecasts.ticks))
@@ -71,7 +74,7 @@ def _read_while_kernels_load(paths: list[Path], reading: ReadOptions, start: Sta
 
     def load() -> None:
         progress.watch_compiler()
-        load_kernels(start.settings)
+        load_kernels(start.settings, start.marking)
 
     loading = threading.Thread(target=load, daemon=True)
     loading.start()

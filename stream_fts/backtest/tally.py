@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_fts.backtest.result import Figures
 from stream_fts.core.state import FORECAST
-from stream_fts.engine.scores import NO_INTERVAL, TOTALS, Score, add, coverage, relative_error
+from stream_fts.engine.scores import NO_INTERVAL, NO_MARKS, TOTALS, Score, add, coverage, prefer_mark, relative_error
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel, layout
 
 LAGS = 32
@@ -35,8 +35,8 @@ class Tally:
                 for old in arrays
             )
 
-    def add(self, numbers: Ints, prices: Floats, records: Records, paths: Floats) -> None:
-        _add(self.series, self.totals, self._said, self._losses, numbers, prices, records, paths)
+    def add(self, numbers: Ints, prices: Floats, records: Records, paths: Floats, stood: Records = NO_MARKS) -> None:
+        _add(self.series, self.totals, self._said, self._losses, numbers, prices, records, paths, stood)
 
     def figures(self, number: int, step: int = 1) -> Figures:
         statistic = self._diebold_mariano(number, step)
@@ -82,11 +82,15 @@ def _add(
     prices: Floats,
     records: Records,
     paths: Floats,
+    stood: Records,
 ) -> None:
     horizon = totals.shape[1]
     for row in range(len(numbers)):
         number, price, new = numbers[row], prices[row], records[row]
         own = series[number]
+        if len(stood):
+            prefer_mark(own.said, stood, row)
+            said[number, 0, 1] = own.said.forecast  # Marks are scored one step ahead only.
         if new.is_break and own.ticks:
             base = said[number, (own.ticks - 1) % horizon, 0]
             _add_case(own.breaks, price, base, own.said.forecast, NO_INTERVAL)

@@ -12,14 +12,14 @@ from stream_fts.ticks import rows_by_code
 MAX_BUCKETS = 240
 DETAIL = 300
 BINS = 10
-MAX_MARKS = 200
+MAX_ADOPTIONS = 200
 
 
 class Trace:
     """One symbol's run in outline: buckets of ticks, merged in pairs when there are too many, and the last in full."""
 
     def __init__(self) -> None:
-        self.marks: list[int] = []
+        self.adoptions: list[int] = []
         self._width, self._count = 1, 0
         self._ends = np.zeros((0, 3))  # seq, ts and price of each bucket's last tick
         self._losses = np.zeros((0, 2))  # squared errors, ours and the last price's
@@ -68,16 +68,16 @@ class Trace:
             ),
             "overview": dict(zip(("seq", "ts", "price"), self._ends.T.tolist(), strict=True)),
             "skill": {"seq": self._ends[:, 0].tolist(), "skill": skills(ours, last)},
-            "repartitions": self.marks[:: len(self.marks) // MAX_MARKS + 1],
+            "repartitions": self.adoptions[:: len(self.adoptions) // MAX_ADOPTIONS + 1],
             "calibration": calibration,
         }
 
 
 def follow(traces: dict[str, Trace], forecasts: Forecasts) -> None:
     ticks = forecasts.ticks
-    for rows in rows_by_code(ticks.codes):
+    for rows in rows_by_code(ticks.codes) if len(ticks) else ():
         trace = traces.setdefault(ticks.names[ticks.codes[rows[0]]], Trace())
         trace.add(ticks.ts[rows], ticks.price[rows], forecasts.records[rows])
     for symbol, seq, outcome in forecasts.repartitions:
         if outcome == "adopted":
-            traces[symbol].marks.append(seq)
+            traces[symbol].adoptions.append(seq)

@@ -1,11 +1,12 @@
 """The commands that run a model over files."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from stream_fts.cli.options import Json, Model, Reading, Top
+from stream_fts.cli.options import Json, Marks, Model, Reading, Top
 from stream_fts.cli.results import print_explanation, print_result
 from stream_fts.cli.terminal import TERMINAL, print_json
 from stream_fts.limits import MAX_HORIZON
@@ -17,7 +18,9 @@ def backtest(
     files: Files,
     model: Model,
     reading: Reading,
+    marked: Marks,
     output: Annotated[Path | None, Option(metavar="FILE", help="Every forecast, as .csv, .jsonl or .parquet.")] = None,
+    marks_output: Annotated[Path | None, Option(metavar="FILE", help="Every mark, in the same formats.")] = None,
     report: Annotated[Path | None, Option(metavar="FILE.html", help="One self-contained page.")] = None,
     json: Json = False,
     compare: Annotated[bool, Option("--compare", help="Run every model, and river's, in the same pass.")] = False,
@@ -32,11 +35,12 @@ def backtest(
     """Forecast files, and score beside the last price."""
     from stream_fts.backtest import contest, run
 
+    marking = marked.marking(implied=bool(marks_output))
     result = run.backtest(
         files,
-        model.start(),
-        reading.options(),
-        run.Outputs(output, report, save_state),
+        model.start(marking),
+        reading.options(quotes=bool(marking)),
+        run.Outputs(output, report, save_state, marks_output),
         rivals=against or (contest.RIVALS if compare else ()),
         horizon=horizon,
         workers=workers,
@@ -51,6 +55,7 @@ def backtest(
 def explain(
     model: Model,
     reading: Reading,
+    marked: Marks,
     files: Annotated[
         list[str] | None, Argument(metavar="FILE...", help="Ticks to learn from, or a saved state.")
     ] = None,
@@ -64,7 +69,9 @@ def explain(
     """
     from stream_fts.backtest.explain import tell, train
 
-    told = tell(train(files or [], model.start, reading.options(), TERMINAL), top, rules)
+    marking = marked.marking()
+    engine = train(files or [], partial(model.start, marking), reading.options(quotes=bool(marking)), TERMINAL)
+    told = tell(engine, top, rules)
     if json:
         print_json(told)
     else:

@@ -10,6 +10,8 @@ from stream_fts.cli.options import (
     ForecastsTopic,
     Group,
     Http,
+    Marks,
+    MarksTopic,
     Model,
     Partitions,
     Reading,
@@ -17,7 +19,8 @@ from stream_fts.cli.options import (
     Symbols,
     TicksTopic,
 )
-from stream_fts.cli.results import counted, print_scores
+from stream_fts.cli.parameters import was_typed
+from stream_fts.cli.results import counted, print_marks, print_scores
 from stream_fts.cli.terminal import TERMINAL
 from stream_fts.errors import UsageError
 
@@ -28,6 +31,7 @@ if TYPE_CHECKING:
 def demo(
     http: Http,
     model: Model,
+    marked: Marks,
     duration: Annotated[float | None, Option(min=0, metavar="SECONDS", help="Stop after this long.")] = None,
     symbol: Symbols = None,
 ) -> None:
@@ -37,7 +41,9 @@ def demo(
     """
     from stream_fts.service import run
 
-    _print_scores(run.demo(model.start(), http.listener(), _announce, tuple(symbol or ()), duration))
+    _print_scores(
+        run.demo(model.start(marked.marking(implied=True)), http.listener(), _announce, tuple(symbol or ()), duration)
+    )
 
 
 def serve(
@@ -45,12 +51,14 @@ def serve(
     cluster: Cluster,
     http: Http,
     model: Model,
+    marked: Marks,
     reading: Reading,
     files: Annotated[list[str] | None, Argument(metavar="[FILE...]", help="What --replay plays.")] = None,
     replay: Annotated[bool, Option("--replay", help="Play files in process, with no broker.")] = False,
     speed: Speed = "10",
     ticks_topic: TicksTopic = "ticks",
     forecasts_topic: ForecastsTopic = "forecasts",
+    marks_topic: MarksTopic = "marks",
     group: Group = "stream-fts",
     exactly_once: Annotated[bool, Option("--exactly-once", help="Send forecasts in transactions.")] = False,
     partitions: Partitions = 4,
@@ -69,8 +77,7 @@ def serve(
 
     It serves the metrics and the dashboard.
     """
-    typed_kafka = getattr(context.get_parameter_source("kafka"), "name", "") == "COMMANDLINE"
-    if replay != bool(files) or (replay and typed_kafka) or not (replay or cluster.kafka):
+    if replay != bool(files) or (replay and was_typed(context, "kafka")) or not (replay or cluster.kafka):
         raise UsageError("serve takes either --kafka HOST:PORT or --replay FILE...")
     from stream_fts.play.pace import parse_speed
     from stream_fts.service import run
@@ -78,15 +85,16 @@ def serve(
     from stream_fts.service.kafka.topics import Topics
     from stream_fts.ticks import find_zone
 
-    options = reading.options()
+    marking = marked.marking(implied=was_typed(context, "marks_topic"))
+    options = reading.options(quotes=bool(marking))
     if files:
         _print_scores(
-            run.files(model.start(), http.listener(), _announce, files, options, parse_speed(speed), TERMINAL)
+            run.files(model.start(marking), http.listener(), _announce, files, options, parse_speed(speed), TERMINAL)
         )
         return
     config = Config(
         broker=cluster.broker(),
-        topics=Topics(ticks_topic, forecasts_topic, group),
+        topics=Topics(ticks_topic, forecasts_topic, group, marks_topic if marking else None),
         partitions=partitions,
         exactly_once=exactly_once,
         checkpoint_seconds=checkpoint_seconds or (1.0 if exactly_once else 5.0),
@@ -94,8 +102,9 @@ def serve(
         accept=tuple(accept or ()),
         zone=find_zone(options.zone),
         symbols=options.symbols,
+        marking=marking,
     )
-    run.kafka(model.start(), http.listener(), _announce, config)
+    run.kafka(model.start(marking), http.listener(), _announce, config)
 
 
 def _announce(source: str, url: str) -> None:
@@ -106,6 +115,9 @@ def _announce(source: str, url: str) -> None:
 def _print_scores(monitor: "Monitor") -> None:
     print(f"{monitor.counts['ticks']:,} forecasts for {counted(len(monitor.busiest()), 'symbol')} of {monitor.source}")
     print_scores(monitor.totals(10))
+    if monitor.marking:
+        print(f"\n{counted(monitor.counts['marks'], 'mark')}, scored on the same trades")
+        print_marks(monitor.totals(10))
 
 
 def export_state(

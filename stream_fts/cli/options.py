@@ -13,6 +13,7 @@ from stream_fts.runner.settings import PARTITIONERS
 
 if TYPE_CHECKING:
     from stream_fts.files.options import ReadOptions
+    from stream_fts.marks.settings import Marking
     from stream_fts.service.http.server import Listener
     from stream_fts.service.kafka.broker import Broker
     from stream_fts.start import Start
@@ -23,6 +24,7 @@ Symbols = Annotated[list[str] | None, Option(metavar="GLOB", help="Only these sy
 Speed = Annotated[str, Option(metavar="N|max", help="A multiple of market pace, or max.")]
 TicksTopic = Annotated[str, Option(metavar="NAME", help="The topic of ticks.")]
 ForecastsTopic = Annotated[str, Option(metavar="NAME", help="The topic of forecasts.")]
+MarksTopic = Annotated[str, Option(metavar="NAME", help="The topic of marks.")]
 Group = Annotated[str, Option(metavar="NAME", help="The consumer group, which also names the state.")]
 Partitions = Annotated[int, Option(min=1, max=1000, metavar="N", help="Of the ticks topic, if it has to be created.")]
 
@@ -43,13 +45,29 @@ class Model:
     load_state: Annotated[Path | None, Option(metavar="FILE", help="Start symbols from a saved state.")] = None
     max_symbols: Annotated[int, Option(min=1, max=100_000, metavar="N", help="Held at once.")] = MAX_SYMBOLS
 
-    def start(self, state: Path | None = None) -> "Start":
+    def start(self, marking: "Marking | None", state: Path | None = None) -> "Start":
         """`state` is a state file that was given as an argument."""
         from stream_fts.start import Start
 
         if state and self.load_state:
             raise UsageError(f"{state} is a state file, and so is --load-state: give one")
-        return Start.of(**vars(replace(self, load_state=state or self.load_state)))
+        return Start.of(**vars(replace(self, load_state=state or self.load_state)), marking=marking)
+
+
+@dataclass
+class Marks:
+    marks: Annotated[bool, Option("--marks", help="Mark every symbol between its trades.")] = False
+    family: Annotated[
+        list[str] | None, Option(metavar="GLOB,GLOB...", help="Symbols that inform each other's marks. Repeatable.")
+    ] = None
+    mark_every: Annotated[float | None, Option(metavar="SECONDS", help="The grid of marks; 1 by default.")] = None
+
+    def marking(self, *, implied: bool = False) -> "Marking | None":
+        """Any option of marks turns them on."""
+        from stream_fts.marks.settings import Marking
+
+        wanted = implied or self.marks or self.family or self.mark_every is not None
+        return Marking.of(self.family, self.mark_every) if wanted else None
 
 
 @dataclass
@@ -74,11 +92,11 @@ class Reading:
     spreads: Annotated[bool, Option("--spreads", help="Also read calendar spreads.")] = False
     max_unpacked_mb: Annotated[int, Option(min=1, metavar="MB", help="Of one archive.")] = MAX_UNPACKED_MB
 
-    def options(self) -> "ReadOptions":
+    def options(self, *, quotes: bool) -> "ReadOptions":
         from stream_fts.files.options import ReadOptions
 
         given = dict(vars(self))
-        return ReadOptions(symbols=tuple(given.pop("symbol") or ()), **given)
+        return ReadOptions(symbols=tuple(given.pop("symbol") or ()), quotes=quotes, **given)
 
 
 @dataclass

@@ -32,6 +32,11 @@ def register(app: typer.Typer, *commands: Callable[..., None]) -> None:
         app.command(name)(expanded)
 
 
+def was_typed(context: typer.Context, name: str) -> bool:
+    """Whether an option was on the command line, and not a default or from a variable or a file."""
+    return getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
+
+
 def _option_of(parameter: inspect.Parameter) -> OptionInfo | None:
     return next((part for part in get_args(parameter.annotation) if isinstance(part, OptionInfo)), None)
 

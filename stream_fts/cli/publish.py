@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from stream_fts.cli.options import Cluster, Partitions, Reading, Speed, TicksTopic
+from stream_fts.cli.options import Cluster, Marks, Partitions, Reading, Speed, TicksTopic
 from stream_fts.cli.results import counted
 from stream_fts.cli.terminal import TERMINAL
 from stream_fts.errors import UsageError
@@ -13,6 +13,7 @@ from stream_fts.errors import UsageError
 def publish(
     cluster: Cluster,
     reading: Reading,
+    marked: Marks,
     files: Annotated[
         list[str] | None, Argument(metavar="FILE...", help="Files, folders or globs; - is standard input.")
     ] = None,
@@ -33,8 +34,9 @@ def publish(
     broker, topic, multiple = cluster.broker(), check_name("--ticks-topic", ticks_topic), parse_speed(speed)
     if not files and not simulate:
         raise UsageError("give the files to publish, - for standard input, or --simulate")
-    feed = feeds.choose(files or [], reading.options(), multiple, TERMINAL)
-    counts, stopped = send_all(feed, broker, topic, partitions)
+    marking = marked.marking()
+    feed = feeds.choose(files or [], reading.options(quotes=bool(marking)), multiple, TERMINAL)
+    counts, stopped = send_all(feed, broker, topic, partitions, marking)
     sent = counted(counts.pop("ticks", 0), "tick")
     print(f"published {sent} to {topic}" + "".join(f"; {count:,} {reason}" for reason, count in counts.items()))
     if stopped and files and files != ["-"]:

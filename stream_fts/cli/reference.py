@@ -37,12 +37,12 @@ def papers(
 
 
 def schema(
-    message: Annotated[str | None, Argument(metavar="[tick|forecast]", help="Only this one.")] = None,
+    message: Annotated[str | None, Argument(metavar="[tick|quote|forecast|mark]", help="Only this one.")] = None,
 ) -> None:
     """Print the messages' JSON Schemas."""
-    from stream_fts.messages import Forecast, Tick
+    from stream_fts.messages import Forecast, Mark, Quote, Tick
 
-    schemas = {"tick": Tick.model_json_schema(), "forecast": Forecast.model_json_schema()}
+    schemas = {own.__name__.lower(): own.model_json_schema() for own in (Tick, Forecast, Quote, Mark)}
     if message is not None and message not in schemas:
-        raise UsageError(f"the messages are tick and forecast, not {message!r}")
+        raise UsageError(f"the messages are {', '.join(schemas)}, not {message!r}")
     print_json(schemas[message] if message else schemas)

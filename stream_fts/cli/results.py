@@ -20,6 +20,13 @@ _SCORES: list[Column] = [
 ]
 _TESTS: list[Column] = [*ERRORS, ("DM", "dm_statistic", "+.1f"), ("p", "p_value", ".3f"), ("verdict", "verdict", "")]
 _HITS: list[Column] = [("hit rate", "hit_rate", ".1%"), ("coverage", "coverage", ".1%")]
+_MARKS: list[Column] = [
+    *_SCORES[:2],
+    ("mark RMSE", "rmse", ".5g"),
+    *ERRORS[1:],
+    ("forecast's skill", "forecast", "+.2%"),
+    _SCORES[-1],
+]
 _SETS: list[Column] = [
     ("fuzzy set", "name", ""),
     ("from", "low", ".6g"),
@@ -40,12 +47,20 @@ def print_scores(rows: Sequence[dict[str, Any]]) -> None:
         print_table([_SCORES[0], ("breaks", "count", ","), *ERRORS[:2]], breaks)
 
 
+def print_marks(rows: Sequence[dict[str, Any]]) -> None:
+    print_table(_MARKS, [row | vars(row["marks"]) | {"forecast": row["skill"]} for row in rows])
+
+
 def print_result(result: "Result", top: int) -> None:
     jobs, model = result.repartitions, result.settings["model"]
     adopted = f"{jobs['adopted']:,} of {jobs['adopted'] + jobs['kept']:,} repartitions adopted"
     print(f"{result.forecasts:,} forecasts for {counted(result.symbols, 'symbol')} by {model}; {adopted}")
     _print_overall(result.overall)
     print_scores(list(map(vars, result.scores[:top])))
+    if result.marks:
+        print(f"\n{counted(result.marks.sent, 'mark')}, scored on the same trades")
+        _print_overall(result.marks)
+        print_marks(list(map(vars, result.scores[:top])))
     if steps_back := sum(score.steps_back for score in result.scores):
         print(f"\nTicks whose time stepped back, kept in order: {steps_back:,}")
     for score in result.scores[:top]:
@@ -83,3 +98,13 @@ def print_explanation(told: "Told") -> None:
         print("\nStrongest rules" + (" (each also holds with rise and fall swapped)" * told.mirrored))
         print_table(_RULES, list(map(vars, told.rules)))
     print("\nThe last forecast", *told.steps, sep="\n  ", end="\n\n")
+    if told.mark:
+        print(f"The rules of its marks, in the family {told.mark.family}")
+        if told.mark.rules:
+            print_table(
+                [("fuzzy set", "name", ""), *((title, key, ".3g") for title, key, _ in _SETS[1:])],
+                list(map(vars, told.mark.sets)),
+            )
+            print()
+            print_table(_RULES, list(map(vars, told.mark.rules)))
+        print("\nThe present mark", *told.mark.steps, sep="\n  ", end="\n\n")

@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
-from stream_fts.cli.options import Cluster, ForecastsTopic, Symbols
+from stream_fts.cli.options import Cluster, ForecastsTopic, MarksTopic, Symbols
+from stream_fts.cli.parameters import was_typed
 from stream_fts.cli.terminal import ERRORS, TERMINAL, Column, table
 
 Show = Callable[[list[bytes]], None]
@@ -20,18 +21,26 @@ _COLUMNS: list[Column] = [
     *ERRORS,
     ("coverage", "coverage", ".1%"),
 ]
+_MARK_COLUMNS: list[Column] = [
+    *_COLUMNS[:2],
+    *((name, name, ".7g") for name in ("mark", "lower", "upper")),
+    ("as of", "ts", "%H:%M:%S"),
+]
 
 
 def watch(
+    context: Context,
     cluster: Cluster,
     forecasts_topic: ForecastsTopic = "forecasts",
+    marks: Annotated[bool, Option("--marks", help="Show the marks in place of the forecasts.")] = False,
+    marks_topic: MarksTopic = "marks",
     symbol: Symbols = None,
     json: Annotated[bool, Option("--json", help="JSON Lines, as when piped.")] = False,
     tail: Annotated[int, Option(min=0, metavar="N", help="Begin this far before each partition's end.")] = 10_000,
     from_start: Annotated[bool, Option("--from-start", help="Begin at the earliest forecast.")] = False,
     count: Annotated[int | None, Option(min=1, metavar="N", help="Stop after this many forecasts.")] = None,
 ) -> None:
-    """Show the forecasts as they come.
+    """Show the forecasts or the marks as they come.
 
     It draws a live table on a terminal, and otherwise prints JSON Lines.
     """
@@ -44,9 +53,10 @@ def watch(
     from stream_fts.service.lifecycle import stop_on_signals, until
     from stream_fts.ticks import matches
 
+    marks = marks or was_typed(context, "marks_topic")
     broker, topic, globs = (
         cluster.broker(),
-        check_name("--forecasts-topic", forecasts_topic),
+        check_name("--marks-topic", marks_topic) if marks else check_name("--forecasts-topic", forecasts_topic),
         tuple(symbol or ()),
     )
     left = count or sys.maxsize
@@ -71,7 +81,7 @@ def watch(
         )
 
     piped = json or not sys.stdout.isatty()
-    with _as_lines() if piped else _as_table() as show:
+    with _as_lines() if piped else _as_table(marks=marks) as show:
         asyncio.run(run())
 
 
@@ -87,20 +97,21 @@ def _as_lines() -> Iterator[Show]:
 
 
 @contextmanager
-def _as_table() -> Iterator[Show]:
+def _as_table(*, marks: bool) -> Iterator[Show]:
     from time import monotonic
 
     from rich.live import Live
 
-    from stream_fts.service.board import Board
+    from stream_fts.service.board import Board, MarkBoard
 
     TERMINAL.watch_compiler()
-    board, drawn_at = Board(), 0.0
+    board: Board | MarkBoard = MarkBoard() if marks else Board()
+    columns, drawn_at = _MARK_COLUMNS if marks else _COLUMNS, 0.0
 
     def draw() -> None:
-        caption = f"{board.forecasts:,} forecasts; figures are over each symbol's last 1,000"
+        caption = board.caption.format(board.count)
         caption += f"; {board.unreadable:,} unreadable" if board.unreadable else ""
-        live.update(table(_COLUMNS, board.rows(max(1, live.console.height - 6)), caption), refresh=True)
+        live.update(table(columns, board.rows(max(1, live.console.height - 6)), caption), refresh=True)
 
     def show(messages: list[bytes]) -> None:
         nonlocal drawn_at

@@ -1,16 +1,20 @@
 """One call's work in hand, and its result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from stream_fts.core.state import FORECAST
+from stream_fts.engine.scores import NO_MARKS
 from stream_fts.jit import Floats, Ints, Records
+from stream_fts.marks.marker import Marks
+from stream_fts.marks.records import MARK
 from stream_fts.runner.bank import NO_PATHS, NO_QUOTES, Columns
 from stream_fts.ticks import Ticks
 
-NO_ROWS = np.empty(0, np.int64)
+REFUSED, QUOTE = -1, -2
+"""In place of a slot."""
 
 
 class Repartition(NamedTuple):
@@ -31,25 +35,32 @@ class Forecasts:
     refused: Ints
     repartitions: list[Repartition]
     expired: list[str]
+    marks: Marks | None = None
+    stood: Records = field(default_factory=lambda: NO_MARKS)
+    """With marks, the one that stood before each tick. Its `seq` is 0 where only the forecast did."""
 
 
 class Batch:
-    """Ticks on their way through an engine. A row whose slot stays -1 is refused."""
+    """Ticks on their way through an engine."""
 
-    def __init__(self, ticks: Ticks, horizon: int) -> None:
-        self.ticks = ticks
+    def __init__(self, ticks: Ticks, horizon: int, *, marking: bool) -> None:
         quotes = NO_QUOTES if ticks.quotes is None else np.ascontiguousarray(ticks.quotes)
+        self.ticks = ticks
         self.columns = Columns(np.empty(len(ticks), np.int64), ticks.price, ticks.ts, ticks.volume, quotes)
+        self.quote_rows = np.flatnonzero(np.isnan(ticks.price[: len(quotes)]))
         self.records = np.empty(len(ticks), FORECAST)
-        self.paths = np.empty((len(ticks), horizon)) if horizon > 1 else NO_PATHS
+        self.paths: Floats = np.empty((len(ticks), horizon)) if horizon > 1 else NO_PATHS
+        self.stood: Records = np.zeros(len(ticks), MARK) if marking else NO_MARKS
+        self.marks: list[tuple[list[str], Records]] | None = [] if marking else None
         self.repartitions: list[Repartition] = []
         self.expired: list[str] = []
-        self.refusing = False
 
     def result(self) -> Forecasts:
-        if not self.refusing:
-            return Forecasts(self.ticks, self.records, self.paths, NO_ROWS, self.repartitions, self.expired)
-        accepted = self.columns.slots >= 0
-        paths = self.paths[accepted] if len(self.paths) else self.paths
-        refused = np.flatnonzero(~accepted)
-        return Forecasts(self.ticks[accepted], self.records[accepted], paths, refused, self.repartitions, self.expired)
+        slots, ticks, records, paths, stood = self.columns.slots, self.ticks, self.records, self.paths, self.stood
+        if slots.min(initial=0) < 0:
+            kept = slots >= 0
+            ticks, records = ticks[kept], records[kept]
+            paths, stood = paths[kept[: len(paths)]], stood[kept[: len(stood)]]
+        marks = None if self.marks is None else Marks.gather(self.marks)
+        refused = np.flatnonzero(slots == REFUSED)
+        return Forecasts(ticks, records, paths, refused, self.repartitions, self.expired, marks, stood)

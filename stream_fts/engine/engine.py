@@ -5,14 +5,16 @@ from concurrent.futures import Executor, Future
 
 import numpy as np
 
-from stream_fts.engine.batch import Batch, Forecasts, Repartition
-from stream_fts.engine.scores import SCORES, Score, rolling, score
+from stream_fts.engine.batch import QUOTE, REFUSED, Batch, Forecasts, Repartition
+from stream_fts.engine.scores import NO_MARKS, SCORES, Score, rolling, score
 from stream_fts.errors import DataError, UsageError
 from stream_fts.jit import Ints, Record
 from stream_fts.limits import MAX_SYMBOLS
+from stream_fts.marks.marker import Marker
+from stream_fts.marks.settings import PREFIX, Marking
 from stream_fts.runner.bank import Bank, Pending, Submit, reserve
 from stream_fts.runner.settings import Settings
-from stream_fts.runner.snapshot import pack, unpack
+from stream_fts.runner.snapshot import Snapshot, pack, unpack
 from stream_fts.ticks import DAY, Ticks
 
 EXPIRY = 14 * DAY
@@ -26,7 +28,7 @@ class Engine:
     """A model and its scores for each of up to `max_symbols` symbols.
 
     The same ticks give the same forecasts, however they are batched and wherever jobs run.
-    `seeds` are snapshots by symbol. Each is used if and when its symbol comes and has no state.
+    `seeds` are snapshots by name. Each is used if and when its symbol or family comes and has no state.
     """
 
     def __init__(
@@ -35,69 +37,94 @@ class Engine:
         max_symbols: int = MAX_SYMBOLS,
         submit: Submit | None = None,
         seeds: dict[str, bytes] | None = None,
+        marking: Marking | None = None,
     ) -> None:
         self.settings = settings
         self.capacity = max_symbols
         self.slots: dict[str, int] = {}
         self.seeds = seeds or {}
+        self.marker = Marker(settings, marking, max_symbols, submit, self.seeds) if marking else None
         self._bank = Bank(settings, max_symbols, submit)
         self._scores = reserve(SCORES, max_symbols)
+        self._mark_scores = reserve(SCORES, max_symbols)
         self._symbols: dict[int, str] = {}
         self._free = list(reversed(range(max_symbols)))
 
     def steps(self, ticks: Ticks) -> Generator[Pending, None, Forecasts]:
         """Forecast a batch. The caller waits for each job that is yielded, in its own way."""
-        batch = Batch(ticks, horizon=1)
-        for rows in self._admit(batch):
-            yield from self._bank.advance(batch.columns, rows, batch.records)
-            self._score(batch, rows)
+        batch = Batch(ticks, horizon=1, marking=bool(self.marker))
+        for run, trades in self._admit(batch):
+            yield from self._bank.advance(batch.columns, trades, batch.records)
+            self._score(batch, trades)
+            yield from self._mark(batch, run, trades)
             if batch.expired:
                 yield _FINISHED  # Thousands may expire in one batch, and the caller may have other duties.
         return batch.result()
 
     def process(self, ticks: Ticks, horizon: int = 1, pool: Executor | None = None, shards: int = 1) -> Forecasts:
         """Forecast a batch and wait for it. With a pool, its symbols are spread over `shards` threads."""
-        batch = Batch(ticks, horizon)
+        batch = Batch(ticks, horizon, marking=bool(self.marker))
 
-        def run(rows: Ints) -> None:
+        def forecast(rows: Ints) -> None:
             # One symbol after another, so that each state is fetched from memory once. 16 bits sort by radix.
             rows = rows[np.argsort(batch.columns.slots[rows].astype(np.uint16), kind="stable")]
             self._bank.advance_now(batch.columns, rows, batch.records, batch.paths)
             self._score(batch, rows)
 
-        for rows in self._admit(batch):
+        for run, trades in self._admit(batch):
             if pool:
-                list(pool.map(run, _shard(batch.columns.slots, rows, shards)))
+                list(pool.map(forecast, _shard(batch.columns.slots, trades, shards)))
             else:
-                run(rows)
+                forecast(trades)
+            for pending in self._mark(batch, run, trades):
+                pending.result()
         return batch.result()
 
     def snapshot(self, symbol: str) -> bytes:
         slot = self.slots[symbol]
-        return pack(symbol, self.settings, state=self._bank.states[slot], scores=self._scores[slot])
+        marks = {"mark_scores": self._mark_scores[slot]} if self.marker else {}
+        return pack(symbol, self.settings, state=self._bank.states[slot], scores=self._scores[slot], **marks)
 
     def snapshots(self) -> list[bytes]:
-        """Of all symbols held, and of those in `seeds` that are not."""
-        return [*map(self.snapshot, self.slots), *(data for name, data in self.seeds.items() if name not in self.slots)]
+        """Of all symbols and families held, and of those in `seeds` that are not."""
+        held = {symbol: self.snapshot(symbol) for symbol in self.slots}
+        held |= {PREFIX + name: own.snapshot() for name, own in (self.marker.families.items() if self.marker else ())}
+        return [*held.values(), *(self._pass_on(name) for name in self.seeds if name not in held)]
+
+    def _pass_on(self, name: str) -> bytes:
+        """A family that has missed its symbols' ticks keeps its learning, and not their last trades."""
+        if self.marker or not name.startswith(PREFIX):
+            return self.seeds[name]
+        family = Marker(self.settings, Marking(), self.capacity, None, {}).restore(unpack(self.seeds[name]))
+        family.suspend()
+        return family.snapshot()
 
     def restore(self, data: bytes) -> str:
-        """Take in a symbol from its snapshot, and return its name."""
+        """Take in a symbol or a family from its snapshot, and return its name."""
         snapshot = unpack(data)
-        symbol, stored = snapshot.symbol, snapshot.settings
+        name, stored = snapshot.symbol, snapshot.settings
         if stored != self.settings:
             raise UsageError(f"the settings differ from the stored ones: {self.settings.differences(stored)}")
-        if symbol in self.slots:
-            self._close(symbol)
+        if not name.startswith(PREFIX):
+            self._restore_symbol(snapshot)
+        elif self.marker:
+            self.marker.restore(snapshot)
+        return name
+
+    def _restore_symbol(self, snapshot: Snapshot) -> None:
+        if snapshot.symbol in self.slots:
+            self._close(snapshot.symbol)
         if not self._free:
             raise UsageError(f"the state holds more than {len(self.slots)} symbols: raise --max-symbols")
-        slot = self._take_slot(symbol)
+        slot = self._take_slot(snapshot.symbol)
         try:
             self._bank.restore(slot, snapshot)
             snapshot.fill("scores", self._scores[slot : slot + 1])
+            if self.marker and "mark_scores" in snapshot.parts:
+                snapshot.fill("mark_scores", self._mark_scores[slot : slot + 1])
         except DataError:
-            self._close(symbol)
+            self._close(snapshot.symbol)
             raise
-        return symbol
 
     def state(self, symbol: str) -> Record:
         return self._bank.states[self.slots[symbol]]
@@ -114,28 +141,43 @@ class Engine:
         counts = self._scores["said"]["seq"][list(self.slots.values())]
         return dict(zip(self.slots, counts.tolist(), strict=True))
 
-    def rolling(self, symbols: list[str]) -> list[Score]:
-        return rolling(self._scores, [self.slots[symbol] for symbol in symbols])
+    def rolling(self, symbols: list[str], *, marks: bool = False) -> list[Score]:
+        return rolling(self._mark_scores if marks else self._scores, [self.slots[symbol] for symbol in symbols])
+
+    def mark(self, symbol: str) -> float:
+        """What stands for the symbol's next trade: its last mark, or else its forecast."""
+        family, said = self.marker.holding(symbol) if self.marker else None, self.scores(symbol)["said"]
+        standing = family.members["standing"][family.numbers[symbol]] if family else None
+        return float(said["forecast"] if standing is None or standing["seq"] != said["seq"] else standing["mark"])
+
+    def mark_scores(self, symbol: str) -> Record:
+        return self._mark_scores[self.slots[symbol]]
 
     def _score(self, batch: Batch, rows: Ints) -> None:
         slots, price, ts, *_ = batch.columns
-        score(self._scores, slots, price, ts, rows, batch.records)
+        score(self._scores, slots, price, ts, rows, batch.records, NO_MARKS)
 
-    def _admit(self, batch: Batch) -> Iterator[Ints]:
-        """Give rows their slots, and yield the accepted ones in runs, each to be forecast before the next.
+    def _mark(self, batch: Batch, run: Ints, trades: Ints) -> Iterator[Pending]:
+        if self.marker and batch.marks is not None:
+            slots, price, ts, *_ = batch.columns
+            batch.marks += yield from self.marker.advance(batch.ticks, batch.records, run, batch.stood)
+            score(self._mark_scores, slots, price, ts, trades, batch.records, batch.stood)
 
-        There is one run unless the engine is full. Then a run ends wherever a symbol may have expired, since
-        only the ticks before that row can tell.
+    def _admit(self, batch: Batch) -> Iterator[tuple[Ints, Ints]]:
+        """Give trades their slots, and yield runs of rows: all that are accepted, and the trades among them.
+
+        Each run is forecast before the next. There is one unless the engine is full. Then a run ends wherever a
+        symbol may have expired, since only the ticks before that row can tell.
         """
         start = 0
         while start < len(batch.ticks):
-            strangers = self._seat(batch, start)
-            end = self._first_that_evicts(batch.ticks, strangers)
+            end = self._first_that_evicts(batch.ticks, self._seat(batch, start))
             if end == start:
                 self._evict(batch)
                 continue
-            batch.refusing |= bool(len(strangers))
-            yield start + np.flatnonzero(batch.columns.slots[start:end] >= 0)
+            slots = batch.columns.slots[start:end]
+            trades = start + np.flatnonzero(slots >= 0)
+            yield start + np.flatnonzero(slots != REFUSED) if len(batch.quote_rows) else trades, trades
             self._report_repartitions(batch)
             start = end
 
@@ -143,8 +185,11 @@ class Engine:
         """Give the rows from `start` their slots, opening new symbols while there is room. Return the rows left."""
         ticks, slots = batch.ticks, batch.columns.slots
         while True:
-            slots[start:] = np.array([self.slots.get(name, -1) for name in ticks.names], np.int64)[ticks.codes[start:]]
-            strangers = start + np.flatnonzero(slots[start:] < 0)
+            slots[start:] = np.array([self.slots.get(name, REFUSED) for name in ticks.names], np.int64)[
+                ticks.codes[start:]
+            ]
+            slots[batch.quote_rows] = QUOTE
+            strangers = start + np.flatnonzero(slots[start:] == REFUSED)
             if not len(strangers) or not self._free:
                 return strangers
             candidates = strangers if len(self._free) > 1 else strangers[:1]
@@ -190,7 +235,8 @@ class Engine:
         slot = self.slots.pop(symbol)
         del self._symbols[slot]
         self._bank.close(slot)
-        self._scores[slot : slot + 1].view(np.uint8)[:] = 0
+        for scores in (self._scores, self._mark_scores):
+            scores[slot : slot + 1].view(np.uint8)[:] = 0
         self._free.append(slot)
 
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from stream_fts.core.state import FORECAST
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel, layout
+from stream_fts.marks.records import MARK
 
 WINDOW = 1000
 NO_INTERVAL = -1
+NO_MARKS = np.empty(0, MARK)
 
 TOTALS = layout(
     scored="<f8",
@@ -117,11 +119,21 @@ def coverage(said: Record, price: float) -> int:
     return NO_INTERVAL if math.isnan(said.lower) else 1 * (said.lower <= price <= said.upper)
 
 
+@inner
+def prefer_mark(said: Record, stood: Records, row: int) -> None:
+    """Put the mark that stood before a tick, if there was one, in place of the forecast."""
+    if len(stood) and stood[row].seq:
+        said.forecast, said.lower, said.upper = stood[row].mark, stood[row].lower, stood[row].upper
+
+
 @kernel
-def score(scores: Records, slots: Ints, prices: Floats, ts: Ints, rows: Ints, forecasts: Records) -> None:
+def score(
+    scores: Records, slots: Ints, prices: Floats, ts: Ints, rows: Ints, forecasts: Records, stood: Records
+) -> None:
     for row in rows:
         own, price, new = scores[slots[row]], prices[row], forecasts[row]
-        if new.seq > 1:
+        if new.seq == own.said.seq + 1 and new.seq > 1:
+            prefer_mark(own.said, stood, row)
             error, move = price - own.said.forecast, price - own.price
             relative, covered = relative_error(error, price), coverage(own.said, price)
             if new.is_break:

@@ -3,11 +3,14 @@
 from dataclasses import replace
 
 from stream_fts.engine.engine import Engine
+from stream_fts.marks.settings import Marking
 from stream_fts.runner.settings import Settings
-from stream_fts.ticks import Ticks
+from stream_fts.ticks import SECOND, Ticks
 
 
-def load_kernels(settings: Settings) -> None:
-    engine = Engine(replace(settings, warmup=64), max_symbols=1)
-    engine.process(Ticks.from_rows([("warm-up", step, step * step % 97 + 100.0, 0.0) for step in range(80)]))
+def load_kernels(settings: Settings, marking: Marking | None = None) -> None:
+    engine, count = Engine(replace(settings, warmup=64), 1, marking=marking and Marking()), 700 if marking else 80
+    engine.process(
+        Ticks.from_rows([("warm-up", step * SECOND, step * step % 97 + 100.0, 0.0) for step in range(count)])
+    )
     engine.rolling(["warm-up"])

@@ -27,14 +27,15 @@ def ticks_of(read: Rows) -> tuple[pl.DataFrame, str]:
     by_reason = read.frame["skip", LINE].drop_nulls("skip").group_by("skip")
     skipped = by_reason.agg(pl.col(LINE).n_unique().alias("rows"), pl.col(LINE).min()).sort(LINE).rows()
     ticks = read.frame.drop(LINE, "skip").filter(read.frame["skip"].is_null())
+    trades = int(ticks["price"].is_not_nan().sum())
     faults = [(reason, count, line) for reason, count, line in skipped if reason in _MENDS]
     total = sum(count for _, count, _ in faults)
-    if faults and (total >= ticks.height or total > max(FEW_FAULTS, FAULT_SHARE * ticks.height)):
+    if faults and (total >= trades or total > max(FEW_FAULTS, FAULT_SHARE * trades)):
         reason, count, line = max(faults, key=lambda fault: fault[1])
         raise DataError(
             f"line {line}: {reason}{read.quote(reason, line)}, in {count:,} rows: {_MENDS[reason]} (read as {read.how})"
         )
-    if ticks.is_empty():
+    if not trades:
         if any(reason == rows.SPREAD for reason, _, _ in skipped):
             raise NoTicksError("it holds only spreads, whose prices are differences: --spreads reads them")
         raise NoTicksError(f"it is an empty answer: no row has a time and a price (read as {read.how})")

@@ -32,6 +32,8 @@ class ReadOptions:
     encoding: str | None = None
     spreads: bool = False
     max_unpacked_mb: int = MAX_UNPACKED_MB
+    quotes: bool = False
+    """Whether to keep the rows that have a bid and an ask and no price."""
 
     def __post_init__(self) -> None:
         find_zone(self.zone)

@@ -7,14 +7,26 @@ from stream_fts.ticks import DAY
 
 SHUFFLED = 0.2
 """Above this share of backward steps, a file is in no order; above this share of repeated dates, not one series."""
+_REVERSED = "newest row first"
 
 
 def in_playing_order(ticks: pl.DataFrame, *, sort: bool, bars: bool) -> tuple[pl.DataFrame, list[str]]:
     """Merge the symbols by time, each in its own order, and say what was unusual.
 
     The new column `turn` is the time at which a tick is played. It differs from `ts` where a clock steps back.
-    `bars` have dates and no times.
+    `bars` have dates and no times. Quotes are fitted in afterwards, so that they never move a trade.
     """
+    is_quote = ticks["price"].is_nan()
+    if not is_quote.any():
+        return _ordered(ticks, sort=sort, bars=bars)
+    rows = ticks.with_row_index("row")
+    trades, notes = _ordered(rows.filter(~is_quote), sort=sort, bars=bars)
+    quotes, _ = _ordered(rows.filter(is_quote), sort=sort, bars=False)
+    merged = pl.concat([trades, quotes]).sort("turn", "row", descending=[False, _REVERSED in notes])
+    return merged.drop("row"), notes
+
+
+def _ordered(ticks: pl.DataFrame, *, sort: bool, bars: bool) -> tuple[pl.DataFrame, list[str]]:
     notes: list[str] = []
     if bars:
         ticks = _one_a_date(ticks, notes)
@@ -24,7 +36,7 @@ def in_playing_order(ticks: pl.DataFrame, *, sort: bool, bars: bool) -> tuple[pl
     back, forward = (0, 0) if sort else ticks.select(back=(step < 0).sum(), forward=(step > 0).sum()).row(0)
     if back > forward:
         ticks, back, forward = ticks.reverse(), forward, back
-        notes.append("newest row first")
+        notes.append(_REVERSED)
     turn = pl.col("ts")
     if back and (bars or back > max(2, SHUFFLED * (back + forward)) or _has_misplaced_blocks(ticks)):
         notes.append("rows out of order, sorted by time")

@@ -13,6 +13,18 @@ def repeats(held: pl.DataFrame, new: pl.DataFrame, *, bars: bool, unnamed: bool)
 
     `bars` have one row a time. `unnamed` series took their symbol from a file's name, and may not be one series.
     """
+    earlier, later = held["price"].is_nan(), new["price"].is_nan()
+    if not earlier.any() and not later.any():
+        return _trades(held, new, bars=bars, unnamed=unnamed)
+    spans = held.filter(earlier).group_by("symbol").agg(start=pl.col("ts").min(), end=pl.col("ts").max())
+    quotes = new.with_row_index().filter(later).join(spans, on="symbol").filter(pl.col("ts").is_between("start", "end"))
+    if earlier.all() or later.all():
+        return quotes["index"]
+    trades = _trades(held.filter(~earlier), new.filter(~later), bars=bars, unnamed=unnamed)
+    return pl.concat([(~later).arg_true().gather(trades), quotes["index"]])
+
+
+def _trades(held: pl.DataFrame, new: pl.DataFrame, *, bars: bool, unnamed: bool) -> pl.Series:
     key = ["symbol", "ts", "price", "nth"]
     nth = pl.int_range(pl.len()).over(key[:-1]).alias("nth")
     ends = held.group_by("symbol").agg(end=pl.col("ts").max())

@@ -40,8 +40,8 @@ class Playlist:
     ) -> None:
         self._options, self._say = options, say
         self._entries: list[_Entry] = []
-        self.total = 0
-        """The number of ticks, overlap included."""
+        self._rows = self.total = 0
+        """The number of trades, overlap included."""
         sources = [source for path in paths for source in sources_of(path, options.max_unpacked_mb, stdin)]
         readable = False
         for source in sources:
@@ -63,8 +63,11 @@ class Playlist:
         read = read_table(source, self._options)
         self._say(read.summary)
         if read.ticks.height:
-            self.total += read.ticks.height
-            turns, kept = read.ticks["turn"], read if self.total <= KEPT_TICKS else None
+            self.total += int(read.ticks["price"].is_not_nan().sum())
+            self._rows += read.ticks.height
+            # Files are put in order by their trades, so that reading quotes changes no forecast.
+            traded = read.ticks["turn"].filter(read.ticks["price"].is_not_nan())
+            turns, kept = traded if len(traded) else read.ticks["turn"], read if self._rows <= KEPT_TICKS else None
             self._entries.append(_Entry(source, turns[0], turns[-1], read.symbols, kept))
 
     def __iter__(self) -> Iterator[Ticks]:

@@ -61,7 +61,7 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions) -> Rows:
     from stream_fts.wire.decode import Decoder  # Only this format needs pydantic, which is slow to import.
 
     lines = [(number, line) for number, line in enumerate(data.split(b"\n"), 1) if line.strip()]
-    decoded = Decoder(find_zone(options.zone)).decode([line for _, line in lines])
+    decoded = Decoder(find_zone(options.zone), quotes=options.quotes).decode([line for _, line in lines])
     ticks = decoded.ticks
     symbols = pl.Series(ticks.symbols(), dtype=pl.Categorical)
     read = pl.DataFrame({"symbol": symbols, "ts": ticks.ts, "price": ticks.price, "volume": ticks.volume})
@@ -76,7 +76,8 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions) -> Rows:
 def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
     ticks, skipped = check.ticks_of(read)
     names = ticks["symbol"].unique().to_list()
-    counted = f"{ticks.height:,} ticks of {len(names):,} symbol{'s' * (len(names) != 1)}"
+    quotes = int(ticks["price"].is_nan().sum())
+    counted = f"{ticks.height - quotes:,} ticks{f' and {quotes:,} quotes' if quotes else ''} of {len(names):,} symbol{'s' * (len(names) != 1)}"
     if options.symbols:
         names = [name for name in names if matches(name, options.symbols)]
         ticks = ticks.filter(pl.col("symbol").is_in(names))

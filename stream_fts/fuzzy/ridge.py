@@ -30,15 +30,15 @@ def ridge_layout(terms: int) -> Layout:
 
 
 @inner
-def open_case(ridge: Record) -> Floats:
-    """The row in which the caller writes the terms now, and the targets once they are known."""
-    row: Floats = ridge.block[ridge.cases % BLOCK]
+def open_case(ridge: Record) -> int:
+    """The row of `block` in which the caller writes the terms now, and the targets once they are known."""
+    row: int = ridge.cases % BLOCK
     return row
 
 
 @inner
 def estimate(ridge: Record, terms: int) -> tuple[float, float, float]:
-    case, weights = open_case(ridge), ridge.weights
+    case, weights = ridge.block[open_case(ridge)], ridge.weights
     first = second = third = 0.0
     for j in range(terms):
         first += weights[0, j] * case[TARGETS + j]
@@ -50,7 +50,7 @@ def estimate(ridge: Record, terms: int) -> tuple[float, float, float]:
 @inner
 def close_case(ridge: Record, terms: int, weight: float) -> None:
     if weight != 1:
-        case, root = open_case(ridge), math.sqrt(weight)
+        case, root = ridge.block[open_case(ridge)], math.sqrt(weight)
         for i in range(TARGETS + terms):
             case[i] *= root
     ridge.cases += 1

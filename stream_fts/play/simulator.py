@@ -17,6 +17,12 @@ _MARKETS = (
     ("SIM-GOLD", 2_650.0, 0.1, 7),
     ("SIM-FX", 7.28, 0.0001, 5),
 )
+_FAR_MONTHS = (
+    # the front month's place above, the month, its basis in ticks, its share of that symbol's trades
+    (0, "209903", 40.0, 0.007),
+    (0, "209906", 95.0, 0.004),
+    (2, "209903", 6.0, 0.015),
+)
 SPELL = 4_000
 """Trades of one symbol between changes of volatility."""
 
@@ -54,9 +60,24 @@ def simulate(
         yield Ticks(names, codes, ts, price, volume)
 
 
+def with_far_months(batches: Iterator[Ticks], seed: int = 0) -> Iterator[Ticks]:
+    """Add thin later months of the first symbols. Each trades around its front month's price and a drifting basis."""
+    random, basis = np.random.default_rng([seed, 1]), np.array([month[2] for month in _FAR_MONTHS])
+    for ticks in batches:
+        names, codes, price = list(ticks.names), ticks.codes.copy(), ticks.price.copy()
+        for number, (front, month, _, share) in enumerate(_FAR_MONTHS):
+            names.append(_MARKETS[front][0] + month)
+            rows = np.flatnonzero((codes == front) & (random.random(len(codes)) < share))
+            drift = basis[number] + np.cumsum(random.normal(0, 0.1, len(rows) + 1))
+            steps = np.round(drift[1:] + random.normal(0, 0.8, len(rows)))
+            codes[rows], price[rows] = len(names) - 1, np.round(price[rows] + steps * _MARKETS[front][2], 6)
+            basis[number] = drift[-1]
+        yield Ticks(names, codes, ticks.ts, price, ticks.volume)
+
+
 def from_now(rate: float, seconds_ago: float, globs: tuple[str, ...]) -> Iterator[Ticks]:
-    wanted = [matches(market[0], globs) for market in _MARKETS]
-    if not any(wanted):
-        raise UsageError(f"--symbol matches none of the simulated {', '.join(market[0] for market in _MARKETS)}")
+    names = [market[0] for market in _MARKETS] + [_MARKETS[front][0] + month for front, month, *_ in _FAR_MONTHS]
+    if not any(wanted := [matches(name, globs) for name in names]):
+        raise UsageError(f"--symbol matches none of the simulated {', '.join(names)}")
     start = int((time.time() - seconds_ago) * SECOND)
-    return (ticks[ticks.of_symbols(wanted)] for ticks in simulate(start, rate))
+    return (ticks[ticks.of_symbols(wanted)] for ticks in with_far_months(simulate(start, rate)))

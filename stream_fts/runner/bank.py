@@ -3,7 +3,7 @@
 import mmap
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,15 @@ from stream_fts.runner.settings import Settings
 from stream_fts.runner.snapshot import Snapshot
 
 Pending: TypeAlias = Future[Floats | None]
-Submit: TypeAlias = Callable[[Job], Pending]
+
+
+class Work(Protocol):
+    """A repartition, or a fit of a family's sets."""
+
+    def run(self) -> Floats | None: ...
+
+
+Submit: TypeAlias = Callable[[Work], Pending]
 NO_PATHS, NO_QUOTES = np.empty((0, 0)), np.empty((0, 4))
 OUTCOMES = ("initial", "adopted", "kept")
 

@@ -1,4 +1,4 @@
-"""The service's rolling figures, worked out again from the forecast topic alone."""
+"""What `watch` shows, worked out from one topic alone."""
 
 import math
 from typing import Any
@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from stream_fts.engine.engine import Engine
-from stream_fts.engine.scores import SCORES, rolling, score
-from stream_fts.messages import Forecast
+from stream_fts.engine.scores import NO_MARKS, SCORES, rolling, score
+from stream_fts.messages import Forecast, Mark
 from stream_fts.runner.bank import reserve
 from stream_fts.runner.settings import Settings
 from stream_fts.ticks import Ticks, find_zone, to_micros
@@ -20,8 +20,10 @@ _UTC = find_zone("UTC")
 class Board:
     """The table that `watch` draws: each symbol's latest forecast and its rolling score."""
 
+    caption = "{:,} forecasts; figures are over each symbol's last 1,000"
+
     def __init__(self) -> None:
-        self.forecasts = self.unreadable = 0
+        self.count = self.unreadable = 0
         # It finds the session breaks as the service does, and gives each symbol a slot.
         self._engine = Engine(Settings.of("last-price"), CAPACITY)
         self._scores = reserve(SCORES, CAPACITY)
@@ -38,8 +40,8 @@ class Board:
             seen.records[name] = [math.nan if getattr(f, name) is None else getattr(f, name) for f in fresh]
         slots = np.array([self._engine.slots.get(forecast.symbol, -1) for forecast in fresh], np.int64)
         self._scores["totals"][slots[(seen.records["seq"] == 1) & (slots >= 0)]] = 0
-        score(self._scores, slots, seen.ticks.price, seen.ticks.ts, np.flatnonzero(slots >= 0), seen.records)
-        self.forecasts += len(fresh)
+        score(self._scores, slots, seen.ticks.price, seen.ticks.ts, np.flatnonzero(slots >= 0), seen.records, NO_MARKS)
+        self.count += len(fresh)
 
     def _read(self, message: bytes) -> Forecast | None:
         """None for a repeat, which at-least-once delivery allows."""
@@ -60,3 +62,26 @@ class Board:
         busiest = sorted(held, key=lambda forecast: -forecast.seq)[:most]
         scores = rolling(self._scores, [self._engine.slots[forecast.symbol] for forecast in busiest])
         return [vars(forecast) | vars(figures) for forecast, figures in zip(busiest, scores, strict=True)]
+
+
+class MarkBoard:
+    """Each symbol's latest mark, the busiest symbols first."""
+
+    caption = "{:,} marks; times are in UTC"
+
+    def __init__(self) -> None:
+        self.count = self.unreadable = 0
+        self._latest: dict[str, Mark] = {}
+
+    def add(self, messages: list[bytes]) -> None:
+        for message in messages:
+            try:
+                mark = Mark.model_validate_json(message)
+            except ValidationError:
+                self.unreadable += 1
+                continue
+            if mark.symbol in self._latest or len(self._latest) < CAPACITY:
+                self._latest[mark.symbol], self.count = mark, self.count + 1
+
+    def rows(self, most: int) -> list[dict[str, Any]]:
+        return [vars(mark) for mark in sorted(self._latest.values(), key=lambda mark: -mark.seq)[:most]]

@@ -9,8 +9,7 @@ from stream_fts.engine.batch import Forecasts
 from stream_fts.engine.engine import Engine
 from stream_fts.engine.warmup import load_kernels
 from stream_fts.jit import Floats
-from stream_fts.runner.bank import Pending
-from stream_fts.runner.repartition import Job
+from stream_fts.runner.bank import Pending, Work
 from stream_fts.service.monitor import Monitor
 from stream_fts.start import Start
 from stream_fts.ticks import Ticks
@@ -26,14 +25,14 @@ class Forecaster:
     async def start(self) -> None:
         """Compiling can take seconds, which must not fall on a tick or a heartbeat."""
         self._loop = asyncio.get_running_loop()
-        await self._loop.run_in_executor(self._worker, load_kernels, self.monitor.settings)
+        await self._loop.run_in_executor(self._worker, load_kernels, self._start.settings, self._start.marking)
         gc.freeze()  # What is loaded by now stays, and later collections need not walk it.
 
     def close(self) -> None:
         self._worker.shutdown(cancel_futures=True)
 
     def new_engine(self) -> Engine:
-        return Engine(self.monitor.settings, self._start.max_symbols, self._submit, self._start.seeds)
+        return self._start.engine(self._submit)
 
     async def forecast(self, engine: Engine, ticks: Ticks) -> Forecasts:
         steps = engine.steps(ticks)
@@ -45,10 +44,10 @@ class Forecaster:
             forecasts: Forecasts = end.value
             return forecasts
 
-    def _submit(self, job: Job) -> Pending:
+    def _submit(self, job: Work) -> Pending:
         return self._worker.submit(self._run, job)
 
-    def _run(self, job: Job) -> Floats | None:
+    def _run(self, job: Work) -> Floats | None:
         began = perf_counter()
         knots = job.run()
         self._loop.call_soon_threadsafe(self.monitor.repartition_seconds.observe, perf_counter() - began)

@@ -6,9 +6,12 @@ from itertools import islice
 from time import monotonic
 from typing import Any
 
+from stream_fts.core.state import FORECAST
 from stream_fts.engine.batch import Forecasts
 from stream_fts.engine.engine import Engine
 from stream_fts.engine.scores import Breaks, Score
+from stream_fts.marks.records import MARK
+from stream_fts.marks.settings import Marking
 from stream_fts.runner.bank import OUTCOMES
 from stream_fts.runner.settings import Settings
 from stream_fts.service.recent import Recent
@@ -37,8 +40,9 @@ class Histogram:
 class Monitor:
     """An instance's status, counts and engines. It is only touched on the event loop, so readers see whole batches."""
 
-    def __init__(self, settings: Settings, source: str) -> None:
-        self.settings, self.source = settings, source
+    def __init__(self, settings: Settings, source: str, marking: Marking | None = None) -> None:
+        self.settings, self.source, self.marking = settings, source, marking
+        self.split_families: set[str] = set()
         self.status = "starting"
         self.started = monotonic()
         self.engines: dict[int, Engine] = {}
@@ -49,7 +53,8 @@ class Monitor:
         self.repartitions = Counter(dict.fromkeys(OUTCOMES, 0))
         self.latency, self.repartition_seconds = Histogram(), Histogram()
         self.adoptions: deque[tuple[str, int]] = deque(maxlen=5000)
-        self.recent = Recent()
+        self.recent = Recent(FORECAST)
+        self.recent_marks = Recent(MARK) if marking else None
 
     def record(self, forecasts: Forecasts, received: float) -> None:
         self.latency.observe(monotonic() - received, len(forecasts.ticks))
@@ -62,7 +67,10 @@ class Monitor:
             self.repartitions[outcome] += 1
             if outcome == "adopted":
                 self.adoptions.append((symbol, seq))
-        self.recent.add(forecasts)
+        self.recent.add(forecasts.ticks, forecasts.records, forecasts.expired)
+        if self.recent_marks and (marks := forecasts.marks):
+            self.counts["marks"] += len(marks.ticks)
+            self.recent_marks.add(marks.ticks, marks.records, forecasts.expired)
 
     def busiest(self) -> dict[str, Engine]:
         """Each symbol held here, with its engine. One that is split over two partitions is listed once."""
@@ -72,18 +80,18 @@ class Monitor:
             ranked.setdefault(symbol, engine)
         return ranked
 
-    def rolling(self, symbols: dict[str, Engine]) -> dict[str, Score]:
+    def rolling(self, symbols: dict[str, Engine], *, marks: bool = False) -> dict[str, Score]:
         scores: dict[str, Score] = {}
         for engine in self.engines.values():
             own = [symbol for symbol, holder in symbols.items() if holder is engine]
-            scores.update(zip(own, engine.rolling(own), strict=True))
+            scores.update(zip(own, engine.rolling(own, marks=marks), strict=True))
         return {symbol: scores[symbol] for symbol in symbols}
 
     def totals(self, most: int) -> list[dict[str, Any]]:
         """The busiest symbols' scores since they began, a row each."""
-        held = {symbol: engine.scores(symbol) for symbol, engine in islice(self.busiest().items(), most)}
-        return [
-            {"symbol": symbol, "ticks": own["said"]["seq"], "breaks": Breaks.of(own["breaks"])}
-            | vars(Score.of(own["totals"]))
-            for symbol, own in held.items()
-        ]
+        rows = []
+        for symbol, engine in islice(self.busiest().items(), most):
+            own, marks = engine.scores(symbol), Score.of(engine.mark_scores(symbol)["totals"])
+            row = {"symbol": symbol, "ticks": own["said"]["seq"], "breaks": Breaks.of(own["breaks"]), "marks": marks}
+            rows.append(row | vars(Score.of(own["totals"])))
+        return rows

@@ -1,33 +1,30 @@
-"""The latest forecasts of all symbols in one ring. Readers hold only a position, so they cannot grow memory."""
+"""The latest forecasts or marks of all symbols in one ring. Readers hold only a position, so they cannot grow memory."""
 
 from itertools import count
 
 import numpy as np
 
-from stream_fts.core.state import FORECAST
-from stream_fts.engine.batch import Forecasts
-from stream_fts.jit import Ints, Records
+from stream_fts.jit import Ints, Layout, Records
 from stream_fts.ticks import Ticks
 
 CAPACITY = 200_000
-_BYTES = np.dtype((np.void, FORECAST.itemsize))
 
 
 class Recent:
-    """A ring of forecasts. A position counts all that were ever written, and a symbol is stored as its id."""
+    """A ring of records of one layout. A position counts all that were ever written, and a symbol is stored as its id."""
 
-    def __init__(self) -> None:
+    def __init__(self, record: Layout) -> None:
+        self._record, self._bytes = record, np.dtype((np.void, record.itemsize))
         self.written = 0
         self.ids: dict[str, int] = {}
         self._next_id = count()
         self._names: dict[int, str] = {}
         self._ids, self._ts = np.full(CAPACITY, -1), np.zeros(CAPACITY, np.int64)
         # As plain bytes, numpy copies a record in one move and not field by field.
-        self._price, self._records = np.zeros(CAPACITY), np.zeros(CAPACITY, _BYTES)
+        self._price, self._records = np.zeros(CAPACITY), np.zeros(CAPACITY, self._bytes)
 
-    def add(self, forecasts: Forecasts) -> None:
-        ticks = forecasts.ticks
-        for symbol in forecasts.expired:
+    def add(self, ticks: Ticks, records: Records, expired: list[str]) -> None:
+        for symbol in expired:
             self._names.pop(self.ids.pop(symbol, -1), None)
         known = [self.ids.get(name, -1) for name in ticks.names]
         if -1 in known:
@@ -38,7 +35,7 @@ class Recent:
             known = [self.ids.get(name, -1) for name in ticks.names]
         places = np.arange(self.written, self.written + len(ticks)) % CAPACITY
         self._ids[places], self._ts[places] = np.array(known, np.int64)[ticks.codes], ticks.ts
-        self._price[places], self._records[places] = ticks.price, forecasts.records.view(_BYTES)
+        self._price[places], self._records[places] = ticks.price, np.ascontiguousarray(records).view(self._bytes)
         self.written += len(ticks)
 
     @property
@@ -62,4 +59,4 @@ class Recent:
         names = [self._names.get(number, "") for number in ids.tolist()]
         ticks = Ticks(names, codes, self._ts[places], self._price[places], np.zeros(len(places)))
         kept = ticks.of_symbols(list(map(bool, names)))
-        return ticks[kept], self._records[places].view(FORECAST)[kept]
+        return ticks[kept], self._records[places].view(self._record)[kept]

@@ -59,7 +59,7 @@ def kafka(start: Start, listener: Listener, announce: Announce, config: Config) 
 
 
 def _serve(start: Start, listener: Listener, announce: Announce, source: str, feed: Feed) -> Monitor:
-    monitor = Monitor(start.settings, source)
+    monitor = Monitor(start.settings, source, start.marking)
 
     async def run() -> None:
         stop = stop_on_signals()

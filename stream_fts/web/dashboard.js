@@ -6,6 +6,7 @@ const COLUMNS = [
   ["RMSE", "rmse", show.error], ["last-price", "last_price_rmse", show.error], ["skill", "skill", show.skill],
   ["coverage", "coverage", show.share],
 ];
+const MARK_COLUMNS = [["mark", "mark", show.price], ["mark skill", "mark_skill", show.skill]];
 let overview = null;
 let chosen = null;
 
@@ -19,7 +20,9 @@ function drawTable() {
   const wanted = $("search").value.trim().toLowerCase();
   const found = (overview?.symbols ?? []).filter(({ symbol }) => symbol.toLowerCase().includes(wanted));
   setText($("shown"), found.length > MOST_ROWS ? `the busiest ${MOST_ROWS} of ${found.length}` : String(found.length));
-  fillTable($("symbols"), COLUMNS, found.slice(0, MOST_ROWS), (row, { symbol }) => {
+  if (!overview) return;
+  const columns = overview.marks ? [...COLUMNS.slice(0, 3), ...MARK_COLUMNS, ...COLUMNS.slice(3)] : COLUMNS;
+  fillTable($("symbols"), columns, found.slice(0, MOST_ROWS), (row, { symbol }) => {
     makeChoosable(row, symbol === chosen, () => { chosen = symbol; drawTable(); });
   });
 }

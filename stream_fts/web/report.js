@@ -18,7 +18,8 @@ function drawCalibration({ up, down }) {
 
 function draw() {
   const columns = [["symbol", "symbol", show.text], ["ticks", "ticks", show.count], ["MAE", "mae", show.error], ...FIGURES];
-  fillTable($("symbols"), columns, data.scores, (row, { symbol }) => {
+  if (data.marks) columns.push(["mark skill", "mark_skill", show.skill]);
+  fillTable($("symbols"), columns, data.scores.map((row) => ({ ...row, mark_skill: row.marks?.skill })), (row, { symbol }) => {
     const detail = data.details.find((candidate) => candidate.symbol === symbol);
     if (detail) makeChoosable(row, detail === chosen, () => { chosen = detail; draw(); });
   });

@@ -1,57 +1,71 @@
-"""The brokers' live messages, reshaped as ticks. Nothing is validated here."""
+"""The brokers' live messages, reshaped as ours. Nothing is validated here."""
 
 from typing import Any
+
+from stream_fts.ticks import quote_number
 
 TRIAL, CONTROL, NO_TRADE = "trial match", "control event", "no trade"
 
 
-def reshape(message: dict[str, Any]) -> list[Any] | str:
-    """The ticks in a message, or why it is passed over."""
+def reshape(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
+    """The ticks in a message, or why it is passed over. With `quotes`, one that has no price may be among them."""
     if "event" in message and "price" not in message:
-        return _fugle(message)
+        return _fugle(message, quotes=quotes)
     if _is_set(message.get("simtrade")) or _is_set(message.get("isTrial")):
         return TRIAL
     if "code" in message and "symbol" not in message:
-        if "close" not in message and "bid_price" in message:
-            return NO_TRADE
         message = _shioaji(message)
-    return NO_TRADE if message.get("price") == "-" else [message]
+    if message.get("price") == "-" or (message.get("price") is None and {"bid", "ask"} & message.keys()):
+        return _quote(message) if quotes else NO_TRADE
+    return [message]
+
+
+def is_quote(shaped: object) -> bool:
+    return isinstance(shaped, dict) and "price" not in shaped and "bid" in shaped
+
+
+def _quote(message: dict[str, Any]) -> list[Any] | str:
+    if None in (quote_number(message.get("bid")), quote_number(message.get("ask"))):
+        return NO_TRADE
+    return [{name: value for name, value in message.items() if name != "price"}]
 
 
 def _is_set(flag: object) -> bool:
     return flag in (True, "1", "true", "True")
 
 
-def _shioaji(message: dict[str, Any]) -> dict[str, Any]:
-    ts = message.get("datetime") or f"{message.get('date')}T{message.get('time')}".replace("/", "-")
-    return {
-        "symbol": message["code"],
-        "ts": ts,
-        "price": message.get("close"),
-        "volume": message.get("volume"),
-        "bid": _best(message.get("bid_price")),
-        "ask": _best(message.get("ask_price")),
-        "bid_size": _best(message.get("bid_volume")),
-        "ask_size": _best(message.get("ask_volume")),
-    }
-
-
-def _best(levels: object) -> object:
+def _best(levels: object) -> Any:
     return next(iter(levels), None) if isinstance(levels, list) else levels
 
 
-def _fugle(message: dict[str, Any]) -> list[Any] | str:
-    data = message.get("data")
-    if message["event"] != "data" or message.get("channel", "trades") not in ("trades", "indices"):
+def _shioaji(message: dict[str, Any]) -> dict[str, Any]:
+    ts = message.get("datetime") or f"{message.get('date')}T{message.get('time')}".replace("/", "-")
+    tick = {"symbol": message["code"], "ts": ts, "price": message.get("close"), "volume": message.get("volume")}
+    if "bid_price" not in message:
+        return tick
+    if quote_number(tick["volume"]) == 0:
+        tick["price"] = None  # When only the book has moved, a Quote repeats the last close.
+    book = {"bid": "bid_price", "ask": "ask_price", "bid_size": "bid_volume", "ask_size": "ask_volume"}
+    return tick | {ours: _best(message.get(theirs)) for ours, theirs in book.items()}
+
+
+def _fugle(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
+    data, channel = message.get("data"), message.get("channel", "trades")
+    if message["event"] != "data" or channel not in ("trades", "indices", *["books"] * quotes):
         return CONTROL
     if not isinstance(data, dict):
         return [data]
     if _is_set(data.get("isTrial")):
         return TRIAL
+    common = {"symbol": data.get("symbol"), "ts": data.get("time")}
+    if channel == "books":
+        for side in ("bid", "ask"):
+            if isinstance(level := _best(data.get(f"{side}s")), dict):
+                common |= {side: level.get("price"), f"{side}_size": level.get("size")}
+        return _quote(common)
     trades = data.get("trades", [data])
     if not isinstance(trades, list) or not all(isinstance(trade, dict) for trade in trades):
         return [trades]
-    common = {"symbol": data.get("symbol"), "ts": data.get("time")}
     ticks = [
         common
         | {"price": trade.get("price", trade.get("index", "-")), "volume": trade.get("size")}

@@ -19,13 +19,14 @@ import numpy as np
 from pydantic import ValidationError
 
 from stream_fts.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_NESTING
-from stream_fts.messages import Tick
+from stream_fts.messages import Quote, Tick
 from stream_fts.ticks import QUOTE_FIELDS, Ticks, check_symbol, to_micros
-from stream_fts.wire.brokers import reshape
+from stream_fts.wire.brokers import is_quote, reshape
 
 REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid")
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|([][{}])')
 _Number = Annotated[float, msgspec.Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+_Volume = Annotated[float, msgspec.Meta(ge=0, le=MAX_MAGNITUDE)]
 
 
 class Rejection(NamedTuple):
@@ -51,12 +52,16 @@ class PlainTick(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     symbol: str
     ts: str | int | float
     price: _Number
-    volume: Annotated[float, msgspec.Meta(ge=0, le=MAX_MAGNITUDE)] | None = None
+    volume: _Volume | None = None
 
 
-class QuotedTick(PlainTick, omit_defaults=True, gc=False):
-    """The same, with the quote that it traded in."""
+class QuotedTick(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """The same with its quote, or a quote alone."""
 
+    symbol: str
+    ts: str | int | float
+    price: _Number | None = None
+    volume: _Volume | None = None
     bid: _Number | None = None
     ask: _Number | None = None
     bid_size: _Number | None = None
@@ -68,10 +73,13 @@ _quote_of = attrgetter(*QUOTE_FIELDS)
 
 
 class Decoder:
-    """Reads ticks from messages. `zone` is that of times that state none."""
+    """Reads ticks from messages. `zone` is that of times that state none.
 
-    def __init__(self, zone: tzinfo) -> None:
-        self._zone = zone
+    With `quotes`, a quote is a row whose price is NaN. Without, it is passed over.
+    """
+
+    def __init__(self, zone: tzinfo, *, quotes: bool = False) -> None:
+        self._zone, self._quotes = zone, quotes
 
     def decode(self, messages: Sequence[bytes | None]) -> Decoded:
         values: Sequence[Any] = messages
@@ -79,11 +87,13 @@ class Decoder:
             if max(map(len, values), default=0) <= MAX_MESSAGE_BYTES:
                 with suppress(msgspec.ValidationError):
                     return Decoded(self._columns(list(map(_decode_plain, values))), range(len(values)))
-                return Decoded(self._with_quotes(list(map(_decode_quoted, values))), range(len(values)))
+                if all(map(self._is_row, ticks := list(map(_decode_quoted, values)))):
+                    return Decoded(self._with_quotes(ticks), range(len(values)))
         return self._decode_each(messages)
 
     def _decode_each(self, messages: Sequence[bytes | None]) -> Decoded:
-        ticks, origins, rejected, passed = [], [], [], []
+        ticks: list[QuotedTick] = []
+        origins, rejected, passed = [], [], []
         for index, message in enumerate(messages):
             if plain := self._plain(message):
                 ticks.append(plain)
@@ -93,7 +103,7 @@ class Decoder:
             elif isinstance(outcome, str):
                 passed.append((index, outcome))
             else:
-                ticks += [QuotedTick(t.symbol, t.ts.isoformat(), t.price, t.volume, *_quote_of(t)) for t in outcome]
+                ticks += map(_as_struct, outcome)
                 origins += [index] * len(outcome)
         return Decoded(self._with_quotes(ticks), origins, rejected, passed)
 
@@ -106,13 +116,16 @@ class Decoder:
             to_micros(tick.ts, self._zone)
         except (ValueError, msgspec.DecodeError):
             return None
-        return tick
+        return tick if self._is_row(tick) else None
+
+    def _is_row(self, tick: QuotedTick) -> bool:
+        return tick.price is not None or (self._quotes and None not in (tick.bid, tick.ask) and not tick.volume)
 
     def _with_quotes(self, ticks: list[QuotedTick]) -> Ticks:
         quotes = np.array(list(map(_quote_of, ticks)), np.float64)
         return replace(self._columns(ticks), quotes=None if np.isnan(quotes).all() else quotes)
 
-    def _columns(self, ticks: Sequence[PlainTick]) -> Ticks:
+    def _columns(self, ticks: Sequence[PlainTick | QuotedTick]) -> Ticks:
         symbols, stamps, count = [tick.symbol for tick in ticks], [tick.ts for tick in ticks], len(ticks)
         codes = {check_symbol(symbol): code for code, symbol in enumerate(dict.fromkeys(symbols))}
         micros = {stamp: to_micros(stamp, self._zone) for stamp in set(stamps)}
@@ -124,7 +137,7 @@ class Decoder:
             np.array([tick.volume or 0.0 for tick in ticks], np.float64),
         )
 
-    def validate(self, message: bytes | None) -> list[Tick] | str | Rejection:
+    def validate(self, message: bytes | None) -> list[Tick | Quote] | str | Rejection:
         """The message's ticks, or why it is passed over, or why it is rejected."""
         if message is None:
             return Rejection("tombstone", "the record has no value")
@@ -137,14 +150,22 @@ class Decoder:
             value = json.loads(text)
         except ValueError as error:
             return Rejection("not_json", str(error)[:200])
-        shaped = reshape(value) if isinstance(value, dict) else [value]
+        shaped = reshape(value, quotes=self._quotes) if isinstance(value, dict) else [value]
         if isinstance(shaped, str):
             return shaped
         try:
-            return [Tick.model_validate(tick, context={"zone": self._zone}) for tick in shaped]
+            return [
+                (Quote if is_quote(tick) else Tick).model_validate(tick, context={"zone": self._zone})
+                for tick in shaped
+            ]
         except ValidationError as error:
             faults = (f"{'.'.join(map(str, e['loc'])) or 'message'}: {e['msg'][:100]}" for e in error.errors())
             return Rejection("invalid", "; ".join(faults))
+
+
+def _as_struct(tick: Tick | Quote) -> QuotedTick:
+    price, volume = (tick.price, tick.volume) if isinstance(tick, Tick) else (None, None)
+    return QuotedTick(tick.symbol, tick.ts.isoformat(), price, volume, *_quote_of(tick))
 
 
 def _is_too_deep(text: str) -> bool:

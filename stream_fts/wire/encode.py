@@ -1,4 +1,4 @@
-"""Ticks and forecasts to messages, a batch at a time."""
+"""Ticks, forecasts and marks to messages, a batch at a time."""
 
 import math
 from collections.abc import Iterator
@@ -29,6 +29,16 @@ class _PlainForecast(msgspec.Struct, gc=False):
     model: str
 
 
+class _PlainMark(msgspec.Struct, gc=False):
+    symbol: str
+    seq: int
+    ts: datetime
+    price: float
+    mark: float
+    lower: float
+    upper: float
+
+
 def _encode(messages: Iterator[msgspec.Struct]) -> list[bytes]:
     """A buffer that fits the processor's cache, cut into lines, is twice as fast as a buffer each."""
     lines: list[bytes] = []
@@ -40,11 +50,11 @@ def _encode(messages: Iterator[msgspec.Struct]) -> list[bytes]:
 def encode_ticks(ticks: Ticks) -> list[bytes]:
     volumes = [volume or None for volume in ticks.volume.tolist()]
     times: Iterator[Any] = ticks.datetimes()  # msgspec writes a datetime as the text that it would read.
-    trades = ticks.symbols(), times, ticks.price.tolist(), volumes
     if ticks.quotes is None:
-        return _encode(map(PlainTick, *trades))
-    quotes = ([None if math.isnan(value) else value for value in column] for column in ticks.quotes.T.tolist())
-    return _encode(map(QuotedTick, *trades, *quotes))
+        return _encode(map(PlainTick, ticks.symbols(), times, ticks.price.tolist(), volumes))
+    columns = ticks.price.tolist(), *ticks.quotes.T.tolist()
+    prices, *quotes = ([None if math.isnan(value) else value for value in column] for column in columns)
+    return _encode(map(QuotedTick, ticks.symbols(), times, prices, volumes, *quotes))
 
 
 def encode_forecasts(ticks: Ticks, records: Records, model: str) -> list[bytes]:
@@ -52,3 +62,8 @@ def encode_forecasts(ticks: Ticks, records: Records, model: str) -> list[bytes]:
     said = (records[name].tolist() for name in ("forecast", "lower", "upper", "p_up", "p_down", "warm"))
     seen = ticks.symbols(), records["seq"].tolist(), ticks.datetimes(), ticks.price.tolist()
     return _encode(map(_PlainForecast, *seen, *said, repeat(model)))
+
+
+def encode_marks(ticks: Ticks, records: Records) -> list[bytes]:
+    seq, *said = (records[name].tolist() for name in ("seq", "mark", "lower", "upper"))
+    return _encode(map(_PlainMark, ticks.symbols(), seq, ticks.datetimes(), ticks.price.tolist(), *said))

@@ -58,3 +58,23 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: a, symbol: BAD}
             exp_annotations: {summary: The intervals of BAD miss their coverage.}
+  - interval: 1m
+    input_series:
+      - {series: 'stream_fts_mark_skill{symbol="BAD"}', values: -0.05x30}
+      - {series: 'stream_fts_mark_skill{symbol="GOOD"}', values: 0.2x30}
+      - {series: 'stream_fts_window_ticks{symbol="BAD"}', values: 1000x30}
+      - {series: 'stream_fts_window_ticks{symbol="GOOD"}', values: 1000x30}
+      - {series: stream_fts_split_families, values: 0x10 1x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: MarksWorseThanLastPrice}
+      - eval_time: 20m
+        alertname: MarksWorseThanLastPrice
+        exp_alerts:
+          - exp_labels: {severity: warning, symbol: BAD}
+            exp_annotations: {summary: The last price beats the marks of BAD.}
+      - {eval_time: 9m, alertname: FamilySplit}
+      - eval_time: 12m
+        alertname: FamilySplit
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "A family comes on two partitions, and gets no marks. The log names it."}

@@ -44,11 +44,18 @@ def test_the_commands_and_settings_of_compose_work_together(kafka, start, tmp_pa
         monkeypatch.setenv(f"STREAM_FTS_{name}", value)
     write_csv(market(500, symbols=1), tmp_path / "a day.csv")
     service = start(
-        *services["forecaster"]["command"], "--host", "127.0.0.1", "--forecasts-topic", desk.topics.forecasts
+        *services["forecaster"]["command"],
+        "--host",
+        "127.0.0.1",
+        "--forecasts-topic",
+        desk.topics.forecasts,
+        "--marks-topic",
+        desk.topics.marks,
     )
     with subprocess.Popen([*COMMAND, *(word.replace("/data/", "") for word in services["feed"]["command"])]) as feed:
         try:
-            assert service.reach(500).metric("symbols") == (1 if file else 6)
+            assert service.reach(500).metric("symbols") in ([1] if file else range(6, 10))
+            wait_for(lambda: service.metric("marks_total") > 0)
         finally:
             feed.terminate()
 

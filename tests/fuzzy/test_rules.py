@@ -15,7 +15,7 @@ def test_ridge_solves_the_weighted_normal_equations_around_its_priors():
     cases, penalties, priors = random.normal(size=(64, 12)), random.uniform(1, 9, 9), random.normal(size=9)
     weights = random.choice([1, 0.3], 64)
     for case, weight in zip(cases, weights, strict=True):
-        ridge.open_case(state)[:] = case
+        state.block[ridge.open_case(state)] = case
         ridge.close_case(state, 7, weight)
     ridge.refit(state, 7, penalties, 2.0, priors, 0.5)
     x, y, pull = cases[:, 3:10], cases[:, :3], np.diag(2 * penalties[:7])

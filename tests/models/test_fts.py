@@ -104,7 +104,7 @@ def test_it_withdraws_when_what_it_learned_stops_being_true():
 def test_the_accuracy_targets_hold_for_every_symbol_of_continuous_runs(market_data):
     runs = whole.runs(market_data)
     weeks, quotes = (
-        whole.figures(whole.by_symbol(whole.steps(whole.outputs(runs[name])))) for name in ("ten days", "quotes")
+        whole.figures(whole.by_symbol(whole.steps(whole.outputs(runs[name])[0]))) for name in ("ten days", "quotes")
     )
     assert weeks["symbols"] == 546
     assert weeks["mean"] >= 0.4

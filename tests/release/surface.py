@@ -1,4 +1,4 @@
-"""The public surface of whichever stream-fts is installed, a line for each promise."""
+"""The public surface, a line for each promise."""
 
 import inspect
 import json
@@ -12,11 +12,13 @@ from pathlib import Path
 import typer
 from prometheus_client.parser import text_string_to_metric_families
 
+from stream_fts.backtest.contest import RIVALS
 from stream_fts.cli import app
+from stream_fts.papers.study import Row
 
 COMMAND = [sys.executable, "-m", "stream_fts"]
 MODULES = ("stream_fts.models", "stream_fts.messages", "stream_fts.errors")
-ROUTES = ("/", "/forecasts?symbol=SIM-INDEX", "/metrics", "/healthz", "/readyz")
+ROUTES = ("/", "/forecasts?symbol=SIM-INDEX", "/metrics", "/healthz", "/readyz", "/marks")
 
 
 def output(*arguments):
@@ -43,16 +45,27 @@ def fields(value, path):
 
 
 def results():
-    rows = (f"{1_700_000_000 + t},{100 + t * t % 11}\n" for t in range(300))
+    rows = (f"{1_700_000_000 + t},{100 + t * t % 11}\n" for t in range(900))
     Path("surface.csv").write_text("ts,price\n" + "".join(rows))
-    run = "backtest", "surface.csv", "--compare", "--horizon", "2", "--json", "--output", "forecasts.csv"
+    run = (
+        "backtest",
+        "surface.csv",
+        "--against",
+        "ar",
+        "--marks",
+        "--horizon",
+        "2",
+        "--json",
+        "--output",
+        "forecasts.csv",
+    )
     scores = json.loads(output(*run))
     yield from fields(scores, "backtest")
-    yield from (f"model {row['model']}" for row in scores["scores"][0]["comparison"])
+    yield from (f"model {name}" for name in RIVALS)
     for number, column in enumerate(Path("forecasts.csv").read_text().partition("\n")[0].split(","), 1):
         yield f"column {number} of --output is {column}"
-    yield from fields(json.loads(output("explain", "surface.csv", "--json")), "explain")
-    yield from fields(json.loads(output("papers", "--json")), "papers")
+    yield from fields(json.loads(output("explain", "surface.csv", "--marks", "--json")), "explain")
+    yield from (f"field papers[].{name}" for name in Row.__annotations__)
     for name, schema in json.loads(output("schema")).items():
         for field in schema["properties"]:
             yield f"message {name}.{field} {'required' if field in schema['required'] else 'optional'}"

@@ -48,7 +48,10 @@ def test_sets_are_adopted_only_if_they_win_on_held_out_ticks_that_they_never_saw
 
 
 def test_the_swarm_improves_on_fcm_and_follows_the_seed():
-    values, flags = np.diff(np.random.default_rng(0).standard_t(3, 2049)), np.zeros(2048, np.uint8)
+    values, flags = (
+        np.diff(market(2049, symbols=1).price + np.random.default_rng(0).normal(0, 0.05, 2049)),
+        np.zeros(2048, np.uint8),
+    )
     found = [Job(Settings.of(**own), 7, values, flags, None).run() for own in ({"pso": False}, {}, {"seed": 1})]
     plain, *refined = train(Settings.of(), np.array(found), values, flags, 512)[1]
     assert max(refined) < plain

@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 
+from stream_fts.core.state import FORECAST
 from stream_fts.messages import Forecast
 from stream_fts.service import recent
 from stream_fts.service.http.events import MAX_CLIENTS
@@ -32,7 +33,7 @@ def test_the_routes_and_metrics_of_a_running_service(start):
     service = start("demo", "--max-metric-symbols", 4).ready().reach(12_000)
     assert service.get("/healthz") == (200, "ok\n")
     assert [len(service.metric(name)) for name in FIXED_METRICS] == [4] * 6
-    assert service.metric("symbols_without_metrics") == 2
+    assert service.metric("symbols_without_metrics") == 5
     assert service.metric("repartition_seconds_count") >= sum(service.metric("repartitions_total").values()) > 6
     assert service.metric("forecast_latency_seconds_count") >= 12_000
     assert service.get("/static/__init__.py")[0] == 404
@@ -72,9 +73,9 @@ def test_stuck_clients_stop_no_tick_and_grow_no_memory(start):
 
 def test_the_ring_gives_back_the_latest_in_order_after_it_wraps(monkeypatch):
     monkeypatch.setattr(recent, "CAPACITY", 100)
-    ticks, ring, own = market(350), recent.Recent(), engine()
+    ticks, ring, own = market(350), recent.Recent(FORECAST), engine()
     for start in range(0, 350, 70):
-        ring.add(own.process(ticks[start : start + 70]))
+        ring.add(part := ticks[start : start + 70], own.process(part).records, [])
     assert ring.take(ring.positions(0, None))[0].ts.tolist() == ticks.ts[-100:].tolist()
     chosen, _ = ring.take(ring.positions(280, [ring.ids["SIM-MINI"]]))
     assert chosen.price.tolist() == ticks.price[280:][ticks.codes[280:] == 1].tolist()

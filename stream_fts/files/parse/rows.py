@@ -16,7 +16,7 @@ from stream_fts.files.vendors import SPREAD_MONTHS, recognise
 from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, check_symbol, to_datetime
 
-SPREAD = "spread"
+SPREAD, NO_PRICE = "spread", "no price"
 WRONG_SHAPE, BAD_SYMBOL = "wrong shape", "bad symbol"
 BAD_TIME, BAD_PRICE, BAD_VOLUME = "unreadable time", "unreadable price", "unreadable volume"
 _BARE_DATE = r"^(\d{4}|\d{7,8}|\w{1,4}[-/. ]\w{1,4}([-/. ]\d{1,4})?)$"
@@ -61,6 +61,14 @@ def _is_missing(cells: pl.Series) -> pl.Series:
     return unwrap(cells.fill_null("")).str.to_lowercase().is_in(numbers.MISSING)
 
 
+def _keep_quotes(frame: pl.DataFrame, faults: list[pl.Series]) -> pl.DataFrame:
+    """Take back the rows that lack nothing but a price, and have both sides. Their price is NaN."""
+    sound = ~pl.any_horizontal(pl.lit(rows).fill_null(False) for rows in faults)
+    is_quote = (pl.col("skip") == NO_PRICE) & sound & pl.col("bid").is_not_null() & pl.col("ask").is_not_null()
+    kept = {"price": float("nan"), "volume": 0.0, "skip": None}
+    return frame.with_columns(pl.when(is_quote).then(value).otherwise(name).alias(name) for name, value in kept.items())
+
+
 class _Reading:
     def __init__(self, grid: Grid, names: tuple[str, ...], options: ReadOptions) -> None:
         self._format = recognise(grid)
@@ -98,6 +106,9 @@ class _Reading:
             **self._quotes(),
             skip=pl.coalesce(*skips, pl.lit(None, labels)),
         )
+        if self._options.quotes and NO_PRICE in reasons and {"bid", "ask"} <= set(frame.columns):
+            faults = [rows for reason, rows in reasons.items() if reason not in (NO_PRICE, BAD_PRICE, "no trade")]
+            frame = _keep_quotes(frame, faults)
         kind = ", ".join(filter(None, [known.name, grid.kind, encoding]))
         unnamed = self._roles.symbol is None and not known.symbol
         quoted = {BAD_TIME: stamps, BAD_PRICE: cells}
@@ -115,7 +126,7 @@ class _Reading:
             "empty": (stamps.fill_null("") == "") & missing & fits,
             "footer": at_end & (~priced | (~has_figures & few_totals)),
             "heading": ~timed & ~priced & ~has_figures & fits,
-            "no price": timed & missing & fits,
+            NO_PRICE: timed & missing & fits,
         }
 
     def _times(self) -> tuple[pl.Series, pl.Series, bool]:

@@ -42,7 +42,7 @@ def _in_use(mixer: Record) -> int:
 @inner
 def _learn(mixer: Record, change: float) -> None:
     ridge, signed = mixer.ridge, change * mixer.side
-    case, leverage = open_case(ridge), 0.0
+    case, leverage = ridge.block[open_case(ridge)], 0.0
     case[0], case[1], case[2] = signed / mixer.unit, signed > 0, signed < 0
     for j in range(TARGETS + terms.LINEAR, TARGETS + terms.PLACE):
         leverage += case[j] * case[j]
@@ -64,7 +64,7 @@ def mix(state: Record) -> None:
         _learn(mixer, tape.change)
     mixer.quoted = mixer.quoted or state.book.place != UNQUOTED
     terms.follow(mixer, tape)
-    terms.write(open_case(mixer.ridge)[TARGETS:], state)
+    terms.write(mixer.ridge.block[open_case(mixer.ridge), TARGETS:], state)
     move, onward, back = estimate(mixer.ridge, _in_use(mixer))
     onward, back = max(onward, LEAST_ODDS), max(back, LEAST_ODDS)
     share = (1 - LEAST_ODDS) / max(1 - LEAST_ODDS, onward + back)

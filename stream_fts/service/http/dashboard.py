@@ -14,11 +14,15 @@ DETAIL, HISTORY, SKILL_POINTS = 120, 20_000, 200
 
 def overview(monitor: Monitor) -> dict[str, Any]:
     held = monitor.busiest()
-    symbols = [
+    symbols: list[dict[str, Any]] = [
         {"symbol": symbol, **held[symbol].latest(symbol), **vars(score)}
         for symbol, score in monitor.rolling(held).items()
     ]
+    if monitor.marking:
+        for row, score in zip(symbols, monitor.rolling(held, marks=True).values(), strict=True):
+            row |= {"mark": held[row["symbol"]].mark(row["symbol"]), "mark_skill": score.skill}
     return {
+        "marks": bool(monitor.marking),
         "model": monitor.settings.model,
         "source": monitor.source,
         "status": monitor.status,

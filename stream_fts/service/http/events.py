@@ -1,15 +1,21 @@
-"""/forecasts: server-sent events, read from the ring at the client's own pace."""
+"""/forecasts and /marks: server-sent events, read from a ring at the client's own pace."""
 
 import asyncio
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from time import monotonic
+from typing import TypeAlias
 
 from aiohttp import web
 
+from stream_fts.jit import Records
 from stream_fts.service.monitor import Monitor
-from stream_fts.ticks import matches
-from stream_fts.wire.encode import encode_forecasts
+from stream_fts.service.recent import Recent
+from stream_fts.ticks import Ticks, matches
+from stream_fts.wire.encode import encode_forecasts, encode_marks
 
+Encode: TypeAlias = Callable[[Ticks, Records], list[bytes]]
 MAX_CLIENTS = 32
 MAX_GLOBS = 100
 INTERVAL = 0.05
@@ -30,7 +36,16 @@ class Events:
     async def close(self, _: web.Application) -> None:
         self._closing = True
 
-    async def handle(self, request: web.Request) -> web.StreamResponse:
+    async def forecasts(self, request: web.Request) -> web.StreamResponse:
+        encode = partial(encode_forecasts, model=self._monitor.settings.model)
+        return await self._answer(request, self._monitor.recent, encode, b"forecasts")
+
+    async def marks(self, request: web.Request) -> web.StreamResponse:
+        if self._monitor.recent_marks is None:
+            raise web.HTTPNotFound(text="this service runs without --marks\n")
+        return await self._answer(request, self._monitor.recent_marks, encode_marks, b"marks")
+
+    async def _answer(self, request: web.Request, recent: Recent, encode: Encode, what: bytes) -> web.StreamResponse:
         globs = tuple(filter(None, request.query.getall("symbol", [])))
         if len(globs) > MAX_GLOBS:
             raise web.HTTPBadRequest(text=f"at most {MAX_GLOBS} symbol parameters: use a glob such as TX*\n")
@@ -41,7 +56,7 @@ class Events:
         try:
             with suppress(ConnectionError):
                 await response.prepare(request)
-                await self._stream(response, globs)
+                await self._stream(response, globs, recent, encode, what)
         except TimeoutError:
             if request.transport:
                 request.transport.abort()
@@ -49,8 +64,9 @@ class Events:
             self._clients -= 1
         return response
 
-    async def _stream(self, response: web.StreamResponse, globs: tuple[str, ...]) -> None:
-        recent, model = self._monitor.recent, self._monitor.settings.model
+    async def _stream(
+        self, response: web.StreamResponse, globs: tuple[str, ...], recent: Recent, encode: Encode, what: bytes
+    ) -> None:
         position, wrote_at, newest_id = recent.written, monotonic(), -1
         ids: list[int] = []
         await response.write(b"retry: 1000\n\n")
@@ -59,12 +75,12 @@ class Events:
             if globs and (latest := next(reversed(recent.ids.values()), -1)) > newest_id:
                 ids += [number for name, number in recent.ids.items() if number > newest_id and matches(name, globs)]
                 newest_id = latest
-            chunk = b"event: gap\ndata: some forecasts were skipped\n\n" if position < recent.oldest else b""
+            chunk = b"event: gap\ndata: some %b were skipped\n\n" % what if position < recent.oldest else b""
             due = recent.positions(position, ids if globs else None)
             share = BUDGET // self._clients
             position = int(due[share]) if len(due) > share else recent.written
             if len(due):
-                messages = encode_forecasts(*recent.take(due[:share]), model)
+                messages = encode(*recent.take(due[:share]))
                 chunk += b"".join(b"data: %b\n\n" % message for message in messages)
             if chunk or monotonic() - wrote_at > KEEPALIVE_SECONDS:
                 async with asyncio.timeout(STUCK_SECONDS):

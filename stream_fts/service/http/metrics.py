@@ -6,7 +6,7 @@ from itertools import accumulate, islice
 from prometheus_client import ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
-from stream_fts.engine.scores import WINDOW
+from stream_fts.engine.scores import WINDOW, Score
 from stream_fts.service.monitor import READY, Histogram, Monitor
 
 _ROLLING = {
@@ -16,6 +16,10 @@ _ROLLING = {
     "mae": ("mae", "Mean absolute error"),
     "mape": ("mape", "Mean absolute error as a fraction of the price"),
     "interval_coverage": ("coverage", "Fraction of prices inside their interval"),
+}
+_OF_MARKS = {
+    "mark_rmse": ("rmse", "RMSE of the mark or forecast that stood before each trade"),
+    "mark_skill": ("skill", "1 - mark RMSE / last-price RMSE"),
 }
 _COUNTS = {
     "ticks": ("ticks", "Ticks accepted and forecast"),
@@ -32,24 +36,30 @@ class Scrape:
 
     def __init__(self, monitor: Monitor, max_symbols: int) -> None:
         held = monitor.busiest()
-        self._scores = monitor.rolling(dict(islice(held.items(), max_symbols)))
-        self._process = list(_process_metrics(monitor, len(held), len(held) - len(self._scores)))
+        shown = dict(islice(held.items(), max_symbols))
+        self._scores = monitor.rolling(shown)
+        self._marks = monitor.rolling(shown, marks=True) if monitor.marking else None
+        self._process = list(_process_metrics(monitor, len(held), len(held) - len(shown)))
 
     def collect(self) -> Iterator[Metric]:
-        for name, (field, meaning) in _ROLLING.items():
-            gauge = GaugeMetricFamily(
-                f"stream_fts_{name}", f"{meaning}, over the last {WINDOW} ticks", labels=["symbol"]
-            )
-            for symbol, score in self._scores.items():
-                if (value := getattr(score, field)) is not None:
-                    gauge.add_metric([symbol], value)
-            yield gauge
+        yield from _by_symbol(_ROLLING, self._scores)
+        if self._marks is not None:
+            yield from _by_symbol(_OF_MARKS, self._marks)
         window = GaugeMetricFamily("stream_fts_window_ticks", "Scored ticks in the rolling window", labels=["symbol"])
         for symbol, score in self._scores.items():
             window.add_metric([symbol], score.scored)
         yield window
         yield from self._process
         yield from _PROCESS.collect()
+
+
+def _by_symbol(gauges: dict[str, tuple[str, str]], scores: dict[str, Score]) -> Iterator[Metric]:
+    for name, (field, meaning) in gauges.items():
+        gauge = GaugeMetricFamily(f"stream_fts_{name}", f"{meaning}, over the last {WINDOW} ticks", labels=["symbol"])
+        for symbol, score in scores.items():
+            if (value := getattr(score, field)) is not None:
+                gauge.add_metric([symbol], value)
+        yield gauge
 
 
 def _process_metrics(monitor: Monitor, symbols: int, omitted: int) -> Iterator[Metric]:
@@ -68,6 +78,9 @@ def _process_metrics(monitor: Monitor, symbols: int, omitted: int) -> Iterator[M
         "symbols_without_metrics": ("Symbols past --max-metric-symbols", omitted),
         "target_coverage": ("The coverage that intervals aim for", monitor.settings.coverage),
     }
+    if monitor.marking:
+        yield CounterMetricFamily("stream_fts_marks", "Marks made", monitor.counts["marks"])
+        gauges["split_families"] = ("Families without marks, for coming on two partitions", len(monitor.split_families))
     for name, (meaning, value) in gauges.items():
         yield GaugeMetricFamily(f"stream_fts_{name}", meaning, float(value))
 

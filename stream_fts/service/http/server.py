@@ -68,7 +68,8 @@ def _application(monitor: Monitor, listener: Listener) -> web.Application:
     routes = {"/": page, "/static/{name}": static, "/healthz": healthz, "/readyz": readyz, "/metrics": metrics}
     routes |= {"/api/overview": overview, "/api/symbol": symbol}
     application.add_routes([web.get(path, handler) for path, handler in routes.items()])
-    application.router.add_get("/forecasts", events.handle, allow_head=False)
+    application.router.add_get("/forecasts", events.forecasts, allow_head=False)
+    application.router.add_get("/marks", events.marks, allow_head=False)
     return application
 
 

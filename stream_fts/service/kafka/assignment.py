@@ -10,6 +10,8 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
+from stream_fts.errors import DataError
+from stream_fts.service.kafka.families import GatheringError
 from stream_fts.service.kafka.partition import Partition, Shared
 from stream_fts.service.kafka.recovery import recover
 from stream_fts.service.kafka.state import Position
@@ -43,7 +45,11 @@ class Assignment:
         self._monitor = shared.forecaster.monitor
         self._leaving = asyncio.Event()
         self._between_batches = asyncio.Lock()
-        self._producers: list[AsyncExitStack] = []
+        self._alone = len(self._places) == shared.layout.partitions
+        self._producers: dict[TopicPartition, Any] = {}
+        self._closers: list[AsyncExitStack] = []
+        self._ends_to_reach: dict[TopicPartition, int] = {}
+        self._homes: dict[str, int] = {}
 
     def leave(self) -> None:
         """Make `run` finish its batch, take a last checkpoint and return."""
@@ -52,6 +58,7 @@ class Assignment:
     async def run(self) -> None:
         gc.collect()  # A fault's traceback holds the last engines in a cycle, and their memory is not counted.
         try:
+            await together(map(self._fence, self._places))
             await together(map(self._take_over, self._places))
             self._consumer.resume(*self._places)
             self.running, self._monitor.status = True, READY
@@ -63,26 +70,31 @@ class Assignment:
             )
             async with asyncio.TaskGroup() as group:
                 await self._keep_checkpoints(group.create_task(self._consume()))
+            if self._homes:
+                raise GatheringError(self._homes)
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
         finally:
             self.running = False
             self._monitor.engines.clear()
-            await asyncio.gather(*(producer.aclose() for producer in self._producers))
+            self._monitor.split_families.clear()
+            await asyncio.gather(*(closer.aclose() for closer in self._closers))
+
+    async def _fence(self, place: TopicPartition) -> None:
+        """Starting the producer fences the last owner and settles its transaction, so the state is then final."""
+        config = self._shared.config
+        self._closers.append(closer := AsyncExitStack())
+        identity = config.topics.transactional_id(place.partition)
+        self._producers[place] = await closer.enter_async_context(
+            config.broker.producer(self._shared.layout.batch_bytes, transactional_id=identity)
+        )
 
     async def _take_over(self, place: TopicPartition) -> None:
-        """Starting the producer fences the last owner and settles its transaction, so the state read is final."""
-        shared, config = self._shared, self._shared.config
-        self._producers.append(closer := AsyncExitStack())
-        identity = config.topics.transactional_id(place.partition)
-        producer = await closer.enter_async_context(
-            config.broker.producer(shared.layout.batch_bytes, transactional_id=identity)
-        )
+        shared, config, producer = self._shared, self._shared.config, self._producers[place]
         engine = shared.forecaster.new_engine()
         start, given_up = await recover(config, self._consumer, place, engine)
-        alone = len(self._places) == shared.layout.partitions
-        partition = self.partitions[place] = Partition(shared, place, engine, producer, start, alone=alone)
-        partition.changed |= given_up
+        partition = self.partitions[place] = Partition(shared, place, engine, producer, start, alone=self._alone)
+        partition.checkpoints.changed |= given_up
         self._shared.owners.claim(engine.slots, place.partition)
         await self._shared.owners.publish()
         self._consumer.seek(place, start.offset)
@@ -105,8 +117,25 @@ class Assignment:
                     synced = received
                     # A producer's transaction markers take offsets too.
                     for place, partition in self.partitions.items():
-                        partition.offset = await self._consumer.position(place)
+                        if not partition.waits_for:
+                            partition.offset = await self._consumer.position(place)
+                if waiting := [partition for partition in self.partitions.values() if partition.waits_for]:
+                    await self._prepare_to_gather(waiting)
             await asyncio.sleep(0)  # With a backlog nothing above need wait, and heartbeats would starve.
+
+    async def _prepare_to_gather(self, waiting: list[Partition]) -> None:
+        """Leave once the other partitions have forecast all that came before the family's own key."""
+        homes = {str(partition.waits_for): partition.place.partition for partition in waiting}
+        if not self._alone:
+            raise DataError(
+                f"the family {next(iter(homes))!r} now comes on one partition, and its symbols' learning is on others. "
+                "Run one instance alone until it has moved them, and then start the rest"
+            )
+        self._consumer.pause(*(partition.place for partition in waiting))
+        self._ends_to_reach = self._ends_to_reach or await self._consumer.end_offsets(self._places)
+        if all(own.waits_for or own.offset >= self._ends_to_reach[place] for place, own in self.partitions.items()):
+            self._homes = homes
+            self.leave()
 
     async def _keep_checkpoints(self, consuming: asyncio.Task[None]) -> None:
         config, last = self._shared.config, False
@@ -118,21 +147,24 @@ class Assignment:
             async with self._between_batches:
                 if last:
                     consuming.cancel()
-                marks = {partition: partition.mark() for partition in self.partitions.values()}
+                points = {partition: partition.fix_checkpoint() for partition in self.partitions.values()}
                 if config.exactly_once:
                     # Later forecasts would join the open transaction, so they wait.
-                    await self._save(marks)
+                    await self._save(points)
             if not config.exactly_once:
-                await self._save(marks)
+                await self._save(points)
 
-    async def _save(self, marks: dict[Partition, Position | None]) -> None:
+    async def _save(self, points: dict[Partition, Position | None]) -> None:
         def in_a_hurry() -> bool:
             return self._shared.config.exactly_once or self._leaving.is_set()
 
         async def save(partition: Partition, position: Position) -> None:
             async with one_at_a_time:
-                await partition.take_snapshots(in_a_hurry)
-            await asyncio.wait_for(partition.checkpoint(position), CHECKPOINT_SECONDS)
+                await partition.checkpoints.take_snapshots(in_a_hurry)
+            async with asyncio.timeout(CHECKPOINT_SECONDS):
+                await self._shared.sender.flush()
+                await partition.checkpoints.commit(position)
+            self._monitor.counts["checkpoints"] += 1
 
         one_at_a_time = asyncio.Lock()
-        await together(save(partition, position) for partition, position in marks.items() if position)
+        await together(save(partition, position) for partition, position in points.items() if position)

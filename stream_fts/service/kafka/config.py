@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import tzinfo
 
 from stream_fts.errors import UsageError
+from stream_fts.marks.settings import Marking
 from stream_fts.service.kafka.broker import Broker
 from stream_fts.service.kafka.topics import Topics
 
@@ -22,6 +23,7 @@ class Config:
     accept: tuple[str, ...]
     zone: tzinfo
     symbols: tuple[str, ...]
+    marking: Marking | None = None
 
     def __post_init__(self) -> None:
         if self.topics.ticks == self.topics.forecasts:

@@ -33,7 +33,7 @@ def _from_files(playlist: Playlist, speed: float, progress: Progress) -> Feed:
         with progress.counting("publishing", playlist.total) as advance:
             async for ticks in paced(playlist, speed):
                 await publisher.send(ticks)
-                advance(len(ticks))
+                advance(ticks.trades())
 
     return feed
 
@@ -51,7 +51,7 @@ def _from_simulator(globs: tuple[str, ...], speed: float, progress: Progress) ->
 
 def _from_stdin(reading: ReadOptions, speed: float, progress: Progress) -> Feed:
     """Messages are forwarded at once. Anything else is read to its end as a table."""
-    chunks, decoder = chunks_of(0), Decoder(find_zone(reading.zone))
+    chunks, decoder = chunks_of(0), Decoder(find_zone(reading.zone), quotes=reading.quotes)
     seen, is_live = peek(chunks, lambda line: not isinstance(decoder.validate(line), Rejection))
     if not is_live:
         table = io.BytesIO(b"".join([seen, *chunks]))

@@ -2,22 +2,35 @@
 
 `PARTITION/SYMBOL` claims a symbol. Without claims, a symbol that arrives on two partitions would get two
 models and two forecasts for each `seq`. `settings/JSON` claims the model's settings. The value is the format.
+Every partition on which a family comes claims it too, so that a split one shows.
 """
 
 import asyncio
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from aiokafka import TopicPartition
 
+from stream_fts.marks.settings import PREFIX
 from stream_fts.runner.settings import Settings
 from stream_fts.runner.snapshot import FORMAT
 from stream_fts.service.kafka.broker import CONNECT_SECONDS
 from stream_fts.service.kafka.sender import Sender
-from stream_fts.service.kafka.state import read_to_end
+from stream_fts.service.kafka.state import Entry, read_to_end
 
 _CLAIMED = b"%d" % FORMAT
+
+
+def entry(name: str, partition: int, *, claimed: bool) -> Entry:
+    return f"{partition}/{name}".encode(), _CLAIMED if claimed else None
+
+
+async def read_claims(consumer: Any, topic: str) -> list[tuple[str, int]]:
+    """Each name that is claimed, with the partition that claims it."""
+    latest = {record.key or b"": record.value async for record in read_to_end(consumer, TopicPartition(topic, 0))}
+    parts = (key.decode(errors="replace").partition("/") for key, value in latest.items() if value is not None)
+    return [(name, int(number)) for number, _, name in parts if number.isdecimal()]
 
 
 class Owners:
@@ -26,6 +39,7 @@ class Owners:
     def __init__(self, topic: str, consumer: Any, sender: Sender) -> None:
         self._topic, self._consumer, self._sender = topic, consumer, sender
         self._claims: dict[str, list[int]] = {}
+        self._sightings: dict[str, set[int]] = {}
         self._settings: str | None = None
         self._unsent: list[tuple[bytes, bytes | None]] = []
         self._news = asyncio.Event()
@@ -52,10 +66,21 @@ class Owners:
         for symbol in symbols:
             if symbol not in self.partition_of:
                 self.partition_of[symbol] = partition
-                self._unsent.append((f"{partition}/{symbol}".encode(), _CLAIMED))
+                self._unsent.append(entry(symbol, partition, claimed=True))
+
+    async def sight(self, family: str, partition: int) -> list[int]:
+        """Note that a family has come on a partition, and return all on which it has."""
+        if partition not in self.homes_of(family):
+            self._sightings.setdefault(family, set()).add(partition)
+            self._unsent.append(entry(PREFIX + family, partition, claimed=True))
+            await self._until(lambda: partition in self._claims.get(PREFIX + family, ()))
+        return self.homes_of(family)
+
+    def homes_of(self, family: str) -> list[int]:
+        return sorted({*self._claims.get(PREFIX + family, ()), *self._sightings.get(family, ())})
 
     def release(self, symbols: Iterable[str], partition: int) -> None:
-        self._unsent += [(f"{partition}/{symbol}".encode(), None) for symbol in symbols]
+        self._unsent += [entry(symbol, partition, claimed=False) for symbol in symbols]
 
     async def publish(self) -> None:
         if self._unsent:
@@ -64,7 +89,10 @@ class Owners:
 
     async def settle(self, symbols: list[str]) -> None:
         """Wait until the log has said whose these claimed symbols are."""
-        while any(symbol not in self._claims and symbol in self.partition_of for symbol in symbols):
+        await self._until(lambda: all(name in self._claims or name not in self.partition_of for name in symbols))
+
+    async def _until(self, settled: Callable[[], bool]) -> None:
+        while not settled():
             self._news.clear()
             async with asyncio.timeout(CONNECT_SECONDS):
                 await self.publish()

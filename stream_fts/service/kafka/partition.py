@@ -1,8 +1,6 @@
-"""One owned partition of the ticks: forecasting its records, and its checkpoints."""
+"""One owned partition of the ticks: from its records to forecasts, marks and dead letters."""
 
-import asyncio
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
@@ -12,15 +10,17 @@ from aiokafka import TopicPartition
 from stream_fts.engine.batch import Forecasts
 from stream_fts.engine.engine import Engine
 from stream_fts.service.forecaster import Forecaster
+from stream_fts.service.kafka.checkpoints import Checkpoints
 from stream_fts.service.kafka.config import Config
+from stream_fts.service.kafka.families import Families
 from stream_fts.service.kafka.owners import Owners
 from stream_fts.service.kafka.sender import Sender
-from stream_fts.service.kafka.state import SYMBOL, Position
+from stream_fts.service.kafka.state import Position
 from stream_fts.service.kafka.topics import Layout
 from stream_fts.service.monitor import NOT_SELECTED, TOO_MANY_SYMBOLS, WRONG_PARTITION
 from stream_fts.ticks import matches
 from stream_fts.wire.decode import Decoded, Decoder, Rejection
-from stream_fts.wire.encode import encode_forecasts
+from stream_fts.wire.encode import encode_forecasts, encode_marks
 
 log = logging.getLogger(__name__)
 WARNING_SECONDS = 60.0
@@ -49,26 +49,39 @@ class Partition:
     ) -> None:
         self.place, self.engine, self.offset = place, engine, start.offset
         self._last, self._alone = start.last, alone
-        self.changed: set[str] = set()
-        """Symbols whose stored snapshot is out of date."""
         self._shared, self._config, self._monitor = shared, shared.config, shared.forecaster.monitor
-        self._decoder = Decoder(shared.config.zone)
-        self._producer, self._transaction = producer, Sender(producer)
-        self._output = self._transaction if shared.config.exactly_once else shared.sender
-        self._in_transaction = False
-        self._saved_offset: int | None = None
-        self._owed: set[str] = set()
-        self._captured: list[tuple[bytes, bytes | None]] = []
+        self.checkpoints = Checkpoints(shared.config.topics, place, engine, producer, start)
+        self.waits_for: str | None = None
+        """The family that must be gathered here before the next record can be read."""
+        self._decoder = Decoder(shared.config.zone, quotes=bool(engine.marker))
+        self._families = engine.marker and Families(
+            engine.marker, shared.owners, self._monitor, place.partition, alone=alone
+        )
+        self._output = self.checkpoints.transaction if shared.config.exactly_once else shared.sender
 
     async def process(self, records: list[Any], received: float) -> None:
-        """Forecast a batch of records, and send on all that comes of it."""
+        """Forecast a batch of records, or those of them before a family that it `waits_for`."""
         decoded = self._decoder.decode([record.value for record in records])
+        if self._families and (stop := self._families.first_to_gather(decoded.ticks, decoded.origins, records)):
+            count, self.waits_for = stop
+            records = records[:count]
+            decoded = self._decoder.decode([record.value for record in records])
+        if records:
+            await self._forecast(records, decoded, received)
+            self.offset, self._last = records[-1].offset + 1, (records[-1].offset, records[-1].timestamp)
+
+    def fix_checkpoint(self) -> Position | None:
+        return self.checkpoints.fix(self.offset, self._last)
+
+    async def _forecast(self, records: list[Any], decoded: Decoded, received: float) -> None:
         has_room = len(self.engine.slots) + len(decoded.ticks.names) <= self.engine.capacity
         if has_room:
             await self._claim(decoded.ticks.names)
         ours = self._keep_ours(decoded)
         present = ours.ticks.names if ours is decoded else ours.ticks.present()
-        self._capture(self._owed.intersection(present) if has_room else set(self._owed))
+        if self._families:
+            await self._families.silence_the_split(present)
+        self.checkpoints.before_change(present if has_room else None)
         forecasts = await self._shared.forecaster.forecast(self.engine, ours.ticks)
         await self._send(forecasts)
         self._count(ours, forecasts, received)
@@ -76,8 +89,7 @@ class Partition:
             present = self._claim_those_admitted(forecasts)
         await self._dead_letter(records, ours, forecasts)
         await self._shared.owners.publish()
-        self.changed.update(present, forecasts.expired)
-        self.offset, self._last = records[-1].offset + 1, (records[-1].offset, records[-1].timestamp)
+        self.checkpoints.changed.update(present, forecasts.expired)
 
     async def _claim(self, symbols: list[str]) -> None:
         owners = self._shared.owners
@@ -101,10 +113,13 @@ class Partition:
 
     async def _send(self, forecasts: Forecasts) -> None:
         if self._config.exactly_once:
-            await self._begin()
+            await self.checkpoints.begin()
         values = encode_forecasts(forecasts.ticks, forecasts.records, self.engine.settings.model)
         topic, partitions = self._config.topics.forecasts, self._shared.layout.forecast_partitions
         await self._output.send_by_symbol(topic, partitions, forecasts.ticks, values)
+        if self._config.topics.marks and (marks := forecasts.marks) and len(marks.ticks):
+            topic, partitions = self._config.topics.marks, self._shared.layout.mark_partitions
+            await self._output.send_by_symbol(topic, partitions, marks.ticks, encode_marks(marks.ticks, marks.records))
 
     def _keep_ours(self, decoded: Decoded) -> Decoded:
         """Pass over the symbols that were not selected, and reject those that belong to another partition."""
@@ -144,45 +159,3 @@ class Partition:
                 self._shared.warned_at[reason] = monotonic()
                 log.warning("rejected %s as %s (%r); it and any like it go to %s", source, reason, detail, topic)
         await self._output.send(topic, 0, letters, headers)
-
-    def mark(self) -> Position | None:
-        """Fix the point that the next `checkpoint` saves, between two batches. None if it is saved already.
-
-        Snapshots are taken later, a few at a time, and at the latest before their symbol's next tick.
-        """
-        if self.offset == self._saved_offset:
-            return None
-        self._owed, self.changed = self.changed, set()
-        return Position(self.offset, len(self.engine.slots), self._last)
-
-    async def take_snapshots(self, in_a_hurry: Callable[[], bool]) -> None:
-        """Beside live ticks, snapshots get a tenth of the time, in slices too short to delay a forecast."""
-        while self._owed:
-            paused = monotonic()
-            await asyncio.sleep(0 if in_a_hurry() else 0.002)
-            until = monotonic() + (0.02 if in_a_hurry() else (monotonic() - paused) / 10)
-            while self._owed and monotonic() < until:
-                self._capture({self._owed.pop()})
-
-    async def checkpoint(self, position: Position) -> None:
-        """It follows `take_snapshots`. docs/operations.md says what a crash after each step means."""
-        records, self._captured = [*self._captured, position.record()], []
-        await self._shared.sender.flush()
-        await self._begin()
-        await self._transaction.send(self._config.topics.state, self.place.partition, records)
-        await self._transaction.flush()
-        await self._producer.send_offsets_to_transaction({self.place: position.offset}, self._config.topics.group)
-        await self._producer.commit_transaction()
-        self._in_transaction, self._saved_offset = False, position.offset
-        self._monitor.counts["checkpoints"] += 1
-
-    def _capture(self, symbols: set[str]) -> None:
-        self._owed -= symbols
-        for symbol in symbols:
-            snapshot = self.engine.snapshot(symbol) if symbol in self.engine.slots else None
-            self._captured.append((SYMBOL + symbol.encode(), snapshot))
-
-    async def _begin(self) -> None:
-        if not self._in_transaction:
-            await self._producer.begin_transaction()
-            self._in_transaction = True

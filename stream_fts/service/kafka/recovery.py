@@ -5,9 +5,11 @@ import logging
 from typing import Any
 
 from aiokafka import TopicPartition
+from msgspec.structs import replace
 
 from stream_fts.engine.engine import Engine
 from stream_fts.errors import DataError, UsageError
+from stream_fts.marks.settings import PREFIX, THE_REST
 from stream_fts.runner.snapshot import NewerFormatError
 from stream_fts.service.kafka import state
 from stream_fts.service.kafka.config import DAMAGED_STATE, LOST_TICKS, Config
@@ -44,16 +46,24 @@ async def recover(config: Config, consumer: Any, place: TopicPartition, engine: 
         log.warning("the group's offset %d is ignored: %s belongs with offset %d", committed, where, position.offset)
 
     given_up = set()
-    for symbol, snapshot in stored.snapshots.items():
+    families = stored.families(position) if config.marking else {}
+    wanted = (*config.marking.families, THE_REST) if config.marking else ()
+    for symbol, snapshot in [*stored.snapshots.items(), *((PREFIX + n, s) for n, s in families.items() if n in wanted)]:
         try:
             engine.restore(snapshot)
         except DataError as error:
-            damaged(f"the snapshot of {symbol} in {where}", error)
+            damaged(f"the snapshot of {symbol.strip()} in {where}", error)
             given_up.add(symbol)
         except UsageError as error:
             raise UsageError(f"{where}: {error}. Run as before to go on from it. {AFRESH}") from None
         await asyncio.sleep(0)
-    return await _available(config, consumer, place, position), given_up
+    if engine.marker and position and position.marking != str(config.marking):
+        log.info("%s was made with %s; marks now go on with %s", where, position.marking or "no marks", config.marking)
+        for family in engine.marker.families.values():
+            family.suspend()
+            engine.marker.changed.add(family.name)
+    start = await _available(config, consumer, place, position)
+    return replace(start, families=position.families if position else {}), given_up & stored.snapshots.keys()
 
 
 async def _available(config: Config, consumer: Any, place: TopicPartition, position: Position | None) -> Position:

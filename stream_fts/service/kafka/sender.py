@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
 from functools import lru_cache
 from time import time
@@ -17,10 +17,9 @@ _Shares: TypeAlias = defaultdict[tuple[str, int], list[tuple[bytes, bytes]]]
 
 
 @lru_cache(maxsize=65_536)
-def _key_and_hash(symbol: str) -> tuple[bytes, int]:
+def partition_for(key: bytes, partitions: int) -> int:
     """As Java's default partitioner hashes it."""
-    key = symbol.encode()
-    return key, murmur2(key) & 0x7FFFFFFF
+    return int(murmur2(key) & 0x7FFFFFFF) % partitions
 
 
 class Sender:
@@ -55,10 +54,17 @@ class Sender:
         if batch.record_count():
             await self._ship(batch, topic, partition)
 
-    async def send_by_symbol(self, topic: str, partitions: int, ticks: Ticks, values: list[bytes]) -> None:
-        """One value for each tick, keyed by its symbol."""
-        keyed = list(map(_key_and_hash, ticks.names))
-        keys, homes = [key for key, _ in keyed], [number % partitions for _, number in keyed]
+    async def send_by_symbol(
+        self,
+        topic: str,
+        partitions: int,
+        ticks: Ticks,
+        values: list[bytes],
+        key_of: Callable[[str], bytes] = str.encode,
+    ) -> None:
+        """One value for each tick, keyed by its symbol, or by what `key_of` makes of that."""
+        keys = list(map(key_of, ticks.names))
+        homes = [partition_for(key, partitions) for key in keys]
         codes = ticks.codes.tolist()
         if self._gathered is None and len(set(homes)) == 1:
             await self.send(topic, homes[0], zip(map(keys.__getitem__, codes), values, strict=True))

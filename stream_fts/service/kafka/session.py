@@ -13,6 +13,7 @@ from typing import Any
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 
 from stream_fts.errors import UsageError
+from stream_fts.marks.settings import Marking
 from stream_fts.service.forecaster import Forecaster
 from stream_fts.service.kafka import topics
 from stream_fts.service.kafka.assignment import Assignment
@@ -27,6 +28,7 @@ from stream_fts.service.kafka.broker import (
     quieten_abandoned_futures,
 )
 from stream_fts.service.kafka.config import PARTITION_COUNT, Config
+from stream_fts.service.kafka.families import GatheringError, gather
 from stream_fts.service.kafka.owners import Owners
 from stream_fts.service.kafka.partition import Shared
 from stream_fts.service.kafka.recovery import AFRESH
@@ -48,7 +50,7 @@ async def consume(config: Config, forecaster: Forecaster, stop: asyncio.Event) -
     while not stop.is_set():
         session = _Session(config, forecaster)
         try:
-            await session.run(stop)
+            await _run_and_gather(session, config, stop)
         except (*FAULTS, RefusedError) as fault:
             if session.has_checkpointed():
                 delay, warned_at, has_worked = FIRST_RETRY_SECONDS, None, True
@@ -62,6 +64,15 @@ async def consume(config: Config, forecaster: Forecaster, stop: asyncio.Event) -
         await until(stop, asyncio.sleep(delay * random.uniform(0.7, 1.0)))
         delay = min(2 * delay, LONGEST_RETRY_SECONDS)
     log.info("stopped after %d ticks", monitor.counts["ticks"])
+
+
+async def _run_and_gather(session: "_Session", config: Config, stop: asyncio.Event) -> None:
+    try:
+        await session.run(stop)
+    except GatheringError as needed:
+        await until(
+            stop, asyncio.wait_for(gather(config, config.marking or Marking(), needed.homes), 5 * CONNECT_SECONDS)
+        )
 
 
 class _Session(ConsumerRebalanceListener):  # type: ignore[misc]

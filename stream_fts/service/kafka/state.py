@@ -1,11 +1,12 @@
 """The state topic. Its partition n holds the latest checkpoint of partition n of the ticks.
 
-Keys are `symbol/NAME`, with a snapshot, and `position`, with a `Position` as JSON.
+Keys are `symbol/NAME`, with a snapshot, and `position`, with a `Position` as JSON. A family's snapshot can
+outgrow a message, so it is cut into the pieces `family/0/NAME`, `family/1/NAME` and so on.
 """
 
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import msgspec
 from aiokafka import TopicPartition
@@ -15,6 +16,8 @@ from stream_fts.runner.snapshot import FORMAT, NewerFormatError
 from stream_fts.service.kafka.broker import Broker
 
 POSITION, SYMBOL = b"position", b"symbol/"
+PIECE_BYTES = 100_000
+Entry: TypeAlias = tuple[bytes, bytes | None]
 
 
 class _Versioned(msgspec.Struct, frozen=True):
@@ -25,16 +28,34 @@ class Position(msgspec.Struct, frozen=True):
     """Where a checkpoint stands in its partition of the ticks.
 
     `offset` is the next to read. `last` is the offset and timestamp of the last record read, by which a
-    topic that was deleted and filled again is told from the one that was read.
+    topic that was deleted and filled again is told from the one that was read. `families` counts each one's
+    pieces, and `marking` is the options of marks, or empty if they were off.
     """
 
     offset: int
     symbols: int = 0
     last: tuple[int, int] | None = None
+    families: dict[str, int] = {}
+    marking: str = ""
     format: int = FORMAT
 
     def record(self) -> tuple[bytes, bytes]:
         return POSITION, msgspec.json.encode(self)
+
+
+def _piece_key(family: str, number: int) -> bytes:
+    return f"family/{number}/{family}".encode()
+
+
+def replace_family(pieces: dict[str, int], family: str, snapshot: bytes | None) -> list[Entry]:
+    """The records that store or delete a family. `pieces` is brought up to date."""
+    data, before = snapshot or b"", pieces.pop(family, 0)
+    values: list[bytes | None] = [data[start : start + PIECE_BYTES] for start in range(0, len(data), PIECE_BYTES)]
+    if values:
+        pieces[family] = len(values)
+    return [
+        (_piece_key(family, number), value) for number, value in enumerate(values + [None] * (before - len(values)))
+    ]
 
 
 @dataclass(frozen=True)
@@ -43,6 +64,14 @@ class Stored:
 
     encoded_position: bytes | None
     snapshots: dict[str, bytes]
+    others: dict[bytes, bytes | None]
+
+    def families(self, position: Position | None) -> dict[str, bytes]:
+        """Their snapshots. One that has lost a piece fails its checksum."""
+        return {
+            name: b"".join(self.others.get(_piece_key(name, number)) or b"" for number in range(count))
+            for name, count in (position.families.items() if position else ())
+        }
 
     def position(self) -> Position | None:
         """None if nothing is stored."""
@@ -82,4 +111,4 @@ async def read(broker: Broker, topic: str, partition: int) -> Stored:
         for key, value in latest.items()
         if key.startswith(SYMBOL) and value is not None
     }
-    return Stored(latest.get(POSITION), snapshots)
+    return Stored(latest.get(POSITION), snapshots, {k: v for k, v in latest.items() if not k.startswith(SYMBOL)})

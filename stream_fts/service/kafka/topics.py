@@ -31,11 +31,14 @@ class Topics:
     ticks: str = "ticks"
     forecasts: str = "forecasts"
     group: str = "stream-fts"
+    marks: str | None = None
 
     def __post_init__(self) -> None:
         check_name("--ticks-topic", self.ticks)
         check_name("--forecasts-topic", self.forecasts)
         check_name("--group", self.group)
+        if self.marks is not None and check_name("--marks-topic", self.marks) in (self.ticks, self.forecasts):
+            raise UsageError("--marks-topic must differ from --ticks-topic and --forecasts-topic")
 
     @property
     def dead_letters(self) -> str:
@@ -99,6 +102,7 @@ class Layout:
 
     partitions: int
     forecast_partitions: int
+    mark_partitions: int
     batch_bytes: int
 
 
@@ -120,8 +124,9 @@ async def prepare(admin: Any, names: Topics, partitions: int, *, may_grow: bool)
     await ensure(admin, names.owners, 1, COMPACTED)
     await ensure(admin, names.dead_letters, 1)
     forecast_partitions = await ensure(admin, names.forecasts, count)
+    mark_partitions = await ensure(admin, names.marks, count) if names.marks else 0
     for name in (names.state, names.owners):
         if (policy := await _setting(admin, name, "cleanup.policy")) not in ("compact", None):
             raise RefusedError(f"the topic {name} has cleanup.policy={policy}, which deletes state: set it to compact")
-    written = names.state, names.owners, names.dead_letters, names.forecasts
-    return Layout(count, forecast_partitions, await batch_bytes(admin, *written))
+    written = names.state, names.owners, names.dead_letters, names.forecasts, *filter(None, [names.marks])
+    return Layout(count, forecast_partitions, mark_partitions, await batch_bytes(admin, *written))

@@ -30,7 +30,7 @@ class Desk:
     def __init__(self, address, start, partitions=2, mode="at-least-once"):
         self.broker, self._start, self._partitions, self._mode = Broker(address), start, partitions, mode
         name = uuid.uuid4().hex[:8]
-        self.topics = topics.Topics(f"t-{name}", f"f-{name}", f"g-{name}")
+        self.topics = topics.Topics(f"t-{name}", f"f-{name}", f"g-{name}", f"m-{name}")
         self.inlet = "--kafka", address, "--ticks-topic", self.topics.ticks
         self.outlet = "--kafka", address, "--forecasts-topic", self.topics.forecasts
         self.admin(lambda admin: topics.ensure(admin, self.topics.ticks, partitions))
@@ -47,9 +47,9 @@ class Desk:
 
         return wait(run())
 
-    def publish(self, ticks):
+    def publish(self, ticks, marking=None):
         async def run():
-            async with publishing(self.broker, self.topics.ticks, self._partitions) as publisher:
+            async with publishing(self.broker, self.topics.ticks, self._partitions, marking) as publisher:
                 for start in range(0, len(ticks), 5000):
                     await publisher.send(ticks[start : start + 5000])
 
@@ -76,6 +76,18 @@ class Desk:
 
     def forecasts(self):
         return [record.value for record in self.records(self.topics.forecasts)]
+
+    def serve_marks(self, *arguments, **options):
+        return self.serve("--marks", "--marks-topic", self.topics.marks, *arguments, **options)
+
+    def assert_marks_equal_backtest(self, ticks, *options):
+        self.assert_equals_backtest(ticks, "--marks-output", "marks.jsonl", *options)
+        expected, seen = Path("marks.jsonl").read_bytes().splitlines(), self.marks()
+        assert set(seen) == set(expected)
+        assert len(seen) == len(expected) or self._mode != "exactly-once"
+
+    def marks(self):
+        return [record.value for record in self.records(self.topics.marks)]
 
     def checkpointed(self):
         """Wait until every tick so far is in a checkpoint."""

@@ -1,0 +1,69 @@
+"""One fit of a family's sets: FCM proposes them, a swarm refines them, and held-out cases decide."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from stream_fts.fuzzy.clustering import cluster
+from stream_fts.fuzzy.pso import Swarm, refine
+from stream_fts.jit import Floats, Record, Records
+from stream_fts.marks.records import RULES, SETS
+from stream_fts.marks.rules import rehearse
+
+SWARM = Swarm(particles=4, moves=3, max_speed=0.2, inertia=(0.9, 0.4))
+LEAST_CASES_FOR_PSO = 1024
+MARGIN = 0.01
+"""New sets must cut the held-out squared error by this share: less is noise, and moving a set blurs its rules."""
+
+
+def _errors(candidates: Floats, cases: Records, scored_from: int) -> Floats:
+    blank, errors = np.zeros(len(candidates), RULES), np.empty(len(candidates))
+    blank["peaks"] = candidates
+    rehearse(blank, cases, scored_from, errors)
+    return errors
+
+
+def _cost(peaks: Floats, factor: int, cases: Records, knots: Floats) -> Floats:
+    candidates = np.tile(peaks, (len(knots), 1, 1))
+    candidates[:, factor] = knots[:, 1:-1]
+    return _errors(candidates, cases, len(cases) // 4)
+
+
+def _proposed(grades: Floats) -> Floats:
+    centres = cluster(grades.astype(np.float64), SETS, fuzzy=True)
+    return centres if len(centres) == SETS else np.linspace(0, 1, SETS)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """All that a fit depends on, copied, so that it gives the same peaks anywhere and at any time."""
+
+    seed: list[int]
+    cases: Records
+    current: Floats | None
+
+    def run(self) -> Floats | None:
+        """The peaks to adopt, a row for each factor, or None to keep those in force."""
+        cases = self.cases[: len(self.cases) * 3 // 4]
+        proposed = np.array([_proposed(grades) for grades in cases["grades"].T])
+        refined = proposed.copy()
+        for factor in range(len(refined) if len(self.cases) >= LEAST_CASES_FOR_PSO else 0):
+            knots = np.array([0.0, *refined[factor], 1.0])
+            refined[factor] = refine(knots, partial(_cost, refined, factor, cases), SWARM, [*self.seed, factor])[1:-1]
+        candidates = np.array([proposed, refined, proposed if self.current is None else self.current])
+        plain, swarmed, old = _errors(candidates, self.cases, len(cases))
+        peaks, error = (refined, swarmed) if swarmed < (1 - MARGIN) * plain else (proposed, plain)
+        return peaks if self.current is None or error < (1 - MARGIN) * old else None
+
+
+def adopt(rules: Record, peaks: Floats) -> None:
+    """Move the sets. Each new rule starts from what the old ones said at its peaks, so their long memory is kept."""
+    for factor in range(len(peaks) if rules["fitted"] else 0):
+        old = rules["peaks"][factor]
+        low = (np.searchsorted(old, peaks[factor], side="right") - 1).clip(0, SETS - 2)
+        grade = ((peaks[factor] - old[low]) / np.maximum(old[low + 1] - old[low], 1e-12)).clip(0, 1)
+        for name in ("gains", "powers", "widths", "cases"):
+            table = np.moveaxis(rules[name], factor, -1)
+            table[...] = table[..., low] * (1 - grade) + table[..., low + 1] * grade
+    rules["peaks"], rules["fitted"] = peaks, True

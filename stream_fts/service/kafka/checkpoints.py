@@ -1,0 +1,80 @@
+"""One partition's checkpoints: what has changed since the last, and writing the next."""
+
+import asyncio
+from collections.abc import Callable, Iterable
+from time import monotonic
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from stream_fts.engine.engine import Engine
+from stream_fts.service.kafka.sender import Sender
+from stream_fts.service.kafka.state import SYMBOL, Entry, Position, replace_family
+from stream_fts.service.kafka.topics import Topics
+
+
+class Checkpoints:
+    """The transactions of one partition. docs/operations.md says what a crash after each step means."""
+
+    def __init__(self, topics: Topics, place: TopicPartition, engine: Engine, producer: Any, start: Position) -> None:
+        self.changed: set[str] = set()
+        """Symbols whose stored snapshot is out of date."""
+        self.transaction = Sender(producer)
+        self.saved_offset: int | None = None
+        self._topics, self._place, self._engine, self._producer = topics, place, engine, producer
+        self._pieces = dict(start.families)
+        self._in_transaction = False
+        self._owed: set[str] = set()
+        self._captured: list[Entry] = []
+
+    def fix(self, offset: int, last: tuple[int, int] | None) -> Position | None:
+        """Fix the point that the next `commit` saves, between two batches. None if it is saved already.
+
+        Symbols' snapshots are taken later, a few at a time, and at the latest before their next tick.
+        """
+        if offset == self.saved_offset:
+            return None
+        self._owed, self.changed = self.changed, set()
+        if marker := self._engine.marker:
+            for name in marker.changed | (self._pieces.keys() - marker.families.keys()):
+                family = marker.families.get(name)
+                self._captured += replace_family(self._pieces, name, family.snapshot() if family else None)
+            marker.changed.clear()
+        return Position(
+            offset, len(self._engine.slots), last, dict(self._pieces), str(marker.marking) if marker else ""
+        )
+
+    def before_change(self, symbols: Iterable[str] | None) -> None:
+        """Take the snapshots still owed of these symbols, or with None, of all."""
+        if self._owed:
+            self._capture(set(self._owed) if symbols is None else self._owed.intersection(symbols))
+
+    async def take_snapshots(self, in_a_hurry: Callable[[], bool]) -> None:
+        """Beside live ticks, snapshots get a tenth of the time, in slices too short to delay a forecast."""
+        while self._owed:
+            paused = monotonic()
+            await asyncio.sleep(0 if in_a_hurry() else 0.002)
+            until = monotonic() + (0.02 if in_a_hurry() else (monotonic() - paused) / 10)
+            while self._owed and monotonic() < until:
+                self._capture({self._owed.pop()})
+
+    async def commit(self, position: Position) -> None:
+        """It follows `take_snapshots`, once all output up to the position is acknowledged or in the transaction."""
+        records, self._captured = [*self._captured, position.record()], []
+        await self.begin()
+        await self.transaction.send(self._topics.state, self._place.partition, records)
+        await self.transaction.flush()
+        await self._producer.send_offsets_to_transaction({self._place: position.offset}, self._topics.group)
+        await self._producer.commit_transaction()
+        self._in_transaction, self.saved_offset = False, position.offset
+
+    def _capture(self, symbols: set[str]) -> None:
+        self._owed -= symbols
+        for symbol in symbols:
+            snapshot = self._engine.snapshot(symbol) if symbol in self._engine.slots else None
+            self._captured.append((SYMBOL + symbol.encode(), snapshot))
+
+    async def begin(self) -> None:
+        if not self._in_transaction:
+            await self._producer.begin_transaction()
+            self._in_transaction = True
