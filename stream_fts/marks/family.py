@@ -104,9 +104,9 @@ class Family:
         return symbol
 
     def _fit(self) -> Fit:
-        at, window, rules = int(self.record["job_at"]), self.record["window"], self.record["rules"]
+        at, window = int(self.record["job_at"]), self.record["window"]
         cases = window[np.arange(max(0, at - WINDOW), at) % len(window)]
-        return Fit([self._settings.seed, at], cases, rules["peaks"].copy() if rules["fitted"] else None)
+        return Fit([self._settings.seed, at], cases, self._records["rules_at_job"].copy())
 
     def _finish_fit(self) -> Generator[Pending, None, Floats | None]:
         if not self._submit:

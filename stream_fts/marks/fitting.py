@@ -8,26 +8,28 @@ import numpy as np
 from stream_fts.fuzzy.clustering import cluster
 from stream_fts.fuzzy.pso import Swarm, refine
 from stream_fts.jit import Floats, Record, Records
-from stream_fts.marks.records import RULES, SETS
+from stream_fts.marks.records import SETS
 from stream_fts.marks.rules import rehearse
 
 SWARM = Swarm(particles=4, moves=3, max_speed=0.2, inertia=(0.9, 0.4))
 LEAST_CASES_FOR_PSO = 1024
-MARGIN = 0.01
+MARGIN = 0.005
 """New sets must cut the held-out squared error by this share: less is noise, and moving a set blurs its rules."""
 
 
-def _errors(candidates: Floats, cases: Records, scored_from: int) -> Floats:
-    blank, errors = np.zeros(len(candidates), RULES), np.empty(len(candidates))
-    blank["peaks"] = candidates
-    rehearse(blank, cases, scored_from, errors)
+def _errors(rules: Records, candidates: Floats, cases: Records, scored_from: int) -> Floats:
+    """What these rules would give with each candidate's peaks, learning on as they go."""
+    moved, errors = np.repeat(rules, len(candidates)), np.empty(len(candidates))
+    for own, peaks in zip(moved, candidates, strict=True):
+        adopt(own, peaks)
+    rehearse(moved, cases, scored_from, errors)
     return errors
 
 
-def _cost(peaks: Floats, factor: int, cases: Records, knots: Floats) -> Floats:
+def _cost(rules: Records, peaks: Floats, factor: int, cases: Records, knots: Floats) -> Floats:
     candidates = np.tile(peaks, (len(knots), 1, 1))
     candidates[:, factor] = knots[:, 1:-1]
-    return _errors(candidates, cases, len(cases) // 4)
+    return _errors(rules, candidates, cases, len(cases) // 4)
 
 
 def _proposed(grades: Floats) -> Floats:
@@ -41,7 +43,7 @@ class Fit:
 
     seed: list[int]
     cases: Records
-    current: Floats | None
+    rules: Records
 
     def run(self) -> Floats | None:
         """The peaks to adopt, a row for each factor, or None to keep those in force."""
@@ -50,11 +52,13 @@ class Fit:
         refined = proposed.copy()
         for factor in range(len(refined) if len(self.cases) >= LEAST_CASES_FOR_PSO else 0):
             knots = np.array([0.0, *refined[factor], 1.0])
-            refined[factor] = refine(knots, partial(_cost, refined, factor, cases), SWARM, [*self.seed, factor])[1:-1]
-        candidates = np.array([proposed, refined, proposed if self.current is None else self.current])
-        plain, swarmed, old = _errors(candidates, self.cases, len(cases))
+            refined[factor] = refine(
+                knots, partial(_cost, self.rules, refined, factor, cases), SWARM, [*self.seed, factor]
+            )[1:-1]
+        candidates = np.array([proposed, refined, self.rules["peaks"][0]])
+        plain, swarmed, old = _errors(self.rules, candidates, self.cases, len(cases))
         peaks, error = (refined, swarmed) if swarmed < (1 - MARGIN) * plain else (proposed, plain)
-        return peaks if self.current is None or error < (1 - MARGIN) * old else None
+        return peaks if not self.rules["fitted"][0] or error < (1 - MARGIN) * old else None
 
 
 def adopt(rules: Record, peaks: Floats) -> None:

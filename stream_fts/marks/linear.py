@@ -122,8 +122,11 @@ def quoted_value(member: Record, bid: float, ask: float) -> float:
 
 
 @inner
-def settle_trust(member: Record) -> None:
-    evidence = member.evidence + (BY_NAME if member.named else 0.5)
+def settle_trust(family: Record, member: Record) -> None:
+    """A member with no name to go by starts from what the others like it have found."""
+    if not member.named and member.cases:
+        family.usual_evidence = toward(family.usual_evidence, member.evidence, min(member.spacing, 100.0) / 10_000)
+    evidence = member.evidence + (BY_NAME if member.named else clamp(4 * family.usual_evidence, BY_NAME / 2))
     member.trusted = max(0.0, min(1.0, 0.5 + 0.53 * evidence / math.sqrt(4 + evidence * evidence)))
 
 

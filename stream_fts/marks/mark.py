@@ -56,7 +56,7 @@ def _sample(family: Record, weight: float) -> None:
     family.sampled += 1
     if family.sampled >= max(FIRST_JOB, family.next_job) and family.fits_left > 0:
         family.job_at, family.next_job = family.sampled, min(4 * family.sampled, family.sampled + JOB_PERIOD)
-        family.fits_left -= 1
+        family.fits_left, family.rules_at_job = family.fits_left - 1, family.rules
 
 
 @inner

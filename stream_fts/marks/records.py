@@ -159,10 +159,12 @@ FAMILY = layout(
     rules=RULES,
     usual_weight="<f8",
     usual_surprise="<f8",
+    usual_evidence="<f8",
     owed="<f8",
     sampled="<i8",
     job_at="<i8",
     next_job="<i8",
+    rules_at_job=RULES,
     window=(CASE, WINDOW + DELAY),
 )
 """`level` is the market: the busiest member's moves, chained from one such member to the next.

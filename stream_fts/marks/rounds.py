@@ -93,7 +93,7 @@ def _end_stamp(family: Record, members: Records, products: Ints) -> None:
         member = members[number]
         anchor(family, members, products, number)
         linear.start_terms(family, member, number == family.busiest[0])
-        linear.settle_trust(member)
+        linear.settle_trust(family, member)
         number = member.next_listed
     family.first_listed, family.listing, family.level_before = NOBODY, family.listing + 1, family.level
 

@@ -83,7 +83,7 @@ def calibrate(rules: Record, firing: Firing, surprise: float) -> None:
 
 @kernel
 def rehearse(candidates: Records, cases: Records, scored_from: int, errors: Floats) -> None:
-    """Teach each blank rule base the cases in order, summing its squared errors from `scored_from` on."""
+    """Teach each rule base the cases in order, summing its squared errors from `scored_from` on."""
     for i in range(len(candidates)):
         errors[i] = 0.0
         for number in range(len(cases)):
