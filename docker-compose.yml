@@ -48,14 +48,14 @@ services:
     stop_grace_period: 15s
     restart: unless-stopped
 
-  # It is not restarted, because that would publish a file twice.
   feed:
     <<: *stream-fts
-    command: publish --marks --simulate --speed ${FEED_SPEED:-10} ${FEED_FILE:+"/data/${FEED_FILE}"}
+    command: publish --marks --resume --simulate --speed ${FEED_SPEED:-10} ${FEED_FILE:+"/data/${FEED_FILE}"}
     volumes:
       - ${FEED_DIR:-./deploy}:/data:ro
     healthcheck:
       disable: true
+    restart: on-failure:5
 
   prometheus:
     image: prom/prometheus:v3.5.0

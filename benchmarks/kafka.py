@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.cluster import PARTITIONS, new_topic, places_of, progress_of, running, running_broker
 from benchmarks.common import in_turns, one_day, peer_python, report, report_ratio
 from stream_fts.service.kafka.broker import Broker
-from stream_fts.service.kafka.publish import publishing
+from stream_fts.service.kafka.publish import Destination, publishing
 from stream_fts.service.kafka.sender import Sender
 from stream_fts.wire.encode import encode_ticks
 
@@ -18,7 +18,7 @@ RATE, SECONDS, SETTLING_SECONDS = 5000, 24, 4
 
 async def _load_day(broker: Broker) -> str:
     topic, ticks = await new_topic(broker), one_day()
-    async with publishing(broker, topic, PARTITIONS) as publisher:
+    async with publishing(broker, Destination(topic, PARTITIONS)) as publisher:
         for start in range(0, len(ticks), 10_000):
             await publisher.send(ticks[start : start + 10_000])
     return topic

@@ -8,14 +8,14 @@ from benchmarks.cluster import PARTITIONS, new_topic, progress_of, running, runn
 from benchmarks.common import START, report
 from stream_fts.play.simulator import simulate
 from stream_fts.service.kafka.broker import Broker
-from stream_fts.service.kafka.publish import publishing
+from stream_fts.service.kafka.publish import Destination, publishing
 
 TICKS, BATCH, SYMBOLS, SAMPLES = 20_000_000, 50_000, 200, 10
 
 
 async def _soak(broker: Broker) -> list[float]:
     source, market = await new_topic(broker), simulate(START, rate=5000, symbols=SYMBOLS, size=BATCH)
-    async with publishing(broker, source, PARTITIONS) as publisher:
+    async with publishing(broker, Destination(source, PARTITIONS)) as publisher:
         for _ in range(TICKS // BATCH):
             await publisher.send(next(market))
     samples: list[float] = []

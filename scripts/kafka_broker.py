@@ -55,7 +55,10 @@ def jars() -> Path:
 
 
 class KafkaBroker:
-    """One node that is both broker and controller. `secured` maps more listeners' protocols to their ports."""
+    """One node that is both broker and controller. `secured` maps more listeners' protocols to their ports.
+
+    `quorum` gives the controller port of every node in the cluster, and this is number `node` of them.
+    """
 
     def __init__(
         self,
@@ -64,28 +67,33 @@ class KafkaBroker:
         secured: dict[str, int] | None = None,
         properties: dict[str, object] | None = None,
         scram: tuple[str, ...] = (),
+        quorum: tuple[int, ...] = (),
+        node: int = 1,
+        options: tuple[str, ...] = (),
     ) -> None:
         self.port = port or free_port()
         self.address = f"127.0.0.1:{self.port}"
         self.process: subprocess.Popen[bytes] | None = None
         self._log, self._config = folder / "kafka.log", folder / "server.properties"
-        self._java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-cp", f"{jars()}/*"]
-        controller = f"127.0.0.1:{free_port()}"
+        self._java = ["java", "-Xmx1g", "-XX:+UseSerialGC", *options, "-cp", f"{jars()}/*"]
+        quorum = quorum or (free_port(),)
+        controller, copies = f"127.0.0.1:{quorum[node - 1]}", len(quorum)
         ports = {"PLAINTEXT": self.port} | (secured or {})
         listeners = ",".join(f"{protocol}://127.0.0.1:{number}" for protocol, number in ports.items())
         settings: dict[str, object] = {
             "process.roles": "broker,controller",
-            "node.id": 1,
-            "controller.quorum.voters": f"1@{controller}",
+            "node.id": node,
+            "controller.quorum.voters": ",".join(f"{n}@127.0.0.1:{own}" for n, own in enumerate(quorum, 1)),
             "controller.listener.names": "CONTROLLER",
             "listeners": f"{listeners},CONTROLLER://{controller}",
             "advertised.listeners": listeners,
             "listener.security.protocol.map": ",".join(["CONTROLLER:PLAINTEXT", *(f"{p}:{p}" for p in ports)]),
             "log.dirs": folder / "data",
-            "offsets.topic.replication.factor": 1,
+            "offsets.topic.replication.factor": copies,
             "offsets.topic.num.partitions": 1,
-            "transaction.state.log.replication.factor": 1,
-            "transaction.state.log.min.isr": 1,
+            "transaction.state.log.replication.factor": copies,
+            "transaction.state.log.min.isr": max(1, copies - 1),
+            "min.insync.replicas": max(1, copies - 1),
             "transaction.state.log.num.partitions": 1,
             "group.initial.rebalance.delay.ms": 0,
             "group.min.session.timeout.ms": 1000,
@@ -105,11 +113,17 @@ class KafkaBroker:
             raise UnavailableError(f"Kafka's storage tool failed; it needs Java 17 or later: {formatted.stderr[-400:]}")
 
     def start(self) -> None:
+        self.launch()
+        self.wait_until_started()
+
+    def launch(self) -> None:
         with self._log.open("wb") as log:
             self.process = subprocess.Popen([*self._java, "kafka.Kafka", str(self._config)], stdout=log, stderr=log)
+
+    def wait_until_started(self) -> None:
         deadline = time.monotonic() + START_SECONDS
         while "Kafka Server started" not in (said := self._log.read_text(errors="replace")):
-            if self.process.poll() is not None or time.monotonic() > deadline:
+            if not self.process or self.process.poll() is not None or time.monotonic() > deadline:
                 self.stop()
                 errors = [line for line in said.splitlines() if "Exception" in line]
                 raise RuntimeError(f"Kafka did not start on {self.address}: {errors[-1] if errors else said[-400:]}")

@@ -55,7 +55,30 @@ def _compiled(function: _F) -> _F:
         while _unregistered:
             numba.extending.register_jitable(**options, **_OPTIONS)(_unregistered.pop())
         function.__qualname__ = f"{function.__qualname__.removesuffix(_DIGEST)}{_DIGEST}"
-    return cast(_F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        compiled._cache = _read_only_cache(function) or compiled._cache
+    return cast(_F, compiled)
+
+
+def _read_only_cache(function: Callable[..., Any]) -> Any:
+    """numba refuses a cache that it cannot write to, even a warm one. Without any, each run compiles."""
+    from numba.core import caching
+
+    def must_exist(locator: Any) -> None:
+        Path(locator.get_cache_path()).stat()
+
+    places = [
+        type(own.__name__, (own,), {"ensure_cache_path": must_exist}) for own in caching.CacheImpl._locator_classes
+    ]
+    store = type("Store", (caching.CompileResultCacheImpl,), {"_locator_classes": places})
+    reader = type("Reader", (caching.FunctionCache,), {"_impl_class": store, "save_overload": lambda *_: None})
+    try:
+        return reader(function)
+    except RuntimeError:
+        return None
 
 
 def kernel(function: _F) -> _F:

@@ -23,27 +23,23 @@ class Start:
     seeds: dict[str, bytes] = field(default_factory=dict)
     source: Path | None = None
     marking: Marking | None = None
+    origin: statefile.Origin | None = None
 
     @classmethod
     def of(
         cls,
         *,
-        without: Iterable[str] | None = None,
         load_state: Path | None = None,
         max_symbols: int = MAX_SYMBOLS,
         marking: Marking | None = None,
         **chosen: Any,
     ) -> Self:
         """From the model's options, where None means the default. A state file's settings are the defaults."""
-        given = {name: value for name, value in chosen.items() if value is not None}
-        for part in without or ():
-            if part not in ("tree", "groups", "linear"):
-                raise UsageError(f"--without is tree, groups or linear, not {part!r}")
-            given[part] = False
+        given = settings_among(**chosen)
         if load_state is None:
             return cls(Settings.of(**given), max_symbols, marking=marking)
         try:
-            stored, seeds = statefile.decode(load_state.read_bytes())
+            stored, seeds, origin = statefile.decode(load_state.read_bytes())
         except DataError as error:
             raise DataError(f"{load_state}: {error}") from None
         if stored and given.get("model", stored.model) == stored.model:
@@ -54,10 +50,20 @@ class Start:
                 f"{load_state} was saved with other settings ({settings.differences(stored)}): "
                 "leave those options out, or start without --load-state"
             )
-        return cls(settings, max_symbols, seeds, load_state, marking)
+        return cls(settings, max_symbols, seeds, load_state, marking, origin)
 
     def engine(self, submit: Submit | None = None) -> Engine:
         return Engine(self.settings, self.max_symbols, submit, self.seeds, self.marking)
+
+
+def settings_among(without: Iterable[str] | None = None, **chosen: Any) -> dict[str, Any]:
+    """The arguments of `Settings.of` that the model's options give."""
+    given = {name: value for name, value in chosen.items() if value is not None}
+    for part in without or ():
+        if part not in ("tree", "groups", "linear"):
+            raise UsageError(f"--without is tree, groups or linear, not {part!r}")
+        given[part] = False
+    return given
 
 
 def is_state_file(path: Path) -> bool:

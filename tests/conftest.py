@@ -57,13 +57,16 @@ def new_broker(tmp_path_factory):
     """Starts Apache Kafka brokers, which a test may stop and start."""
     brokers = []
 
-    def start(**options):
+    def start(*, launch=True, **options):
         try:
             jars()
-            brokers.append(KafkaBroker(tmp_path_factory.mktemp("kafka"), **options))
+            brokers.append(
+                KafkaBroker(tmp_path_factory.mktemp("kafka"), options=("-XX:TieredStopAtLevel=1",), **options)
+            )
         except UnavailableError as error:
             unavailable(str(error))
-        brokers[-1].start()
+        if launch:
+            brokers[-1].start()
         return brokers[-1]
 
     yield start

@@ -57,3 +57,15 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A family comes on two partitions, and gets no marks. The log names it.
+
+      - alert: NothingCommitted
+        expr: stream_fts_stalled_seconds > 60
+        labels: {severity: critical}
+        annotations:
+          summary: A forecaster has committed nothing for a minute. Its /readyz and its log name the cause.
+
+      - alert: RivalGroup
+        expr: stream_fts_rival_groups > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Another group writes to the same forecasts topic. The log names it.

@@ -44,6 +44,7 @@ class Contest:
                 self._rivals[name] = Engine(Settings.of(name, coverage=engine.settings.coverage), engine.capacity)
         self._tallies = {name: Tally(horizon) for name in (engine.settings.model, *self._rivals)}
         self._marks, self._marks_sent = Tally(1) if engine.marker else None, 0
+        self.warning: str | None = None
         self._numbers: dict[str, int] = {}
         self._repartitions: Counter[str] = Counter()
 
@@ -55,6 +56,8 @@ class Contest:
                     yield self._step(ticks[start : start + size], pool)
 
     def _step(self, ticks: Ticks, pool: ThreadPoolExecutor) -> Forecasts:
+        if not self.warning and (overlap := self.engine.overlap(ticks)):
+            self.warning = overlap.warning
         ours = self.engine.process(ticks, self.horizon, pool, self._workers)
         if len(ours.refused):
             raise DataError(f"over {self.engine.capacity:,} symbols are trading at once: raise --max-symbols")

@@ -61,6 +61,8 @@ def backtest(
                 if page:
                     trace.follow(traces, forecasts)
                 advance(len(forecasts.ticks))
+        if contest.warning:
+            progress.say(f"warning: {contest.warning}")
         result = contest.result()
         if page:
             page.write(report.render(result, traces, engine, [path.name for path in paths]))

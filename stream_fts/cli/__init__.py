@@ -11,9 +11,9 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from stream_fts.cli import files, live, publish, reference, watch
+from stream_fts.cli import admin, files, live, publish, reference, watch
+from stream_fts.cli.logs import say, start_logging
 from stream_fts.cli.parameters import register
-from stream_fts.cli.terminal import say
 from stream_fts.errors import DataError, UsageError
 
 app = typer.Typer(
@@ -29,6 +29,15 @@ register(
     app,
     *(live.demo, live.serve, publish.publish, watch.watch),
     *(files.backtest, files.explain, reference.papers, reference.schema, live.export_state),
+    groups={
+        ("admin", "Set up a cluster, and look after a group."): (
+            admin.setup,
+            admin.set_,
+            admin.reset,
+            admin.move,
+            admin.dead_letters,
+        )
+    },
 )
 
 
@@ -49,10 +58,7 @@ def _common(
 
 def main() -> None:
     _tune_interpreter()
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-    logging.getLogger("stream_fts").addHandler(handler)
-    logging.getLogger("stream_fts").setLevel(logging.INFO)
+    start_logging()
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Unwinding removes partial files. A service sets its own handler.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
@@ -60,7 +66,7 @@ def main() -> None:
         app(prog_name="stream-fts")
     except (UsageError, DataError, OSError) as error:
         named = isinstance(error, OSError) and error.filename
-        say(f"error: {f'{error.filename}: {error.strerror}' if named else error}")  # type: ignore[union-attr]
+        say(f"error: {f'{error.filename}: {error.strerror}' if named else error}", logging.ERROR)  # type: ignore[union-attr]
         _fail(2 if isinstance(error, UsageError) else 1)
     except SystemExit as ending:
         if isinstance(ending.code, int) and ending.code:

@@ -10,6 +10,7 @@ from stream_fts.cli.options import (
     ForecastsTopic,
     Group,
     Http,
+    Logs,
     Marks,
     MarksTopic,
     Model,
@@ -32,6 +33,7 @@ def demo(
     http: Http,
     model: Model,
     marked: Marks,
+    logs: Logs,
     duration: Annotated[float | None, Option(min=0, metavar="SECONDS", help="Stop after this long.")] = None,
     symbol: Symbols = None,
 ) -> None:
@@ -52,6 +54,7 @@ def serve(
     http: Http,
     model: Model,
     marked: Marks,
+    logs: Logs,
     reading: Reading,
     files: Annotated[list[str] | None, Argument(metavar="[FILE...]", help="What --replay plays.")] = None,
     replay: Annotated[bool, Option("--replay", help="Play files in process, with no broker.")] = False,
@@ -70,7 +73,7 @@ def serve(
     ] = 10,
     accept: Annotated[
         list[str] | None,
-        Option(metavar="WHAT", help="Go on despite lost-ticks, damaged-state or partition-count."),
+        Option(metavar="WHAT", help="Go on despite lost-ticks, learned-ticks, damaged-state or partition-count."),
     ] = None,
 ) -> None:
     """Forecast ticks from Kafka, or replay files.
@@ -92,6 +95,7 @@ def serve(
             run.files(model.start(marking), http.listener(), _announce, files, options, parse_speed(speed), TERMINAL)
         )
         return
+    start = model.start(marking)
     config = Config(
         broker=cluster.broker(),
         topics=Topics(ticks_topic, forecasts_topic, group, marks_topic if marking else None),
@@ -103,8 +107,9 @@ def serve(
         zone=find_zone(options.zone),
         symbols=options.symbols,
         marking=marking,
+        origin=start.origin,
     )
-    run.kafka(model.start(marking), http.listener(), _announce, config)
+    run.kafka(start, http.listener(), _announce, config)
 
 
 def _announce(source: str, url: str) -> None:

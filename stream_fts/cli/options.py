@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from stream_fts.cli.logs import set_log_format
 from stream_fts.errors import UsageError
 from stream_fts.limits import MAX_SYMBOLS, MAX_UNPACKED_MB
 from stream_fts.runner.catalogue import MODELS
@@ -25,12 +26,13 @@ Speed = Annotated[str, Option(metavar="N|max", help="A multiple of market pace, 
 TicksTopic = Annotated[str, Option(metavar="NAME", help="The topic of ticks.")]
 ForecastsTopic = Annotated[str, Option(metavar="NAME", help="The topic of forecasts.")]
 MarksTopic = Annotated[str, Option(metavar="NAME", help="The topic of marks.")]
+KeyHash = Annotated[str, Option(metavar="murmur2|crc32", help="As Java's producer hashes keys, or as librdkafka.")]
 Group = Annotated[str, Option(metavar="NAME", help="The consumer group, which also names the state.")]
 Partitions = Annotated[int, Option(min=1, max=1000, metavar="N", help="Of the ticks topic, if it has to be created.")]
 
 
 @dataclass
-class Model:
+class ModelSettings:
     model: Annotated[str | None, Option(metavar="NAME", help=f"One of {', '.join(MODELS)}. The default is fts.")] = None
     order: Annotated[int | None, Option(metavar="N", help="How many past ticks a rule looks at.")] = None
     intervals: Annotated[int | None, Option(metavar="N", help="The most fuzzy sets.")] = None
@@ -42,6 +44,10 @@ class Model:
     warmup: Annotated[int | None, Option(metavar="TICKS", help="Before a model speaks; 32 by default.")] = None
     coverage: Annotated[float | None, Option(metavar="SHARE", help="Of the interval; 0.9 by default.")] = None
     seed: Annotated[int | None, Option(metavar="N", help="Seeds the swarm.")] = None
+
+
+@dataclass
+class Model(ModelSettings):
     load_state: Annotated[Path | None, Option(metavar="FILE", help="Start symbols from a saved state.")] = None
     max_symbols: Annotated[int, Option(min=1, max=100_000, metavar="N", help="Held at once.")] = MAX_SYMBOLS
 
@@ -119,6 +125,14 @@ class Cluster:
 
         given = dict(vars(self))
         return Broker(given.pop("kafka"), **given)
+
+
+@dataclass
+class Logs:
+    log_format: Annotated[str, Option(metavar="text|json", help="Of all that goes to standard error.")] = "text"
+
+    def __post_init__(self) -> None:
+        set_log_format(self.log_format)
 
 
 @dataclass

@@ -13,23 +13,36 @@ from typer.models import OptionInfo
 
 from stream_fts.errors import UsageError
 
+Command = Callable[..., None]
 DEFAULT_CONFIG = Path("stream-fts.toml")
 
 
-def register(app: typer.Typer, *commands: Callable[..., None]) -> None:
-    """A parameter whose type is a dataclass stands for all its fields."""
+def register(app: typer.Typer, *commands: Command, groups: dict[tuple[str, str], tuple[Command, ...]]) -> None:
+    """Add commands, and groups of them under a name and a summary.
+
+    A parameter whose type is a dataclass stands for all its fields. In the file, a group's commands share a table.
+    """
     known: dict[str, dict[str, bool]] = {}
 
-    def load(context: typer.Context, path: Path | None) -> None:
-        if path or DEFAULT_CONFIG.is_file():
-            context.default_map = _read_config(path or DEFAULT_CONFIG, str(context.info_name), known)
+    def add(parent: typer.Typer, command: Command, group: str | None) -> None:
+        name = command.__name__.strip("_").replace("_", "-")
 
-    config = typer.Option(metavar="FILE", is_eager=True, callback=load, help="A TOML file of options.")
-    for command in commands:
-        name = command.__name__.replace("_", "-")
+        def load(context: typer.Context, path: Path | None) -> None:
+            if path or DEFAULT_CONFIG.is_file():
+                context.default_map = _read_config(path or DEFAULT_CONFIG, group or name, known)
+
+        config = typer.Option(metavar="FILE", is_eager=True, callback=load, help="A TOML file of options.")
         expanded, parameters = _expand(command, Annotated[Path | None, config])
-        known[name] = {p.name: "list" in str(get_args(p.annotation)[0]) for p in parameters if _option_of(p)}
-        app.command(name)(expanded)
+        options = {p.name: "list" in str(get_args(p.annotation)[0]) for p in parameters if _option_of(p)}
+        known.setdefault(group or name, {}).update(options)
+        parent.command(name)(expanded)
+
+    for command in commands:
+        add(app, command, None)
+    for (group, summary), members in groups.items():
+        app.add_typer(parent := typer.Typer(help=summary, no_args_is_help=True), name=group)
+        for command in members:
+            add(parent, command, group)
 
 
 def was_typed(context: typer.Context, name: str) -> bool:

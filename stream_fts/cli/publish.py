@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from stream_fts.cli.options import Cluster, Marks, Partitions, Reading, Speed, TicksTopic
+from stream_fts.cli.options import Cluster, KeyHash, Logs, Marks, Partitions, Reading, Speed, TicksTopic
 from stream_fts.cli.results import counted
 from stream_fts.cli.terminal import TERMINAL
 from stream_fts.errors import UsageError
@@ -14,6 +14,7 @@ def publish(
     cluster: Cluster,
     reading: Reading,
     marked: Marks,
+    logs: Logs,
     files: Annotated[
         list[str] | None, Argument(metavar="FILE...", help="Files, folders or globs; - is standard input.")
     ] = None,
@@ -21,6 +22,8 @@ def publish(
     ticks_topic: TicksTopic = "ticks",
     partitions: Partitions = 4,
     simulate: Annotated[bool, Option("--simulate", help="If no file is given, play a simulated market.")] = False,
+    resume: Annotated[bool, Option("--resume", help="Send only what the topic does not hold yet.")] = False,
+    key_hash: KeyHash = "murmur2",
 ) -> None:
     """Send ticks to Kafka.
 
@@ -28,17 +31,16 @@ def publish(
     """
     from stream_fts.play.pace import parse_speed
     from stream_fts.service.kafka import feeds
-    from stream_fts.service.kafka.publish import send_all
-    from stream_fts.service.kafka.topics import check_name
+    from stream_fts.service.kafka.publish import Destination, send_all
 
-    broker, topic, multiple = cluster.broker(), check_name("--ticks-topic", ticks_topic), parse_speed(speed)
+    broker, multiple, marking = cluster.broker(), parse_speed(speed), marked.marking()
+    to = Destination(ticks_topic, partitions, marking, key_hash, resume and bool(files))
     if not files and not simulate:
         raise UsageError("give the files to publish, - for standard input, or --simulate")
-    marking = marked.marking()
-    feed = feeds.choose(files or [], reading.options(quotes=bool(marking)), multiple, TERMINAL)
-    counts, stopped = send_all(feed, broker, topic, partitions, marking)
+    feed = feeds.choose(files or [], reading.options(quotes=bool(marking)), multiple, TERMINAL, resume=resume)
+    counts, stopped = send_all(feed, broker, to)
     sent = counted(counts.pop("ticks", 0), "tick")
-    print(f"published {sent} to {topic}" + "".join(f"; {count:,} {reason}" for reason, count in counts.items()))
+    print(f"published {sent} to {to.topic}" + "".join(f"; {count:,} {reason}" for reason, count in counts.items()))
     if stopped and files and files != ["-"]:
-        TERMINAL.say("stopped before the end of the files; publishing them again would repeat what was sent")
+        TERMINAL.say("stopped before the end of the files; run it again with --resume to send the rest")
         raise Exit(130)

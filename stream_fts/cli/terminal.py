@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from stream_fts.cli.logs import say
 from stream_fts.progress import Progress
 
 if TYPE_CHECKING:
@@ -19,10 +20,6 @@ ERRORS: list[Column] = [
     ("last-price RMSE", "last_price_rmse", ".5g"),
     ("skill", "skill", "+.2%"),
 ]
-
-
-def say(text: str) -> None:
-    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr, flush=True)
 
 
 def table(columns: Sequence[Column], rows: Sequence[dict[str, Any]], caption: str | None = None) -> "Table":

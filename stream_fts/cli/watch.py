@@ -9,7 +9,7 @@ from typing import Annotated
 
 from typer import Context, Option
 
-from stream_fts.cli.options import Cluster, ForecastsTopic, MarksTopic, Symbols
+from stream_fts.cli.options import Cluster, ForecastsTopic, Logs, MarksTopic, Symbols
 from stream_fts.cli.parameters import was_typed
 from stream_fts.cli.terminal import ERRORS, TERMINAL, Column, table
 
@@ -31,6 +31,7 @@ _MARK_COLUMNS: list[Column] = [
 def watch(
     context: Context,
     cluster: Cluster,
+    logs: Logs,
     forecasts_topic: ForecastsTopic = "forecasts",
     marks: Annotated[bool, Option("--marks", help="Show the marks in place of the forecasts.")] = False,
     marks_topic: MarksTopic = "marks",

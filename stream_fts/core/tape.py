@@ -39,9 +39,11 @@ TAPE = layout(
     stepped_back="?",
     scaled="?",
     learnable="?",
+    earlier="<i8",
 )
 """`unit` is the typical size of a move. `size`, `wait` and `lull` are grades from 0 to 1, with 0.5 usual:
-how large the trade was, how long it took to come, and how slow trading has lately been."""
+how large the trade was, how long it took to come, and how slow trading has lately been. `earlier` counts
+the symbol's ticks before it was last reset, so that no `seq` is used twice."""
 
 UNLEARNED, LARGE, SLOW, LATER = 1, 2, 4, 8
 """Flags kept with each value: not to be learned; a large trade; slow trading; the clock had moved."""

@@ -6,6 +6,7 @@ from concurrent.futures import Executor, Future
 import numpy as np
 
 from stream_fts.engine.batch import QUOTE, REFUSED, Batch, Forecasts, Repartition
+from stream_fts.engine.overlap import Overlap, find_overlap
 from stream_fts.engine.scores import NO_MARKS, SCORES, Score, rolling, score
 from stream_fts.errors import DataError, UsageError
 from stream_fts.jit import Ints, Record
@@ -80,6 +81,16 @@ class Engine:
                 pending.result()
         return batch.result()
 
+    def overlap(self, ticks: Ticks) -> Overlap | None:
+        """The ticks that the seeds of symbols not yet held have learned."""
+
+        def end_of(symbol: str) -> int | None:
+            if symbol in self.slots or symbol not in self.seeds:
+                return None
+            return int(unpack(self.seeds[symbol]).parts["state"]["tape"]["ts"][0])
+
+        return find_overlap(ticks, end_of) if self.seeds else None
+
     def snapshot(self, symbol: str) -> bytes:
         slot = self.slots[symbol]
         marks = {"mark_scores": self._mark_scores[slot]} if self.marker else {}
@@ -137,9 +148,9 @@ class Engine:
         return {"price": float(own["price"]), "forecast": float(own["said"]["forecast"])}
 
     def counts(self) -> dict[str, int]:
-        """The number of accepted ticks of each symbol."""
+        """The number of accepted ticks of each symbol. One that was reset is left out until its next."""
         counts = self._scores["said"]["seq"][list(self.slots.values())]
-        return dict(zip(self.slots, counts.tolist(), strict=True))
+        return {symbol: count for symbol, count in zip(self.slots, counts.tolist(), strict=True) if count}
 
     def rolling(self, symbols: list[str], *, marks: bool = False) -> list[Score]:
         return rolling(self._mark_scores if marks else self._scores, [self.slots[symbol] for symbol in symbols])

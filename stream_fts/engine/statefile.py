@@ -1,7 +1,14 @@
-"""The file of `--save-state`: a version, a count, and that many snapshots, each after its length."""
+"""The file of `--save-state`: a version, a count, and that many snapshots, each after its length.
+
+An export adds one more entry, its `Origin`, as JSON and a CRC-32.
+"""
 
 import struct
+import zlib
 from collections.abc import Iterator
+from typing import NamedTuple
+
+import msgspec
 
 from stream_fts.errors import DataError
 from stream_fts.runner.settings import Settings
@@ -9,28 +16,56 @@ from stream_fts.runner.snapshot import FORMAT, NewerFormatError, unpack
 
 MAGIC = b"SFTSFILE"
 _HEADER = struct.Struct("<8sHI")
-_LENGTH = struct.Struct("<I")
+_NUMBER = struct.Struct("<I")
 
 
-def encode(snapshots: list[bytes]) -> Iterator[bytes]:
-    yield _HEADER.pack(MAGIC, FORMAT, len(snapshots))
-    for snapshot in snapshots:
-        yield _LENGTH.pack(len(snapshot)) + snapshot
+class Share(msgspec.Struct, frozen=True):
+    """One partition of an export: the next offset, the last record's offset and timestamp, and what it held."""
+
+    offset: int
+    last: tuple[int, int] | None
+    names: list[str]
 
 
-def decode(data: bytes) -> tuple[Settings | None, dict[str, bytes]]:
-    """The settings that the file was made with, and its snapshots by symbol, each checked."""
+class Origin(msgspec.Struct, frozen=True):
+    """Where an exported state stood in its topic of ticks."""
+
+    topic: str
+    partitions: list[Share]
+
+
+class Contents(NamedTuple):
+    """A state file, checked: the settings that it was made with, and its snapshots by name."""
+
+    settings: Settings | None
+    snapshots: dict[str, bytes]
+    origin: Origin | None
+
+
+def encode(snapshots: list[bytes], origin: Origin | None = None) -> Iterator[bytes]:
+    text = msgspec.json.encode(origin)
+    entries = [*snapshots, text + _NUMBER.pack(zlib.crc32(text))] if origin else snapshots
+    yield _HEADER.pack(MAGIC, FORMAT, len(entries))
+    for entry in entries:
+        yield _NUMBER.pack(len(entry)) + entry
+
+
+def decode(data: bytes) -> Contents:
     if len(data) < _HEADER.size or not data.startswith(MAGIC):
         raise DataError("it is not a file written by --save-state")
     _, version, count = _HEADER.unpack_from(data)
     if version > FORMAT:
         raise NewerFormatError(version)
-    settings, snapshots, position = None, {}, _HEADER.size
-    while position + _LENGTH.size <= len(data):
-        start = position + _LENGTH.size
-        position = start + _LENGTH.unpack_from(data, position)[0]
-        symbol, settings, *_ = unpack(data[start:position])
-        snapshots[symbol] = data[start:position]
-    if len(snapshots) != count or position != len(data):
-        raise DataError(f"it is damaged: it holds {len(snapshots)} of its {count} symbols")
-    return settings, snapshots
+    settings, snapshots, origin, position = None, {}, None, _HEADER.size
+    while position + _NUMBER.size <= len(data):
+        start = position + _NUMBER.size
+        position = start + _NUMBER.unpack_from(data, position)[0]
+        entry = data[start:position]
+        if entry.startswith(b"{") and entry[-4:] == _NUMBER.pack(zlib.crc32(entry[:-4])):
+            origin = msgspec.json.decode(entry[:-4], type=Origin)
+        else:
+            symbol, settings, *_ = unpack(entry)
+            snapshots[symbol] = entry
+    if len(snapshots) + bool(origin) != count or position != len(data):
+        raise DataError(f"it is damaged: it holds {len(snapshots)} of its {count} entries")
+    return Contents(settings, snapshots, origin)

@@ -77,7 +77,8 @@ def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
     ticks, skipped = check.ticks_of(read)
     names = ticks["symbol"].unique().to_list()
     quotes = int(ticks["price"].is_nan().sum())
-    counted = f"{ticks.height - quotes:,} ticks{f' and {quotes:,} quotes' if quotes else ''} of {len(names):,} symbol{'s' * (len(names) != 1)}"
+    counted = f"{ticks.height - quotes:,} ticks" + f" and {quotes:,} quotes" * bool(quotes)
+    counted += f" of {len(names):,} symbol{'s' * (len(names) != 1)}"
     if options.symbols:
         names = [name for name in names if matches(name, options.symbols)]
         ticks = ticks.filter(pl.col("symbol").is_in(names))

@@ -93,15 +93,19 @@ class Family:
         if not self._months[product]:
             del self._months[product]
             self._spare_products.append(self._product_numbers.pop(product))
-        self.members[number : number + 1].view(np.uint8)[:] = 0
-        for table in (
-            self._products,
-            self.record["busiest"],
-            self.record["by_price"],
-            self.members["references"]["who"],
-        ):
-            table[table == number] = NOBODY
+        self.forget(number)
         return symbol
+
+    def forget(self, number: int) -> None:
+        """Blank a member, and all that others know of it. It keeps its place in the lists that run through it."""
+        member = self.members[number : number + 1]
+        kept = {name: member[name].copy() for name in ("product", "listed", "next_listed")}
+        member.view(np.uint8)[:] = 0
+        for name, value in kept.items():
+            member[name] = value
+        references = self.members["references"]["who"][: len(self.names)]
+        for table in (self._products[: len(self.names)], self.record["busiest"], self.record["by_price"], references):
+            table[table == number] = NOBODY
 
     def _fit(self) -> Fit:
         at, window = int(self.record["job_at"]), self.record["window"]

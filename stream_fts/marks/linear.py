@@ -1,4 +1,4 @@
-"""A member's linear form: what each of its references and its quote say of its next trade, weighed by its own record."""
+"""A member's linear form: what its references and its quote say of its next trade, weighed by its own record."""
 
 import math
 from typing import NamedTuple, TypeAlias

@@ -91,9 +91,10 @@ def _end_stamp(family: Record, members: Records, products: Ints) -> None:
     number = family.first_listed
     while number != NOBODY:
         member = members[number]
-        anchor(family, members, products, number)
-        linear.start_terms(family, member, number == family.busiest[0])
-        linear.settle_trust(family, member)
+        if member.trades:
+            anchor(family, members, products, number)
+            linear.start_terms(family, member, number == family.busiest[0])
+            linear.settle_trust(family, member)
         number = member.next_listed
     family.first_listed, family.listing, family.level_before = NOBODY, family.listing + 1, family.level
 

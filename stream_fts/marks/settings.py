@@ -50,10 +50,14 @@ class Marking:
 
     def key_for(self, symbol: str) -> bytes:
         """The record key that keeps the symbol's family on one partition."""
-        return f"family:{self.family_of(symbol)}".encode()
+        return family_key(self.family_of(symbol))
 
     def __str__(self) -> str:
         return " ".join([f"--mark-every {self.every / SECOND:g}", *(f"--family '{name}'" for name in self.families)])
+
+
+def family_key(family: str) -> bytes:
+    return f"family:{family}".encode()
 
 
 def product_of(symbol: str) -> str:

@@ -73,7 +73,8 @@ def _steps(family: Family, own: int) -> list[str]:
     interval = "" if np.isnan(standing.lower) else f", within {standing.lower:.8g} to {standing.upper:.8g}"
     return [
         *steps,
-        f"It has waited {member.waited:.4g} s, where {member.pace:.3g} s is usual, and follows others {member.trusted:.0%} of the way.",
+        f"It has waited {member.waited:.4g} s, where {member.pace:.3g} s is usual.",
+        f"Its record justifies following others {member.trusted:.0%} of the way.",
         *(f"{number(share)} comes from {source}." for source, share in sources.items() if share is not None),
         f"That is a move of {number(move)}. The mark that stands is {standing.mark:.8g}{interval}.",
     ]

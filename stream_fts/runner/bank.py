@@ -3,12 +3,13 @@
 import mmap
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from operator import attrgetter
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_fts.core.schedule import HISTORY_LENGTH
+from stream_fts.core.schedule import HISTORY_LENGTH, MAX_WINDOW, MIN_WINDOW
 from stream_fts.core.state import FORECAST
 from stream_fts.jit import Floats, Ints, Layout, Record, Records
 from stream_fts.runner.driver import JOB_DUE, JOB_STARTS, kernels_of, params_of
@@ -89,6 +90,21 @@ class Bank:
         understudy.advance_now(columns, np.arange(len(changes)), np.empty(len(changes), FORECAST))
         return understudy.states[0]
 
+    def retune(self, slot: int, old: Settings) -> None:
+        """Bring a state made with other settings of the same model to these. Rules of another shape are rebuilt."""
+        state, ours = self.states[slot : slot + 1], self.settings
+        has_sets, seq = self._knots(slot) is not None, int(state["tape"]["seq"][0])
+        state["model"]["params"] = self._params
+        schedule, shape = state["schedule"][0], attrgetter("order", "intervals", "partitioner", "tree", "groups")
+        if has_sets and shape(old) != shape(ours):
+            schedule["running"], schedule["effect_at"] = (seq, min(seq, MAX_WINDOW)), seq + 1
+            state["model"] = np.zeros(1, state.dtype["model"])
+            self.open(slot)
+            self.repartition_now(slot)
+        if has_sets and old.repartition_every != ours.repartition_every:
+            due = max(seq, int(schedule["effect_at"])) + MIN_WINDOW
+            schedule["upcoming"] = due, min(due, MAX_WINDOW)
+
     def close(self, slot: int) -> None:
         self.states[slot : slot + 1].view(np.uint8)[:] = 0
         self._pending.pop(slot, None)
@@ -167,4 +183,4 @@ class Bank:
             models, _ = train(self.settings, knots[None], *self._window(slot, at - window, seq - 1), 0)
             # As bytes, numpy copies it in one move and not field by field.
             self.states["model"][slot : slot + 1].view(np.uint8)[:] = models.view(np.uint8)
-        self.finished.append(FinishedJob(slot, seq, outcome))
+        self.finished.append(FinishedJob(slot, seq + int(self.states["tape"]["earlier"][slot]), outcome))

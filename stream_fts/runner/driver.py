@@ -54,7 +54,7 @@ def _absorb(method: Method, model: Record, value: float, flags: int) -> None:
 @inner
 def _publish(state: Record) -> None:
     tape, outlook, latest = state.tape, state.outlook, state.latest
-    latest.seq, latest.is_break, latest.stepped_back = tape.seq, tape.is_break, tape.stepped_back
+    latest.seq, latest.is_break, latest.stepped_back = tape.earlier + tape.seq, tape.is_break, tape.stepped_back
     latest.warm = tape.seq >= state.model.params.warmup and is_ready(state.model) and outlook.cases > 0
     if latest.warm:
         latest.forecast = tape.price + outlook.move

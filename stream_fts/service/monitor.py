@@ -20,7 +20,7 @@ from stream_fts.wire.decode import REASONS
 
 READY = "ready"
 TOO_MANY_SYMBOLS, WRONG_PARTITION = "too_many_symbols", "wrong_partition"
-NOT_SELECTED = "not selected"
+NOT_SELECTED, LEARNED = "not selected", "already learned"
 
 
 class Histogram:
@@ -46,10 +46,11 @@ class Monitor:
         self.status = "starting"
         self.started = monotonic()
         self.engines: dict[int, Engine] = {}
-        self.lag = 0
+        self.lag = self.rival_groups = 0
+        self.stalled_since: float | None = None
         self.counts: Counter[str] = Counter()
         self.rejected = Counter(dict.fromkeys((*REASONS, TOO_MANY_SYMBOLS, WRONG_PARTITION), 0))
-        self.passed = Counter(dict.fromkeys((TRIAL, CONTROL, NO_TRADE, NOT_SELECTED), 0))
+        self.passed = Counter(dict.fromkeys((TRIAL, CONTROL, NO_TRADE, NOT_SELECTED, LEARNED), 0))
         self.repartitions = Counter(dict.fromkeys(OUTCOMES, 0))
         self.latency, self.repartition_seconds = Histogram(), Histogram()
         self.adoptions: deque[tuple[str, int]] = deque(maxlen=5000)

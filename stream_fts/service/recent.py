@@ -1,4 +1,4 @@
-"""The latest forecasts or marks of all symbols in one ring. Readers hold only a position, so they cannot grow memory."""
+"""The latest forecasts or marks of all symbols in one ring. Readers hold only a position, so they cost no memory."""
 
 from itertools import count
 
@@ -11,7 +11,7 @@ CAPACITY = 200_000
 
 
 class Recent:
-    """A ring of records of one layout. A position counts all that were ever written, and a symbol is stored as its id."""
+    """A ring of records. A position counts all that were ever written, and a symbol is stored as its id."""
 
     def __init__(self, record: Layout) -> None:
         self._record, self._bytes = record, np.dtype((np.void, record.itemsize))

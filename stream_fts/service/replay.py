@@ -21,9 +21,12 @@ async def replay(
     in_batch = asyncio.Lock()
 
     async def play() -> None:
+        warned = False
         async for ticks in batches:
             async with in_batch:
                 received = monotonic()
+                if not warned and (overlap := engine.overlap(ticks)) and (warned := bool(overlap.warning)):
+                    log.warning("%s", overlap.warning)
                 forecasts = await forecaster.forecast(engine, ticks)
                 if len(forecasts.refused) and not monitor.rejected[TOO_MANY_SYMBOLS]:
                     log.warning("over %d symbols: new ones are refused until --max-symbols is raised", engine.capacity)

@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ import pytest
 from stream_fts.errors import UsageError
 from stream_fts.runner.catalogue import MODELS
 from tests.files.samples import save
-from tests.support import engine, invoke, invoke_json, market, run, series, write_csv
+from tests.support import COMMAND, ROOT, engine, invoke, invoke_json, market, run, series, tool, unavailable, write_csv
 
 
 @pytest.fixture
@@ -108,3 +109,21 @@ def test_help_shows_each_commands_summary_whole():
     listed = run("--help", env=os.environ | {"COLUMNS": "80"}).stdout.partition("Commands:")[2]
     assert "export-state" in listed
     assert "..." not in listed
+
+
+@pytest.mark.parametrize("warm", [True, False])
+def test_it_runs_on_a_read_only_file_system_and_uses_a_warm_cache_there(file, tmp_path, monkeypatch, warm):
+    if subprocess.run([tool("unshare"), "--map-root-user", "--mount", "true"], capture_output=True).returncode:
+        unavailable("this user may not make a mount namespace")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    shutil.copytree(ROOT / "stream_fts", "stream_fts", ignore=shutil.ignore_patterns("__pycache__"))
+    command = [*COMMAND, "backtest", str(file), "--model", "last-price"]
+    if warm:
+        subprocess.run(command, check=True, capture_output=True)
+    script = 'mount --bind -o ro "$PWD" "$PWD" && cd "$PWD" && ! touch x && exec "$@"'
+    done = subprocess.run(
+        ["unshare", "--map-root-user", "--mount", "sh", "-c", script, "sh", *command], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert ("3,000 forecasts" in done.stdout, "compiling" in done.stderr) == (True, not warm)

@@ -65,7 +65,21 @@ tests:
       - {series: 'stream_fts_window_ticks{symbol="BAD"}', values: 1000x30}
       - {series: 'stream_fts_window_ticks{symbol="GOOD"}', values: 1000x30}
       - {series: stream_fts_split_families, values: 0x10 1x20}
+      - {series: stream_fts_stalled_seconds, values: 0 20 0x8 30+60x20}
+      - {series: stream_fts_rival_groups, values: 0x10 1x20}
     alert_rule_test:
+      - {eval_time: 1m, alertname: NothingCommitted}
+      - eval_time: 13m
+        alertname: NothingCommitted
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: A forecaster has committed nothing for a minute. Its /readyz and its log name the cause.}
+      - {eval_time: 9m, alertname: RivalGroup}
+      - eval_time: 12m
+        alertname: RivalGroup
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: Another group writes to the same forecasts topic. The log names it.}
       - {eval_time: 10m, alertname: MarksWorseThanLastPrice}
       - eval_time: 20m
         alertname: MarksWorseThanLastPrice

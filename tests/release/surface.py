@@ -25,8 +25,14 @@ def output(*arguments):
     return subprocess.run([*COMMAND, *arguments], check=True, capture_output=True, text=True).stdout
 
 
-def commands():
+def all_commands():
     for name, command in typer.main.get_command(app).commands.items():
+        yield name, command
+        yield from ((f"{name} {own}", member) for own, member in getattr(command, "commands", {}).items())
+
+
+def commands():
+    for name, command in all_commands():
         yield f"command {name}"
         for option in command.params:
             for flag in (*option.opts, *option.secondary_opts):

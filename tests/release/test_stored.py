@@ -26,7 +26,7 @@ UNCHANGED = ("ar", "last-price", "AR", "LastPrice")
 @pytest.mark.parametrize("model", RELEASED)
 def test_a_state_of_format_1_opens_whole_and_goes_on_at_least_as_well(model):
     """Each was saved with a repartition under way."""
-    settings, snapshots = statefile.decode((FORMAT_1 / f"{model}.state").read_bytes())
+    settings, snapshots, _ = statefile.decode((FORMAT_1 / f"{model}.state").read_bytes())
     own, held = Engine(settings, 1), HELD[model]
     assert own.restore(snapshots["X"]) == "X"
     told = explain(own.state("X"), model)
@@ -43,7 +43,7 @@ def test_a_state_of_format_1_opens_whole_and_goes_on_at_least_as_well(model):
 
 
 def test_the_ridge_of_format_1_keeps_its_weights_and_the_sums_that_give_them():
-    settings, snapshots = statefile.decode((FORMAT_1 / "fts.state").read_bytes())
+    settings, snapshots, _ = statefile.decode((FORMAT_1 / "fts.state").read_bytes())
     (own := Engine(settings, 1)).restore(snapshots["X"])
     ridge = own.state("X")["mixer"]["ridge"]
     assert ridge["weights"][:, :20].tolist() == HELD["fts"]["weights"]

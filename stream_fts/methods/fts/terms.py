@@ -131,3 +131,6 @@ def write(terms: Floats, state: Record) -> None:
         _write_linear_terms(terms, mixer, state.tape)
         if mixer.quoted:
             _write_quote_terms(terms, mixer, state.book, state.tape.price)
+    else:
+        for j in range(LINEAR, COUNT):
+            terms[j] *= PLACE <= j < QUOTED  # They may have been in use under earlier settings.

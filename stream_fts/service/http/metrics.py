@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import accumulate, islice
+from time import monotonic
 
 from prometheus_client import ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
@@ -71,7 +72,12 @@ def _process_metrics(monitor: Monitor, symbols: int, omitted: int) -> Iterator[M
     yield _histogram("repartition_seconds", "Time in the worker for one repartition", monitor.repartition_seconds)
     yield _histogram("forecast_latency_seconds", "From taking in a tick to handing on its forecast", monitor.latency)
     gauges = {
-        "consumer_lag": ("Messages not yet read from the partitions owned", monitor.lag),
+        "consumer_lag": ("Messages not yet read, or while nothing can be written, not yet committed", monitor.lag),
+        "stalled_seconds": (
+            "For how long nothing could be written",
+            monotonic() - monitor.stalled_since if monitor.stalled_since else 0,
+        ),
+        "rival_groups": ("Other groups that have lately written to the forecasts topic", monitor.rival_groups),
         "ready": ("1 if /readyz succeeds", monitor.status == READY),
         "partitions": ("Partitions owned", len(monitor.engines)),
         "symbols": ("Symbols held", symbols),

@@ -60,8 +60,12 @@ class Assignment:
         try:
             await together(map(self._fence, self._places))
             await together(map(self._take_over, self._places))
+            async with asyncio.timeout(CHECKPOINT_SECONDS):
+                await together(partition.checkpoints.open() for partition in self.partitions.values())
             self._consumer.resume(*self._places)
-            self.running, self._monitor.status = True, READY
+            self.running = True
+            if not self._monitor.stalled_since:
+                self._monitor.status = READY
             symbols = sum(len(partition.engine.slots) for partition in self.partitions.values())
             log.info(
                 "ready with partitions %s; symbols in their checkpoints: %d",
@@ -147,7 +151,7 @@ class Assignment:
             async with self._between_batches:
                 if last:
                     consuming.cancel()
-                points = {partition: partition.fix_checkpoint() for partition in self.partitions.values()}
+                points = {partition: partition.fix_checkpoint(final=last) for partition in self.partitions.values()}
                 if config.exactly_once:
                     # Later forecasts would join the open transaction, so they wait.
                     await self._save(points)

@@ -1,55 +1,34 @@
 """Where the cluster is, how to sign in, and clients that can always be closed."""
 
 import asyncio
-import logging
 import re
 import ssl
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
-from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaConnectionError, KafkaError
 
 from stream_fts.errors import DataError, UsageError
+from stream_fts.service.kafka import internals
+from stream_fts.service.kafka.faults import FAULTS, RefusedError, describe
 
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 CONNECT_SECONDS = 20.0
-CLOSE_SECONDS = 1.0
+REQUEST_SECONDS = 7
+"""A broker that hangs is given up after this, a little before the cluster itself gives it up."""
 BATCH_BYTES = 1_000_000
 """Just under the broker's default limit."""
-FAULTS = (KafkaError, TimeoutError, ConnectionError)
-"""What a broker that is down, slow, or has fenced us looks like."""
-
-
-class RefusedError(UsageError):
-    """The cluster answered, and will not have us as we are set up."""
-
-
-class _LastComplaint(logging.Handler):
-    """aiokafka logs every retry, and keeps the cause of a failed connection out of its exception.
-
-    This keeps its log quiet, and its latest cause at hand.
-    """
-
-    cause: BaseException | None = None
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if isinstance(record.args, tuple) and record.args and isinstance(record.args[-1], BaseException):
-            self.cause = record.args[-1]
-
-
-_complaint = _LastComplaint(logging.WARNING)
-logging.getLogger("aiokafka").addHandler(_complaint)
-logging.getLogger("aiokafka").propagate = False
 
 
 @dataclass(frozen=True)
 class Broker:
+    """A cluster's addresses and our credentials. Its clients are context managers."""
+
     address: str
     tls: bool = False
     tls_ca: Path | None = None
@@ -77,7 +56,7 @@ class Broker:
 
     @cached_property
     def _options(self) -> dict[str, Any]:
-        options: dict[str, Any] = {"bootstrap_servers": self.address.replace(" ", ""), "client_id": "stream-fts"}
+        options: dict[str, Any] = {"client_id": internals.CLIENT_ID, "request_timeout_ms": REQUEST_SECONDS * 1000}
         protocol = "PLAINTEXT"
         if self.tls or self.tls_ca or self.tls_cert:
             protocol, options["ssl_context"] = "SSL", self._tls_context()
@@ -99,30 +78,59 @@ class Broker:
         return context
 
     def admin(self) -> Any:
-        return self._started(AIOKafkaAdminClient(**self._options))
+        return self._started(internals.Admin)
 
     def consumer(self, **options: Any) -> Any:
         """It starts at the earliest record. `seek_to_beginning` would race with a reset to the latest."""
-        options = {"enable_auto_commit": False, "auto_offset_reset": "earliest", **options}
-        return self._started(AIOKafkaConsumer(**self._options, isolation_level="read_committed", **options))
+        defaults = {"enable_auto_commit": False, "auto_offset_reset": "earliest", "isolation_level": "read_committed"}
+        return self._started(partial(AIOKafkaConsumer, **defaults | options))
 
     def producer(self, batch_bytes: int = BATCH_BYTES, **options: Any) -> Any:
-        return self._started(
-            AIOKafkaProducer(**self._options, enable_idempotence=True, max_batch_size=batch_bytes, **options)
-        )
+        def make(**common: Any) -> Any:
+            producer = AIOKafkaProducer(**common, enable_idempotence=True, max_batch_size=batch_bytes, **options)
+            internals.never_expire_batches(producer)
+            return producer
+
+        return self._started(make)
 
     @asynccontextmanager
-    async def _started(self, client: Any) -> AsyncIterator[Any]:
+    async def _started(self, make: Callable[..., Any]) -> AsyncIterator[Any]:
+        client = make(**self._options, bootstrap_servers=await self._answering())
         try:
-            _complaint.cause = None
+            internals.complaints.cause = None
             try:
                 async with asyncio.timeout(CONNECT_SECONDS):
                     await client.start()
             except KafkaConnectionError:
-                raise self._diagnose(_complaint.cause) from None
+                raise self._diagnose(internals.complaints.cause) from None
             yield client
         finally:
-            await _close(client)
+            await internals.close(client)
+
+    async def _answering(self) -> str:
+        """The first of the addresses to answer. aiokafka would try them one at a time, and wait on one that hangs."""
+
+        async def ask(server: str) -> str:
+            host, _, port = server.rpartition(":")
+            (await internals.connect(host.strip("[]"), int(port), **self._options)).close()
+            return server
+
+        first, *others = servers = self.address.replace(" ", "").split(",")
+        attempts = [asyncio.ensure_future(ask(server)) for server in servers if others]
+        fault: BaseException | None = None
+        try:
+            for attempt in asyncio.as_completed(attempts):
+                try:
+                    return await attempt
+                except (*FAULTS, OSError) as error:
+                    fault = fault if isinstance(fault, KafkaError | ssl.SSLError) else error
+        finally:
+            for task in attempts:
+                task.cancel()
+                task.add_done_callback(lambda done: done.cancelled() or done.exception())
+        if fault:
+            raise self._diagnose(fault)
+        return first
 
     def _diagnose(self, cause: BaseException | None) -> Exception:
         kind = type(cause).__name__
@@ -139,60 +147,10 @@ class Broker:
         return ConnectionError(f"nothing answers at {self.address} ({getattr(cause, 'strerror', None) or kind})")
 
 
-async def _close(client: Any) -> None:
-    """`stop` waits for ever for a broker that is down, so it gets a moment and then loses its sockets."""
-    stopping = asyncio.ensure_future(client.stop() if hasattr(client, "stop") else client.close())
-    stopping.add_done_callback(lambda task: task.cancelled() or task.exception())
-    try:
-        await asyncio.wait([stopping], timeout=CLOSE_SECONDS)
-    finally:
-        stopping.cancel()
-        connections = getattr(client, "client", None) or client._client
-        for connection in list(connections._conns.values()):
-            connection.close()
-
-
-async def end_stragglers() -> None:
-    """Cancel what closed clients left running. Some of aiokafka's tasks outlive a first cancellation."""
-    for _ in range(10):
-        frames = {task: getattr(task.get_coro(), "cr_frame", None) for task in asyncio.all_tasks()}
-        left = [task for task, frame in frames.items() if frame and frame.f_globals["__name__"].startswith("aiokafka")]
-        if not left:
-            return
-        for task in left:
-            task.cancel()
-        await asyncio.wait(left, timeout=0.02)
-        for task in left:
-            with suppress(asyncio.CancelledError, asyncio.InvalidStateError):
-                task.exception()
-
-
-def quieten_abandoned_futures() -> None:
-    """A client that is dropped leaves failed futures behind. The fault itself is reported once, elsewhere."""
-
-    def handle(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-        if not isinstance(context.get("exception"), (*FAULTS, asyncio.InvalidStateError)):
-            loop.default_exception_handler(context)
-
-    asyncio.get_running_loop().set_exception_handler(handle)
-
-
-def describe(fault: BaseException) -> str:
-    if isinstance(fault, TimeoutError):
-        return "the broker did not answer in time"
-    return str(fault) or type(fault).__name__
-
-
-def is_refusal(fault: BaseException) -> bool:
-    """Whether trying again with the same settings is pointless."""
-    kind = type(fault).__name__
-    return isinstance(fault, RefusedError) or "Authorization" in kind or kind == "InvalidSessionTimeoutError"
-
-
 @asynccontextmanager
 async def one_shot() -> AsyncIterator[None]:
     """For commands that do not retry: a fault becomes one clear error, and nothing is left running."""
-    quieten_abandoned_futures()
+    internals.quieten_abandoned_futures()
     try:
         yield
     except BrokenPipeError:
@@ -200,4 +158,4 @@ async def one_shot() -> AsyncIterator[None]:
     except FAULTS as fault:
         raise DataError(f"Kafka: {describe(fault)}") from None
     finally:
-        await end_stragglers()
+        await internals.end_stragglers()

@@ -8,8 +8,9 @@ from typing import Any
 from aiokafka import TopicPartition
 
 from stream_fts.engine.engine import Engine
+from stream_fts.service.kafka.rivals import signature
 from stream_fts.service.kafka.sender import Sender
-from stream_fts.service.kafka.state import SYMBOL, Entry, Position, replace_family
+from stream_fts.service.kafka.state import RUNNING, SYMBOL, Entry, Position, replace_family
 from stream_fts.service.kafka.topics import Topics
 
 
@@ -19,30 +20,41 @@ class Checkpoints:
     def __init__(self, topics: Topics, place: TopicPartition, engine: Engine, producer: Any, start: Position) -> None:
         self.changed: set[str] = set()
         """Symbols whose stored snapshot is out of date."""
-        self.transaction = Sender(producer)
-        self.saved_offset: int | None = None
+        self.transaction = Sender(producer, signature=signature(topics))
+        self.committed = start.offset
+        self.waiting_since: float | None = None
+        self._start, self._saved = start, False
         self._topics, self._place, self._engine, self._producer = topics, place, engine, producer
         self._pieces = dict(start.families)
         self._in_transaction = False
         self._owed: set[str] = set()
         self._captured: list[Entry] = []
 
-    def fix(self, offset: int, last: tuple[int, int] | None) -> Position | None:
+    async def open(self) -> None:
+        """Record that forecasts may now run ahead of the checkpoint, before any does."""
+        position = self._point(self._start.offset, self._start.last, RUNNING)
+        await self.take_snapshots(in_a_hurry=lambda: True)
+        await self.commit(position)
+        self._saved = False
+
+    def fix(self, offset: int, last: tuple[int, int] | None, *, final: bool) -> Position | None:
         """Fix the point that the next `commit` saves, between two batches. None if it is saved already.
 
         Symbols' snapshots are taken later, a few at a time, and at the latest before their next tick.
         """
-        if offset == self.saved_offset:
+        if self._saved and offset == self.committed and not final:
             return None
+        return self._point(offset, last, self._start.sent_until if final else RUNNING)
+
+    def _point(self, offset: int, last: tuple[int, int] | None, sent_until: int) -> Position:
         self._owed, self.changed = self.changed, set()
         if marker := self._engine.marker:
             for name in marker.changed | (self._pieces.keys() - marker.families.keys()):
                 family = marker.families.get(name)
                 self._captured += replace_family(self._pieces, name, family.snapshot() if family else None)
             marker.changed.clear()
-        return Position(
-            offset, len(self._engine.slots), last, dict(self._pieces), str(marker.marking) if marker else ""
-        )
+        marking = str(marker.marking) if marker else ""
+        return Position(offset, len(self._engine.slots), last, dict(self._pieces), marking, sent_until)
 
     def before_change(self, symbols: Iterable[str] | None) -> None:
         """Take the snapshots still owed of these symbols, or with None, of all."""
@@ -61,12 +73,13 @@ class Checkpoints:
     async def commit(self, position: Position) -> None:
         """It follows `take_snapshots`, once all output up to the position is acknowledged or in the transaction."""
         records, self._captured = [*self._captured, position.record()], []
+        self.waiting_since = monotonic()
         await self.begin()
         await self.transaction.send(self._topics.state, self._place.partition, records)
         await self.transaction.flush()
         await self._producer.send_offsets_to_transaction({self._place: position.offset}, self._topics.group)
         await self._producer.commit_transaction()
-        self._in_transaction, self.saved_offset = False, position.offset
+        self._in_transaction, self._saved, self.committed, self.waiting_since = False, True, position.offset, None
 
     def _capture(self, symbols: set[str]) -> None:
         self._owed -= symbols

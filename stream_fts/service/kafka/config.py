@@ -3,17 +3,21 @@
 from dataclasses import dataclass
 from datetime import tzinfo
 
+from stream_fts.engine.statefile import Origin
 from stream_fts.errors import UsageError
 from stream_fts.marks.settings import Marking
 from stream_fts.service.kafka.broker import Broker
 from stream_fts.service.kafka.topics import Topics
 
-LOST_TICKS, DAMAGED_STATE, PARTITION_COUNT = SURPRISES = ("lost-ticks", "damaged-state", "partition-count")
+SURPRISES = ("lost-ticks", "damaged-state", "partition-count", "learned-ticks")
+LOST_TICKS, DAMAGED_STATE, PARTITION_COUNT, LEARNED_TICKS = SURPRISES
 """What `--accept` can allow. Without it, each stops the service and changes nothing."""
 
 
 @dataclass(frozen=True)
 class Config:
+    """All that a member of a group is told."""
+
     broker: Broker
     topics: Topics
     partitions: int
@@ -24,6 +28,8 @@ class Config:
     zone: tzinfo
     symbols: tuple[str, ...]
     marking: Marking | None = None
+    origin: Origin | None = None
+    """Where the state of --load-state stood, if it was exported from a group."""
 
     def __post_init__(self) -> None:
         if self.topics.ticks == self.topics.forecasts:

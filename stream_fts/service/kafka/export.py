@@ -9,26 +9,26 @@ from stream_fts.errors import DataError
 from stream_fts.marks.settings import PREFIX
 from stream_fts.runner.snapshot import unpack
 from stream_fts.service.kafka.broker import Broker, one_shot
-from stream_fts.service.kafka.stopped import read_shelves
+from stream_fts.service.kafka.stopped import Shelf, read_shelves
 from stream_fts.service.kafka.topics import Topics
 
 
 def export(broker: Broker, topics: Topics, file: Path) -> int:
     """Write the file, and return its number of symbols."""
     check_targets([file], [])
-    snapshots = asyncio.run(_snapshots(broker, topics))
-    with atomic(file) as out:
-        out.writelines(statefile.encode(list(snapshots.values())))
-    return sum(not name.startswith(PREFIX) for name in snapshots)
-
-
-async def _snapshots(broker: Broker, topics: Topics) -> dict[str, bytes]:
-    async with one_shot():
-        shelves = await read_shelves(broker, topics)
+    shelves = asyncio.run(_read(broker, topics))
     snapshots = {name: snapshot for shelf in shelves for name, snapshot in shelf.snapshots.items()}
     for name, snapshot in snapshots.items():
         try:
             unpack(snapshot)
         except DataError as error:
             raise DataError(f"the snapshot of {name.strip()} in {topics.state}: {error}") from None
-    return snapshots
+    shares = [statefile.Share(shelf.position.offset, shelf.position.last, list(shelf.snapshots)) for shelf in shelves]
+    with atomic(file) as out:
+        out.writelines(statefile.encode(list(snapshots.values()), statefile.Origin(topics.ticks, shares)))
+    return sum(not name.startswith(PREFIX) for name in snapshots)
+
+
+async def _read(broker: Broker, topics: Topics) -> list[Shelf]:
+    async with one_shot():
+        return await read_shelves(broker, topics)

@@ -4,6 +4,7 @@ import io
 from itertools import chain
 from pathlib import Path
 
+from stream_fts.errors import UsageError
 from stream_fts.files.locate import STDIN, expand
 from stream_fts.files.options import ReadOptions
 from stream_fts.files.playlist import Playlist
@@ -19,10 +20,10 @@ SIMULATED_RATE = 20.0
 """Ticks a second of market time, so that the default speed gives the demo's rate."""
 
 
-def choose(files: list[str], reading: ReadOptions, speed: float, progress: Progress) -> Feed:
+def choose(files: list[str], reading: ReadOptions, speed: float, progress: Progress, *, resume: bool) -> Feed:
     """With no file, the simulated market."""
     if files == [STDIN]:
-        return _from_stdin(reading, speed, progress)
+        return _from_stdin(reading, speed, progress, resume=resume)
     if files:
         return _from_files(Playlist(expand(files), reading, progress.say), speed, progress)
     return _from_simulator(reading.symbols, speed, progress)
@@ -31,7 +32,7 @@ def choose(files: list[str], reading: ReadOptions, speed: float, progress: Progr
 def _from_files(playlist: Playlist, speed: float, progress: Progress) -> Feed:
     async def feed(publisher: Publisher) -> None:
         with progress.counting("publishing", playlist.total) as advance:
-            async for ticks in paced(playlist, speed):
+            async for ticks in paced(map(publisher.unsent, playlist), speed):
                 await publisher.send(ticks)
                 advance(ticks.trades())
 
@@ -49,13 +50,16 @@ def _from_simulator(globs: tuple[str, ...], speed: float, progress: Progress) ->
     return feed
 
 
-def _from_stdin(reading: ReadOptions, speed: float, progress: Progress) -> Feed:
+def _from_stdin(reading: ReadOptions, speed: float, progress: Progress, *, resume: bool) -> Feed:
     """Messages are forwarded at once. Anything else is read to its end as a table."""
     chunks, decoder = chunks_of(0), Decoder(find_zone(reading.zone), quotes=reading.quotes)
     seen, is_live = peek(chunks, lambda line: not isinstance(decoder.validate(line), Rejection))
     if not is_live:
         table = io.BytesIO(b"".join([seen, *chunks]))
         return _from_files(Playlist([Path(STDIN)], reading, progress.say, table), speed, progress)
+
+    if resume:
+        raise UsageError("--resume is for files and tables: live messages cannot be played again")
 
     async def feed(publisher: Publisher) -> None:
         number = 1

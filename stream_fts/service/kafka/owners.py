@@ -20,16 +20,26 @@ from stream_fts.service.kafka.sender import Sender
 from stream_fts.service.kafka.state import Entry, read_to_end
 
 _CLAIMED = b"%d" % FORMAT
+SETTINGS = b"settings/"
 
 
 def entry(name: str, partition: int, *, claimed: bool) -> Entry:
     return f"{partition}/{name}".encode(), _CLAIMED if claimed else None
 
 
-async def read_claims(consumer: Any, topic: str) -> list[tuple[str, int]]:
-    """Each name that is claimed, with the partition that claims it."""
+def settings_entry(settings: Settings) -> Entry:
+    return SETTINGS + json.dumps(settings.chosen()).encode(), _CLAIMED
+
+
+async def read_keys(consumer: Any, topic: str) -> list[bytes]:
+    """Those that stand, in the order of their first records."""
     latest = {record.key or b"": record.value async for record in read_to_end(consumer, TopicPartition(topic, 0))}
-    parts = (key.decode(errors="replace").partition("/") for key, value in latest.items() if value is not None)
+    return [key for key, value in latest.items() if value is not None]
+
+
+def claims_among(keys: list[bytes]) -> list[tuple[str, int]]:
+    """Each name that is claimed, with the partition that claims it."""
+    parts = (key.decode(errors="replace").partition("/") for key in keys)
     return [(name, int(number)) for number, _, name in parts if number.isdecimal()]
 
 
@@ -40,7 +50,7 @@ class Owners:
         self._topic, self._consumer, self._sender = topic, consumer, sender
         self._claims: dict[str, list[int]] = {}
         self._sightings: dict[str, set[int]] = {}
-        self._settings: str | None = None
+        self._settings: list[str] = []
         self._unsent: list[tuple[bytes, bytes | None]] = []
         self._news = asyncio.Event()
         self.partition_of: dict[str, int] = {}
@@ -50,12 +60,12 @@ class Owners:
         """Catch up with the log, and return the group's settings: these, if it had none."""
         async for record in read_to_end(self._consumer, TopicPartition(self._topic, 0)):
             self._note(record)
-        if self._settings is None:
-            self._unsent.append((f"settings/{json.dumps(settings.chosen())}".encode(), _CLAIMED))
+        if not self._settings:
+            self._unsent.append(settings_entry(settings))
             await self.publish()
-        while self._settings is None:
+        while not self._settings:
             self._note(await self._consumer.getone())
-        return Settings.of(**json.loads(self._settings))
+        return Settings.of(**json.loads(self._settings[0]))
 
     async def follow(self) -> None:
         async for record in self._consumer:
@@ -101,7 +111,9 @@ class Owners:
     def _note(self, record: Any) -> None:
         number, _, name = (record.key or b"").decode(errors="replace").partition("/")
         if number == "settings":
-            self._settings = self._settings or name
+            self._settings = (
+                [own for own in self._settings if own != name] if record.value is None else [*self._settings, name]
+            )
         if not number.isdecimal():
             return
         claims = self._claims.setdefault(name, [])

@@ -5,19 +5,21 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
 
+import numpy as np
 from aiokafka import TopicPartition
 
 from stream_fts.engine.batch import Forecasts
 from stream_fts.engine.engine import Engine
+from stream_fts.errors import DataError
 from stream_fts.service.forecaster import Forecaster
 from stream_fts.service.kafka.checkpoints import Checkpoints
-from stream_fts.service.kafka.config import Config
+from stream_fts.service.kafka.config import LEARNED_TICKS, Config
 from stream_fts.service.kafka.families import Families
+from stream_fts.service.kafka.layout import Layout
 from stream_fts.service.kafka.owners import Owners
-from stream_fts.service.kafka.sender import Sender
+from stream_fts.service.kafka.sender import KEY_HASHES, Sender, partition_for
 from stream_fts.service.kafka.state import Position
-from stream_fts.service.kafka.topics import Layout
-from stream_fts.service.monitor import NOT_SELECTED, TOO_MANY_SYMBOLS, WRONG_PARTITION
+from stream_fts.service.monitor import LEARNED, NOT_SELECTED, TOO_MANY_SYMBOLS, WRONG_PARTITION
 from stream_fts.ticks import matches
 from stream_fts.wire.decode import Decoded, Decoder, Rejection
 from stream_fts.wire.encode import encode_forecasts, encode_marks
@@ -70,14 +72,14 @@ class Partition:
             await self._forecast(records, decoded, received)
             self.offset, self._last = records[-1].offset + 1, (records[-1].offset, records[-1].timestamp)
 
-    def fix_checkpoint(self) -> Position | None:
-        return self.checkpoints.fix(self.offset, self._last)
+    def fix_checkpoint(self, *, final: bool) -> Position | None:
+        return self.checkpoints.fix(self.offset, self._last, final=final)
 
     async def _forecast(self, records: list[Any], decoded: Decoded, received: float) -> None:
         has_room = len(self.engine.slots) + len(decoded.ticks.names) <= self.engine.capacity
         if has_room:
             await self._claim(decoded.ticks.names)
-        ours = self._keep_ours(decoded)
+        ours = self._pass_over_learned(self._keep_ours(decoded, records))
         present = ours.ticks.names if ours is decoded else ours.ticks.present()
         if self._families:
             await self._families.silence_the_split(present)
@@ -115,13 +117,13 @@ class Partition:
         if self._config.exactly_once:
             await self.checkpoints.begin()
         values = encode_forecasts(forecasts.ticks, forecasts.records, self.engine.settings.model)
-        topic, partitions = self._config.topics.forecasts, self._shared.layout.forecast_partitions
+        topic, partitions = self._config.topics.forecasts, self._shared.layout.counts[self._config.topics.forecasts]
         await self._output.send_by_symbol(topic, partitions, forecasts.ticks, values)
         if self._config.topics.marks and (marks := forecasts.marks) and len(marks.ticks):
-            topic, partitions = self._config.topics.marks, self._shared.layout.mark_partitions
+            topic, partitions = self._config.topics.marks, self._shared.layout.counts[self._config.topics.marks]
             await self._output.send_by_symbol(topic, partitions, marks.ticks, encode_marks(marks.ticks, marks.records))
 
-    def _keep_ours(self, decoded: Decoded) -> Decoded:
+    def _keep_ours(self, decoded: Decoded, records: list[Any]) -> Decoded:
         """Pass over the symbols that were not selected, and reject those that belong to another partition."""
         number, owner_of, globs = self.place.partition, self._shared.owners.partition_of, self._config.symbols
         ticks = decoded.ticks
@@ -134,11 +136,25 @@ class Partition:
             if ours[code]:
                 kept.append(origin)
             elif matches(name, globs):
-                detail = f"{name} came on partition {number} and belongs to {owner_of[name]}: key its ticks alike"
+                detail = _why_astray(name, records[origin].key, number, owner_of[name], self._shared.layout.partitions)
                 rejected.append((origin, Rejection(WRONG_PARTITION, detail)))
             else:
                 passed.append((origin, NOT_SELECTED))
         return Decoded(ticks[ticks.of_symbols(ours)], kept, rejected, passed)
+
+    def _pass_over_learned(self, decoded: Decoded) -> Decoded:
+        """Leave out the ticks that --load-state has learned already, if the user has agreed to that."""
+        if not (overlap := self.engine.overlap(decoded.ticks)):
+            return decoded
+        if LEARNED_TICKS not in self._config.accept:
+            if overlap.warning:
+                raise DataError(
+                    f"{overlap.warning}. To pass over the ticks that it has learned, --accept {LEARNED_TICKS}"
+                )
+            return decoded
+        origins = np.array(decoded.origins)
+        passed = decoded.passed + [(origin, LEARNED) for origin in origins[overlap.rows].tolist()]
+        return Decoded(decoded.ticks[~overlap.rows], origins[~overlap.rows].tolist(), decoded.rejected, passed)
 
     async def _dead_letter(self, records: list[Any], decoded: Decoded, forecasts: Forecasts) -> None:
         """Send on what was rejected or refused. What is too large to copy is cut short: `source` names the whole."""
@@ -159,3 +175,17 @@ class Partition:
                 self._shared.warned_at[reason] = monotonic()
                 log.warning("rejected %s as %s (%r); it and any like it go to %s", source, reason, detail, topic)
         await self._output.send(topic, 0, letters, headers)
+
+
+def _why_astray(symbol: str, key: bytes | None, came: int, home: int, partitions: int) -> str:
+    what, move = (
+        f"{symbol} came on partition {came} and belongs to {home}",
+        "`stream-fts admin move` moves its learning",
+    )
+    places = {partition_for(key or b"", partitions, name): name for name in KEY_HASHES}
+    if key and came in places and home in places:
+        return (
+            f"{what}: one producer hashes its key by {places[came]} and another by {places[home]}. Set librdkafka's "
+            f"partitioner=murmur2_random, or publish with --key-hash crc32; {move}"
+        )
+    return f"{what}: give all its ticks one key and one partitioner; {move}"

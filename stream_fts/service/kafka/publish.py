@@ -5,14 +5,19 @@ import logging
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from time import monotonic
 from typing import TypeAlias
 
+from stream_fts.errors import UsageError
 from stream_fts.limits import MAX_MESSAGE_BYTES
 from stream_fts.marks.settings import Marking
-from stream_fts.service.kafka import topics
-from stream_fts.service.kafka.broker import CONNECT_SECONDS, FAULTS, Broker, describe, one_shot
-from stream_fts.service.kafka.sender import Sender
+from stream_fts.service.kafka import resume, topics
+from stream_fts.service.kafka.broker import CONNECT_SECONDS, Broker, one_shot
+from stream_fts.service.kafka.faults import FAULTS, describe, is_refusal
+from stream_fts.service.kafka.internals import complaints
+from stream_fts.service.kafka.sender import KEY_HASHES, Sender, partition_for
 from stream_fts.service.lifecycle import stop_on_signals, until
 from stream_fts.service.monitor import NOT_SELECTED
 from stream_fts.ticks import Ticks, matches
@@ -20,19 +25,50 @@ from stream_fts.wire.decode import Decoder
 from stream_fts.wire.encode import encode_ticks
 
 log = logging.getLogger(__name__)
-FLUSH_SECONDS = 20.0
+PATIENCE_SECONDS = 60.0
+"""For a batch to be acknowledged. A cluster gets over the loss of a broker in well under half of this."""
+ALREADY_THERE = "already in the topic"
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where ticks go, and how they are keyed. `partitions` applies if the topic has to be created."""
+
+    topic: str
+    partitions: int
+    marking: Marking | None = None
+    key_hash: str = "murmur2"
+    resume: bool = False
+
+    def __post_init__(self) -> None:
+        topics.check_name("--ticks-topic", self.topic)
+        check_key_hash(self.key_hash)
+
+
+def check_key_hash(name: str) -> None:
+    if name not in KEY_HASHES:
+        raise UsageError(f"--key-hash is {' or '.join(KEY_HASHES)}, not {name!r}")
 
 
 class Publisher:
     """Sends ticks to one topic, and counts them and all else that a feed held."""
 
-    def __init__(self, sender: Sender, topic: str, partitions: int, marking: Marking | None) -> None:
+    def __init__(self, sender: Sender, to: Destination, held: resume.Held | None) -> None:
         self.counts: Counter[str] = Counter()
-        self._sender, self._topic, self._partitions = sender, topic, partitions
-        self._key_of = lru_cache(65_536)(marking.key_for) if marking else str.encode
+        self._sender, self._to, self._held = sender, to, held
+        self._key_of = lru_cache(65_536)(to.marking.key_for) if to.marking else str.encode
+
+    def unsent(self, ticks: Ticks) -> Ticks:
+        """With `resume`, those that the topic does not hold yet."""
+        if not self._held:
+            return ticks
+        homes = [partition_for(self._key_of(name), self._to.partitions, self._to.key_hash) for name in ticks.names]
+        rest = self._held.missing(ticks, homes)
+        self.counts += Counter({ALREADY_THERE: ticks.trades() - rest.trades()})
+        return rest
 
     async def send(self, ticks: Ticks) -> None:
-        await self._sender.send_by_symbol(self._topic, self._partitions, ticks, encode_ticks(ticks), self._key_of)
+        await self._sender.send_by_symbol(self._to.topic, self._to.partitions, ticks, encode_ticks(ticks), self._key_of)
         self.counts += Counter(ticks=ticks.trades(), quotes=len(ticks) - ticks.trades())
 
     async def forward(self, lines: list[bytes], first_line: int, decoder: Decoder, globs: tuple[str, ...]) -> None:
@@ -50,37 +86,60 @@ class Publisher:
                 log.warning(
                     "line %d is not a tick (%s: %r); such lines are sent unchanged", first_line + index, reason, detail
                 )
-        await self._sender.send(self._topic, 0, [(None, lines[index][: MAX_MESSAGE_BYTES + 1]) for index, _ in bad])
+        await self._sender.send(self._to.topic, 0, [(None, lines[index][: MAX_MESSAGE_BYTES + 1]) for index, _ in bad])
+
+
+async def _prepare(broker: Broker, to: Destination) -> tuple[Destination, int, resume.Held | None]:
+    """A cluster that answers may be getting over the loss of a broker, and is given the time."""
+    deadline, has_answered = monotonic() + PATIENCE_SECONDS, False
+    while True:
+        try:
+            async with broker.admin() as admin, asyncio.timeout(CONNECT_SECONDS):
+                has_answered = True
+                to = replace(to, partitions=await topics.ensure(admin, to.topic, to.partitions))
+                most = await topics.batch_bytes(admin, to.topic)
+            return to, most, await resume.survey(broker, to.topic) if to.resume else None
+        except FAULTS as fault:
+            if not has_answered or is_refusal(fault) or monotonic() > deadline:
+                raise
+        await asyncio.sleep(0.5)
+
+
+async def _give_up_when_stuck(sender: Sender, limit: asyncio.Timeout) -> None:
+    while sender.longest_wait()[0] < PATIENCE_SECONDS:
+        await asyncio.sleep(0.5)
+    limit.reschedule(0)
 
 
 @asynccontextmanager
-async def publishing(
-    broker: Broker, topic: str, partitions: int, marking: Marking | None = None
-) -> AsyncIterator[Publisher]:
+async def publishing(broker: Broker, to: Destination) -> AsyncIterator[Publisher]:
     """When the block ends without an error, the broker has acknowledged everything."""
     async with one_shot():
-        async with broker.admin() as admin, asyncio.timeout(CONNECT_SECONDS):
-            partitions = await topics.ensure(admin, topic, partitions)
-            most = await topics.batch_bytes(admin, topic)
+        to, most, held = await _prepare(broker, to)
         async with broker.producer(most) as producer:
-            sender = Sender(producer)
+            sender = Sender(producer, to.key_hash)
             try:
-                yield Publisher(sender, topic, partitions, marking)
-                await asyncio.wait_for(sender.flush(), FLUSH_SECONDS)
+                async with asyncio.timeout(None) as limit:
+                    watch = asyncio.create_task(_give_up_when_stuck(sender, limit))
+                    yield Publisher(sender, to, held)
+                    await sender.flush()
             except FAULTS as fault:
-                raise ConnectionError(f"{describe(fault)}; {sender.acknowledged:,} records were acknowledged") from None
+                raise ConnectionError(
+                    f"{complaints.refused_write() or describe(fault)}; at least {sender.acknowledged:,} records were "
+                    "written, and --resume sends a file's others"
+                ) from None
+            finally:
+                watch.cancel()
 
 
 Feed: TypeAlias = Callable[[Publisher], Awaitable[None]]
 
 
-def send_all(
-    feed: Feed, broker: Broker, topic: str, partitions: int, marking: Marking | None
-) -> tuple[Counter[str], bool]:
+def send_all(feed: Feed, broker: Broker, to: Destination) -> tuple[Counter[str], bool]:
     """Run a feed. Return the counts of what it held, and whether a signal stopped it."""
 
     async def run() -> tuple[Counter[str], bool]:
-        async with publishing(broker, topic, partitions, marking) as publisher:
+        async with publishing(broker, to) as publisher:
             await until(stop := stop_on_signals(), feed(publisher))
         return publisher.counts, stop.is_set()
 

@@ -13,17 +13,47 @@ from stream_fts.marks.settings import PREFIX, THE_REST
 from stream_fts.runner.snapshot import NewerFormatError
 from stream_fts.service.kafka import state
 from stream_fts.service.kafka.config import DAMAGED_STATE, LOST_TICKS, Config
-from stream_fts.service.kafka.state import Position
+from stream_fts.service.kafka.state import RUNNING, Position, Stored
 
 log = logging.getLogger(__name__)
 AFRESH = "To rebuild from the ticks and leave this state as it is, use a new --group and a new --forecasts-topic"
+OTHER_SETTINGS = f"Run as before, or stop the group and change them with `stream-fts admin set`. {AFRESH}"
 
 
 async def recover(config: Config, consumer: Any, place: TopicPartition, engine: Engine) -> tuple[Position, set[str]]:
-    """Fill the engine. Return where to go on, and the damaged symbols that the user agreed to give up."""
-    where = f"the state in {config.topics.state} partition {place.partition}"
+    """Fill the engine. Return where to go on, and the symbols whose stored snapshots are out of date."""
     stored = await state.read(config.broker, config.topics.state, place.partition)
     committed = await consumer.committed(place)
+    if committed is None and stored.is_empty() and (position := await _from_export(config, consumer, place, engine)):
+        return await _available(config, consumer, place, position), set(engine.slots)
+    position, given_up = await _from_checkpoint(config, stored, committed, place, engine)
+    return await _available(config, consumer, place, position), given_up
+
+
+async def _from_export(config: Config, consumer: Any, place: TopicPartition, engine: Engine) -> Position | None:
+    """A new group goes on where an export stood, if this is the topic that it stood in."""
+    origin = config.origin
+    if not origin or origin.topic != place.topic or place.partition >= len(origin.partitions):
+        return None
+    share, (first, end) = origin.partitions[place.partition], await _ends(consumer, place)
+    position = Position(share.offset, last=share.last, marking=str(config.marking or ""))
+    if share.offset > end or not await _is_same_log(config, place, position, first):
+        log.warning("%s partition %d is not the one that was exported, and is read from its start", *place)
+        return None
+    for name in share.names:
+        engine.restore(engine.seeds[name])
+        await asyncio.sleep(0)
+    if engine.marker:
+        engine.marker.changed |= set(engine.marker.families)
+    log.info("%s partition %d goes on from the export, at offset %d", *place, share.offset)
+    return position
+
+
+async def _from_checkpoint(
+    config: Config, stored: Stored, committed: int | None, place: TopicPartition, engine: Engine
+) -> tuple[Position | None, set[str]]:
+    """Return its position, and the damaged symbols that the user agreed to give up."""
+    where = f"the state in {config.topics.state} partition {place.partition}"
     position = None if committed is None else Position(committed)
 
     def damaged(what: str, error: DataError) -> None:
@@ -55,26 +85,30 @@ async def recover(config: Config, consumer: Any, place: TopicPartition, engine: 
             damaged(f"the snapshot of {symbol.strip()} in {where}", error)
             given_up.add(symbol)
         except UsageError as error:
-            raise UsageError(f"{where}: {error}. Run as before to go on from it. {AFRESH}") from None
+            raise UsageError(f"{where}: {error}. {OTHER_SETTINGS}") from None
         await asyncio.sleep(0)
     if engine.marker and position and position.marking != str(config.marking):
         log.info("%s was made with %s; marks now go on with %s", where, position.marking or "no marks", config.marking)
         for family in engine.marker.families.values():
             family.suspend()
             engine.marker.changed.add(family.name)
-    start = await _available(config, consumer, place, position)
-    return replace(start, families=position.families if position else {}), given_up & stored.snapshots.keys()
+    return position, given_up & stored.snapshots.keys()
+
+
+async def _ends(consumer: Any, place: TopicPartition) -> tuple[int, int]:
+    return (await consumer.beginning_offsets([place]))[place], (await consumer.end_offsets([place]))[place]
 
 
 async def _available(config: Config, consumer: Any, place: TopicPartition, position: Position | None) -> Position:
-    first: int = (await consumer.beginning_offsets([place]))[place]
-    end: int = (await consumer.end_offsets([place]))[place]
+    first, end = await _ends(consumer, place)
     if position is None:
         return Position(first)
+    if position.sent_until == RUNNING:
+        position = replace(position, sent_until=end)
     if position.offset < first:
         cause = f"{first - position.offset:,} were lost to retention"
     elif position.offset > end or not await _is_same_log(config, place, position, first):
-        cause = "the topic was recreated or truncated"
+        cause = "the topic was recreated after it was deleted, or was truncated"
     else:
         return position
     surprise = f"{place.topic} partition {place.partition} was read to offset {position.offset}"
@@ -82,7 +116,7 @@ async def _available(config: Config, consumer: Any, place: TopicPartition, posit
     if LOST_TICKS not in config.accept:
         raise DataError(f"{surprise}. To keep the models and go on at offset {first}, --accept {LOST_TICKS}. {AFRESH}")
     log.warning("%s; going on at offset %d", surprise, first)
-    return Position(first)
+    return Position(first, families=position.families)
 
 
 async def _is_same_log(config: Config, place: TopicPartition, position: Position, first: int) -> bool:

@@ -1,25 +1,38 @@
 """Records sent in batches, with every acknowledgement checked."""
 
 import asyncio
+import zlib
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 from functools import lru_cache
-from time import time
-from typing import Any, TypeAlias
+from itertools import chain, repeat
+from time import monotonic, time
+from typing import Any, NamedTuple, TypeAlias
 
+from aiokafka import errors
 from aiokafka.partitioner import murmur2
 
+from stream_fts.service.kafka.faults import RefusedError, describe, is_refusal
 from stream_fts.ticks import Ticks
 
-Headers: TypeAlias = Sequence[tuple[str, bytes]]
+Headers: TypeAlias = list[tuple[str, bytes]]
 _Shares: TypeAlias = defaultdict[tuple[str, int], list[tuple[bytes, bytes]]]
 
 
+KEY_HASHES: dict[str, Callable[[bytes], int]] = {"murmur2": lambda key: murmur2(key) & 0x7FFFFFFF, "crc32": zlib.crc32}
+"""The default partitioners of Java's client and of librdkafka."""
+
+
 @lru_cache(maxsize=65_536)
-def partition_for(key: bytes, partitions: int) -> int:
-    """As Java's default partitioner hashes it."""
-    return int(murmur2(key) & 0x7FFFFFFF) % partitions
+def partition_for(key: bytes, partitions: int, key_hash: str = "murmur2") -> int:
+    return KEY_HASHES[key_hash](key) % partitions
+
+
+class _Batch(NamedTuple):
+    topic: str
+    records: int
+    sent_at: float
 
 
 class Sender:
@@ -27,12 +40,13 @@ class Sender:
 
     aiokafka queues one batch a partition, so `send` waits on a slow broker and memory stays flat.
     It also commits a transaction whose batches have failed, so `flush` must come before any commit.
+    `signature` is a header for the last record of each send by symbol.
     """
 
-    def __init__(self, producer: Any) -> None:
-        self._producer = producer
+    def __init__(self, producer: Any, key_hash: str = "murmur2", signature: Headers | None = None) -> None:
+        self._producer, self._key_hash, self._signature = producer, key_hash, signature or []
         self.acknowledged = 0
-        self._unacknowledged: dict[asyncio.Future[Any], int] = {}
+        self._unacknowledged: dict[asyncio.Future[Any], _Batch] = {}
         self._gathered: _Shares | None = None
         self._failure: BaseException | None = None
 
@@ -41,13 +55,12 @@ class Sender:
         topic: str,
         partition: int,
         records: Iterable[tuple[bytes | None, bytes | None]],
-        headers: Iterable[Headers] = (),
+        headers: Iterable[Headers] | None = None,
     ) -> None:
         """Records are stamped with the present, since Kafka's retention goes by that stamp."""
-        now, each = int(time() * 1000), iter(headers)
+        now, each = int(time() * 1000), repeat([]) if headers is None else headers
         batch = self._producer.create_batch()
-        for key, value in records:
-            own = list(next(each)) if headers else []
+        for (key, value), own in zip(records, each, strict=False):
             while batch.append(timestamp=now, key=key, value=value, headers=own) is None:
                 await self._ship(batch, topic, partition)
                 batch = self._producer.create_batch()
@@ -64,10 +77,10 @@ class Sender:
     ) -> None:
         """One value for each tick, keyed by its symbol, or by what `key_of` makes of that."""
         keys = list(map(key_of, ticks.names))
-        homes = [partition_for(key, partitions) for key in keys]
+        homes = [partition_for(key, partitions, self._key_hash) for key in keys]
         codes = ticks.codes.tolist()
         if self._gathered is None and len(set(homes)) == 1:
-            await self.send(topic, homes[0], zip(map(keys.__getitem__, codes), values, strict=True))
+            await self._send_signed(topic, homes[0], list(zip(map(keys.__getitem__, codes), values, strict=True)))
             return
         shares: _Shares = defaultdict(list) if self._gathered is None else self._gathered
         for code, value in zip(codes, values, strict=True):
@@ -87,7 +100,10 @@ class Sender:
 
     async def _send_shares(self, shares: _Shares) -> None:
         for (topic, partition), records in shares.items():
-            await self.send(topic, partition, records)
+            await self._send_signed(topic, partition, records)
+
+    async def _send_signed(self, topic: str, partition: int, records: list[tuple[bytes, bytes]]) -> None:
+        await self.send(topic, partition, records, chain(repeat([], len(records) - 1), [self._signature]))
 
     async def flush(self) -> None:
         """Wait for all that has been sent so far."""
@@ -99,16 +115,40 @@ class Sender:
         if self._failure:
             raise self._failure
 
+    def longest_wait(self) -> tuple[float, str]:
+        """The seconds for which the oldest batch has gone unacknowledged, and its topic."""
+        oldest = next(iter(self._unacknowledged.values()), None)
+        return (monotonic() - oldest.sent_at, oldest.topic) if oldest else (0.0, "")
+
     async def _ship(self, batch: Any, topic: str, partition: int) -> None:
-        self.check()
-        acknowledgement = await self._producer.send_batch(batch, topic, partition=partition)
-        self._unacknowledged[acknowledgement] = batch.record_count()
-        acknowledgement.add_done_callback(self._settle)
+        """Wait for room for as long as it takes: whoever watches `longest_wait` decides when to give up."""
+        while True:
+            self.check()
+            try:
+                acknowledgement = await self._producer.send_batch(batch, topic, partition=partition)
+            except errors.KafkaTimeoutError:
+                continue
+            except (errors.KafkaError, AssertionError) as fault:
+                raise self._failure or _named(fault, topic) from None
+            self._unacknowledged[acknowledgement] = _Batch(topic, batch.record_count(), monotonic())
+            acknowledgement.add_done_callback(self._settle)
+            return
 
     def _settle(self, acknowledgement: asyncio.Future[Any]) -> None:
-        count = self._unacknowledged.pop(acknowledgement)
-        failure = (
-            ConnectionError("a send was abandoned") if acknowledgement.cancelled() else acknowledgement.exception()
-        )
-        self._failure = self._failure or failure
-        self.acknowledged += 0 if failure else count
+        topic, records, _ = self._unacknowledged.pop(acknowledgement)
+        if acknowledgement.cancelled():
+            self._failure = self._failure or ConnectionError("a send was abandoned")
+        elif failure := acknowledgement.exception():
+            self._failure = self._failure or _named(failure, topic)
+        else:
+            self.acknowledged += records
+
+
+def _named(fault: BaseException, topic: str) -> BaseException:
+    if is_refusal(fault):
+        return RefusedError(describe(fault, "Write"))
+    if isinstance(fault, errors.MessageSizeTooLargeError | errors.RecordListTooLargeError):
+        return RefusedError(f"the topic {topic} refuses a batch as too large: raise its max.message.bytes")
+    if isinstance(fault, AssertionError | errors.UnknownTopicOrPartitionError):
+        return ConnectionError(f"the topic {topic} is gone, or has fewer partitions than it had")
+    return ConnectionError(f"writing to {topic} failed: {describe(fault)}")

@@ -17,6 +17,7 @@ from stream_fts.service.kafka.broker import Broker
 
 POSITION, SYMBOL = b"position", b"symbol/"
 PIECE_BYTES = 100_000
+RUNNING = -1
 Entry: TypeAlias = tuple[bytes, bytes | None]
 
 
@@ -29,7 +30,8 @@ class Position(msgspec.Struct, frozen=True):
 
     `offset` is the next to read. `last` is the offset and timestamp of the last record read, by which a
     topic that was deleted and filled again is told from the one that was read. `families` counts each one's
-    pieces, and `marking` is the options of marks, or empty if they were off.
+    pieces, and `marking` is the options of marks, or empty if they were off. Forecasts may have been sent for the
+    records before `sent_until`, which is RUNNING until an instance has stopped cleanly.
     """
 
     offset: int
@@ -37,6 +39,7 @@ class Position(msgspec.Struct, frozen=True):
     last: tuple[int, int] | None = None
     families: dict[str, int] = {}
     marking: str = ""
+    sent_until: int = 0
     format: int = FORMAT
 
     def record(self) -> tuple[bytes, bytes]:
@@ -66,6 +69,9 @@ class Stored:
     snapshots: dict[str, bytes]
     others: dict[bytes, bytes | None]
 
+    def is_empty(self) -> bool:
+        return self.encoded_position is None and not self.snapshots
+
     def families(self, position: Position | None) -> dict[str, bytes]:
         """Their snapshots. One that has lost a piece fails its checksum."""
         return {
@@ -93,6 +99,7 @@ class Stored:
 
 async def read_to_end(consumer: Any, place: TopicPartition, start: int | None = None) -> AsyncIterator[Any]:
     consumer.assign([place])
+    consumer.resume(place)
     if start is not None:
         consumer.seek(place, start)
     end = (await consumer.end_offsets([place]))[place]

@@ -44,14 +44,14 @@ class Group:
     """All that a group has stored."""
 
     shelves: list[Shelf]
-    claims: list[tuple[str, int]]
+    owner_keys: list[bytes]
     owner_changes: list[Entry] = field(default_factory=list)
 
     def move(self, target_of: Callable[[str], int | None]) -> list[str]:
         """Take each name that has a target to that partition, with its learning. Return those that moved."""
         moved = []
         held = [(name, number) for number, shelf in enumerate(self.shelves) for name in shelf.snapshots]
-        for name, number in dict.fromkeys(held + self.claims):
+        for name, number in dict.fromkeys(held + owners.claims_among(self.owner_keys)):
             if (target := target_of(name)) is None or target == number:
                 continue
             if snapshot := self.shelves[number].snapshots.get(name):
@@ -80,7 +80,7 @@ async def read_shelves(broker: Broker, names: Topics) -> list[Shelf]:
 
 async def _partitions(broker: Broker, names: Topics) -> int:
     async with broker.admin() as admin:
-        counts = await topics.partition_counts(admin)
+        counts = await topics.partition_counts(admin, names.state)
     if names.state not in counts:
         raise DataError(f"there is no topic {names.state}: check --group and --ticks-topic")
     return counts[names.state]
@@ -103,7 +103,7 @@ async def editing(broker: Broker, names: Topics) -> AsyncIterator[Group]:
             for number in range(count)
         ]
         async with broker.consumer(fetch_max_wait_ms=20) as consumer:
-            group = Group(await read_shelves(broker, names), await owners.read_claims(consumer, names.owners))
+            group = Group(await read_shelves(broker, names), await owners.read_keys(consumer, names.owners))
         yield group
         sender = Sender(producer)
         await producer.begin_transaction()

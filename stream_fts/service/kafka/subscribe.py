@@ -8,7 +8,8 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from stream_fts.service.kafka.broker import FAULTS, Broker, describe, one_shot
+from stream_fts.service.kafka.broker import Broker, one_shot
+from stream_fts.service.kafka.faults import FAULTS, describe
 from stream_fts.service.kafka.topics import partition_counts
 
 log = logging.getLogger(__name__)
@@ -18,12 +19,12 @@ CHECK_SECONDS = 5.0
 async def subscribe(broker: Broker, topic: str, tail: int | None, take: Callable[[list[bytes]], bool]) -> None:
     """Hand committed messages to `take` while it returns True, from `tail` offsets before each end, or the start."""
     async with one_shot(), broker.admin() as admin:
-        if topic not in (counts := await partition_counts(admin)):
+        if topic not in (counts := await partition_counts(admin, topic)):
             log.info("waiting for the topic %s to be created", topic)
             tail = None
         while topic not in counts:
             await asyncio.sleep(0.5)
-            counts = await partition_counts(admin)
+            counts = await partition_counts(admin, topic)
         async with broker.consumer(retry_backoff_ms=500) as consumer:
             places = [TopicPartition(topic, number) for number in range(counts[topic])]
             consumer.assign(places)
@@ -45,7 +46,7 @@ def _values(batches: dict[TopicPartition, list[Any]]) -> list[bytes]:
 async def _check(admin: Any, consumer: Any, topic: str, *, was_reachable: bool) -> bool:
     """Take on partitions that were added, and say when the broker goes and comes. Return whether it answers."""
     try:
-        count = (await asyncio.wait_for(partition_counts(admin), CHECK_SECONDS)).get(topic, 0)
+        count = (await asyncio.wait_for(partition_counts(admin, topic), CHECK_SECONDS)).get(topic, 0)
     except FAULTS as fault:
         if was_reachable:
             log.warning("Kafka: %s; waiting for it", describe(fault))

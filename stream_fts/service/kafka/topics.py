@@ -4,18 +4,27 @@ import asyncio
 import logging
 import re
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
-from aiokafka.admin import NewPartitions, NewTopic
+from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.errors import TopicAlreadyExistsError, for_code
+from aiokafka.errors import (
+    InvalidReplicationFactorError,
+    TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
+    for_code,
+)
 
-from stream_fts.errors import DataError, UsageError
-from stream_fts.service.kafka.broker import BATCH_BYTES, RefusedError
+from stream_fts.errors import UsageError
+from stream_fts.service.kafka.broker import BATCH_BYTES
+from stream_fts.service.kafka.faults import RefusedError, denied
 
 log = logging.getLogger(__name__)
 LEAST_MESSAGE_BYTES = 131_072
 """Room for the largest snapshot."""
+REPLICAS = 3
+_CHECKED = ("cleanup.policy", "max.message.bytes", "min.insync.replicas")
 COMPACTED = {"cleanup.policy": "compact", "segment.bytes": str(64 << 20), "segment.ms": "600000"}
 """Kafka compacts only closed segments, so small ones keep a takeover short."""
 
@@ -28,6 +37,8 @@ def check_name(flag: str, name: str) -> str:
 
 @dataclass(frozen=True)
 class Topics:
+    """The names that a user chooses, and those that follow from them."""
+
     ticks: str = "ticks"
     forecasts: str = "forecasts"
     group: str = "stream-fts"
@@ -52,81 +63,80 @@ class Topics:
     def owners(self) -> str:
         return f"{self.group}-{self.ticks}-owners"
 
+    @property
+    def written(self) -> list[str]:
+        """The topics that a service writes."""
+        return [self.state, self.owners, self.dead_letters, self.forecasts, *filter(None, [self.marks])]
+
     def transactional_id(self, partition: int) -> str:
         return f"{self.group}-{self.ticks}-{partition}"
 
 
-async def partition_counts(admin: Any) -> dict[str, int]:
-    """All topics are asked for, because asking for one by name can make the broker create it."""
-    return {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics() if topic["partitions"]}
+async def partitions_of(admin: Any, *names: str) -> dict[str, list[dict[str, Any]]]:
+    """The partitions of these topics, or of all, with their leaders and replicas. A missing topic is left out."""
+    found = await admin.describe_topics(list(names) or None)
+    for topic in found:
+        if for_code(topic["error_code"]) is TopicAuthorizationFailedError:
+            raise denied("Describe", f"the topic {topic['topic']}")
+    return {topic["topic"]: topic["partitions"] for topic in found if topic["partitions"]}
+
+
+async def partition_counts(admin: Any, *names: str) -> dict[str, int]:
+    return {name: len(partitions) for name, partitions in (await partitions_of(admin, *names)).items()}
 
 
 async def ensure(admin: Any, name: str, partitions: int, config: dict[str, str] | None = None) -> int:
     """Create the topic unless it exists, and return its number of partitions."""
-    if name not in (counts := await partition_counts(admin)):
-        replicas = min(3, len((await admin.describe_cluster())["brokers"]))
-        response = await admin.create_topics([NewTopic(name, partitions, replicas, topic_configs=config)])
-        _, code, *detail = response.topic_errors[0]
-        if code and (error := for_code(code)) is not TopicAlreadyExistsError:
-            raise (
-                error()
-                if error.retriable
-                else RefusedError(f"cannot create the topic {name}: {error.__name__} {detail}")
-            )
+    if name not in (counts := await partition_counts(admin, name)):
+        await _create(admin, name, partitions, config)
     while name not in counts:
         await asyncio.sleep(0.02)
-        counts = await partition_counts(admin)
+        counts = await partition_counts(admin, name)
     return counts[name]
 
 
-async def _setting(admin: Any, topic: str, name: str) -> str | None:
-    """None if the cluster will not say."""
-    (response,) = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, topic, {name: None})])
-    return next((str(value) for _, value, *_ in response.resources[0][4]), None)
+async def _create(admin: Any, name: str, partitions: int, config: dict[str, str] | None) -> None:
+    """Only the controller knows of brokers that are down, so it is asked for three replicas, and then for fewer."""
+    for replicas in range(REPLICAS, 0, -1):
+        response = await admin.create_topics([NewTopic(name, partitions, replicas, topic_configs=config)])
+        _, code, *detail = response.topic_errors[0]
+        if (error := for_code(code)) is not InvalidReplicationFactorError:
+            break
+    if error is TopicAuthorizationFailedError:
+        raise denied("Create", f"the topic {name}, which does not exist")
+    if code and error is not TopicAlreadyExistsError:
+        raise error() if error.retriable else RefusedError(f"cannot create the topic {name}: {error.__name__} {detail}")
+    if not code:
+        log.info("created the topic %s with %d partitions of %d replicas", name, partitions, replicas)
+
+
+async def settings_of(admin: Any, topic: str) -> dict[str, str] | None:
+    """None if this account may not see them."""
+    resource = ConfigResource(ConfigResourceType.TOPIC, topic, dict.fromkeys(_CHECKED))
+    while True:
+        (response,) = await admin.describe_configs([resource])
+        code, *_, entries = response.resources[0]
+        if not for_code(code).retriable:  # A new topic takes a moment to reach every broker.
+            return None if code else {name: str(value) for name, value, *_ in entries}
+        await asyncio.sleep(0.05)
 
 
 async def batch_bytes(admin: Any, *names: str) -> int:
-    """The largest batch that all these topics take."""
+    """The largest batch that all these topics take. One whose limit is hidden gets the least that any may have."""
     most = BATCH_BYTES
     for name in names:
-        limit = int(await _setting(admin, name, "max.message.bytes") or 2 * BATCH_BYTES)
+        settings = await settings_of(admin, name)
+        if settings is None:
+            warn_once(
+                f"DescribeConfigs is denied on the topic {name}: its settings go unchecked, and batches stay small"
+            )
+        limit = int((settings or {}).get("max.message.bytes", LEAST_MESSAGE_BYTES))
         if limit < LEAST_MESSAGE_BYTES:
             raise RefusedError(f"the topic {name} has max.message.bytes={limit}: it needs {LEAST_MESSAGE_BYTES}")
         most = min(most, limit - 1024)
     return most
 
 
-@dataclass(frozen=True)
-class Layout:
-    """What the cluster has: partition counts, and the largest batch that its topics take."""
-
-    partitions: int
-    forecast_partitions: int
-    mark_partitions: int
-    batch_bytes: int
-
-
-async def prepare(admin: Any, names: Topics, partitions: int, *, may_grow: bool) -> Layout:
-    """Create what a service needs, and check what is there."""
-    count = await ensure(admin, names.ticks, partitions)
-    if count != partitions:
-        log.info("%s exists with a partition count of %d, so --partitions does not apply", names.ticks, count)
-    stored = await ensure(admin, names.state, count, COMPACTED)
-    if stored < count and may_grow:
-        log.warning("%s grew from %d to %d partitions; going on", names.ticks, stored, count)
-        await admin.create_partitions({names.state: NewPartitions(count)})
-    elif stored != count:
-        raise DataError(
-            f"the partition count changed: {names.ticks} has {count} and its state {stored}, so symbols may have "
-            "moved. Save the models with export-state, and serve a new topic with --load-state; or, if it grew "
-            "and the producers keep each symbol where it was, --accept partition-count"
-        )
-    await ensure(admin, names.owners, 1, COMPACTED)
-    await ensure(admin, names.dead_letters, 1)
-    forecast_partitions = await ensure(admin, names.forecasts, count)
-    mark_partitions = await ensure(admin, names.marks, count) if names.marks else 0
-    for name in (names.state, names.owners):
-        if (policy := await _setting(admin, name, "cleanup.policy")) not in ("compact", None):
-            raise RefusedError(f"the topic {name} has cleanup.policy={policy}, which deletes state: set it to compact")
-    written = names.state, names.owners, names.dead_letters, names.forecasts, *filter(None, [names.marks])
-    return Layout(count, forecast_partitions, mark_partitions, await batch_bytes(admin, *written))
+@cache
+def warn_once(text: str) -> None:
+    log.warning("%s", text)

@@ -12,7 +12,7 @@ from aiokafka.errors import KafkaError
 
 from stream_fts.service.kafka import topics
 from stream_fts.service.kafka.broker import Broker
-from stream_fts.service.kafka.publish import publishing
+from stream_fts.service.kafka.publish import Destination, publishing
 from stream_fts.service.kafka.state import read_to_end
 from tests.support import invoke, wait_for, write_csv
 
@@ -49,7 +49,7 @@ class Desk:
 
     def publish(self, ticks, marking=None):
         async def run():
-            async with publishing(self.broker, self.topics.ticks, self._partitions, marking) as publisher:
+            async with publishing(self.broker, Destination(self.topics.ticks, self._partitions, marking)) as publisher:
                 for start in range(0, len(ticks), 5000):
                     await publisher.send(ticks[start : start + 5000])
 

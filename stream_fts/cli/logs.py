@@ -1,0 +1,44 @@
+"""Standard error: lines for a person, or with `--log-format json`, an object a line."""
+
+import json
+import logging
+import sys
+from datetime import UTC, datetime
+
+from stream_fts.errors import UsageError
+
+_handler = logging.StreamHandler()
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        line = {"time": time, "level": record.levelname.lower(), "logger": record.name, "message": record.getMessage()}
+        return json.dumps(line | ({"traceback": self.formatException(record.exc_info)} if record.exc_info else {}))
+
+
+def start_logging() -> None:
+    """Ours from INFO up, and the libraries' warnings."""
+    _handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    logging.getLogger().addHandler(_handler)
+    logging.getLogger("stream_fts").setLevel(logging.INFO)
+    logging.captureWarnings(True)
+
+
+def set_log_format(name: str) -> None:
+    if name not in ("text", "json"):
+        raise UsageError(f"--log-format is text or json, not {name!r}")
+    if name == "json":
+        _handler.setFormatter(_Json())
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def say(text: str, level: int = logging.INFO) -> None:
+    """One line of a command's own, which as text has no time before it."""
+    if isinstance(_handler.formatter, _Json):
+        logging.getLogger("stream_fts").log(level, "%s", text)
+    else:
+        print(printable(text), file=sys.stderr, flush=True)

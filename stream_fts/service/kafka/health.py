@@ -1,0 +1,85 @@
+"""Whether an instance's work reaches the cluster: its readiness, its lag, and the cause when it does not."""
+
+import asyncio
+import logging
+from time import monotonic
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from stream_fts.service.kafka import topics
+from stream_fts.service.kafka.faults import FAULTS
+from stream_fts.service.kafka.internals import complaints
+from stream_fts.service.kafka.layout import Layout
+from stream_fts.service.kafka.partition import Partition
+from stream_fts.service.kafka.sender import Sender
+from stream_fts.service.monitor import READY, Monitor
+
+log = logging.getLogger(__name__)
+STALL_SECONDS, REMINDER_SECONDS = 4.0, 60.0
+
+
+class Health:
+    """It outlives connections, so that an instance which only reconnects and replays is never called ready."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self._cause, self._told_at = "", 0.0
+        self._checkpoints = 0
+        self._committed: dict[TopicPartition, int] = {}
+
+    def fail(self, cause: str) -> None:
+        """Stay unready until a checkpoint has been committed. A new cause is logged, and an old one once a minute."""
+        monitor = self._monitor
+        if cause != self._cause or monotonic() - self._told_at > REMINDER_SECONDS:
+            log.warning("Kafka: %s; retrying until it works", cause)
+            self._told_at = monotonic()
+        self._cause, self._checkpoints = cause, monitor.counts["checkpoints"]
+        monitor.status, monitor.stalled_since = cause, monitor.stalled_since or monotonic()
+
+    def hand_over(self) -> None:
+        """The partitions have gone to others, with their lag."""
+        self._committed, self._monitor.lag = {}, 0
+
+    def stall(self, sender: Sender, partitions: list[Partition], state_topic: str) -> str | None:
+        """What has waited too long to be written, and why."""
+        waits = [own.longest_wait() for own in (sender, *(own.checkpoints.transaction for own in partitions))]
+        waits += [(monotonic() - since, state_topic) for own in partitions if (since := own.checkpoints.waiting_since)]
+        stuck = [topic for seconds, topic in waits if seconds > STALL_SECONDS]
+        if not stuck:
+            return None
+        cause = complaints.refused_write() or f"the topic {stuck[0]} acknowledges nothing"
+        return "nothing can be written: " + cause.replace(
+            "NotEnoughReplicasError", "that it has fewer replicas in sync than min.insync.replicas"
+        )
+
+    def observe(self, ends: dict[TopicPartition, int], partitions: list[Partition] | None, stall: str | None) -> None:
+        """Take in the ends of the ticks. `partitions` are those being forecast, or None between assignments."""
+        monitor = self._monitor
+        if partitions is not None:
+            self._committed = {own.place: own.checkpoints.committed for own in partitions}
+        if stall:
+            self.fail(stall)
+        elif partitions is not None:
+            is_idle = all(ends.get(place, 0) <= offset for place, offset in self._committed.items())
+            if monitor.stalled_since and (monitor.counts["checkpoints"] > self._checkpoints or is_idle):
+                log.info("Kafka works again, after %.0f s", monotonic() - monitor.stalled_since)
+                monitor.stalled_since, self._cause = None, ""
+            monitor.status = self._cause or READY
+        done = (
+            self._committed if monitor.stalled_since or partitions is None else {p.place: p.offset for p in partitions}
+        )
+        monitor.lag = sum(max(0, ends.get(place, 0) - offset) for place, offset in done.items())
+
+
+async def check_topics(admin: Any, layout: Layout, ticks: str) -> None:
+    """Raise if a topic has gone or the ticks have grown, so that the next connection sees to it."""
+    try:
+        counts = await asyncio.wait_for(topics.partition_counts(admin, *layout.counts), STALL_SECONDS)
+    except FAULTS:
+        return  # A cluster that does not answer shows elsewhere.
+    for name, count in layout.counts.items():
+        if counts.get(name, 0) < count:
+            raise ConnectionError(f"the topic {name} was deleted")
+    if counts[ticks] != layout.partitions:
+        raise ConnectionError(f"the topic {ticks} has more partitions than it had")

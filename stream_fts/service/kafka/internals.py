@@ -1,0 +1,172 @@
+"""All that reaches into aiokafka's private parts, which is why its version is pinned. Other clients are spared."""
+
+import asyncio
+import logging
+import weakref
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from time import monotonic
+from typing import Any
+
+import aiokafka.client
+from aiokafka import TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.errors import for_code
+from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.offset import OffsetRequest
+
+from stream_fts.service.kafka.faults import FAULTS, is_refusal
+
+CLIENT_ID = "stream-fts"
+HANDSHAKE_SECONDS, CLOSE_SECONDS = 5.0, 1.0
+_copy, _create_conn = PartitionRecords._consumer_record, aiokafka.client.create_conn
+_connections: "weakref.WeakSet[Any]" = weakref.WeakSet()
+
+
+def _unchanged(value: bytes | None) -> bytes | None:
+    return value
+
+
+def _record(self: Any, place: Any, record: Any) -> Any:
+    return record if self._value_deserializer is _unchanged else _copy(self, place, record)
+
+
+BARE_RECORDS = {"value_deserializer": _unchanged}
+"""A consumer option that skips the copy of each parsed record, which costs as much as forecasting it."""
+
+
+async def connect(host: str, port: int, **options: Any) -> Any:
+    """A connection that gives up soon on a broker that hangs, and that never makes one create a topic."""
+    if options.get("client_id") != CLIENT_ID:
+        return await _create_conn(host, port, **options)
+    async with asyncio.timeout(HANDSHAKE_SECONDS):
+        connection = await _create_conn(host, port, **options)
+    send = weakref.WeakMethod(connection.send)
+
+    def send_without_creating(request: Any, *arguments: Any, **named: Any) -> Any:
+        if isinstance(request, MetadataRequest):
+            request._allow_auto_topic_creation = False
+        return send()(request, *arguments, **named)  # type: ignore[misc]
+
+    connection.send = send_without_creating
+    _connections.add(connection)
+    return connection
+
+
+PartitionRecords._consumer_record, aiokafka.client.create_conn = _record, connect
+
+
+class Complaints(logging.Handler):
+    """aiokafka logs every retry, and keeps their causes out of its exceptions. This keeps its log quiet, and them."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.cause: BaseException | None = None
+        self._refused_write = (-float("inf"), "")
+
+    def emit(self, record: logging.LogRecord) -> None:
+        match record.args:
+            case (TopicPartition() as place, type() as error):
+                self._refused_write = monotonic(), f"{place.topic} partition {place.partition} answers {error.__name__}"
+            case (*_, BaseException() as cause):
+                self.cause = cause
+
+    def refused_write(self) -> str | None:
+        """The partition that has just refused a write, and why."""
+        when, what = self._refused_write
+        return what if monotonic() - when < 10 else None
+
+
+complaints = Complaints()
+logging.getLogger("aiokafka").addHandler(complaints)
+logging.getLogger("aiokafka").propagate = False
+
+
+class Admin(AIOKafkaAdminClient):  # type: ignore[misc]
+    """aiokafka's asks one broker at random, once. This goes on to the others."""
+
+    async def _send_request(self, request: Any, node_id: int | None = None) -> Any:
+        return await self._in_turn(lambda node: self._client.send(node_id or node, request))
+
+    async def _send_to_controller(self, request: Any) -> Any:
+        def send(node: int) -> Any:
+            controller = self._client.cluster.controller
+            return self._client.send(controller.nodeId if controller and not tried else node, request)
+
+        tried: list[int] = []
+        return await self._in_turn(send, tried)
+
+    async def _in_turn(self, send: Callable[[int], Awaitable[Any]], tried: list[int] | None = None) -> Any:
+        tried = [] if tried is None else tried
+        nodes = [broker.nodeId for broker in self._client.cluster.brokers()]
+        *others, last = sorted(nodes, key=lambda node: (node, 0) not in self._client._conns) * (1 + (len(nodes) > 1))
+        for node in others:
+            try:
+                return await send(node)
+            except FAULTS as fault:
+                if is_refusal(fault):
+                    raise
+                tried.append(node)
+        return await send(last)
+
+    async def log_end(self, place: TopicPartition, leader: int) -> int:
+        """Where the leader's log ends, with what is not yet replicated. Replica -2 is Kafka's name for a tool."""
+        request = OffsetRequest(-2, 0, [(place.topic, [(place.partition, -1)])])
+        _, code, _, offset = (await self._client.send(leader, request)).topics[0][1][0]
+        if code:
+            raise for_code(code)(place.topic)
+        return int(offset)
+
+
+def never_expire_batches(producer: Any) -> None:
+    """A batch that waits for a leader would be dropped after one request's time, and leave a hole."""
+    producer._message_accumulator._batch_ttl = float("inf")
+
+
+def raise_group_errors(consumer: Any) -> None:
+    """Errors in joining a group are kept for the next poll, and there is none without partitions."""
+    consumer._coordinator.check_errors()
+
+
+async def close(client: Any) -> None:
+    """`stop` waits for ever for a broker that is down, so it gets a moment and then loses its sockets."""
+    stopping = asyncio.ensure_future(client.stop() if hasattr(client, "stop") else client.close())
+    stopping.add_done_callback(lambda task: task.cancelled() or task.exception())
+    try:
+        await asyncio.wait([stopping], timeout=CLOSE_SECONDS)
+    finally:
+        stopping.cancel()
+        connections = getattr(client, "client", None) or client._client
+        for connection in list(connections._conns.values()):
+            connection.close()
+
+
+async def end_stragglers() -> None:
+    """Cancel what closed clients left running. Some of aiokafka's tasks outlive a first cancellation."""
+    for _ in range(10):
+        frames = {task: getattr(task.get_coro(), "cr_frame", None) for task in asyncio.all_tasks()}
+        left = [task for task, frame in frames.items() if frame and frame.f_globals["__name__"].startswith("aiokafka")]
+        if not left:
+            break
+        for task in left:
+            task.cancel()
+        await asyncio.wait(left, timeout=0.02)
+        for task in left:
+            with suppress(asyncio.CancelledError, asyncio.InvalidStateError):
+                task.exception()
+    for connection in list(_connections):
+        if connection._loop is asyncio.get_running_loop():
+            connection._on_close_cb = None
+            connection.close()
+
+
+def quieten_abandoned_futures() -> None:
+    """A client that is dropped leaves failed futures behind. The fault itself is reported once, elsewhere."""
+
+    def handle(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        abandoned = isinstance(context.get("exception"), (*FAULTS, asyncio.InvalidStateError))
+        if not abandoned and not context["message"].startswith("Unclosed AIOKafka"):
+            loop.default_exception_handler(context)
+
+    asyncio.get_running_loop().set_exception_handler(handle)

@@ -1,0 +1,66 @@
+"""What a topic holds already, so that `publish --resume` sends each tick once."""
+
+import asyncio
+from array import array
+from typing import Any
+
+import numpy as np
+from aiokafka import TopicPartition
+from numpy.typing import NDArray
+
+from stream_fts.service.kafka import topics
+from stream_fts.service.kafka.broker import CONNECT_SECONDS, Broker
+from stream_fts.service.kafka.internals import BARE_RECORDS
+from stream_fts.service.kafka.state import read_to_end
+from stream_fts.ticks import Ticks, find_zone
+from stream_fts.wire.decode import Decoder
+from stream_fts.wire.encode import encode_ticks
+
+
+class Held:
+    """A count of each message in the topic, by its hash: equal trades are separate trades.
+
+    `lost_before` gives, for each partition that retention has cut, the time of the earliest tick left.
+    """
+
+    def __init__(self, hashes: NDArray[np.int64], lost_before: dict[int, int]) -> None:
+        self._hashes, self._counts = np.unique(np.append(hashes, np.iinfo(np.int64).max), return_counts=True)
+        self._lost_before = lost_before
+
+    def missing(self, ticks: Ticks, partitions: list[int]) -> Ticks:
+        """Those to send. `partitions` gives each name's."""
+        hashes = np.fromiter(map(hash, encode_ticks(ticks)), np.int64, len(ticks))
+        order = np.argsort(hashes, kind="stable")
+        hashes, nth = hashes[order], np.arange(len(order))
+        places = np.searchsorted(self._hashes, hashes)
+        there = (self._hashes[places] == hashes) & (nth - np.searchsorted(hashes, hashes) < self._counts[places])
+        np.subtract.at(self._counts, places[there], 1)
+        # What is older than all that retention has left was sent before it, and has been forecast.
+        earliest = np.array([self._lost_before.get(number, -(2**63)) for number in partitions], np.int64)
+        wanted = ticks.ts >= earliest[ticks.codes]
+        wanted[order[there]] = False
+        return ticks[wanted]
+
+
+async def survey(broker: Broker, topic: str) -> Held:
+    hashes, lost_before = array("q"), {}
+    async with broker.admin() as admin, broker.consumer(fetch_max_wait_ms=20, **BARE_RECORDS) as consumer:
+        for partition in (await topics.partitions_of(admin, topic))[topic]:
+            place = TopicPartition(topic, partition["partition"])
+            await _until_replicated(admin, consumer, place, partition["leader"])
+            is_cut = (await consumer.beginning_offsets([place]))[place] > 0
+            async for record in read_to_end(consumer, place):
+                hashes.append(hash(record.value))
+                if is_cut and len(first := Decoder(find_zone("UTC"), quotes=True).decode([record.value]).ticks):
+                    lost_before[place.partition], is_cut = int(first.ts[0]), False
+    return Held(np.frombuffer(hashes, np.int64), lost_before)
+
+
+async def _until_replicated(admin: Any, consumer: Any, place: TopicPartition, leader: int) -> None:
+    """What a failed run wrote may be in the leader's log, unseen until the replicas have it too."""
+    end = await admin.log_end(place, leader)
+    for _ in range(int(10 * CONNECT_SECONDS)):
+        if (await consumer.end_offsets([place]))[place] >= end:
+            return
+        await asyncio.sleep(0.1)
+    raise ConnectionError(f"the end of {place.topic} partition {place.partition} is not replicated or committed yet")

@@ -1,0 +1,59 @@
+"""Noticing another group on our forecasts topic, where it would give one (symbol, seq) two values."""
+
+import asyncio
+import logging
+from time import time
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from stream_fts.service.kafka.broker import Broker
+from stream_fts.service.kafka.faults import FAULTS, describe, is_refusal
+from stream_fts.service.kafka.sender import Headers
+from stream_fts.service.kafka.state import read_to_end
+from stream_fts.service.kafka.topics import Topics, warn_once
+from stream_fts.service.monitor import Monitor
+
+log = logging.getLogger(__name__)
+LOOK_SECONDS, SAMPLE, MEMORY_SECONDS = 5.0, 100, 600.0
+
+
+def signature(topics: Topics) -> Headers:
+    """The header by which a group signs the last forecast of each batch."""
+    return [("group", topics.group.encode())]
+
+
+async def look_out(broker: Broker, topics: Topics, partitions: int, monitor: Monitor) -> None:
+    """Read the end of each partition now and then, for as long as this account may."""
+    began, seen = time(), dict[str, float]()
+    async with broker.consumer(fetch_max_wait_ms=20, isolation_level="read_uncommitted") as consumer:
+        while True:
+            try:
+                for number in range(partitions):
+                    seen |= await _signatures(consumer, TopicPartition(topics.forecasts, number))
+            except FAULTS as fault:
+                if is_refusal(fault):
+                    warn_once(f"another group on {topics.forecasts} would go unnoticed: {describe(fault)}")
+                    return
+            seen.pop(topics.group, None)
+            for group, when in seen.items():
+                verb = "also writes" if when > began else "has also written"
+                warn_once(
+                    f"the group {group!r} {verb} to {topics.forecasts}, so one (symbol, seq) may have two values. "
+                    "Give each group a --forecasts-topic of its own"
+                )
+            monitor.rival_groups = sum(when > max(began, time() - MEMORY_SECONDS) for when in seen.values())
+            await asyncio.sleep(LOOK_SECONDS)
+
+
+async def _signatures(consumer: Any, place: TopicPartition) -> dict[str, float]:
+    """Each group that has signed one of the last records, and when."""
+    first, end = (await consumer.beginning_offsets([place]))[place], (await consumer.end_offsets([place]))[place]
+    signed = {
+        (value or b"")[:200].decode(errors="replace"): record.timestamp / 1000
+        async for record in read_to_end(consumer, place, max(first, end - SAMPLE))
+        for name, value in record.headers
+        if name == "group"
+    }
+    consumer.pause(place)
+    return signed
