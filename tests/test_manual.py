@@ -15,12 +15,13 @@ import typer
 from stream_fts import models
 from stream_fts.cli import app
 from stream_fts.messages import Forecast, Tick
+from tests.release.surface import all_commands
 from tests.service.kafka.harness import Desk
 from tests.support import ROOT, invoke, market, wait_for
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 README, REFERENCE = (ROOT / "README.md").read_text(), (ROOT / "docs/reference.md").read_text()
-COMMANDS = typer.main.get_command(app).commands
+COMMANDS = dict(all_commands())
 
 
 def blocks(text, language):
@@ -55,6 +56,7 @@ def test_every_command_shown_is_accepted():
     assert len(lines) > 8
     for line in lines:
         name, *arguments = shlex.split(line, comments=True)
+        name = f"{name} {arguments.pop(0)}" if name == "admin" else name
         COMMANDS[name].make_context(name, arguments)
 
 
