@@ -11,6 +11,7 @@ from typing import Any
 from aiokafka import TopicPartition
 
 from stream_fts.errors import DataError
+from stream_fts.service.kafka import state
 from stream_fts.service.kafka.families import GatheringError
 from stream_fts.service.kafka.partition import Partition, Shared
 from stream_fts.service.kafka.recovery import recover
@@ -62,6 +63,9 @@ class Assignment:
             await together(map(self._take_over, self._places))
             async with asyncio.timeout(CHECKPOINT_SECONDS):
                 await together(partition.checkpoints.open() for partition in self.partitions.values())
+            if self._places and not self.partitions[self._places[0]].engine.slots:
+                # An empty topic is never fetched from, so only now can a missing right to read it show.
+                await state.read(self._shared.config.broker, self._shared.config.topics.state, self._places[0].partition)
             self._consumer.resume(*self._places)
             self.running = True
             if not self._monitor.stalled_since:
