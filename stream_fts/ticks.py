@@ -1,8 +1,9 @@
 """Ticks in columns, and their times: microseconds since 1970 in UTC."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from fnmatch import fnmatchcase
 from typing import Any, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -19,6 +20,9 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 EARLIEST = (datetime(FIRST_YEAR, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND
 LATEST = (datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND - 1
+
+ZERO_IS_FAR = 12.0
+"""A price of zero means no trade where the series lies over this many usual moves from zero."""
 
 QUOTE_FIELDS = ("bid", "ask", "bid_size", "ask_size")
 
@@ -85,6 +89,11 @@ def matches(symbol: str, globs: tuple[str, ...]) -> bool:
     return not globs or any(symbol == glob or fnmatchcase(symbol, glob) for glob in globs)
 
 
+def is_spread(symbol: str) -> bool:
+    """Whether it names two months, as TX202412/202501 and TXFL4/A5 do. A spread's price may well be zero."""
+    return bool(re.search(r"\d\s*/\s*\w*\d", symbol))
+
+
 def check_symbol(symbol: str) -> str:
     if not symbol.strip() or len(symbol) > MAX_SYMBOL_LENGTH or not symbol.isprintable():
         raise ValueError(f"a symbol is 1 to {MAX_SYMBOL_LENGTH} printable characters")
@@ -100,11 +109,15 @@ def quote_number(value: Any) -> float | None:
     return number if abs(number) <= MAX_MAGNITUDE and not isinstance(value, bool) else None
 
 
-def find_zone(name: str) -> ZoneInfo:
+def find_zone(name: str) -> tzinfo:
+    """From a name such as Asia/Taipei, or an offset such as UTC+8 or -05:30."""
+    if match := re.fullmatch(r"(?i)(?:utc|gmt)?\s*([-+])\s*(0?\d|1[0-4])(?::?([0-5]\d))?", name.strip()):
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return timezone(offset if match[1] == "+" else -offset)
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise UsageError(f"unknown time zone {name!r}: use a name such as Asia/Taipei or UTC") from None
+        raise UsageError(f"unknown time zone {name!r}: use a name such as Asia/Taipei, or UTC+8") from None
 
 
 def to_micros(ts: object, zone: tzinfo) -> int:

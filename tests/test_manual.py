@@ -10,10 +10,8 @@ import tomllib
 from pathlib import Path
 
 import pytest
-import typer
 
 from stream_fts import models
-from stream_fts.cli import app
 from stream_fts.messages import Forecast, Tick
 from tests.release.surface import all_commands
 from tests.service.kafka.harness import Desk

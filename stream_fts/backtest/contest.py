@@ -44,6 +44,7 @@ class Contest:
                 self._rivals[name] = Engine(Settings.of(name, coverage=engine.settings.coverage), engine.capacity)
         self._tallies = {name: Tally(horizon) for name in (engine.settings.model, *self._rivals)}
         self._marks, self._marks_sent = Tally(1) if engine.marker else None, 0
+        self.no_trades = 0
         self.warning: str | None = None
         self._numbers: dict[str, int] = {}
         self._repartitions: Counter[str] = Counter()
@@ -62,7 +63,7 @@ class Contest:
         if len(ours.refused):
             raise DataError(f"over {self.engine.capacity:,} symbols are trading at once: raise --max-symbols")
         self._repartitions.update(repartition.outcome for repartition in ours.repartitions)
-        ticks = ours.ticks
+        ticks, self.no_trades = ours.ticks, self.no_trades + ours.no_trades
         for name in ticks.present():
             self._numbers.setdefault(name, len(self._numbers))
         known = [self._numbers.get(name, -1) for name in ticks.names]

@@ -61,6 +61,8 @@ def backtest(
                 if page:
                     trace.follow(traces, forecasts)
                 advance(len(forecasts.ticks))
+        if contest.no_trades:
+            progress.say(f"{contest.no_trades:,} prices of zero were passed over as no trade")
         if contest.warning:
             progress.say(f"warning: {contest.warning}")
         result = contest.result()

@@ -86,11 +86,11 @@ class Reading:
     date_column: Annotated[str | None, Option(metavar="NAME|N", help="The column of dates, if apart.")] = None
     price_column: Annotated[str | None, Option(metavar="NAME|N", help="The column of prices.")] = None
     volume_column: Annotated[str | None, Option(metavar="NAME|N", help="The column of volumes.")] = None
-    symbol_column: Annotated[str | None, Option(metavar="NAME|N", help="The column of symbols.")] = None
+    symbol_column: Annotated[str | None, Option(metavar="NAME|N", help="The column of symbols, or A+B for two.")] = None
     name: Annotated[str | None, Option(metavar="SYMBOL", help="For a file with no symbol column.")] = None
-    time_format: Annotated[str | None, Option(metavar="FORM", help="strftime, HHMMSScc, epoch, wall-epoch, excel.")] = (
-        None
-    )
+    time_format: Annotated[
+        str | None, Option(metavar="FORM", help="strftime, HHMMSScc, epoch, wall-epoch, excel, seconds.")
+    ] = None
     date_order: Annotated[str | None, Option(metavar="ORDER", help="dmy, mdy, ymd or roc.")] = None
     date: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="For times that have no date.")] = None
     decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None

@@ -30,8 +30,12 @@ FORECAST = layout(
     warm="?",
     is_break="?",
     stepped_back="?",
+    no_trade="?",
 )
-"""What comes out for each tick. Until `warm`, the interval and the odds are NaN."""
+"""What comes out for each tick. Until `warm`, the interval and the odds are NaN.
+
+With `no_trade`, the tick was passed over, and the rest is as it was.
+"""
 
 
 def state_layout(context: Layout, rules: Layout, mixer: Layout = NOTHING) -> Layout:

@@ -1,6 +1,7 @@
 """What every method knows of the latest tick: its change, its scale, its size and the pace of trading."""
 
 from stream_fts.jit import Record, inner, layout
+from stream_fts.ticks import ZERO_IS_FAR
 
 BREAK_SECONDS = 1800.0
 BREAK_RATIO = 20.0
@@ -40,10 +41,12 @@ TAPE = layout(
     scaled="?",
     learnable="?",
     earlier="<i8",
+    signed="?",
 )
 """`unit` is the typical size of a move. `size`, `wait` and `lull` are grades from 0 to 1, with 0.5 usual:
 how large the trade was, how long it took to come, and how slow trading has lately been. `earlier` counts
-the symbol's ticks before it was last reset, so that no `seq` is used twice."""
+the symbol's ticks before it was last reset, so that no `seq` is used twice. A `signed` series may
+cross zero."""
 
 UNLEARNED, LARGE, SLOW, LATER = 1, 2, 4, 8
 """Flags kept with each value: not to be learned; a large trade; slow trading; the clock had moved."""
@@ -86,6 +89,9 @@ def _read_time(tape: Record, ts: int, start: float) -> None:
 
 @inner
 def _read_price(tape: Record, price: float) -> None:
+    if tape.seq > 1 and tape.price == 0 and not tape.moves and is_far_from_zero(tape, price):
+        tape.is_break = True  # It began with zeros for want of a trade.
+    tape.signed = tape.signed or price < 0
     change = price - tape.price if tape.seq > 1 and not tape.is_break else 0.0
     tape.price, tape.change = price, 0.0
     tape.scaled = tape.moves >= SCALING_MOVES
@@ -109,6 +115,12 @@ def _read_volume(tape: Record, volume: float, start: float) -> None:
     tape.volume = min(volume, 100 * tape.usual_volume) if tape.usual_volume > NEGLIGIBLE else volume
     tape.usual_volume = toward(tape.usual_volume, tape.volume, max(start, 0.01))
     tape.size = _grade(tape.volume, tape.usual_volume)
+
+
+@inner
+def is_far_from_zero(tape: Record, price: float) -> bool:
+    """Whether a zero beside this price can only mean that there was no trade."""
+    return bool(not tape.signed and price > ZERO_IS_FAR * (tape.unit if tape.moves else 1.0))
 
 
 @inner

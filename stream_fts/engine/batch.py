@@ -13,7 +13,7 @@ from stream_fts.marks.records import MARK
 from stream_fts.runner.bank import NO_PATHS, NO_QUOTES, Columns
 from stream_fts.ticks import Ticks
 
-REFUSED, QUOTE = -1, -2
+REFUSED, QUOTE, NO_TRADE = -1, -2, -3
 """In place of a slot."""
 
 
@@ -35,6 +35,8 @@ class Forecasts:
     refused: Ints
     repartitions: list[Repartition]
     expired: list[str]
+    no_trades: int = 0
+    """The zeros that were passed over."""
     marks: Marks | None = None
     stood: Records = field(default_factory=lambda: NO_MARKS)
     """With marks, the one that stood before each tick. Its `seq` is 0 where only the forecast did."""
@@ -55,6 +57,17 @@ class Batch:
         self.repartitions: list[Repartition] = []
         self.expired: list[str] = []
 
+    def traded(self, rows: Ints) -> Ints:
+        """These rows, once forecast, without those whose zero meant no trade."""
+        if self.ticks.price.all():
+            return rows
+        passed = (self.columns.slots[rows] == NO_TRADE) | (
+            (self.columns.slots[rows] >= 0) & self.records["no_trade"][rows]
+        )
+        self.columns.slots[rows[passed]] = NO_TRADE
+        kept: Ints = rows[~passed]
+        return kept
+
     def result(self) -> Forecasts:
         slots, ticks, records, paths, stood = self.columns.slots, self.ticks, self.records, self.paths, self.stood
         if slots.min(initial=0) < 0:
@@ -63,4 +76,14 @@ class Batch:
             paths, stood = paths[kept[: len(paths)]], stood[kept[: len(stood)]]
         marks = None if self.marks is None else Marks.gather(self.marks)
         refused = np.flatnonzero(slots == REFUSED)
-        return Forecasts(ticks, records, paths, refused, self.repartitions, self.expired, marks, stood)
+        return Forecasts(
+            ticks,
+            records,
+            paths,
+            refused,
+            self.repartitions,
+            self.expired,
+            int((slots == NO_TRADE).sum()),
+            marks,
+            stood,
+        )

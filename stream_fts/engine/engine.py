@@ -16,7 +16,7 @@ from stream_fts.marks.settings import PREFIX, Marking
 from stream_fts.runner.bank import Bank, Pending, Submit, reserve
 from stream_fts.runner.settings import Settings
 from stream_fts.runner.snapshot import Snapshot, pack, unpack
-from stream_fts.ticks import DAY, Ticks
+from stream_fts.ticks import DAY, Ticks, is_spread
 
 EXPIRY = 14 * DAY
 """When the engine is full, a symbol silent for longer than this, in market time, gives way to a new one."""
@@ -130,6 +130,7 @@ class Engine:
         slot = self._take_slot(snapshot.symbol)
         try:
             self._bank.restore(slot, snapshot)
+            self._bank.states[slot]["tape"]["signed"] |= is_spread(snapshot.symbol)
             snapshot.fill("scores", self._scores[slot : slot + 1])
             if self.marker and "mark_scores" in snapshot.parts:
                 snapshot.fill("mark_scores", self._mark_scores[slot : slot + 1])
@@ -166,13 +167,13 @@ class Engine:
 
     def _score(self, batch: Batch, rows: Ints) -> None:
         slots, price, ts, *_ = batch.columns
-        score(self._scores, slots, price, ts, rows, batch.records, NO_MARKS)
+        score(self._scores, slots, price, ts, batch.traded(rows), batch.records, NO_MARKS)
 
     def _mark(self, batch: Batch, run: Ints, trades: Ints) -> Iterator[Pending]:
         if self.marker and batch.marks is not None:
             slots, price, ts, *_ = batch.columns
-            batch.marks += yield from self.marker.advance(batch.ticks, batch.records, run, batch.stood)
-            score(self._mark_scores, slots, price, ts, trades, batch.records, batch.stood)
+            batch.marks += yield from self.marker.advance(batch.ticks, batch.records, batch.traded(run), batch.stood)
+            score(self._mark_scores, slots, price, ts, batch.traded(trades), batch.records, batch.stood)
 
     def _admit(self, batch: Batch) -> Iterator[tuple[Ints, Ints]]:
         """Give trades their slots, and yield runs of rows: all that are accepted, and the trades among them.
@@ -241,6 +242,7 @@ class Engine:
         else:
             self._bank.open(self._take_slot(symbol))
         self.scores(symbol)["newest"] = ts
+        self.state(symbol)["tape"]["signed"] |= is_spread(symbol)
 
     def _close(self, symbol: str) -> None:
         slot = self.slots.pop(symbol)

@@ -5,7 +5,7 @@
 3. `split`: text to a grid of cells.
 4. `identify`: which column is which.
 5. `parse`: cells to symbols, times and numbers.
-6. `check`: drop the rows that are no ticks, and refuse a file that was misunderstood.
+6. `check`: drop the rows that are no ticks or come twice, and refuse what does not look like a market.
 7. `order`: the order of play.
 
 All that is known of a vendor's layout is in `vendors`.

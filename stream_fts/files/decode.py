@@ -43,4 +43,6 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str]:
         if b"\n" not in text[:65536]:
             text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         return text, name.removesuffix("-sig")
+    if not encoding and b"\0\0\0" in data[:4096]:
+        raise DataError("it is binary data, not a table")
     raise DataError(f"it is not text in {' or '.join(names)}: name its encoding with --encoding")

@@ -1,5 +1,6 @@
 """Which column is which: by option, by name, or where only one reading is possible, by position."""
 
+import time
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -10,6 +11,7 @@ from stream_fts.files.parse.times_of_day import WITH_COLONS
 from stream_fts.files.split.grid import Grid, plain, unwrap
 from stream_fts.files.vendors import COLUMN_NAMES, is_vendor_header
 
+_STAMP = r"^\d{4}[-/]\d\d[-/]\d\d[ T]\d\d?:"
 _DATE = r"^((19|20)\d\d[01]\d[0-3]\d|\d{1,4}[-/.]\d\d?[-/.]\d{1,4})$"
 
 
@@ -28,6 +30,9 @@ class Columns:
     symbol: int | None = None
     month: int | None = None
     trial: int | None = None
+    odd_lot: int | None = None
+    milliseconds: int | None = None
+    microseconds: int | None = None
 
     @property
     def has_time(self) -> bool:
@@ -50,9 +55,12 @@ def _by_name(names: list[str], choices: dict[str, str]) -> Columns:
     """A column that the user chose has no second role."""
     found = {role: _chosen(names, choice) for role, choice in choices.items()}
     plains = ["" if i in found.values() else plain(name) for i, name in enumerate(names)]
+    leaves = [own and plain(name.rpartition(".")[2]) * ("." in name) for own, name in zip(plains, names, strict=True)]
     for role, known in COLUMN_NAMES.items():
         if role not in choices:
-            found[role] = next((plains.index(name) for name in known.split() if name in plains), None)
+            found[role] = next(
+                (own.index(name) for own in (plains, leaves) for name in known.split() if name in own), None
+            )
     return Columns(**found)
 
 
@@ -68,9 +76,14 @@ def is_header(names: list[str], options: ReadOptions) -> bool:
 
 
 def find(grid: Grid, options: ReadOptions) -> Columns:
-    columns = _by_name(grid.names, _choices(options))
+    choices = _choices(options)
+    if (symbol := choices.get("symbol", "")) not in grid.names and "+" in symbol:
+        choices["symbol"], _, choices["month"] = symbol.partition("+")
+    columns = _by_name(grid.names, choices)
+    if "month" in choices and columns.month is None:
+        columns = replace(columns, symbol=None)
     listed = ", ".join(name[:30] for name in grid.names[:20])
-    have = f"its columns are {listed}" if grid.has_header else f"it has {len(grid.names)} columns and no header"
+    have = f"its columns are {listed}" if grid.has_header else f"it has no header, and begins {_first_row(grid)}"
     plains = list(map(plain, grid.names))
     for role in ("time", "date", "price", "volume", "symbol"):
         chosen, index = getattr(options, f"{role}_column"), getattr(columns, role)
@@ -90,33 +103,55 @@ def find(grid: Grid, options: ReadOptions) -> Columns:
     return columns
 
 
-def _unused(grid: Grid, columns: Columns) -> list[int]:
+def unused(grid: Grid, columns: Columns) -> list[int]:
     return [i for i in range(len(grid.names)) if i not in vars(columns).values()]
+
+
+def _first_row(grid: Grid) -> str:
+    cells = [grid.cells(column)[0] for column in range(min(12, len(grid.names)) if grid.frame.height else 0)]
+    return ", ".join(f"{number}: {str(cell).strip()[:30]}" for number, cell in enumerate(cells, 1))
+
+
+def _is_clock(grid: Grid, column: int) -> bool:
+    """Whether a column holds epochs of the past, which unlike ids do not simply count up."""
+    cells = grid.cells(column).head(1000).drop_nulls()
+    epochs = cells.filter(cells.str.contains(r"^(\d{10}|\d{13}|\d{16}|\d{19})(\.\d+)?$"))
+    if len(epochs) * 2 <= len(cells) or int(epochs[0][:10]) > time.time() + 86_400:
+        return False
+    return (
+        len(epochs) < 2
+        or not (epochs.cast(pl.Int64, strict=False).diff().drop_nulls().abs() == 1).all()
+        or "." in epochs[0]
+    )
 
 
 def _times_by_position(grid: Grid, columns: Columns) -> Columns:
     """An unnamed first column is the time. A date and a clock time find each other by their looks."""
     if not columns.has_time:
-        unnamed = [i for i in _unused(grid, columns) if plain(grid.names[i]) in ("", "indexlevel0")]
-        if (not grid.has_header or len(grid.names) == 2) and 0 in _unused(grid, columns):
+        unnamed = [i for i in unused(grid, columns) if plain(grid.names[i]) in ("", "indexlevel0")]
+        if (not grid.has_header or len(grid.names) == 2) and 0 in unused(grid, columns):
             unnamed = [0]
         if not unnamed:
             return columns
         columns = replace(columns, time=unnamed[0])
+        if grid.mostly(unnamed[0], r"^\d+$") and not grid.mostly(unnamed[0], _DATE) and not _is_clock(grid, unnamed[0]):
+            # A trade's number, or a row's, can pass for an epoch.
+            clocks = (i for i in unused(grid, columns) if _is_clock(grid, i) or grid.mostly(i, _STAMP))
+            columns = replace(columns, time=next(clocks, unnamed[0]))
     if columns.time is not None and columns.date is None and grid.mostly(columns.time, _DATE):
         dated = replace(columns, time=None, date=columns.time)
-        clock = next((i for i in _unused(grid, dated) if grid.mostly(i, WITH_COLONS)), None)
+        clock = next((i for i in unused(grid, dated) if grid.mostly(i, WITH_COLONS)), None)
         return columns if clock is None else replace(dated, time=clock)
     if columns.time is None:
-        return replace(columns, time=next((i for i in _unused(grid, columns) if grid.mostly(i, WITH_COLONS)), None))
+        return replace(columns, time=next((i for i in unused(grid, columns) if grid.mostly(i, WITH_COLONS)), None))
     if columns.date is None and grid.mostly(columns.time, rf"{WITH_COLONS}|^\d{{1,9}}$"):
-        return replace(columns, date=next((i for i in _unused(grid, columns) if grid.mostly(i, _DATE)), None))
+        return replace(columns, date=next((i for i in unused(grid, columns) if grid.mostly(i, _DATE)), None))
     return columns
 
 
 def _prices_by_position(grid: Grid, columns: Columns) -> Columns:
     """A last unused column, or a bid and an ask beside a time of day."""
-    rest = _unused(grid, columns)
+    rest = unused(grid, columns)
     if len(rest) == 1 and columns.volume is None:
         return replace(columns, price=rest[0])
     if not grid.has_header and len(rest) in (2, 3) and not grid.mostly(columns.time or 0, _DATE):

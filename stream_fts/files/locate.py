@@ -3,6 +3,7 @@
 import glob
 import gzip
 import io
+import re
 import sys
 import zipfile
 import zlib
@@ -13,18 +14,38 @@ from pathlib import Path, PurePath
 from typing import IO
 
 from stream_fts.errors import DataError, UsageError
+from stream_fts.files.split.workbook import sheets_of
 
 STDIN = "-"
-SUFFIXES = {".csv", ".tsv", ".txt", ".rpt", ".json", ".jsonl", ".ndjson", ".parquet", ".zip", ".gz"}
+SUFFIXES = {
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".rpt",
+    ".json",
+    ".jsonl",
+    ".ndjson",
+    ".parquet",
+    ".feather",
+    ".arrow",
+    ".xlsx",
+    ".zip",
+    ".gz",
+}
 _ZIP, _GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
+_PICKLE = "a pickle, which can run code and is never loaded: save it as Parquet or CSV"
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an Excel workbook: save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook: save it as .xlsx or CSV",
     b"%PDF": "a PDF document",
     b"Rar!": "a RAR archive: unpack it first",
     b"7z\xbc\xaf": "a 7-Zip archive: unpack it first",
     b"\xfd7zXZ": "an xz archive: unpack it first",
     b"BZh91AY": "a bzip2 archive: unpack it first",
     b"\x28\xb5\x2f\xfd": "a zstd archive: unpack it first",
+    b"FEA1": "a Feather file of version 1: save it as version 2, or as Parquet",
+    **dict.fromkeys(
+        (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0\n", b"(lp0\n", b"ccopy_reg\n"), _PICKLE
+    ),
     b"SFTSFILE": "a state file: pass it with --load-state",
 }
 
@@ -68,7 +89,7 @@ def _tables_in(folder: Path) -> list[Path]:
 
 
 def _is_hidden(path: PurePath) -> bool:
-    return any(part.startswith(".") or part == "__MACOSX" for part in path.parts)
+    return any(part.startswith((".", "~$")) or part == "__MACOSX" for part in path.parts)
 
 
 def sources_of(path: Path, limit_mb: int, stdin: IO[bytes] | None = None) -> Iterator[Source]:
@@ -94,16 +115,34 @@ def sources_of(path: Path, limit_mb: int, stdin: IO[bytes] | None = None) -> Ite
             members = [m for m in archive.infolist() if not m.is_dir() and not _is_hidden(PurePath(m.filename))]
     except (zipfile.BadZipFile, NotImplementedError, ValueError):
         raise DataError(f"{label}: the zip is damaged or cut short: download it again") from None
-    if any(member.filename in ("[Content_Types].xml", "mimetype") for member in members):
-        raise DataError(f"{label}: it is a spreadsheet workbook: save it as CSV")
     if sum(member.file_size for member in members) > limit:
         raise DataError(f"{label}: {too_large(limit)}")
+    if any(member.filename in ("[Content_Types].xml", "mimetype") for member in members):
+        if not any(member.filename == "xl/workbook.xml" for member in members):
+            raise DataError(f"{label}: it is a document or a spreadsheet workbook, and not .xlsx: save it as CSV")
+        yield from _sheets(label, names, opener)
+        return
     if not members:
         raise DataError(f"{label}: the zip is empty")
     for member in members:
         name = label if len(members) == 1 else f"{label}:{member.filename}"
         inside = (_stem(member.filename), *(folder.name for folder in PurePath(member.filename).parents))
         yield Source(name, inside + names, partial(_read_member, opener, member))
+
+
+def _sheets(label: str, names: tuple[str, ...], opener: Callable[[], IO[bytes]]) -> Iterator[Source]:
+    """Where there are several, each is named by its tab."""
+    try:
+        with opener() as file:
+            sheets = sheets_of(file.read())
+    except DataError as error:
+        raise DataError(f"{label}: {error}") from None
+    if len(sheets) < 2:
+        yield Source(label, names, partial(bytes, b"".join(sheets.values())))
+        return
+    for tab, text in sheets.items():
+        own = () if re.fullmatch(r"(?i)(sheet|工作表)\s*\d*", tab) else (tab,)
+        yield Source(f"{label}:{tab}", own + names, partial(bytes, text))
 
 
 def _stem(name: str) -> str:

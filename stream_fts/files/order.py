@@ -58,8 +58,8 @@ def _one_a_date(ticks: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
     distinct = ticks.unique(["symbol", "ts", "price"], keep="first", maintain_order=True)
     if distinct.n_unique(["symbol", "ts"]) < (1 - SHUFFLED) * distinct.height:
         raise DataError(
-            "many rows share a date, so a column has been missed: name the symbol's with --symbol-column or "
-            "the time's with --time-column"
+            "many rows share a date, so a column has been missed: name the symbol's with --symbol-column, or "
+            "the one with the time of day with --time-column"
         )
     if distinct.height < ticks.height:
         notes.append(f"{ticks.height - distinct.height:,} rows repeat a date and its price, and are played once")

@@ -1,12 +1,14 @@
 """The one reader of tables: bytes in; ticks, and a line that says how they were understood, out."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import polars as pl
 
 from stream_fts.errors import DataError
-from stream_fts.files import check, identify, vendors
+from stream_fts.files import identify, vendors
+from stream_fts.files.check import faults, instruments, nights, repeats, zeros
 from stream_fts.files.decode import to_utf8
 from stream_fts.files.locate import Source
 from stream_fts.files.options import NoTicksError, ReadOptions
@@ -15,7 +17,7 @@ from stream_fts.files.parse import rows
 from stream_fts.files.parse.rows import Rows
 from stream_fts.files.split import delimited, structured
 from stream_fts.files.split.grid import LINE
-from stream_fts.ticks import QUOTE_FIELDS, find_zone, matches
+from stream_fts.ticks import QUOTE_FIELDS, SECOND, find_zone, matches, to_datetime
 
 
 @dataclass(frozen=True)
@@ -38,20 +40,24 @@ def read_table(source: Source, options: ReadOptions) -> Table:
 
 def _rows_of(source: Source, options: ReadOptions) -> Rows:
     data = source.load()
-    if data.startswith(b"PAR1"):
-        return rows.interpret(structured.from_parquet(data, options.max_unpacked_mb << 20), source.names, options)
+    if columnar := structured.from_columnar(data, options.max_unpacked_mb << 20):
+        return rows.interpret(columnar, source.names, options)
     data, encoding = to_utf8(data, options.encoding)
     start = data[:4096].lstrip().lower()
     if not start and not data.strip():
         raise NoTicksError("it is empty")
-    if re.match(rb"(<\?xml.*?>\s*)?<(!doctype|html|head|body|script|meta)", start):
+    if re.match(rb"(<\?xml.*?>\s*)?<(!doctype|html|head|body|script|meta|table|style|div)", start):
+        if len(re.findall(rb"(?is)<td[^>]*>(?:\s|<[^>]*>)*\d[\d,./:-]*\s*<", data[: 1 << 20])) >= 6:
+            raise DataError(
+                "it is an HTML table, as some sites' .xls files are: open it in a spreadsheet, and save it as CSV"
+            )
         raise NoTicksError("it is an HTML page, not data: the exchange answers so for a day without trading")
     if vendors.is_recording(data):
         return _from_messages(data, encoding, options)
-    if re.match(rb"\{|\[\s*[{\[\]]", start):
-        table = structured.from_json(data)
-    else:
-        table = delimited.from_delimited(data, lambda names: identify.is_header(names, options))
+    is_json = re.match(rb"((//|#).*\s+)*+(\{|\[\s*[{\[\]])", start)
+    table = (structured.from_json if is_json else delimited.from_delimited)(
+        data, partial(identify.is_header, options=options)
+    )
     del data
     return rows.interpret(table, source.names, options, encoding)
 
@@ -67,14 +73,42 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions) -> Rows:
     read = pl.DataFrame({"symbol": symbols, "ts": ticks.ts, "price": ticks.price, "volume": ticks.volume})
     if ticks.quotes is not None:
         read = read.hstack(pl.DataFrame(ticks.quotes, QUOTE_FIELDS, orient="row"))
-    faults = [(index, check.BAD_MESSAGE if b"{" in lines[index][1] else "heading") for index, _ in decoded.rejected]
-    reasons = [(lines[index][0], reason) for index, reason in decoded.passed + faults]
+    bad = [(index, faults.BAD_MESSAGE if b"{" in lines[index][1] else "heading") for index, _ in decoded.rejected]
+    reasons = [(lines[index][0], reason) for index, reason in decoded.passed + bad]
     skipped = pl.DataFrame(reasons, {LINE: pl.UInt32, "skip": pl.String}, orient="row")
     return Rows(pl.concat([read, skipped], how="diagonal"), f"broker messages, {encoding}")
 
 
+def _without_false_zeros(read: Rows) -> Rows:
+    if not (read.frame["price"] == 0).filter(read.frame["skip"].is_null()).any():
+        return read
+    skip = pl.when(zeros.false_zeros(read.frame)).then(pl.lit(rows.NO_TRADE)).otherwise(pl.col("skip").cast(pl.String))
+    return replace(read, frame=read.frame.with_columns(skip=skip))
+
+
+def _checked(ticks: pl.DataFrame, read: Rows, options: ReadOptions) -> tuple[pl.DataFrame, list[str]]:
+    """Refuse what does not look like a market, mend what has one sure reading, and say what was found."""
+    table, notes = read.table, []
+    if table and not (options.name or options.symbol_column):
+        instruments.refuse_a_hidden_symbol_column(ticks, table.unused, table.symbol_column)
+        notes += instruments.doubts(ticks)
+    if not read.bars and not ticks[LINE].null_count():
+        unused = table.unused if table else pl.DataFrame()
+        ticks, said = repeats.once(ticks, unused, has_ranges=bool(table and table.has_ranges))
+        notes += said
+    if table and table.date_column and not read.sort:
+        offset = to_datetime(ticks["ts"][0]).astimezone(find_zone(table.zone)).utcoffset()
+        by_trading_day = bool(re.search("(?i)trading|交易日$", table.date_column))
+        ticks, said = nights.redate(
+            ticks, int(offset.total_seconds() * SECOND) if offset else 0, by_trading_day=by_trading_day
+        )
+        notes += said
+    return ticks.drop(LINE), notes
+
+
 def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
-    ticks, skipped = check.ticks_of(read)
+    ticks, skipped = faults.ticks_of(_without_false_zeros(read))
+    ticks, found = _checked(ticks, read, options)
     names = ticks["symbol"].unique().to_list()
     quotes = int(ticks["price"].is_nan().sum())
     counted = f"{ticks.height - quotes:,} ticks" + f" and {quotes:,} quotes" * bool(quotes)
@@ -84,5 +118,5 @@ def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
         ticks = ticks.filter(pl.col("symbol").is_in(names))
         counted += f", {ticks.height:,} selected"
     ticks, notes = in_playing_order(ticks, sort=read.sort, bars=read.bars)
-    summary = "; ".join([f"{label}: {read.how}", counted, *notes, f"skipped {skipped}"])
+    summary = "; ".join([f"{label}: {read.how}", counted, *found, *notes, f"skipped {skipped}"])
     return Table(ticks, summary, frozenset(names), read.bars, read.unnamed)

@@ -12,7 +12,7 @@ from stream_fts.core.book import Quote, quote_at, read_quote
 from stream_fts.core.outlook import fade, review
 from stream_fts.core.schedule import plan, remember
 from stream_fts.core.state import PARAMS, is_ready
-from stream_fts.core.tape import UNLEARNED, read
+from stream_fts.core.tape import UNLEARNED, is_far_from_zero, read
 from stream_fts.fuzzy.sets import excess
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel_for
 from stream_fts.runner.catalogue import Method, method_of
@@ -73,6 +73,9 @@ def _tick(method: Method, state: Record, price: float, ts: int, volume: float, q
     tape, model, schedule, params = state.tape, state.model, state.schedule, state.model.params
     if schedule.effect_at == tape.seq + 1:
         return JOB_DUE
+    state.latest.no_trade = price == 0 and is_far_from_zero(tape, tape.price)
+    if state.latest.no_trade:
+        return DONE
     flags = read(tape, price, ts, volume, params.levels)
     flags += read_quote(state.book, tape, quote)
     value = price if params.levels else tape.change

@@ -62,6 +62,7 @@ class Monitor:
         self.counts["ticks"] += len(forecasts.ticks)
         self.counts["steps_back"] += forecasts.records["stepped_back"].tobytes().count(1)
         self.counts["breaks"] += forecasts.records["is_break"].tobytes().count(1)
+        self.passed[NO_TRADE] += forecasts.no_trades
         self.counts["expired"] += len(forecasts.expired)
         self.rejected[TOO_MANY_SYMBOLS] += len(forecasts.refused)
         for symbol, seq, outcome in forecasts.repartitions:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stream_fts.ticks import quote_number
+from stream_fts.ticks import is_spread, quote_number
 
 TRIAL, CONTROL, NO_TRADE = "trial match", "control event", "no trade"
 
@@ -15,9 +15,17 @@ def reshape(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
         return TRIAL
     if "code" in message and "symbol" not in message:
         message = _shioaji(message)
+    if _is_nothing(message):
+        message = message | {"price": "-"}
     if message.get("price") == "-" or (message.get("price") is None and {"bid", "ask"} & message.keys()):
         return _quote(message) if quotes else NO_TRADE
     return [message]
+
+
+def _is_nothing(tick: dict[str, Any]) -> bool:
+    """No lots at a price of zero, as on a halted day or before the first trade."""
+    is_zero = quote_number(tick.get("price")) == quote_number(tick.get("volume")) == 0
+    return is_zero and not is_spread(str(tick.get("symbol")))
 
 
 def is_quote(shaped: object) -> bool:
@@ -72,4 +80,4 @@ def _fugle(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
         | {side: trade.get(side, data.get(side)) for side in ("bid", "ask")}
         for trade in trades
     ]
-    return [tick for tick in ticks if tick["price"] != "-"] or NO_TRADE
+    return [tick for tick in ticks if tick["price"] != "-" and not _is_nothing(tick)] or NO_TRADE

@@ -86,7 +86,8 @@ class Decoder:
         with suppress(TypeError, ValueError, msgspec.DecodeError):
             if max(map(len, values), default=0) <= MAX_MESSAGE_BYTES:
                 with suppress(msgspec.ValidationError):
-                    return Decoded(self._columns(list(map(_decode_plain, values))), range(len(values)))
+                    if (plain := self._columns(list(map(_decode_plain, values)))).price.all():
+                        return Decoded(plain, range(len(values)))
                 if all(map(self._is_row, ticks := list(map(_decode_quoted, values)))):
                     return Decoded(self._with_quotes(ticks), range(len(values)))
         return self._decode_each(messages)
@@ -119,7 +120,9 @@ class Decoder:
         return tick if self._is_row(tick) else None
 
     def _is_row(self, tick: QuotedTick) -> bool:
-        return tick.price is not None or (self._quotes and None not in (tick.bid, tick.ask) and not tick.volume)
+        if tick.price is not None:
+            return not tick.price == tick.volume == 0
+        return self._quotes and None not in (tick.bid, tick.ask) and not tick.volume
 
     def _with_quotes(self, ticks: list[QuotedTick]) -> Ticks:
         quotes = np.array(list(map(_quote_of, ticks)), np.float64)

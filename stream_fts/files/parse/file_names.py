@@ -5,6 +5,7 @@ from datetime import date, datetime, timedelta
 
 from stream_fts.errors import DataError
 from stream_fts.files.parse.calendar_days import find_date
+from stream_fts.files.parse.zones import zone_of
 from stream_fts.limits import MAX_SYMBOL_LENGTH
 
 _MONTH = re.compile(r"(?:^|[-_ ])((?:19|20)\d\d)[-_]?(0[1-9]|1[0-2])$")
@@ -43,8 +44,6 @@ def zone_from(header: str) -> str | None:
     if not (match := _ZONE.search(header)):
         return None
     sign, hours, minutes, abbreviation = match.groups()
-    if abbreviation == "GMT" or not (abbreviation or int(hours or 0)):
-        return "UTC"
-    if abbreviation or int(minutes or 0) or int(hours) > 12:
-        raise DataError(f"its times are in {match[0].strip('()[]')}: name that zone with --timezone")
-    return f"Etc/GMT{'-' if sign == '+' else '+'}{int(hours)}"  # These names have the sign reversed.
+    if abbreviation in (None, "GMT"):
+        return f"UTC{sign}{hours}:{minutes or '00'}" if hours else "UTC"
+    return zone_of(abbreviation)

@@ -5,7 +5,7 @@ import polars as pl
 from stream_fts.errors import DataError
 from stream_fts.files.split.grid import unwrap
 
-MISSING = ["", "-", "--", "---", "null", "none", "nan", "n/a", "na", "#n/a"]
+MISSING = ["", ".", "-", "--", "---", "null", "none", "nan", "n/a", "na", "#n/a"]
 
 
 def _grouped(mark: str) -> str:

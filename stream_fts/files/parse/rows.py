@@ -1,6 +1,6 @@
 """A grid's rows as symbol, time, price and volume, each with the first reason to skip it or null."""
 
-from contextlib import suppress
+import time
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -9,19 +9,35 @@ import polars as pl
 from stream_fts.errors import DataError
 from stream_fts.files import identify
 from stream_fts.files.options import NoTicksError, ReadOptions
-from stream_fts.files.parse import file_names, numbers
+from stream_fts.files.parse import events, file_names
+from stream_fts.files.parse.figures import Figures, is_missing
 from stream_fts.files.parse.timestamps import TimeStyle, read_times
-from stream_fts.files.split.grid import LINE, MISFIT, Grid, by_runs, unwrap
+from stream_fts.files.split.grid import LINE, MISFIT, Grid, by_runs, plain, unwrap
 from stream_fts.files.vendors import SPREAD_MONTHS, recognise
 from stream_fts.limits import MAX_MAGNITUDE
-from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, check_symbol, to_datetime
+from stream_fts.ticks import EARLIEST, LATEST, SECOND, check_symbol, to_datetime
 
-SPREAD, NO_PRICE = "spread", "no price"
+SPREAD, NO_PRICE, NO_TRADE = "spread", "no price", "no trade"
 WRONG_SHAPE, BAD_SYMBOL = "wrong shape", "bad symbol"
 BAD_TIME, BAD_PRICE, BAD_VOLUME = "unreadable time", "unreadable price", "unreadable volume"
 _BARE_DATE = r"^(\d{4}|\d{7,8}|\w{1,4}[-/. ]\w{1,4}([-/. ]\d{1,4})?)$"
+_YEAR = 366 * 86_400
 TOTALS = 3
 """A footer has at most this many rows with a figure under the prices."""
+
+
+@dataclass(frozen=True)
+class Leftovers:
+    """What the checks need to know of a table whose layout is not fixed.
+
+    `unused` has the line and the columns that were given no role. `date_column` is set if the date stands apart.
+    """
+
+    unused: pl.DataFrame
+    symbol_column: str | None
+    date_column: str | None
+    has_ranges: bool
+    zone: str
 
 
 @dataclass(frozen=True)
@@ -38,6 +54,7 @@ class Rows:
     bars: bool = False
     unnamed: bool = False
     cells: dict[str, pl.Series] = field(default_factory=dict)
+    table: Leftovers | None = None
 
     def quote(self, reason: str, line: int) -> str:
         """The cell that a row was skipped for."""
@@ -55,10 +72,6 @@ def _is_symbol(name: str | None) -> bool:
         return bool(check_symbol(name or ""))
     except ValueError:
         return False
-
-
-def _is_missing(cells: pl.Series) -> pl.Series:
-    return unwrap(cells.fill_null("")).str.to_lowercase().is_in(numbers.MISSING)
 
 
 def _keep_quotes(frame: pl.DataFrame, faults: list[pl.Series]) -> pl.DataFrame:
@@ -81,21 +94,22 @@ class _Reading:
 
     def rows(self, encoding: str) -> Rows:
         grid, known = self._grid, self._format
-        (stamps, ts, bars), (cells, price) = self._times(), self._prices()
+        stamps, ts, bars = self._times()
         timed = ts.is_between(EARLIEST, LATEST).fill_null(False)
+        symbols = self._symbols(ts, timed)
+        series = pl.DataFrame({"symbol": symbols["symbol"], "ts": ts})
+        figures = Figures(known, self._roles, self._options, self._words)
+        (cells, price), (volume, bad_volume) = figures.prices(series), figures.volumes()
         priced = (price.abs() <= MAX_MAGNITUDE).fill_null(False)
-        (volume, bad_volume), symbols = self._volumes(), self._symbols(ts, timed)
-        reasons = {} if (timed & priced).all() else self._not_data(unwrap(stamps), timed, _is_missing(cells), priced)
+        reasons = {} if (timed & priced).all() else self._not_data(unwrap(stamps), timed, is_missing(cells), priced)
         if self._roles.volume is not None and (price == 0).any():
-            reasons["no trade"] = (price == 0) & (volume == 0) & ~symbols["spread"]
+            reasons[NO_TRADE] = (price == 0) & (volume == 0) & ~symbols["spread"]
         reasons |= {WRONG_SHAPE: grid.frame[MISFIT], BAD_TIME: ~timed, BAD_PRICE: ~priced}
         reasons |= {BAD_VOLUME: bad_volume, BAD_SYMBOL: ~symbols["valid"]}
         if not self._options.spreads:
             reasons[SPREAD] = symbols["spread"]
-        if self._roles.trial is not None:
-            reasons["trial match"] = grid.cells(self._roles.trial).str.to_lowercase().is_in(["1", "true"])
-        reasons |= known.skips
-        labels = pl.Enum(list(reasons))
+        reasons |= known.skips if known.is_checked else events.no_trades(grid, self._roles, volume)
+        labels = pl.Enum(list(dict.fromkeys([*reasons, NO_TRADE])))
         skips = [pl.when(rows).then(pl.lit(reason, labels)) for reason, rows in reasons.items() if rows.any()]
         frame = grid.frame.select(
             LINE,
@@ -103,16 +117,39 @@ class _Reading:
             ts=ts,
             price=price,
             volume=volume * known.volume_share,
-            **self._quotes(),
+            **figures.quotes(series),
             skip=pl.coalesce(*skips, pl.lit(None, labels)),
         )
         if self._options.quotes and NO_PRICE in reasons and {"bid", "ask"} <= set(frame.columns):
-            faults = [rows for reason, rows in reasons.items() if reason not in (NO_PRICE, BAD_PRICE, "no trade")]
+            faults = [rows for reason, rows in reasons.items() if reason not in (NO_PRICE, BAD_PRICE, NO_TRADE)]
             frame = _keep_quotes(frame, faults)
         kind = ", ".join(filter(None, [known.name, grid.kind, encoding]))
         unnamed = self._roles.symbol is None and not known.symbol
         quoted = {BAD_TIME: stamps, BAD_PRICE: cells}
-        return Rows(frame, "; ".join([kind, *self._words]), known.sort, bars, unnamed, quoted)
+        return Rows(
+            frame,
+            "; ".join([kind, *self._words, self._symbol_words]),
+            known.sort,
+            bars,
+            unnamed,
+            quoted,
+            self._leftovers(),
+        )
+
+    def _leftovers(self) -> Leftovers | None:
+        grid, roles = self._grid, self._roles
+        if self._format.is_checked:
+            return None
+        # A column without a name is a row's number.
+        names = {
+            grid.names[i]: str(i)
+            for i in identify.unused(grid, roles)
+            if plain(grid.names[i]) not in ("", "index", "unnamed0", LINE)
+        }
+        unused = grid.frame.select(LINE, *(pl.col(column).alias(name) for name, column in names.items()))
+        symbol, date = (None if column is None else grid.names[column] for column in (roles.symbol, roles.date))
+        has_ranges = bool({"high", "max", "最高", "最高價"} & set(map(plain, grid.names)))
+        return Leftovers(unused, symbol, date if roles.time is not None else None, has_ranges, self._zone)
 
     def _not_data(
         self, stamps: pl.Series, timed: pl.Series, missing: pl.Series, priced: pl.Series
@@ -124,7 +161,7 @@ class _Reading:
         few_totals = (at_end & priced).sum() <= TOTALS
         return {
             "empty": (stamps.fill_null("") == "") & missing & fits,
-            "footer": at_end & (~priced | (~has_figures & few_totals)),
+            "footer": at_end & (~priced | (~has_figures & few_totals)) & (fits | (self._grid.separator is not None)),
             "heading": ~timed & ~priced & ~has_figures & fits,
             NO_PRICE: timed & missing & fits,
         }
@@ -140,8 +177,10 @@ class _Reading:
                 return date.fromisoformat(options.date)
             return file_names.day_from(grid.title, "" if known.name else self._names[0])
 
+        self._zone = options.timezone or file_names.zone_from(header) or options.zone
         style = TimeStyle(
-            zone=options.timezone or file_names.zone_from(header) or options.zone,
+            zone=self._zone,
+            zone_was_given=bool(options.timezone),
             format=options.time_format or known.time_format,
             date_order=options.date_order or known.date_order,
             day=day,
@@ -150,56 +189,24 @@ class _Reading:
         )
         stamps = grid.frame[str(first)]
         ts, how = read_times(stamps, grid.frame[str(second[0])] if second else None, style)
+        for column, unit in ((roles.milliseconds, 1000), (roles.microseconds, 1)):
+            if column is not None and (ts % SECOND == 0).all():
+                part = grid.cells(column).cast(pl.Float64, strict=False) * unit
+                ts += part.zip_with(part.is_between(0, SECOND - 1), part.clear(len(part))).fill_null(0).cast(pl.Int64)
+                how += f" with {grid.named(column)}"
+        if (
+            how == "as epochs"
+            and (time.time() + _YEAR) * SECOND
+            < (middle := ts.to_frame().select(pl.all().median()).item() or 0)
+            < LATEST
+        ):
+            raise DataError(
+                f"{grid.named(first)} would put it in the year {to_datetime(int(middle)).year}, so it may be an id: "
+                "name the time's column with --time-column, or if it is right, say --time-format epoch"
+            )
         self._words.append(f"time {grid.named(*second, first)} {how}")
         is_date = not second and not options.time_column and grid.mostly(first, _BARE_DATE)
         return stamps, ts, is_date and not options.time_format and not how.startswith("on ")
-
-    def _prices(self) -> tuple[pl.Series, pl.Series]:
-        roles = self._roles
-        used = [roles.price] if roles.price is not None else [roles.bid, roles.ask]
-        has_quotes = None not in (roles.bid, roles.ask) and not self._options.price_column
-        if roles.price is not None and has_quotes and not self._grid.cells(roles.price).str.contains("[1-9]").any():
-            used = [roles.bid, roles.ask]  # A quote feed's export has a column of last trades, and none in it.
-        cells = [self._grid.cells(i) for i in used if i is not None]
-        values = [numbers.parse(column, self._grid.separator, self._options.decimal) for column in cells]
-        self._words.append(f"price {'mid of ' * (len(used) > 1)}{self._grid.named(*used)}")
-        if len(used) == 1:
-            return cells[0], values[0]
-        # Rounding makes equal mids equal floats, which a sum of two quotes would not.
-        mid = ((values[0] + values[1]) / 2).round_sig_figs(13)
-        # A side quoted at zero is a side with no quote.
-        quoted = ((values[0] != 0) & (values[1] != 0)).fill_null(True)
-        shown = cells[1].zip_with(values[0].is_not_null(), cells[0])
-        return shown.set(~quoted, None), mid.set(~quoted, None)
-
-    def _quotes(self) -> dict[str, pl.Series]:
-        """The quote on each row, if the table has both sides. What cannot be read is unknown, and no fault."""
-        roles, quotes = self._roles, {}
-        if roles.bid is None or roles.ask is None:
-            return {}
-        for name in QUOTE_FIELDS:
-            if (column := getattr(roles, name)) is not None:
-                with suppress(DataError):
-                    values = numbers.parse(self._grid.cells(column), self._grid.separator, self._options.decimal)
-                    quotes[name] = values.set(~(values.abs() <= MAX_MAGNITUDE).fill_null(False), None)
-        if quotes:
-            self._words.append(f"quote {self._grid.named(*(getattr(roles, name) for name in quotes))}")
-        return quotes
-
-    def _volumes(self) -> tuple[pl.Series, pl.Series]:
-        """The volumes, 0 where unknown, and which cells are unreadable."""
-        unknown, no_faults = pl.zeros(self._grid.frame.height, eager=True), pl.Series([False])
-        if self._roles.volume is None:
-            return unknown, no_faults
-        cells = self._grid.cells(self._roles.volume)
-        volume = numbers.parse(cells, self._grid.separator, self._options.decimal)
-        valid = volume.is_between(0, MAX_MAGNITUDE).fill_null(False)
-        if not valid.all() and cells.str.contains(r"\d[KMB]$").any():
-            return unknown, no_faults  # Rounded for display, as in 1.2M.
-        self._words.append(f"volume {self._grid.named(self._roles.volume)}")
-        if valid.all():
-            return volume, no_faults
-        return volume.zip_with(valid, unknown), ~valid & ~_is_missing(cells)
 
     def _symbols(self, ts: pl.Series, timed: pl.Series) -> pl.DataFrame:
         """The columns symbol, valid and spread."""
@@ -214,7 +221,7 @@ class _Reading:
         else:
             product, words = pl.col(str(roles.symbol)), self._grid.named(roles.symbol)
         month = pl.lit("") if roles.month is None else pl.col(str(roles.month))
-        self._words.append(f"symbol {words}" + ("" if roles.month is None else f" + {self._grid.named(roles.month)}"))
+        self._symbol_words = f"symbol {words}" + ("" if roles.month is None else f" + {self._grid.named(roles.month)}")
 
         def read(runs: pl.DataFrame) -> pl.DataFrame:
             product, month = (

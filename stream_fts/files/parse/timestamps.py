@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import polars as pl
@@ -10,8 +10,9 @@ import polars as pl
 from stream_fts.errors import DataError
 from stream_fts.files.parse.calendar_days import parse_dates
 from stream_fts.files.parse.times_of_day import DIGIT_FORMAT, WITH_COLONS, read_clocks
+from stream_fts.files.parse.zones import localize, split_zones, zone_of
 from stream_fts.files.split.grid import by_runs, unwrap
-from stream_fts.ticks import DAY, EPOCH_UNITS, SECOND
+from stream_fts.ticks import DAY, EPOCH_UNITS
 
 _STAMP = r"^(?<date>.*?)(?:,?[T\s_]+(?<clock>(?:[上下]午\s*)?[0-9]{1,2}:.*|[0-9]{6,12}Z?))?$"
 _COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d[0-5]\d(?:[0-5]\d(?:\d{3})?)?)$"
@@ -21,8 +22,9 @@ _DATE_IN_DIGITS = r"^(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d)?$|^1\d\d[01]\d[0-3]\d$"
 _ROUNDED = r"(?i)^\d([.,]\d{1,7})?e\+?\d+$"
 _NO_DAY = r"^\s*(1900-01-01|1899-12-3[01])[ T]"
 """What pandas and Excel put before a time of day."""
+_SERIAL = r"^\d{5}([.,]\d+)?$"
+MOST_ZONES = 30
 _EXCEL_DAYS_TO_1970 = 25_569
-_QUARTER_HOUR = 900 * SECOND
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,34 @@ class TimeStyle:
     day: Callable[[], date]
     clock_column: bool
     past_midnight: bool | None
+    zone_was_given: bool
 
 
 def read_times(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> tuple[pl.Series, str]:
     """The times, and a few words on how they were read. `dates` is a separate date column."""
+    stamps, names = split_zones(stamps)
+    if names is None:
+        return _read(stamps, dates, style)
+    style = replace(style, format=style.format and re.sub(r"\s*\[?%Z\]?", "", style.format))
+    ts, how = _read(stamps, dates, style)
+    for name in names.drop_nulls().unique(maintain_order=True)[:MOST_ZONES]:
+        try:
+            own, how = _read(stamps, dates, replace(style, zone=zone_of(name)))
+        except DataError:
+            if style.zone_was_given:
+                continue
+            raise
+        ts = own.zip_with((names == name).fill_null(False), ts)
+    if names.n_unique() > MOST_ZONES:
+        raise DataError(f"its times are in over {MOST_ZONES} zones")
+    return ts, how
+
+
+def _read(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> tuple[pl.Series, str]:
+    if style.format and "%Z" in style.format:
+        raise DataError(
+            "--time-format has %Z, and its times do not end in a zone's name: leave it out, and give --timezone"
+        )
     if style.format and not DIGIT_FORMAT.fullmatch(style.format):
         zone = "" if style.format == "epoch" else f" in {style.zone}"
         return _by_format(unwrap(stamps), dates, style.format, style), f"as {style.format}{zone}"
@@ -56,6 +82,11 @@ def read_times(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> 
 
     if mostly(_ROUNDED):
         raise DataError(f"times such as {sample[0]!r} were rounded by a spreadsheet: use the original file")
+    if mostly(_SERIAL) and sample.str.contains(r"[.,]\d*[1-9]").any():
+        raise DataError(
+            f"cannot tell what time {sample[0]!r} is: say --time-format excel for a spreadsheet's days, "
+            "or --time-format seconds for seconds after midnight"
+        )
     bare_clocks = mostly(_DIGITS) and (dates is not None or not mostly(_DATE_IN_DIGITS))
     if mostly(WITH_COLONS) or style.format or (bare_clocks and style.clock_column):
         return _from_clocks(stamps, dates, style)
@@ -92,6 +123,7 @@ def _from_clocks(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -
 def _from_stamps(stamps: pl.Series, style: TimeStyle) -> tuple[pl.Series, str]:
     def read(cells: pl.Series) -> pl.DataFrame:
         spaced = cells.str.replace(_COMPACT, "${1} ${2}").str.replace(r"^(\d{8} \d{4})$", "${1}00")
+        spaced = spaced.str.replace(r"^(\d{8}) (\d\d)(\d\d)(\d\d)[ .](\d{1,9})$", "${1} ${2}:${3}:${4}.${5}")
         parts = _split(spaced)
         days = _once_each(parts["date"], lambda texts: _days(texts, style))
         epochs = _epochs(cells.set(spaced != cells, None))
@@ -119,30 +151,8 @@ def _days(cells: pl.Series, style: TimeStyle) -> pl.DataFrame:
 
 def _join(days: pl.DataFrame, clocks: pl.DataFrame, style: TimeStyle) -> pl.Series:
     wall = clocks["clock"] + days["days"].cast(pl.Int64) * DAY
-    local = _localize(wall, style.zone)
+    local = localize(wall, style.zone)
     return (wall - clocks["offset"]).fill_null(local) if clocks["offset"].count() else local
-
-
-def _both_readings(wall: pl.Series, zone: str) -> tuple[pl.Series, pl.Series]:
-    times = wall.clip(-(2**57), 2**57).cast(pl.Datetime("us")).dt
-    earliest = times.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
-    latest = times.replace_time_zone(zone, ambiguous="latest", non_existent="null")
-    return earliest.cast(pl.Int64), latest.cast(pl.Int64)
-
-
-def _localize(wall: pl.Series, zone: str) -> pl.Series:
-    """Where clocks go back an hour, a time is of the second pass once the series has been later than it."""
-    # Clocks change on a quarter hour, so a file that has one offset at all of these has it throughout.
-    quarters = wall // _QUARTER_HOUR
-    marks = quarters.filter(quarters.ne_missing(quarters.shift())).drop_nulls() * _QUARTER_HOUR
-    offsets = pl.concat([marks - reading for reading in _both_readings(marks, zone)]).unique()
-    if len(offsets) == 1 and offsets[0] is not None:
-        return wall - int(offsets[0])
-    first, second = _both_readings(wall, zone)
-    repeated = pl.col("first") != pl.col("second")
-    turned = ((pl.col("first").diff() < 0).fill_null(False).cum_max()).over(repeated.rle_id())
-    chosen = pl.when(repeated & turned).then("second").otherwise("first")
-    return pl.DataFrame({"first": first, "second": second}).select(chosen).to_series()
 
 
 def _epochs(cells: pl.Series, pattern: str = _EPOCH) -> pl.Series:
@@ -158,18 +168,37 @@ def _epochs(cells: pl.Series, pattern: str = _EPOCH) -> pl.Series:
     return parts.select(micros).to_series()
 
 
+def _with_decimal_fraction(cells: pl.Series, form: str) -> tuple[pl.Series, str]:
+    """%f is a fraction of a second, as in Python. polars would read its digits as a count of nanoseconds."""
+    before, found, after = form.partition("%f")
+    if not found or before.endswith("."):
+        return cells, form.replace(".%f", "%.f")
+    if not before.endswith("%S") and not after.strip("%zZ "):
+        mark = re.escape(before[-1:]).replace("\\ ", " ")
+        return cells.str.replace(rf"{mark}(\d+)(\s*(?:Z|[-+][\d:]+)?)$", ".${1}${2}"), f"{before[:-1]}%.f{after}"
+    if before.endswith("%H%M%S") and not after:
+        digits = 6 + 8 * before.endswith("%Y%m%d%H%M%S")
+        return cells.str.replace(rf"(^|\D)(\d{{{digits}}})(\d+)$", "${1}${2}.${3}"), f"{before}%.f"
+    raise DataError(f"--time-format {form!r} cannot be used: %f must end it, after %H%M%S or a separator")
+
+
 def _by_format(cells: pl.Series, dates: pl.Series | None, form: str, style: TimeStyle) -> pl.Series:
     if form in ("epoch", "wall-epoch"):
         micros = _epochs(cells, r"^-?[0-9]+([.,][0-9]+)?$")
-        return micros if form == "epoch" else _localize(micros, style.zone)
+        return micros if form == "epoch" else localize(micros, style.zone)
+    if form == "seconds" or (form == "%s" and cells.head(50).str.contains(r"^\d{1,5}([.,]|$)").all()):
+        clocks = (
+            _epochs(cells, r"^[0-9]{1,6}([.,][0-9]+)?$").to_frame("clock").with_columns(offset=pl.lit(None, pl.Int64))
+        )
+        return _join(pl.DataFrame({"days": [style.day()]}) if dates is None else _days_of(dates, style), clocks, style)
     if form == "excel":
         parts = [cells] if dates is None else [cells, unwrap(dates)]
         days = pl.DataFrame([part.str.replace(",", ".").cast(pl.Float64, strict=False) for part in parts])
         serial = days.sum_horizontal(ignore_nulls=False) - _EXCEL_DAYS_TO_1970
-        return _localize(
+        return localize(
             (serial.clip(-1e6, 1e6) * (DAY // 1000)).round().cast(pl.Int64, strict=False) * 1000, style.zone
         )
-    pattern = form.replace(".%f", "%.f")
+    cells, pattern = _with_decimal_fraction(cells, form)
     if not re.search("%[YyFDs+]", pattern):
         day = str(style.day()) if dates is None else _days_of(dates, style)["days"].cast(pl.String)
         cells, pattern = day + (" " + cells), f"%F {pattern}"
@@ -179,4 +208,4 @@ def _by_format(cells: pl.Series, dates: pl.Series | None, form: str, style: Time
         times = cells.str.to_datetime(pattern, time_unit="us", strict=False).cast(pl.Int64)
     except pl.exceptions.PolarsError as error:
         raise DataError(f"--time-format {form!r} cannot be used: {str(error).splitlines()[0]}") from None
-    return times if re.search("%[:#]*z|%[s+]", pattern) else _localize(times, style.zone)
+    return times if re.search("%[:#]*z|%[s+]", pattern) else localize(times, style.zone)

@@ -42,7 +42,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _looks_like_data(cells: list[str]) -> bool:
-    return sum(bool(re.match(r"""(="|')?\D{0,4}\d""", cell)) for cell in cells) >= max(2, len(cells) // 2)
+    return sum(bool(re.match(r"""(="|')?\D{0,4}\d|\.$""", cell)) for cell in cells) >= max(2, len(cells) // 2)
 
 
 def _find_start(lines: list[str], is_header: Callable[[list[str]], bool]) -> tuple[str, int, list[str], bool]:

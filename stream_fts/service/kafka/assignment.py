@@ -65,7 +65,9 @@ class Assignment:
                 await together(partition.checkpoints.open() for partition in self.partitions.values())
             if self._places and not self.partitions[self._places[0]].engine.slots:
                 # An empty topic is never fetched from, so only now can a missing right to read it show.
-                await state.read(self._shared.config.broker, self._shared.config.topics.state, self._places[0].partition)
+                await state.read(
+                    self._shared.config.broker, self._shared.config.topics.state, self._places[0].partition
+                )
             self._consumer.resume(*self._places)
             self.running = True
             if not self._monitor.stalled_since:

@@ -26,7 +26,7 @@ def ticks_of(read: Rows) -> tuple[pl.DataFrame, str]:
     """The rows to play, and words for those that were skipped."""
     by_reason = read.frame["skip", LINE].drop_nulls("skip").group_by("skip")
     skipped = by_reason.agg(pl.col(LINE).n_unique().alias("rows"), pl.col(LINE).min()).sort(LINE).rows()
-    ticks = read.frame.drop(LINE, "skip").filter(read.frame["skip"].is_null())
+    ticks = read.frame.drop("skip").filter(read.frame["skip"].is_null())
     trades = int(ticks["price"].is_not_nan().sum())
     faults = [(reason, count, line) for reason, count, line in skipped if reason in _MENDS]
     total = sum(count for _, count, _ in faults)
