@@ -54,7 +54,7 @@ def test_every_command_shown_is_accepted():
     assert len(lines) > 8
     for line in lines:
         name, *arguments = shlex.split(line, comments=True)
-        name = f"{name} {arguments.pop(0)}" if name == "admin" else name
+        name = f"{name} {arguments.pop(0)}" if name in ("admin", "download") else name
         COMMANDS[name].make_context(name, arguments)
 
 

@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from stream_fts.cli import admin, files, live, publish, reference, watch
+from stream_fts.cli import admin, download, files, live, publish, reference, watch
 from stream_fts.cli.logs import say, start_logging
 from stream_fts.cli.parameters import register
 from stream_fts.errors import DataError, UsageError
@@ -36,7 +36,8 @@ register(
             admin.reset,
             admin.move,
             admin.dead_letters,
-        )
+        ),
+        ("download", "Fetch an exchange's files."): (download.taifex,),
     },
 )
 

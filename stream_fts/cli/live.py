@@ -7,6 +7,7 @@ from typer import Argument, Context, Option
 
 from stream_fts.cli.options import (
     Cluster,
+    FeedUrl,
     ForecastsTopic,
     Group,
     Http,
@@ -58,6 +59,12 @@ def serve(
     reading: Reading,
     files: Annotated[list[str] | None, Argument(metavar="[FILE...]", help="What --replay plays.")] = None,
     replay: Annotated[bool, Option("--replay", help="Play files in process, with no broker.")] = False,
+    feed: Annotated[
+        str | None, Option("--feed", metavar="FEED", help="twse:, fugle: or shioaji:CODE,... or - for standard input.")
+    ] = None,
+    feed_url: FeedUrl = None,
+    record: Annotated[Path | None, Option(metavar="FILE", help="Append what the feed brings, for a backtest.")] = None,
+    save_state: Annotated[Path | None, Option(metavar="FILE", help="Keep a feed's models, at each checkpoint.")] = None,
     speed: Speed = "10",
     ticks_topic: TicksTopic = "ticks",
     forecasts_topic: ForecastsTopic = "forecasts",
@@ -76,20 +83,32 @@ def serve(
         Option(metavar="WHAT", help="Go on despite lost-ticks, learned-ticks, damaged-state or partition-count."),
     ] = None,
 ) -> None:
-    """Forecast ticks from Kafka, or replay files.
+    """Forecast ticks from Kafka, a live feed or files.
 
     It serves the metrics and the dashboard.
     """
-    if replay != bool(files) or (replay and was_typed(context, "kafka")) or not (replay or cluster.kafka):
-        raise UsageError("serve takes either --kafka HOST:PORT or --replay FILE...")
+    typed = [name for name in ("feed", "replay", "kafka") if was_typed(context, name)]
+    source = next(iter(typed), "replay" if replay else "feed" if feed else cluster.kafka and "kafka")
+    if len(typed) > 1 or not source or (source == "replay") != bool(files):
+        raise UsageError("serve takes either --kafka HOST:PORT or --replay FILE... or --feed FEED")
+    if source != "feed" and (was_typed(context, "record") or was_typed(context, "save_state")):
+        raise UsageError("--record and --save-state are for --feed; Kafka keeps its own, and files have `backtest`")
     from stream_fts.play.pace import parse_speed
     from stream_fts.service import run
     from stream_fts.service.kafka.config import Config
     from stream_fts.service.kafka.topics import Topics
+    from stream_fts.service.live import Live
     from stream_fts.ticks import find_zone
 
     marking = marked.marking(implied=was_typed(context, "marks_topic"))
     options = reading.options(quotes=bool(marking))
+    if source == "feed" and feed:
+        if save_state and model.load_state == save_state and not save_state.exists():
+            TERMINAL.say(f"{save_state} does not exist yet, so the models start cold")
+            model.load_state = None
+        live = Live.of(feed, feed_url, options, record, model.load_state, save_state, checkpoint_seconds or 5.0)
+        _print_scores(run.live(model.start(marking), http.listener(), _announce, live))
+        return
     if files:
         _print_scores(
             run.files(model.start(marking), http.listener(), _announce, files, options, parse_speed(speed), TERMINAL)

@@ -27,6 +27,7 @@ TicksTopic = Annotated[str, Option(metavar="NAME", help="The topic of ticks.")]
 ForecastsTopic = Annotated[str, Option(metavar="NAME", help="The topic of forecasts.")]
 MarksTopic = Annotated[str, Option(metavar="NAME", help="The topic of marks.")]
 KeyHash = Annotated[str, Option(metavar="murmur2|crc32", help="As Java's producer hashes keys, or as librdkafka.")]
+FeedUrl = Annotated[str | None, Option(metavar="URL", help="Another scheme, host and port for the vendor's service.")]
 Group = Annotated[str, Option(metavar="NAME", help="The consumer group, which also names the state.")]
 Partitions = Annotated[int, Option(min=1, max=1000, metavar="N", help="Of the ticks topic, if it has to be created.")]
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import keyword
 import tomllib
 from collections.abc import Callable
 from copy import copy
@@ -78,7 +79,7 @@ def _expand(command: Callable[..., None], config: Any) -> tuple[Callable[..., No
 def _with_variable(parameter: inspect.Parameter) -> inspect.Parameter:
     if (option := copy(_option_of(parameter))) is None:
         return parameter
-    option.envvar, option.show_envvar = f"STREAM_FTS_{parameter.name.upper()}", False
+    option.envvar, option.show_envvar = f"STREAM_FTS_{parameter.name.strip('_').upper()}", False
     return parameter.replace(annotation=Annotated[get_args(parameter.annotation)[0], option])
 
 
@@ -97,7 +98,7 @@ def _read_config(path: Path, command: str, known: dict[str, dict[str, bool]]) ->
         if table and table not in known:
             raise UsageError(f"{path}: [{table}] is not a command")
         for key, value in entries.items():
-            name = key.replace("-", "_")
+            name = key.replace("-", "_") + "_" * keyword.iskeyword(key)
             if not any(name in options for owner, options in known.items() if table in ("", owner)):
                 raise UsageError(f"{path}: {key!r} is not an option{table and f' of {table}'}")
             if table in ("", command) and name in known[command]:

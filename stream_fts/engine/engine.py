@@ -8,6 +8,7 @@ import numpy as np
 from stream_fts.engine.batch import QUOTE, REFUSED, Batch, Forecasts, Repartition
 from stream_fts.engine.overlap import Overlap, find_overlap
 from stream_fts.engine.scores import NO_MARKS, SCORES, Score, rolling, score
+from stream_fts.engine.twins import Twins
 from stream_fts.errors import DataError, UsageError
 from stream_fts.jit import Ints, Record
 from stream_fts.limits import MAX_SYMBOLS
@@ -45,6 +46,7 @@ class Engine:
         self.slots: dict[str, int] = {}
         self.seeds = seeds or {}
         self.marker = Marker(settings, marking, max_symbols, submit, self.seeds) if marking else None
+        self.twins = Twins()
         self._bank = Bank(settings, max_symbols, submit)
         self._scores = reserve(SCORES, max_symbols)
         self._mark_scores = reserve(SCORES, max_symbols)
@@ -83,18 +85,20 @@ class Engine:
 
     def overlap(self, ticks: Ticks) -> Overlap | None:
         """The ticks that the seeds of symbols not yet held have learned."""
+        if not self.seeds:
+            return None
+        return find_overlap(ticks, lambda symbol: None if symbol in self.slots else self.learned_until(symbol))
 
-        def end_of(symbol: str) -> int | None:
-            if symbol in self.slots or symbol not in self.seeds:
-                return None
-            return int(unpack(self.seeds[symbol]).parts["state"]["tape"]["ts"][0])
-
-        return find_overlap(ticks, end_of) if self.seeds else None
+    def learned_until(self, symbol: str) -> int | None:
+        """The time of the symbol's last trade, here or in its seed."""
+        if symbol in self.slots:
+            return int(self.state(symbol)["tape"]["ts"])
+        return int(unpack(self.seeds[symbol]).parts["state"]["tape"]["ts"][0]) if symbol in self.seeds else None
 
     def snapshot(self, symbol: str) -> bytes:
         slot = self.slots[symbol]
-        marks = {"mark_scores": self._mark_scores[slot]} if self.marker else {}
-        return pack(symbol, self.settings, state=self._bank.states[slot], scores=self._scores[slot], **marks)
+        parts = ({"mark_scores": self._mark_scores[slot]} if self.marker else {}) | self.twins.parts(symbol)
+        return pack(symbol, self.settings, state=self._bank.states[slot], scores=self._scores[slot], **parts)
 
     def snapshots(self) -> list[bytes]:
         """Of all symbols and families held, and of those in `seeds` that are not."""
@@ -118,6 +122,7 @@ class Engine:
             raise UsageError(f"the settings differ from the stored ones: {self.settings.differences(stored)}")
         if not name.startswith(PREFIX):
             self._restore_symbol(snapshot)
+            self.twins.restore(name, snapshot.parts["twins"][0] if "twins" in snapshot.parts else None)
         elif self.marker:
             self.marker.restore(snapshot)
         return name
@@ -237,7 +242,7 @@ class Engine:
 
     def _open(self, symbol: str, ts: int) -> None:
         if symbol in self.seeds:
-            self.restore(self.seeds[symbol])
+            self._restore_symbol(unpack(self.seeds[symbol]))
             ts = max(ts, self.scores(symbol)["newest"])
         else:
             self._bank.open(self._take_slot(symbol))

@@ -6,6 +6,7 @@ from functools import partial
 
 import polars as pl
 
+from stream_fts.engine.twins import Twins
 from stream_fts.errors import DataError
 from stream_fts.files import identify, vendors
 from stream_fts.files.check import faults, instruments, nights, repeats, zeros
@@ -18,6 +19,7 @@ from stream_fts.files.parse.rows import Rows
 from stream_fts.files.split import delimited, structured
 from stream_fts.files.split.grid import LINE
 from stream_fts.ticks import QUOTE_FIELDS, SECOND, find_zone, matches, to_datetime
+from stream_fts.wire import recording
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,8 @@ def _rows_of(source: Source, options: ReadOptions) -> Rows:
                 "it is an HTML table, as some sites' .xls files are: open it in a spreadsheet, and save it as CSV"
             )
         raise NoTicksError("it is an HTML page, not data: the exchange answers so for a day without trading")
-    if vendors.is_recording(data):
-        return _from_messages(data, encoding, options)
+    if (is_ours := recording.is_ours(data)) or vendors.is_recording(data):
+        return _from_messages(data, encoding, options, is_ours=is_ours)
     is_json = re.match(rb"((//|#).*\s+)*+(\{|\[\s*[{\[\]])", start)
     table = (structured.from_json if is_json else delimited.from_delimited)(
         data, partial(identify.is_header, options=options)
@@ -62,21 +64,25 @@ def _rows_of(source: Source, options: ReadOptions) -> Rows:
     return rows.interpret(table, source.names, options, encoding)
 
 
-def _from_messages(data: bytes, encoding: str, options: ReadOptions) -> Rows:
+def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours: bool) -> Rows:
     """A recording of a live feed, read as the service would read it."""
     from stream_fts.wire.decode import Decoder  # Only this format needs pydantic, which is slow to import.
 
     lines = [(number, line) for number, line in enumerate(data.split(b"\n"), 1) if line.strip()]
     decoded = Decoder(find_zone(options.zone), quotes=options.quotes).decode([line for _, line in lines])
+    decoded = decoded.once(Twins())
     ticks = decoded.ticks
     symbols = pl.Series(ticks.symbols(), dtype=pl.Categorical)
     read = pl.DataFrame({"symbol": symbols, "ts": ticks.ts, "price": ticks.price, "volume": ticks.volume})
     if ticks.quotes is not None:
         read = read.hstack(pl.DataFrame(ticks.quotes, QUOTE_FIELDS, orient="row"))
     bad = [(index, faults.BAD_MESSAGE if b"{" in lines[index][1] else "heading") for index, _ in decoded.rejected]
+    if is_ours:
+        bad = [(index, "cut short") for index, _ in bad]
     reasons = [(lines[index][0], reason) for index, reason in decoded.passed + bad]
     skipped = pl.DataFrame(reasons, {LINE: pl.UInt32, "skip": pl.String}, orient="row")
-    return Rows(pl.concat([read, skipped], how="diagonal"), f"broker messages, {encoding}")
+    how = "a recording" if is_ours else f"broker messages, {encoding}"
+    return Rows(pl.concat([read, skipped], how="diagonal"), how, as_played=is_ours)
 
 
 def _without_false_zeros(read: Rows) -> Rows:
@@ -107,8 +113,8 @@ def _checked(ticks: pl.DataFrame, read: Rows, options: ReadOptions) -> tuple[pl.
 
 
 def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
-    ticks, skipped = faults.ticks_of(_without_false_zeros(read))
-    ticks, found = _checked(ticks, read, options)
+    ticks, skipped = faults.ticks_of(read if read.as_played else _without_false_zeros(read))
+    ticks, found = (ticks.drop(LINE), []) if read.as_played else _checked(ticks, read, options)
     names = ticks["symbol"].unique().to_list()
     quotes = int(ticks["price"].is_nan().sum())
     counted = f"{ticks.height - quotes:,} ticks" + f" and {quotes:,} quotes" * bool(quotes)
@@ -117,6 +123,10 @@ def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
         names = [name for name in names if matches(name, options.symbols)]
         ticks = ticks.filter(pl.col("symbol").is_in(names))
         counted += f", {ticks.height:,} selected"
-    ticks, notes = in_playing_order(ticks, sort=read.sort, bars=read.bars)
-    summary = "; ".join([f"{label}: {read.how}", counted, *found, *notes, f"skipped {skipped}"])
+    if read.as_played:
+        ticks = ticks.with_columns(turn=pl.col("ts").cum_max())
+    else:
+        ticks, notes = in_playing_order(ticks, sort=read.sort, bars=read.bars)
+        found += notes
+    summary = "; ".join([f"{label}: {read.how}", counted, *found, f"skipped {skipped}"])
     return Table(ticks, summary, frozenset(names), read.bars, read.unnamed)

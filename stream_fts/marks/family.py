@@ -131,7 +131,9 @@ class Family:
         roster = np.zeros(1, _roster(count, len(names)))
         roster["products"], roster["names"] = self._products[:count], names
         roster["members"][0].view(np.uint8)[:] = self.members[:count].view(np.uint8)
-        return pack(PREFIX + self.name, self._settings, family=self.record, roster=roster[0])
+        record = np.frombuffer(bytearray(self._records.tobytes()), FAMILY)
+        record["clock"]["queue"]["row"] = 0  # A place in a batch that is over.
+        return pack(PREFIX + self.name, self._settings, family=record[0], roster=roster[0])
 
     def restore(self, snapshot: Snapshot) -> None:
         stored = snapshot.parts["roster"]

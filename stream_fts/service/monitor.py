@@ -10,12 +10,13 @@ from stream_fts.core.state import FORECAST
 from stream_fts.engine.batch import Forecasts
 from stream_fts.engine.engine import Engine
 from stream_fts.engine.scores import Breaks, Score
+from stream_fts.feeds.condition import Condition
 from stream_fts.marks.records import MARK
 from stream_fts.marks.settings import Marking
 from stream_fts.runner.bank import OUTCOMES
 from stream_fts.runner.settings import Settings
 from stream_fts.service.recent import Recent
-from stream_fts.wire.brokers import CONTROL, NO_TRADE, TRIAL
+from stream_fts.wire.brokers import CONTROL, NO_TRADE, ODD_LOT, REPEAT, TRIAL
 from stream_fts.wire.decode import REASONS
 
 READY = "ready"
@@ -47,10 +48,13 @@ class Monitor:
         self.started = monotonic()
         self.engines: dict[int, Engine] = {}
         self.lag = self.rival_groups = 0
+        self.feed: Condition | None = None
+        self.partitions = 1
+        """Of the whole source, of which `engines` may be a part."""
         self.stalled_since: float | None = None
         self.counts: Counter[str] = Counter()
         self.rejected = Counter(dict.fromkeys((*REASONS, TOO_MANY_SYMBOLS, WRONG_PARTITION), 0))
-        self.passed = Counter(dict.fromkeys((TRIAL, CONTROL, NO_TRADE, NOT_SELECTED, LEARNED), 0))
+        self.passed = Counter(dict.fromkeys((TRIAL, CONTROL, NO_TRADE, ODD_LOT, REPEAT, NOT_SELECTED, LEARNED), 0))
         self.repartitions = Counter(dict.fromkeys(OUTCOMES, 0))
         self.latency, self.repartition_seconds = Histogram(), Histogram()
         self.adoptions: deque[tuple[str, int]] = deque(maxlen=5000)

@@ -5,12 +5,21 @@ import logging
 from collections.abc import AsyncIterator
 from time import monotonic
 
+from stream_fts.engine.engine import Engine
 from stream_fts.service.forecaster import Forecaster
 from stream_fts.service.lifecycle import until
 from stream_fts.service.monitor import READY, TOO_MANY_SYMBOLS
 from stream_fts.ticks import Ticks
 
 log = logging.getLogger(__name__)
+
+
+async def forecast(forecaster: Forecaster, engine: Engine, ticks: Ticks, received: float) -> None:
+    """Forecast a batch for the dashboard, the metrics and the event streams."""
+    forecasts = await forecaster.forecast(engine, ticks)
+    if len(forecasts.refused) and not forecaster.monitor.rejected[TOO_MANY_SYMBOLS]:
+        log.warning("over %d symbols: new ones are refused until --max-symbols is raised", engine.capacity)
+    forecaster.monitor.record(forecasts, received)
 
 
 async def replay(
@@ -27,10 +36,7 @@ async def replay(
                 received = monotonic()
                 if not warned and (overlap := engine.overlap(ticks)) and (warned := bool(overlap.warning)):
                     log.warning("%s", overlap.warning)
-                forecasts = await forecaster.forecast(engine, ticks)
-                if len(forecasts.refused) and not monitor.rejected[TOO_MANY_SYMBOLS]:
-                    log.warning("over %d symbols: new ones are refused until --max-symbols is raised", engine.capacity)
-                monitor.record(forecasts, received)
+                await forecast(forecaster, engine, ticks, received)
 
     async def end_between_batches() -> None:
         await stop.wait()

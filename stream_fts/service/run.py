@@ -15,6 +15,7 @@ from stream_fts.service.http.server import Listener, listening
 from stream_fts.service.kafka.config import Config
 from stream_fts.service.kafka.session import consume
 from stream_fts.service.lifecycle import stop_on_signals
+from stream_fts.service.live import Live, follow
 from stream_fts.service.monitor import Monitor
 from stream_fts.service.replay import replay
 from stream_fts.start import Start
@@ -52,6 +53,10 @@ def files(
     source = f"a replay of {paths[0].name if len(paths) == 1 else f'{len(paths)} files'}"
     ticks = paced(Playlist(paths, reading, progress.say), speed)
     return _serve(start, listener, announce, source, partial(replay, ticks, None))
+
+
+def live(start: Start, listener: Listener, announce: Announce, feed: Live) -> Monitor:
+    return _serve(start, listener, announce, feed.feed.name, partial(follow, feed))
 
 
 def kafka(start: Start, listener: Listener, announce: Announce, config: Config) -> Monitor:

@@ -39,7 +39,7 @@ async function refreshOverview() {
   } catch {
     return setStatus("reconnecting", false);
   }
-  setStatus(overview.ready ? "live" : overview.status, overview.ready);
+  setStatus(overview.ready ? (overview.market ?? "live") : overview.status, overview.ready && !overview.market);
   setText($("about"), `model ${overview.model} on ${overview.source}`);
   const goesOn = previous && overview.uptime > previous.uptime && overview.ticks >= previous.ticks;
   setText($("rate"), show.count(goesOn ? (overview.ticks - previous.ticks) / (overview.uptime - previous.uptime) : null));

@@ -1,16 +1,23 @@
 """The brokers' live messages, reshaped as ours. Nothing is validated here."""
 
+from hashlib import blake2b
 from typing import Any
 
 from stream_fts.ticks import is_spread, quote_number
 
-TRIAL, CONTROL, NO_TRADE = "trial match", "control event", "no trade"
+TRIAL, CONTROL, NO_TRADE, ODD_LOT, REPEAT = "trial match", "control event", "no trade", "odd lot", "repeat"
 
 
 def reshape(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
     """The ticks in a message, or why it is passed over. With `quotes`, one that has no price may be among them."""
     if "event" in message and "price" not in message:
         return _fugle(message, quotes=quotes)
+    if message.get("type") == "heartbeat" and "price" not in message:
+        return CONTROL
+    if "Close" in message and "symbol" not in message:
+        message = {name.lower(): value for name, value in message.items()}  # So Shioaji writes an index.
+    if _is_set(message.get("intraday_odd")):
+        return ODD_LOT
     if _is_set(message.get("simtrade")) or _is_set(message.get("isTrial")):
         return TRIAL
     if "code" in message and "symbol" not in message:
@@ -20,6 +27,23 @@ def reshape(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
     if message.get("price") == "-" or (message.get("price") is None and {"bid", "ask"} & message.keys()):
         return _quote(message) if quotes else NO_TRADE
     return [message]
+
+
+def complaint(message: dict[str, Any]) -> str | None:
+    """The words of Fugle's error event."""
+    if message.get("event") != "error" or "price" in message:
+        return None
+    data = message.get("data")
+    return str(data.get("message", data) if isinstance(data, dict) else data)[:300]
+
+
+def twin_tag(message: dict[str, Any], trade: tuple[object, float, float | None]) -> int | None:
+    """For Shioaji's trades, given as time, price and volume: a number that Tick and Quote share but for its sign."""
+    if "code" not in message or "symbol" in message:
+        return None
+    total = quote_number(message.get("total_volume"))
+    tag = int.from_bytes(blake2b(repr((total, trade[1]) if total else trade).encode(), digest_size=7).digest()) + 1
+    return -tag if "bid_price" in message else tag
 
 
 def _is_nothing(tick: dict[str, Any]) -> bool:
@@ -65,6 +89,8 @@ def _fugle(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
         return [data]
     if _is_set(data.get("isTrial")):
         return TRIAL
+    if data.get("type") == "ODDLOT" or _is_set(data.get("intradayOddLot")):
+        return ODD_LOT
     common = {"symbol": data.get("symbol"), "ts": data.get("time")}
     if channel == "books":
         for side in ("bid", "ask"):

@@ -12,18 +12,20 @@ from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from itertools import accumulate
 from operator import attrgetter
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import ValidationError
 
+from stream_fts.engine.twins import Twins
 from stream_fts.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_NESTING
 from stream_fts.messages import Quote, Tick
 from stream_fts.ticks import QUOTE_FIELDS, Ticks, check_symbol, to_micros
-from stream_fts.wire.brokers import is_quote, reshape
+from stream_fts.wire.brokers import REPEAT, complaint, is_quote, reshape, twin_tag
 
-REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid")
+REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid", "vendor_error")
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|([][{}])')
 _Number = Annotated[float, msgspec.Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 _Volume = Annotated[float, msgspec.Meta(ge=0, le=MAX_MAGNITUDE)]
@@ -38,12 +40,28 @@ class Rejection(NamedTuple):
 
 @dataclass(frozen=True)
 class Decoded:
-    """What a batch of messages held. `origins` gives each tick's message. `rejected` and `passed` are by message."""
+    """What a batch of messages held. `origins` gives each tick's message. The rest are by message."""
 
     ticks: Ticks
     origins: Sequence[int]
     rejected: list[tuple[int, Rejection]] = field(default_factory=list)
     passed: list[tuple[int, str]] = field(default_factory=list)
+    tags: dict[int, int] = field(default_factory=dict)
+
+    def without(self, rows: NDArray[np.bool_], reason: str) -> Self:
+        """Pass over these rows."""
+        if not rows.any():
+            return self
+        origins = np.array(self.origins)
+        passed = self.passed + [(origin, reason) for origin in origins[rows].tolist()]
+        return replace(self, ticks=self.ticks[~rows], origins=origins[~rows].tolist(), passed=passed)
+
+    def once(self, twins: Twins) -> Self:
+        """Pass over the trades that have come before on another channel."""
+        if not self.tags:
+            return self
+        rows = zip(self.ticks.symbols(), map(self.tags.get, self.origins), strict=True)
+        return self.without(np.array([bool(tag and twins.is_second(name, tag)) for name, tag in rows], bool), REPEAT)
 
 
 class PlainTick(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -94,19 +112,23 @@ class Decoder:
 
     def _decode_each(self, messages: Sequence[bytes | None]) -> Decoded:
         ticks: list[QuotedTick] = []
-        origins, rejected, passed = [], [], []
+        origins, rejected, passed, tags = [], [], [], {}
         for index, message in enumerate(messages):
             if plain := self._plain(message):
                 ticks.append(plain)
                 origins.append(index)
-            elif isinstance(outcome := self.validate(message), Rejection):
+            elif isinstance(outcome := self._shape(value := _parse(message)), Rejection):
                 rejected.append((index, outcome))
             elif isinstance(outcome, str):
                 passed.append((index, outcome))
             else:
                 ticks += map(_as_struct, outcome)
                 origins += [index] * len(outcome)
-        return Decoded(self._with_quotes(ticks), origins, rejected, passed)
+                if (price := ticks[-1].price) is not None and (
+                    tag := twin_tag(value, (ticks[-1].ts, price, ticks[-1].volume))
+                ):
+                    tags[index] = tag
+        return Decoded(self._with_quotes(ticks), origins, rejected, passed, tags)
 
     def _plain(self, message: bytes | None) -> QuotedTick | None:
         if message is None or len(message) > MAX_MESSAGE_BYTES:
@@ -142,17 +164,13 @@ class Decoder:
 
     def validate(self, message: bytes | None) -> list[Tick | Quote] | str | Rejection:
         """The message's ticks, or why it is passed over, or why it is rejected."""
-        if message is None:
-            return Rejection("tombstone", "the record has no value")
-        if len(message) > MAX_MESSAGE_BYTES:
-            return Rejection("too_large", f"{len(message):,} bytes, and the limit is {MAX_MESSAGE_BYTES:,}")
-        try:
-            text = message.decode(json.detect_encoding(message), "surrogatepass")
-            if _is_too_deep(text):
-                return Rejection("too_deep", f"nested over {MAX_NESTING} levels")
-            value = json.loads(text)
-        except ValueError as error:
-            return Rejection("not_json", str(error)[:200])
+        return self._shape(_parse(message))
+
+    def _shape(self, value: Any) -> list[Tick | Quote] | str | Rejection:
+        if isinstance(value, Rejection):
+            return value
+        if isinstance(value, dict) and (words := complaint(value)) is not None:
+            return Rejection("vendor_error", words)
         shaped = reshape(value, quotes=self._quotes) if isinstance(value, dict) else [value]
         if isinstance(shaped, str):
             return shaped
@@ -164,6 +182,21 @@ class Decoder:
         except ValidationError as error:
             faults = (f"{'.'.join(map(str, e['loc'])) or 'message'}: {e['msg'][:100]}" for e in error.errors())
             return Rejection("invalid", "; ".join(faults))
+
+
+def _parse(message: bytes | None) -> Any:
+    """The JSON value, or a Rejection."""
+    if message is None:
+        return Rejection("tombstone", "the record has no value")
+    if len(message) > MAX_MESSAGE_BYTES:
+        return Rejection("too_large", f"{len(message):,} bytes, and the limit is {MAX_MESSAGE_BYTES:,}")
+    try:
+        text = message.decode(json.detect_encoding(message), "surrogatepass")
+        if _is_too_deep(text):
+            return Rejection("too_deep", f"nested over {MAX_NESTING} levels")
+        return json.loads(text)
+    except ValueError as error:
+        return Rejection("not_json", str(error)[:200])
 
 
 def _as_struct(tick: Tick | Quote) -> QuotedTick:

@@ -3,7 +3,7 @@
 import asyncio
 import os
 import threading
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncGenerator, Callable, Iterator
 
 from stream_fts.limits import MAX_MESSAGE_BYTES
 
@@ -29,7 +29,7 @@ def peek(chunks: Iterator[bytes], is_message: Callable[[bytes], bool]) -> tuple[
     return seen, False
 
 
-async def lines_of(chunks: Iterator[bytes]) -> AsyncIterator[list[bytes]]:
+async def lines_of(chunks: Iterator[bytes]) -> AsyncGenerator[list[bytes]]:
     """An endless line is cut just past the message limit. The reader is a daemon, so it cannot block the exit."""
     loop, queue, room = asyncio.get_running_loop(), asyncio.Queue[bytes | OSError](), threading.Semaphore(4)
 

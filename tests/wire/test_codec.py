@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from stream_fts.engine.twins import Twins
 from stream_fts.messages import Forecast, Tick
 from stream_fts.ticks import QUOTE_FIELDS
 from stream_fts.wire.decode import Decoder, Rejection
@@ -49,6 +50,9 @@ PASSED = {
     b'{"event":"pong","data":{"time":1}}': "control event",
     fugle("books", bids=[]): "control event",
     fugle(price="-"): "no trade",
+    fugle(price=5, size=480, type="ODDLOT"): "odd lot",
+    b'{"code":"A","datetime":"2025-01-06T09:01:02","close":5,"volume":50,"intraday_odd":true}': "odd lot",
+    b'{"type":"heartbeat","timestamp":"2025-01-06T01:00:30Z","connection_id":"7"}': "control event",
     tick(price="-"): "no trade",
 }
 
@@ -61,6 +65,16 @@ def test_each_shape_gives_the_same_tick(message):
 def test_an_index_has_no_volume_and_one_message_may_hold_several_trades():
     decoded = decoder.decode([fugle("indices", index=7.5), fugle(trades=[{"price": 1}, {"price": 2}])])
     assert (decoded.ticks.price.tolist(), list(decoded.origins)) == ([7.5, 1, 2], [0, 1, 1])
+
+
+@pytest.mark.parametrize("total", [{}, {"total_volume": 70}])
+@pytest.mark.parametrize(("channels", "count"), [("TQ", 1), ("QT", 1), ("TT", 2), ("QQ", 2), ("TTQQ", 2), ("TQT", 2)])
+def test_a_trade_on_two_channels_counts_once_and_look_alikes_on_one_are_kept(total, channels, count):
+    trade = {"code": "A", "datetime": "2025-01-06T09:01:02", "close": 5, "volume": 2, "simtrade": 0} | total
+    lines = [json.dumps(trade | ({"bid_price": [4], "ask_price": [5]} if c == "Q" else {})).encode() for c in channels]
+    twins = Twins()
+    assert sum(len(decoder.decode([line]).once(twins).ticks) for line in lines) == count
+    assert len(read(b"\n".join(lines), "feed.jsonl")[0]) == count
 
 
 def test_what_is_no_trade_is_passed_over_and_no_error():

@@ -45,7 +45,7 @@ class Rows:
     """A file's rows, parsed. `how` is the words for how they were read.
 
     With `sort`, the file's order is not the series'. `bars` have dates and no times.
-    `unnamed` rows took their symbol from the file's name.
+    `unnamed` rows took their symbol from the file's name. Those `as_played` live are neither checked nor moved.
     """
 
     frame: pl.DataFrame
@@ -55,6 +55,7 @@ class Rows:
     unnamed: bool = False
     cells: dict[str, pl.Series] = field(default_factory=dict)
     table: Leftovers | None = None
+    as_played: bool = False
 
     def quote(self, reason: str, line: int) -> str:
         """The cell that a row was skipped for."""

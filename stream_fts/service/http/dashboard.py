@@ -27,6 +27,8 @@ def overview(monitor: Monitor) -> dict[str, Any]:
         "source": monitor.source,
         "status": monitor.status,
         "ready": monitor.status == READY,
+        "market": monitor.feed and monitor.feed.market(),
+        "gaps": monitor.feed and monitor.feed.gaps,
         "uptime": monotonic() - monitor.started,
         "ticks": monitor.counts["ticks"],
         "lag": monitor.lag,

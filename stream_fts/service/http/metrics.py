@@ -8,6 +8,7 @@ from prometheus_client import ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
 from stream_fts.engine.scores import WINDOW, Score
+from stream_fts.feeds.condition import CLOSED
 from stream_fts.service.monitor import READY, Histogram, Monitor
 
 _ROLLING = {
@@ -87,6 +88,9 @@ def _process_metrics(monitor: Monitor, symbols: int, omitted: int) -> Iterator[M
     if monitor.marking:
         yield CounterMetricFamily("stream_fts_marks", "Marks made", monitor.counts["marks"])
         gauges["split_families"] = ("Families without marks, for coming on two partitions", len(monitor.split_families))
+    if monitor.feed:
+        yield CounterMetricFamily("stream_fts_feed_gaps", "Times that a feed's connection was lost", monitor.feed.gaps)
+        gauges["market_closed"] = ("1 if the feed is quiet outside trading hours", monitor.feed.market() == CLOSED)
     for name, (meaning, value) in gauges.items():
         yield GaugeMetricFamily(f"stream_fts_{name}", meaning, float(value))
 

@@ -1,10 +1,15 @@
-"""What `publish` can send: files, standard input, or a simulated market."""
+"""What `publish` can send: files, standard input, a live feed, or a simulated market."""
 
 import io
+from collections.abc import AsyncGenerator, Callable
+from contextlib import aclosing
+from datetime import tzinfo
 from itertools import chain
 from pathlib import Path
 
 from stream_fts.errors import UsageError
+from stream_fts.feeds.condition import TAIPEI
+from stream_fts.feeds.live import LiveFeed, is_feed
 from stream_fts.files.locate import STDIN, expand
 from stream_fts.files.options import ReadOptions
 from stream_fts.files.playlist import Playlist
@@ -20,8 +25,14 @@ SIMULATED_RATE = 20.0
 """Ticks a second of market time, so that the default speed gives the demo's rate."""
 
 
-def choose(files: list[str], reading: ReadOptions, speed: float, progress: Progress, *, resume: bool) -> Feed:
+def choose(
+    files: list[str], reading: ReadOptions, speed: float, progress: Progress, *, resume: bool, url: str | None
+) -> Feed:
     """With no file, the simulated market."""
+    if any(is_feed(name) and not Path(name).exists() for name in files):
+        if len(files) > 1 or resume:
+            raise UsageError("a live feed is published by itself, and without --resume")
+        return _from_lines(LiveFeed(files[0], url, quotes=reading.quotes).lines, TAIPEI, reading)
     if files == [STDIN]:
         return _from_stdin(reading, speed, progress, resume=resume)
     if files:
@@ -60,11 +71,15 @@ def _from_stdin(reading: ReadOptions, speed: float, progress: Progress, *, resum
 
     if resume:
         raise UsageError("--resume is for files and tables: live messages cannot be played again")
+    return _from_lines(lambda: lines_of(chain([seen], chunks)), find_zone(reading.zone), reading)
 
+
+def _from_lines(source: Callable[[], AsyncGenerator[list[bytes]]], zone: tzinfo, reading: ReadOptions) -> Feed:
     async def feed(publisher: Publisher) -> None:
-        number = 1
-        async for lines in lines_of(chain([seen], chunks)):
-            await publisher.forward(lines, number, decoder, reading.symbols)
-            number += len(lines)
+        number, decoder = 1, Decoder(zone, quotes=reading.quotes)
+        async with aclosing(source()) as batches:
+            async for lines in batches:
+                await publisher.forward(lines, number, decoder, reading.symbols)
+                number += len(lines)
 
     return feed

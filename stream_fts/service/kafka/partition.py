@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
 
-import numpy as np
 from aiokafka import TopicPartition
 
 from stream_fts.engine.batch import Forecasts
@@ -84,11 +83,12 @@ class Partition:
         if self._families:
             await self._families.silence_the_split(present)
         self.checkpoints.before_change(present if has_room else None)
+        ours = ours.once(self.engine.twins)
         forecasts = await self._shared.forecaster.forecast(self.engine, ours.ticks)
         await self._send(forecasts)
         self._count(ours, forecasts, received)
         if not has_room:
-            present = self._claim_those_admitted(forecasts)
+            present = self._claim_those_admitted(forecasts) + [name for name in present if name in self.engine.slots]
         await self._dead_letter(records, ours, forecasts)
         await self._shared.owners.publish()
         self.checkpoints.changed.update(present, forecasts.expired)
@@ -140,7 +140,7 @@ class Partition:
                 rejected.append((origin, Rejection(WRONG_PARTITION, detail)))
             else:
                 passed.append((origin, NOT_SELECTED))
-        return Decoded(ticks[ticks.of_symbols(ours)], kept, rejected, passed)
+        return Decoded(ticks[ticks.of_symbols(ours)], kept, rejected, passed, decoded.tags)
 
     def _pass_over_learned(self, decoded: Decoded) -> Decoded:
         """Leave out the ticks that --load-state has learned already, if the user has agreed to that."""
@@ -152,9 +152,7 @@ class Partition:
                     f"{overlap.warning}. To pass over the ticks that it has learned, --accept {LEARNED_TICKS}"
                 )
             return decoded
-        origins = np.array(decoded.origins)
-        passed = decoded.passed + [(origin, LEARNED) for origin in origins[overlap.rows].tolist()]
-        return Decoded(decoded.ticks[~overlap.rows], origins[~overlap.rows].tolist(), decoded.rejected, passed)
+        return decoded.without(overlap.rows, LEARNED)
 
     async def _dead_letter(self, records: list[Any], decoded: Decoded, forecasts: Forecasts) -> None:
         """Send on what was rejected or refused. What is too large to copy is cut short: `source` names the whole."""

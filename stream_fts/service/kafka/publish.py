@@ -10,6 +10,7 @@ from functools import lru_cache
 from time import monotonic
 from typing import TypeAlias
 
+from stream_fts.engine.twins import Twins
 from stream_fts.errors import UsageError
 from stream_fts.limits import MAX_MESSAGE_BYTES
 from stream_fts.marks.settings import Marking
@@ -56,6 +57,7 @@ class Publisher:
     def __init__(self, sender: Sender, to: Destination, held: resume.Held | None) -> None:
         self.counts: Counter[str] = Counter()
         self._sender, self._to, self._held = sender, to, held
+        self._twins = Twins()
         self._key_of = lru_cache(65_536)(to.marking.key_for) if to.marking else str.encode
 
     def unsent(self, ticks: Ticks) -> Ticks:
@@ -73,7 +75,7 @@ class Publisher:
 
     async def forward(self, lines: list[bytes], first_line: int, decoder: Decoder, globs: tuple[str, ...]) -> None:
         """A line that is no tick is sent as it is, so that the service keeps it among the dead letters."""
-        decoded = decoder.decode(lines)
+        decoded = decoder.decode(lines).once(self._twins)
         ticks = decoded.ticks
         selected = ticks[ticks.of_symbols([matches(name, globs) for name in ticks.names])]
         await self.send(selected)

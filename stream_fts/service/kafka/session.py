@@ -106,6 +106,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
                 + OTHER_SETTINGS
             )
         self._shared, self._partitions = Shared(config, self._forecaster, sender, owners, layout), layout.partitions
+        self._monitor.partitions = layout.partitions
         member = broker.consumer(
             group_id=config.topics.group,
             auto_offset_reset="none",

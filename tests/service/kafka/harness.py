@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 import uuid
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -82,12 +83,20 @@ class Desk:
 
     def assert_marks_equal_backtest(self, ticks, *options):
         self.assert_equals_backtest(ticks, "--marks-output", "marks.jsonl", *options)
-        expected, seen = Path("marks.jsonl").read_bytes().splitlines(), self.marks()
+        expected = Path("marks.jsonl").read_bytes().splitlines()
+        seen = self._once_visible(self.marks, expected)
         assert set(seen) == set(expected)
         assert len(seen) == len(expected) or self._mode != "exactly-once"
 
     def marks(self):
         return [record.value for record in self.records(self.topics.marks)]
+
+    def _once_visible(self, read, expected):
+        """A transaction's end reaches its partitions one by one, and the group's offsets may be first."""
+        deadline = time.monotonic() + 10
+        while len(seen := read()) < len(expected) and time.monotonic() < deadline:
+            time.sleep(0.1)
+        return seen
 
     def checkpointed(self):
         """Wait until every tick so far is in a checkpoint."""
@@ -112,8 +121,8 @@ class Desk:
         invoke("backtest", write_csv(ticks, Path("all.csv")), "--output", "all.jsonl", *OFTEN, *options)
         expected = Path("all.jsonl").read_bytes().splitlines()
         self.checkpointed()
-        seen = self.forecasts()
-        assert set(seen) == set(expected)
+        seen = self._once_visible(self.forecasts, expected)
+        assert not (set(seen) ^ set(expected)), (len(seen), len(expected))
         if self._mode == "exactly-once":
             assert len(seen) == len(expected)
         counts = Counter()

@@ -1,0 +1,42 @@
+"""A trade that comes on two channels, as Shioaji's Tick and Quote, counts once."""
+
+import numpy as np
+
+from stream_fts.jit import Record
+
+REMEMBERED, MAX_SYMBOLS = 32, 200_000
+TWINS = np.dtype([("tags", np.int64, REMEMBERED)])
+
+
+class Twins:
+    """Each symbol's latest trades that have come on one channel only.
+
+    A tag names a trade, and its sign the channel. Trades that look alike on one channel are thus all kept.
+    """
+
+    def __init__(self) -> None:
+        self._waiting: dict[str, list[int]] = {}
+
+    def is_second(self, symbol: str, tag: int) -> bool:
+        if symbol not in self._waiting and len(self._waiting) >= MAX_SYMBOLS:
+            return False
+        waiting = self._waiting.setdefault(symbol, [])
+        if -tag in waiting:
+            waiting.remove(-tag)
+            return True
+        waiting.append(tag)
+        del waiting[:-REMEMBERED]
+        return False
+
+    def parts(self, symbol: str) -> dict[str, Record]:
+        """What the symbol's snapshot must hold."""
+        if not (waiting := self._waiting.get(symbol)):
+            return {}
+        record = np.zeros(1, TWINS)
+        record["tags"][0, : len(waiting)] = waiting
+        return {"twins": record[0]}
+
+    def restore(self, symbol: str, record: Record | None) -> None:
+        self._waiting.pop(symbol, None)
+        if record is not None:
+            self._waiting[symbol] = [tag for tag in record["tags"].tolist() if tag]

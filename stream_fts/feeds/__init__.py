@@ -1,0 +1,1 @@
+"""The vendors' services: live feeds, and the exchange's files of past days."""
