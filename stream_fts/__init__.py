@@ -1,5 +1,27 @@
 """Streaming fuzzy time series forecasts for market ticks.
 
-The public Python API is `stream_fts.models`, `stream_fts.messages` and `stream_fts.errors`.
-Every other module is internal.
+The public Python API is the names here, `stream_fts.models`, `stream_fts.messages` and `stream_fts.errors`.
+Every other module is internal. A name is loaded when it is first used, so that importing the package is instant.
 """
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from stream_fts.api.backtest import run_backtest
+    from stream_fts.api.result import Backtest
+    from stream_fts.api.subscribe import subscribe
+    from stream_fts.api.ticks import read_ticks
+
+__all__ = ["Backtest", "read_ticks", "run_backtest", "subscribe"]
+_HOMES = {"Backtest": "result", "read_ticks": "ticks", "run_backtest": "backtest", "subscribe": "subscribe"}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"stream_fts.api.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*globals(), *__all__]

@@ -1,5 +1,7 @@
 """How long work tells what it is doing."""
 
+import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -10,6 +12,10 @@ class Progress:
     def say(self, text: str) -> None:
         """Take one line about the work, such as how a file was read."""
 
+    def warn(self, text: str) -> None:
+        """Take something that makes the result doubtful. In Python it is a warning, asked for or not."""
+        warnings.warn(text, stacklevel=4)
+
     @contextmanager
     def counting(self, what: str, total: int) -> Iterator[Callable[[int], None]]:
         """Give the block a function that it calls with each count of units done."""
@@ -19,4 +25,9 @@ class Progress:
         """Be told that kernels are about to be loaded, and may have to be compiled."""
 
 
-SILENT = Progress()
+class _Printed(Progress):
+    def say(self, text: str) -> None:
+        print(text, file=sys.stderr)
+
+
+SILENT, PRINTED = Progress(), _Printed()

@@ -94,8 +94,12 @@ def is_spread(symbol: str) -> bool:
     return bool(re.search(r"\d\s*/\s*\w*\d", symbol))
 
 
+def is_symbol(name: str | None) -> bool:
+    return name is not None and bool(name.strip()) and len(name) <= MAX_SYMBOL_LENGTH and name.isprintable()
+
+
 def check_symbol(symbol: str) -> str:
-    if not symbol.strip() or len(symbol) > MAX_SYMBOL_LENGTH or not symbol.isprintable():
+    if not is_symbol(symbol):
         raise ValueError(f"a symbol is 1 to {MAX_SYMBOL_LENGTH} printable characters")
     return symbol
 

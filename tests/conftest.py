@@ -36,14 +36,6 @@ def pytest_terminal_summary(terminalreporter):
         terminalreporter.write_line("The real-data tests need STREAM_FTS_MARKET_DATA: see CONTRIBUTING.md.")
 
 
-@pytest.fixture(autouse=True)
-def _no_settings_from_outside(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    for name in set(os.environ) - {"STREAM_FTS_MARKET_DATA", "STREAM_FTS_TEST_KAFKA"}:
-        if name.startswith("STREAM_FTS_"):
-            monkeypatch.delenv(name)
-
-
 @pytest.fixture(scope="session")
 def market_data():
     folder = Path(os.environ.get("STREAM_FTS_MARKET_DATA", ""))

@@ -43,9 +43,16 @@ def test_the_subscriber_example(kafka, start):
     desk.serve().ready()
     with Path("seen").open("wb") as seen, subprocess.Popen([sys.executable, "-c", code], stdout=seen) as subscriber:
         try:
-            wait_for(lambda: desk.publish(market(3)) or "'forecast': " in Path("seen").read_text())
+            wait_for(lambda: desk.publish(market(3)) or "SIM-" in Path("seen").read_text())
         finally:
             subscriber.kill()
+
+
+def test_the_python_page(market_data, capsys):
+    Path("Daily_2024_11_06.zip").symlink_to(market_data.resolve() / "taifex/Daily_2024_11_06.zip")
+    exec(blocks((ROOT / "docs/python.md").read_text(), "python")[0], {})
+    assert "mine: Mean skill" in capsys.readouterr().out
+    assert Path("report.html").exists()
 
 
 def test_every_command_shown_is_accepted():
@@ -90,4 +97,6 @@ def test_the_table_of_the_papers_is_what_the_command_gives(market_data):
 def test_links_lead_somewhere(page):
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\((.*?)\)", page.read_text())):
         assert (page.parent / target).exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
+        assert (
+            not anchor or f"# {anchor.replace('-', ' ')}\n" in (page.parent / (target or page.name)).read_text().lower()
+        )

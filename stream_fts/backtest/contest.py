@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -30,16 +30,21 @@ def all_cores() -> int:
 
 
 class Contest:
-    """An engine and its rivals, scored on the same ticks. The rivals start cold, with their default settings."""
+    """An engine and its rivals, scored on the same ticks.
 
-    def __init__(self, engine: Engine, rivals: Iterable[str] = (), horizon: int = 1, workers: int = 1) -> None:
+    `rivals` are river forecasters by name, with None for one that is built in. They start cold.
+    """
+
+    def __init__(self, engine: Engine, rivals: Mapping[str, Any], horizon: int = 1, workers: int = 1) -> None:
         self.engine, self.horizon, self._workers = engine, horizon, workers
         self._rivals: dict[str, Engine | Peer] = {}
-        for name in rivals:
-            if name not in RIVALS:
+        for name, model in rivals.items():
+            if model is None and name not in RIVALS:
                 raise UsageError(f"unknown model {name!r} to compare: choose from {', '.join(RIVALS)}")
-            if name in PEERS:
-                self._rivals[name] = Peer(name)
+            if model is not None and name == engine.settings.model:
+                raise UsageError(f"{name!r} is the name of the model being tested: give yours another")
+            if model is not None or name in PEERS:
+                self._rivals[name] = Peer(name, model)
             elif name != engine.settings.model:
                 self._rivals[name] = Engine(Settings.of(name, coverage=engine.settings.coverage), engine.capacity)
         self._tallies = {name: Tally(horizon) for name in (engine.settings.model, *self._rivals)}
@@ -84,6 +89,9 @@ class Contest:
         return ours
 
     def result(self) -> Result:
+        for rival in self._rivals.values():
+            if isinstance(rival, Peer):
+                rival.check()
         scores = sorted(map(self._score, self._numbers), key=lambda score: (-score.ticks, score.symbol))
         repartitions = {outcome: self._repartitions[outcome] for outcome in OUTCOMES}
         forecasts = sum(score.ticks for score in scores)

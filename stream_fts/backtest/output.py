@@ -9,6 +9,7 @@ import polars as pl
 
 from stream_fts.disk import atomic
 from stream_fts.errors import UsageError
+from stream_fts.files.frames import TIME
 from stream_fts.jit import Records
 from stream_fts.ticks import Ticks
 
@@ -53,7 +54,7 @@ def _frame(ticks: Ticks, records: Records, *said: str) -> pl.DataFrame:
         {
             "symbol": pl.Series(ticks.names, dtype=pl.String).gather(ticks.codes),
             "seq": records["seq"],
-            "ts": pl.Series(ticks.ts).cast(pl.Datetime("us", "UTC")),
+            "ts": pl.Series(ticks.ts).cast(TIME),
             "price": ticks.price,
             **{name: pl.Series(records[name], nan_to_null=True) for name in said},
         }

@@ -1,14 +1,25 @@
-"""river's forecasters as rivals, given the same help as ours: no session jumps, no wild prints, no scale."""
+"""river's forecasters as rivals.
 
+The two that are built in get the same help as ours: no session jumps, no wild prints, no scale.
+A user's own gets the prices as they are.
+"""
+
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from stream_fts.core.tape import GUARD
 from stream_fts.engine.batch import Forecasts
+from stream_fts.errors import UsageError
 from stream_fts.jit import Floats, Records
+from stream_fts.limits import MAX_MAGNITUDE
+from stream_fts.ticks import QUOTE_FIELDS, Ticks
 
 PEERS = ("snarimax", "holt-winters")
+PATIENCE = 1000
+"""The ticks within which a user's model must first give a forecast."""
 
 
 def snarimax() -> Any:
@@ -33,7 +44,7 @@ class _Series:
         self._price, self._level, self._unit = price, 0.0, 0.0
         self._ticks = self._moves = 0
 
-    def step(self, price: float, is_break: bool, horizon: int) -> list[float]:
+    def step(self, price: float, is_break: bool, horizon: int, x: Callable[[], dict[str, Any]]) -> list[float]:
         change, self._price = 0.0 if is_break else price - self._price, price
         self._ticks += 1
         if change:
@@ -53,12 +64,52 @@ class _Series:
         return [price := price + self._unit * move for move in self._model.forecast(horizon)]
 
 
-class Peer:
-    """One of river's forecasters for each symbol."""
+class _Own:
+    """Some of river's forecasters raise until they have seen enough. Until then the last price stands."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
-        self._series: dict[str, _Series] = {}
+    def __init__(self, model: Any, price: float) -> None:
+        self._model, self._ticks, self.has_spoken = model.clone(), 0, False
+        # river's own take every key of x for a regressor, and would want its future values too.
+        self._takes_x = hasattr(model, "forecast_many")
+        self.fault: Exception | None = None
+
+    def step(self, price: float, is_break: bool, horizon: int, x: Callable[[], dict[str, Any]]) -> list[float]:
+        self._model.learn_one(price, x()) if self._takes_x else self._model.learn_one(price)
+        self._ticks += 1
+        try:
+            path = [float(value) for value in self._model.forecast(horizon)]
+        except Exception as fault:
+            if self.has_spoken or self._ticks >= PATIENCE:
+                raise
+            self.fault = fault
+            return [price] * horizon
+        self.has_spoken = True
+        if len(path) != horizon or any(value != value for value in path):
+            raise ValueError(f"forecast({horizon}) gave {path[:3]}")
+        return [max(-MAX_MAGNITUDE, min(MAX_MAGNITUDE, value)) for value in path]
+
+
+def _features(ticks: Ticks, row: int) -> dict[str, Any]:
+    quote = {} if ticks.quotes is None else dict(zip(QUOTE_FIELDS, ticks.quotes[row].tolist(), strict=True))
+    return {"volume": ticks.volume[row], "ts": ticks.ts[row].astype("datetime64[us]")} | quote
+
+
+class Peer:
+    """One forecaster for each symbol: one of PEERS, or a clone of `model`."""
+
+    def __init__(self, name: str, model: Any = None) -> None:
+        if model is not None and (
+            isinstance(model, type) or not all(hasattr(model, need) for need in ("learn_one", "forecast", "clone"))
+        ):
+            raise UsageError(f"against takes names and instances of river's Forecaster, not {model!r}")
+        self._name, self._new = name, partial(_Series, name) if model is None else partial(_Own, model)
+        self._series: dict[str, _Series | _Own] = {}
+
+    def check(self) -> None:
+        """A model that has only ever raised must not pass for the last price."""
+        faults = [own.fault for own in self._series.values() if isinstance(own, _Own) and not own.has_spoken]
+        if faults and len(faults) == len(self._series):
+            raise UsageError(f"{self._name} never gave a forecast: {faults[0]!r}") from faults[0]
 
     def follow(self, ours: Forecasts, horizon: int) -> tuple[Records, Floats]:
         """Forecast the same ticks. Only the session breaks are taken from our records."""
@@ -67,8 +118,13 @@ class Peer:
         rows = zip(ticks.symbols(), ticks.price.tolist(), records["is_break"].tolist(), strict=True)
         for row, (symbol, price, is_break) in enumerate(rows):
             if symbol not in self._series:
-                self._series[symbol] = _Series(self._name, price)
-            paths[row] = self._series[symbol].step(price, is_break, horizon)
+                self._series[symbol] = self._new(price)
+            try:
+                paths[row] = self._series[symbol].step(price, is_break, horizon, partial(_features, ticks, row))
+            except Exception as fault:
+                raise UsageError(
+                    f"{self._name} failed at tick {records['seq'][row]:,} of {symbol}: {fault!r}"
+                ) from fault
         records["forecast"] = paths[:, 0]
         for name in ("lower", "upper", "p_up", "p_down"):
             records[name] = np.nan

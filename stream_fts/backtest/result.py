@@ -73,6 +73,14 @@ class Overall:
         verdicts = [score.verdict for score in scores]
         return cls(len(skills), fmean(skills) if skills else None, verdicts.count(BETTER), verdicts.count(WORSE))
 
+    def __str__(self) -> str:
+        if self.mean_skill is None:
+            return "No price moved, so there is no skill"
+        return (
+            f"Mean skill {self.mean_skill:+.2%} over the {self.scored:,} symbol{'s' * (self.scored != 1)} whose price "
+            f"moved; significantly better than the last price on {self.better:,}, worse on {self.worse:,}"
+        )
+
 
 @dataclass(frozen=True)
 class OverallMarks(Overall):
@@ -92,3 +100,8 @@ class Result:
     overall: Overall
     scores: list[SymbolScore]
     marks: OverallMarks | UnsetType = UNSET
+
+    def by_model(self) -> dict[str, Overall]:
+        """How all symbols fared under the chosen model, and under each rival."""
+        columns = zip(*(score.comparison or () for score in self.scores), strict=True)
+        return {self.settings["model"]: self.overall} | {own[0].model: Overall.of(own) for own in columns}

@@ -33,19 +33,22 @@ def backtest(
     workers: Annotated[int | None, Option(min=1, max=256, metavar="N", help="Threads; all cores by default.")] = None,
 ) -> None:
     """Forecast files, and score beside the last price."""
-    from stream_fts.backtest import contest, run
+    from stream_fts.api.backtest import run_backtest
 
-    marking = marked.marking(implied=bool(marks_output))
-    result = run.backtest(
+    result = run_backtest(
         files,
-        model.start(marking),
-        reading.options(quotes=bool(marking)),
-        run.Outputs(output, report, save_state, marks_output),
-        rivals=against or (contest.RIVALS if compare else ()),
+        **vars(model) | vars(reading) | vars(marked),
+        against=against,
+        compare=compare,
         horizon=horizon,
+        save_state=save_state,
+        output=output,
+        marks_output=marks_output,
+        report=report,
         workers=workers,
+        keep=False,
         progress=TERMINAL,
-    )
+    )._run.result
     if json:
         print_json(result)
     else:

@@ -102,16 +102,17 @@ def serve(
 
     marking = marked.marking(implied=was_typed(context, "marks_topic"))
     options = reading.options(quotes=bool(marking))
+    listener = http.listener(options.zone)
     if source == "feed" and feed:
         if save_state and model.load_state == save_state and not save_state.exists():
             TERMINAL.say(f"{save_state} does not exist yet, so the models start cold")
             model.load_state = None
         live = Live.of(feed, feed_url, options, record, model.load_state, save_state, checkpoint_seconds or 5.0)
-        _print_scores(run.live(model.start(marking), http.listener(), _announce, live))
+        _print_scores(run.live(model.start(marking), listener, _announce, live))
         return
     if files:
         _print_scores(
-            run.files(model.start(marking), http.listener(), _announce, files, options, parse_speed(speed), TERMINAL)
+            run.files(model.start(marking), listener, _announce, files, options, parse_speed(speed), TERMINAL)
         )
         return
     start = model.start(marking)
@@ -128,7 +129,7 @@ def serve(
         marking=marking,
         origin=start.origin,
     )
-    run.kafka(start, http.listener(), _announce, config)
+    run.kafka(start, listener, _announce, config)
 
 
 def _announce(source: str, url: str) -> None:

@@ -8,7 +8,7 @@ from typer import Option
 
 from stream_fts.cli.logs import set_log_format
 from stream_fts.errors import UsageError
-from stream_fts.limits import MAX_SYMBOLS, MAX_UNPACKED_MB
+from stream_fts.limits import DEFAULT_TIMEZONE, MAX_SYMBOLS, MAX_UNPACKED_MB
 from stream_fts.runner.catalogue import MODELS
 from stream_fts.runner.settings import PARTITIONERS
 
@@ -142,7 +142,7 @@ class Http:
     host: Annotated[str, Option(metavar="ADDRESS", help="To listen on. There is no sign-in.")] = "127.0.0.1"
     max_metric_symbols: Annotated[int, Option(min=0, metavar="N", help="The busiest get gauges.")] = 5000
 
-    def listener(self) -> "Listener":
+    def listener(self, zone: str = DEFAULT_TIMEZONE) -> "Listener":
         from stream_fts.service.http.server import Listener
 
-        return Listener(self.host, self.port, self.max_metric_symbols)
+        return Listener(self.host, self.port, self.max_metric_symbols, zone)

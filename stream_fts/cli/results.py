@@ -69,10 +69,7 @@ def print_result(result: "Result", top: int) -> None:
 
 def _print_overall(overall: "Overall") -> None:
     if overall.mean_skill is not None:
-        print(
-            f"Mean skill {overall.mean_skill:+.2%} over the {counted(overall.scored, 'symbol')} whose price moved; "
-            f"significantly better than the last price on {overall.better:,}, worse on {overall.worse:,}"
-        )
+        print(overall)
 
 
 def _print_tests(score: "SymbolScore", model: str) -> None:

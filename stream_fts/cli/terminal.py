@@ -51,6 +51,9 @@ class _Terminal(Progress):
     def say(self, text: str) -> None:
         say(text)
 
+    def warn(self, text: str) -> None:
+        say(f"warning: {text}")
+
     def watch_compiler(self) -> None:
         from stream_fts.jit import on_first_compile
 

@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import aclosing, contextmanager, suppress
 from typing import Annotated
 
 from typer import Context, Option
@@ -49,7 +49,7 @@ def watch(
 
     import msgspec
 
-    from stream_fts.service.kafka.subscribe import subscribe
+    from stream_fts.service.kafka.subscribe import follow
     from stream_fts.service.kafka.topics import check_name
     from stream_fts.service.lifecycle import stop_on_signals, until
     from stream_fts.ticks import matches
@@ -60,25 +60,24 @@ def watch(
         check_name("--marks-topic", marks_topic) if marks else check_name("--forecasts-topic", forecasts_topic),
         tuple(symbol or ()),
     )
-    left = count or sys.maxsize
 
     def is_wanted(message: bytes) -> bool:
         with suppress(ValueError, KeyError, TypeError, RecursionError):
             return matches(msgspec.json.decode(message)["symbol"], globs)
         return False
 
-    def take(messages: list[bytes]) -> bool:
-        nonlocal left
-        wanted = (list(filter(is_wanted, messages)) if globs else messages)[:left]
-        show(wanted)
-        left -= len(wanted)
-        return left > 0
+    async def take(left: int) -> None:
+        async with aclosing(follow(broker, topic, None if from_start else tail)) as batches:
+            async for messages in batches:
+                show(wanted := (list(filter(is_wanted, messages)) if globs else messages)[:left])
+                if not (left := left - len(wanted)):
+                    return
 
     async def run() -> None:
         # Writing to a full pipe blocks the loop, so there the signals must not go through it.
         await until(
             asyncio.Event() if piped else stop_on_signals(),
-            subscribe(broker, topic, None if from_start else tail, take),
+            take(count or sys.maxsize),
         )
 
     piped = json or not sys.stdout.isatty()
@@ -111,7 +110,7 @@ def _as_table(*, marks: bool) -> Iterator[Show]:
 
     def draw() -> None:
         caption = board.caption.format(board.count)
-        caption += f"; {board.unreadable:,} unreadable" if board.unreadable else ""
+        caption += f"; {board.latest.unreadable:,} unreadable" if board.latest.unreadable else ""
         live.update(table(columns, board.rows(max(1, live.console.height - 6)), caption), refresh=True)
 
     def show(messages: list[bytes]) -> None:

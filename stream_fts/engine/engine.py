@@ -151,7 +151,8 @@ class Engine:
 
     def latest(self, symbol: str) -> dict[str, float]:
         own = self.scores(symbol)
-        return {"price": float(own["price"]), "forecast": float(own["said"]["forecast"])}
+        said, ts = own["said"], int(self.state(symbol)["tape"]["ts"])
+        return {"price": float(own["price"]), "forecast": float(said["forecast"]), "ticks": int(said["seq"]), "ts": ts}
 
     def counts(self) -> dict[str, int]:
         """The number of accepted ticks of each symbol. One that was reset is left out until its next."""

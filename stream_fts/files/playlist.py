@@ -1,9 +1,9 @@
 """Many files as one series: in time order, with overlap played once, and few of them in memory."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -16,13 +16,14 @@ from stream_fts.files.read import Table, read_table
 from stream_fts.jit import Floats
 from stream_fts.ticks import QUOTE_FIELDS, Ticks
 
+Input: TypeAlias = Path | pl.DataFrame
 KEPT_TICKS = 2_500_000
 """The most ticks kept from the survey, or held back to be merged by time with other symbols' files."""
 
 
 @dataclass
 class _Entry:
-    source: Source
+    source: Source | pl.DataFrame
     start: int
     end: int
     symbols: frozenset[str]
@@ -36,13 +37,15 @@ class Playlist:
     """
 
     def __init__(
-        self, paths: list[Path], options: ReadOptions, say: Callable[[str], None], stdin: IO[bytes] | None = None
+        self, inputs: Sequence[Input], options: ReadOptions, say: Callable[[str], None], stdin: IO[bytes] | None = None
     ) -> None:
         self._options, self._say = options, say
         self._entries: list[_Entry] = []
         self._rows = self.total = 0
         """The number of trades, overlap included."""
-        sources = [source for path in paths for source in sources_of(path, options.max_unpacked_mb, stdin)]
+        sources: list[Source | pl.DataFrame] = []
+        for own in inputs:
+            sources += sources_of(own, options.max_unpacked_mb, stdin) if isinstance(own, Path) else [own]
         readable = False
         for source in sources:
             try:
@@ -59,7 +62,7 @@ class Playlist:
             raise UsageError(f"no symbol matches --symbol {globs}: it takes a whole name or a glob, such as 'TX2*'")
         self._entries.sort(key=lambda entry: (entry.start, entry.end))
 
-    def _survey(self, source: Source) -> None:
+    def _survey(self, source: Source | pl.DataFrame) -> None:
         read = read_table(source, self._options)
         self._say(read.summary)
         if read.ticks.height:
@@ -102,10 +105,10 @@ class Playlist:
                 pl.concat(earlier, how="diagonal"), read.ticks, bars=read.bars, unnamed=read.unnamed
             )
         except DataError as error:
-            raise DataError(f"{entry.source.label}: {error}") from None
+            raise DataError(f"{read.label}: {error}") from None
         if repeats.is_empty():
             return read.ticks
-        self._say(f"{entry.source.label}: {len(repeats):,} ticks are also in an earlier file, and are played once")
+        self._say(f"{read.label}: {len(repeats):,} ticks are also in an earlier file, and are played once")
         return read.ticks.with_row_index().filter(~pl.col("index").is_in(repeats.implode())).drop("index")
 
 

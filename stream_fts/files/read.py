@@ -8,7 +8,7 @@ import polars as pl
 
 from stream_fts.engine.twins import Twins
 from stream_fts.errors import DataError
-from stream_fts.files import identify, vendors
+from stream_fts.files import frames, identify, vendors
 from stream_fts.files.check import faults, instruments, nights, repeats, zeros
 from stream_fts.files.decode import to_utf8
 from stream_fts.files.locate import Source
@@ -27,13 +27,18 @@ class Table:
     """One file, read. `ticks` has the columns symbol, ts, price, volume, turn and any quotes, in playing order."""
 
     ticks: pl.DataFrame
+    label: str
     summary: str
     symbols: frozenset[str]
     bars: bool
     unnamed: bool
 
 
-def read_table(source: Source, options: ReadOptions) -> Table:
+def read_table(source: Source | pl.DataFrame, options: ReadOptions) -> Table:
+    if isinstance(source, pl.DataFrame):
+        if frames.is_played(source):
+            return _finish(_from_played(source, options), "the frame", options)
+        source = frames.source_of(source)
     try:
         return _finish(_rows_of(source, options), source.label, options)
     except DataError as error:
@@ -85,6 +90,13 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours:
     return Rows(pl.concat([read, skipped], how="diagonal"), how, as_played=is_ours)
 
 
+def _from_played(frame: pl.DataFrame, options: ReadOptions) -> Rows:
+    ticks = (frame if options.quotes else frame.drop_nulls("price")).with_row_index(LINE, 1)
+    ticks = ticks.cast({"symbol": pl.Categorical, "ts": pl.Int64})
+    ticks = ticks.with_columns(pl.col("price").fill_null(float("nan")), skip=pl.lit(None, pl.String))
+    return Rows(ticks, "ticks in the order of play", as_played=True)
+
+
 def _without_false_zeros(read: Rows) -> Rows:
     if not (read.frame["price"] == 0).filter(read.frame["skip"].is_null()).any():
         return read
@@ -129,4 +141,4 @@ def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
         ticks, notes = in_playing_order(ticks, sort=read.sort, bars=read.bars)
         found += notes
     summary = "; ".join([f"{label}: {read.how}", counted, *found, f"skipped {skipped}"])
-    return Table(ticks, summary, frozenset(names), read.bars, read.unnamed)
+    return Table(ticks, label, summary, frozenset(names), read.bars, read.unnamed)

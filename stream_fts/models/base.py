@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import nan
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,17 @@ from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, find_zone, quote_nu
 _ZONE = find_zone(DEFAULT_TIMEZONE)
 
 
+class Outlook(NamedTuple):
+    """What is expected of the next price. The interval and the odds are None until the model is `warm`."""
+
+    forecast: float
+    lower: float | None
+    upper: float | None
+    p_up: float | None
+    p_down: float | None
+    warm: bool
+
+
 class Model(Forecaster):
     """A river forecaster of one symbol. Subclasses store their arguments under their own names, then call `_start`."""
 
@@ -37,7 +48,8 @@ class Model(Forecaster):
     def learn_one(self, y: float, x: dict[Any, Any] | None = None) -> None:
         """Take in one price. `x` may hold the trade's `volume`, its time `ts`, and its quote.
 
-        The quote is `bid`, `ask`, `bid_size` and `ask_size`. Other keys are ignored.
+        The quote is `bid`, `ask`, `bid_size` and `ask_size`. Other keys are ignored. A volume below zero, as a
+        scaler in a pipeline may give, counts as unknown.
         """
         price, volume = float(y), 0.0
         bid = ask = bid_size = ask_size = nan
@@ -45,8 +57,7 @@ class Model(Forecaster):
             raise UsageError(f"a price is finite and at most {MAX_MAGNITUDE:g} in size, not {y!r}")
         if x:
             volume = float(x.get("volume") or 0.0)
-            if not 0 <= volume <= MAX_MAGNITUDE:
-                raise UsageError(f"a volume is 0 to {MAX_MAGNITUDE:g}, not {volume!r}")
+            volume = volume if 0 <= volume <= MAX_MAGNITUDE else 0.0
             if x.get("ts") is not None:
                 self._ts = _micros(x["ts"])
             if "bid" in x:
@@ -64,6 +75,20 @@ class Model(Forecaster):
             raise UsageError(f"horizon must not be negative, not {horizon}")
         return self._bank.look_ahead(0, horizon).tolist()  # type: ignore[no-any-return]
 
+    def outlook(self) -> Outlook:
+        """The forecast of the next price with its interval and its odds, as a backtest and the service give them.
+
+        >>> from stream_fts.models import FTS
+        >>> model = FTS()
+        >>> _ = model.forecast_many([100, 101] * 500)
+        >>> outlook = model.outlook()
+        >>> round(outlook.forecast), outlook.lower <= 100 <= outlook.upper, outlook.p_down > 0.9
+        (100, True, True)
+        """
+        said = self._states["latest"][0]
+        lower, upper, p_up, p_down = (float(said[name]) if said["warm"] else None for name in Outlook._fields[1:5])
+        return Outlook(float(said["forecast"]), lower, upper, p_up, p_down, bool(said["warm"]))
+
     def forecast_many(
         self,
         prices: ArrayLike,
@@ -79,9 +104,9 @@ class Model(Forecaster):
 
         The values are those of `learn_one` and `forecast(1)` in a loop.
         """
-        price = _numbers("price", prices, -MAX_MAGNITUDE)
+        price = _prices(prices)
         count = len(price)
-        sizes = np.zeros(count) if volume is None else _numbers("volume", volume, 0.0)
+        sizes = np.zeros(count) if volume is None else _volumes(volume)
         times = np.full(count, self._ts) if ts is None else _times(ts)
         if not len(sizes) == len(times) == count:
             raise UsageError(f"{count} prices, {len(sizes)} volumes and {len(times)} times: lengths must match")
@@ -142,12 +167,21 @@ def _quotes(count: int, **columns: ArrayLike | None) -> Floats:
     return np.where(np.abs(quotes) <= MAX_MAGNITUDE, quotes, np.nan)
 
 
-def _numbers(name: str, values: ArrayLike, lowest: float) -> Floats:
+def _column(name: str, values: ArrayLike) -> Floats:
     numbers = np.array(values, np.float64)
     if numbers.ndim != 1:
         raise UsageError(f"expected one {name} a tick, not an array of shape {numbers.shape}")
-    valid = (numbers >= lowest) & (numbers <= MAX_MAGNITUDE)
-    if not valid.all():
-        at = int(valid.argmin())
-        raise UsageError(f"{name} {at} is {numbers[at]}: it must be from {lowest:g} to {MAX_MAGNITUDE:g}")
     return numbers
+
+
+def _volumes(values: ArrayLike) -> Floats:
+    volumes = _column("volume", values)
+    return np.where((volumes >= 0) & (volumes <= MAX_MAGNITUDE), volumes, 0.0)
+
+
+def _prices(values: ArrayLike) -> Floats:
+    prices = _column("price", values)
+    if not (valid := np.abs(prices) <= MAX_MAGNITUDE).all():
+        at = int(valid.argmin())
+        raise UsageError(f"price {at} is {prices[at]}: it must be from {-MAX_MAGNITUDE:g} to {MAX_MAGNITUDE:g}")
+    return prices

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from stream_fts.engine.engine import Engine
 from stream_fts.engine.scores import NO_MARKS, SCORES, rolling, score
@@ -12,6 +11,7 @@ from stream_fts.messages import Forecast, Mark
 from stream_fts.runner.bank import reserve
 from stream_fts.runner.settings import Settings
 from stream_fts.ticks import Ticks, find_zone, to_micros
+from stream_fts.wire.latest import Latest
 
 CAPACITY = 50_000
 _UTC = find_zone("UTC")
@@ -23,17 +23,17 @@ class Board:
     caption = "{:,} forecasts; figures are over each symbol's last 1,000"
 
     def __init__(self) -> None:
-        self.count = self.unreadable = 0
+        self.count = 0
         # It finds the session breaks as the service does, and gives each symbol a slot.
         self._engine = Engine(Settings.of("last-price"), CAPACITY)
         self._scores = reserve(SCORES, CAPACITY)
-        self._latest: dict[str, Forecast] = {}
+        self.latest = Latest(Forecast)
 
     def add(self, messages: list[bytes]) -> None:
-        fresh = [forecast for forecast in map(self._read, messages) if forecast]
+        fresh = [forecast for forecast in map(self.latest.read, messages) if forecast]
         seen = self._engine.process(Ticks.from_rows([(f.symbol, to_micros(f.ts, _UTC), f.price, 0.0) for f in fresh]))
         for symbol in seen.expired:
-            self._latest.pop(symbol, None)
+            self.latest.forget(symbol)
         refused = set(seen.refused.tolist())
         fresh = [forecast for row, forecast in enumerate(fresh) if row not in refused]
         for name in ("forecast", "lower", "upper"):
@@ -43,22 +43,8 @@ class Board:
         score(self._scores, slots, seen.ticks.price, seen.ticks.ts, np.flatnonzero(slots >= 0), seen.records, NO_MARKS)
         self.count += len(fresh)
 
-    def _read(self, message: bytes) -> Forecast | None:
-        """None for a repeat, which at-least-once delivery allows."""
-        try:
-            forecast = Forecast.model_validate_json(message)
-            to_micros(forecast.ts, _UTC)
-        except (ValidationError, ValueError):
-            self.unreadable += 1
-            return None
-        previous = self._latest.get(forecast.symbol)
-        if previous and forecast.seq <= previous.seq and forecast.ts <= previous.ts:
-            return None
-        self._latest[forecast.symbol] = forecast
-        return forecast
-
     def rows(self, most: int) -> list[dict[str, Any]]:
-        held = (forecast for forecast in self._latest.values() if forecast.symbol in self._engine.slots)
+        held = (forecast for forecast in self.latest.of.values() if forecast.symbol in self._engine.slots)
         busiest = sorted(held, key=lambda forecast: -forecast.seq)[:most]
         scores = rolling(self._scores, [self._engine.slots[forecast.symbol] for forecast in busiest])
         return [vars(forecast) | vars(figures) for forecast, figures in zip(busiest, scores, strict=True)]
@@ -70,18 +56,15 @@ class MarkBoard:
     caption = "{:,} marks; times are in UTC"
 
     def __init__(self) -> None:
-        self.count = self.unreadable = 0
-        self._latest: dict[str, Mark] = {}
+        self.count = 0
+        self.latest = Latest(Mark)
 
     def add(self, messages: list[bytes]) -> None:
-        for message in messages:
-            try:
-                mark = Mark.model_validate_json(message)
-            except ValidationError:
-                self.unreadable += 1
-                continue
-            if mark.symbol in self._latest or len(self._latest) < CAPACITY:
-                self._latest[mark.symbol], self.count = mark, self.count + 1
+        for mark in filter(None, map(self.latest.read, messages)):
+            if len(self.latest.of) > CAPACITY:
+                self.latest.forget(mark.symbol)
+            else:
+                self.count += 1
 
     def rows(self, most: int) -> list[dict[str, Any]]:
-        return [vars(mark) for mark in sorted(self._latest.values(), key=lambda mark: -mark.seq)[:most]]
+        return [vars(mark) for mark in sorted(self.latest.of.values(), key=lambda mark: -mark.seq)[:most]]

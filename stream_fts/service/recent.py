@@ -42,6 +42,10 @@ class Recent:
     def oldest(self) -> int:
         return max(0, self.written - CAPACITY)
 
+    def times(self) -> Ints:
+        """Of all that it holds, in no order."""
+        return self._ts[: self.written]
+
     def positions(self, start: int, ids: list[int] | None) -> Ints:
         """Where the forecasts of these symbols, or of all, stand from `start` on."""
         positions = np.arange(max(start, self.oldest), self.written)

@@ -1,49 +1,7 @@
-// Tables and charts shared by the dashboard and the report. Outside text only ever goes into textContent.
+// The charts shared by the dashboard and the report. Times are milliseconds on the exchange's wall clock.
 "use strict";
 
-const $ = (id) => document.getElementById(id);
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
-const orDash = (format) => (value) => (value == null ? "–" : format(value));
-const show = {
-  text: (value) => value,
-  count: orDash((value) => Math.round(value).toLocaleString("en")),
-  price: orDash((value) => String(Number(value.toPrecision(7)))),
-  error: orDash((value) => (value >= 1e4 ? value.toFixed(0) : value.toPrecision(4))),
-  share: orDash((value) => `${(100 * value).toFixed(1)}%`),
-  skill: orDash((value) => `${value > 0 ? "+" : ""}${(100 * value).toFixed(2)}%`),
-  chance: orDash((value) => (value < 0.001 ? "<0.001" : value.toFixed(3))),
-};
-
-function setText(element, text) {
-  if (element.textContent !== text) element.textContent = text;
-}
-
-/** Rows are updated in place, so that scrolling, focus and a click survive a refresh. */
-function fillTable(table, columns, rows, decorate = () => {}) {
-  if (!table.tHead) {
-    const head = table.createTHead().insertRow();
-    for (const [title] of columns) head.appendChild(document.createElement("th")).textContent = title;
-    table.createTBody();
-  }
-  const body = table.tBodies[0];
-  while (body.rows.length > rows.length) body.deleteRow(-1);
-  rows.forEach((data, index) => {
-    const row = body.rows[index] ?? body.insertRow();
-    columns.forEach(([, key, format], column) => {
-      const cell = row.cells[column] ?? row.insertCell();
-      setText(cell, format(data[key]));
-      if (format === show.skill) cell.className = data[key] > 0 ? "good" : data[key] < 0 ? "bad" : "";
-    });
-    decorate(row, data);
-  });
-}
-
-function makeChoosable(row, chosen, choose) {
-  row.tabIndex = 0;
-  row.setAttribute("aria-selected", chosen);
-  row.onclick = choose;
-  row.onkeydown = (event) => event.key === "Enter" && choose();
-}
 
 function plot(id, traces, { x = {}, y = {}, ...rest } = {}) {
   const axis = { gridcolor: colour("line"), zerolinecolor: colour("muted"), automargin: true, fixedrange: true };
@@ -63,27 +21,84 @@ function plot(id, traces, { x = {}, y = {}, ...rest } = {}) {
 const line = (name, x, y, tone, style = {}) => ({
   name, x, y, mode: "lines", line: { color: colour(tone), width: 1.6, ...style },
 });
-const TICK_AXIS = { title: { text: "tick" }, tickformat: ",d" };
 const PRICE_AXIS = { tickformat: "~r", zeroline: false };
+const dates = (times) => times.map((time) => new Date(time).toISOString().slice(0, -1));
 
-/** Each forecast is drawn at the tick that it is about, one to the right of where it was made. */
-function drawForecast(recent) {
-  const next = recent.seq.map((seq) => seq + 1);
-  plot("forecast", [
-    { ...line("lower", next, recent.lower, "band", { width: 0, shape: "hvh" }), showlegend: false },
-    { ...line("interval", next, recent.upper, "band", { width: 0, shape: "hvh" }), fill: "tonexty", fillcolor: colour("band") },
-    line("price", recent.seq, recent.price, "text", { shape: "hvh", width: 1.1 }),
-    line("forecast", next, recent.forecast, "accent"),
-  ], { x: TICK_AXIS, y: PRICE_AXIS });
+/** `market` has the zone's name, and the closed hours that are folded away. */
+function timeAxis(times, { zone, closed }) {
+  const inside = closed.filter(([from, to]) => from > times[0] && to <= times.at(-1));
+  const title = { text: `${zone} time${inside.length ? ", without closed hours" : ""}` };
+  return { type: "date", title, nticks: 6, rangebreaks: inside.map((bounds) => ({ bounds: dates(bounds) })) };
 }
 
-function drawSkill({ skill, repartitions }) {
-  const heights = repartitions.map((seq) => skill.skill[Math.max(0, skill.seq.findIndex((at) => at >= seq))] ?? 0);
+/** Trades that share a whole second are drawn side by side within it. */
+function spread(times) {
+  const result = [];
+  for (let start = 0, end = 0; start < times.length; start = end) {
+    while (times[end] === times[start]) end++;
+    const room = times[start] % 1000 ? 0 : Math.min(1000, Math.max(0, (times[end] ?? Infinity) - times[start]));
+    for (let index = start; index < end; index++) result.push(times[start] + (room * (index - start)) / (end - start));
+  }
+  return result;
+}
+
+const band = (x, { lower, upper }) => [
+  { ...line("lower", x, lower, "band", { width: 0, shape: "hv" }), showlegend: false },
+  { ...line("interval", x, upper, "band", { width: 0, shape: "hv" }), fill: "tonexty", fillcolor: colour("band") },
+];
+const trades = (x, y) => ({ name: "trade", x, y, mode: "markers", marker: { color: colour("text"), size: 4.5 } });
+
+/** A forecast stands from its trade until the next, which it is about. */
+function drawForecast({ recent }, market) {
+  const x = dates(spread(recent.ts));
+  const traces = [...band(x, recent), line("forecast", x, recent.forecast, "accent", { shape: "hv" }), trades(x, recent.price)];
+  plot("forecast", traces, { x: timeAxis(recent.ts, market), y: PRICE_AXIS });
+}
+
+/** What stood at each moment, a mark or the forecast at a trade, for as far back as both are known. */
+function drawMarks({ recent, marks }, market) {
+  $("marked").hidden = !marks?.ts.length;
+  if ($("marked").hidden) return;
+  const rows = ({ price, lower, upper }, ts, mark, isTrade) =>
+    ts.map((time, i) => ({ time, price: price[i], lower: lower[i], upper: upper[i], mark: mark[i], isTrade }));
+  const since = Math.max(marks.ts[0], recent.seq[0] > 1 ? recent.ts[0] : -Infinity);
+  const all = [...rows(marks, marks.ts, marks.mark, false), ...rows(recent, spread(recent.ts), recent.forecast, true)];
+  const shown = all.filter(({ time }) => time >= since).sort((a, b) => a.time - b.time);
+  const column = (name, from = shown) => from.map((row) => row[name]);
+  const [x, traded] = [dates(column("time")), shown.filter(({ isTrade }) => isTrade)];
+  plot("marks", [
+    ...band(x, { lower: column("lower"), upper: column("upper") }),
+    line("last price", x, column("price"), "muted", { shape: "hv", dash: "dot", width: 1 }),
+    line("mark", x, column("mark"), "mark", { shape: "hv" }),
+    trades(dates(column("time", traded)), column("price", traded)),
+  ], { x: timeAxis(column("time"), market), y: PRICE_AXIS });
+}
+
+function drawAccuracy({ skill, repartitions }, market) {
+  const [x, axis] = [dates(skill.ts), timeAxis(skill.ts, market)];
+  const places = repartitions.map((seq) => skill.seq.findIndex((at) => at >= seq)).filter((place) => place >= 0);
   const marker = { color: colour("mark"), size: 9, symbol: "diamond" };
   plot("skill", [
-    line("skill", skill.seq, skill.skill, "good"),
-    { name: "new fuzzy sets adopted", x: repartitions, y: heights, mode: "markers", marker },
-  ], { x: TICK_AXIS, y: { tickformat: ".1%", rangemode: "tozero" }, showlegend: true });
+    line("skill", x, skill.skill, "good"),
+    { name: "new fuzzy sets adopted", x: places.map((i) => x[i]), y: places.map((i) => skill.skill[i] ?? 0), mode: "markers", marker },
+  ], { x: axis, y: { tickformat: ".1%", rangemode: "tozero" }, showlegend: true });
+  plot("rmse", [line("last price", x, skill.last_price_rmse, "muted"), line("forecast", x, skill.rmse, "accent")], { x: { ...axis } });
+}
+
+/** A point for each symbol. plotly would read a name as markup, so it is escaped. */
+function drawMarket(rows, chosen, choose) {
+  const text = rows.map(({ symbol }) => symbol.replace(/[&<>]/g, (character) => `&#${character.charCodeAt(0)};`));
+  const size = rows.map(({ symbol }) => (symbol === chosen ? 13 : 5));
+  const points = (name, key, tone) => ({
+    name, text, x: rows.map(({ ticks }) => ticks), y: rows.map((row) => row[key]), mode: "markers", hoverinfo: "text+x+y",
+    marker: { color: colour(tone), size, opacity: 0.65, line: { width: 0 } },
+  });
+  const marked = rows.some(({ mark_skill }) => mark_skill != null) ? [points("marks", "mark_skill", "mark")] : [];
+  plot("market", [...marked, points("forecasts", "skill", "accent")], {
+    x: { type: "log", dtick: 1, title: { text: "trades" } }, y: { tickformat: ".0%", hoverformat: ".2%" }, showlegend: true,
+  });
+  $("market").removeAllListeners("plotly_click");
+  $("market").on("plotly_click", ({ points }) => choose(rows[points[0].pointIndex].symbol));
 }
 
 function drawModel({ sets, rules, steps }) {

@@ -2,9 +2,9 @@
 
 const MOST_ROWS = 200;
 const COLUMNS = [
-  ["symbol", "symbol", show.text], ["price", "price", show.price], ["forecast", "forecast", show.price],
+  ["symbol", "symbol", show.text], ["price", "price", show.price], ["age", "age", show.age], ["forecast", "forecast", show.price],
   ["RMSE", "rmse", show.error], ["last-price", "last_price_rmse", show.error], ["skill", "skill", show.skill],
-  ["coverage", "coverage", show.share],
+  ["coverage", "coverage", show.share], ["trades", "ticks", show.count],
 ];
 const MARK_COLUMNS = [["mark", "mark", show.price], ["mark skill", "mark_skill", show.skill]];
 let overview = null;
@@ -19,12 +19,25 @@ async function get(path) {
 function drawTable() {
   const wanted = $("search").value.trim().toLowerCase();
   const found = (overview?.symbols ?? []).filter(({ symbol }) => symbol.toLowerCase().includes(wanted));
-  setText($("shown"), found.length > MOST_ROWS ? `the busiest ${MOST_ROWS} of ${found.length}` : String(found.length));
+  setText($("shown"), found.length > MOST_ROWS ? `the first ${MOST_ROWS} of ${found.length}` : String(found.length));
   if (!overview) return;
-  const columns = overview.marks ? [...COLUMNS.slice(0, 3), ...MARK_COLUMNS, ...COLUMNS.slice(3)] : COLUMNS;
-  fillTable($("symbols"), columns, found.slice(0, MOST_ROWS), (row, { symbol }) => {
-    makeChoosable(row, symbol === chosen, () => { chosen = symbol; drawTable(); });
-  });
+  const columns = overview.marks ? [...COLUMNS.slice(0, 4), ...MARK_COLUMNS, ...COLUMNS.slice(4)] : COLUMNS;
+  fillTable($("symbols"), columns, found, (row, { symbol }) => makeChoosable(row, symbol === chosen, () => link(symbol)), MOST_ROWS);
+}
+
+/** The linked symbol if it is here, and otherwise the one already shown, or the busiest. */
+function drawSymbols() {
+  const holds = (wanted) => overview.symbols.some(({ symbol }) => symbol === wanted);
+  chosen = [linked(), chosen].find(holds) ?? overview.symbols[0]?.symbol ?? null;
+  const [own, all] = overview.partitions;
+  const notes = [
+    own < all && `This instance holds ${own} of the topic's ${all} partitions, so this page shows only a part of the market.`,
+    linked() && !holds(linked()) && `${linked()} is not here.`,
+    overview.gaps && `Gaps in the feed: ${overview.gaps}.`,
+  ];
+  setText($("notes"), notes.filter(Boolean).join(" "));
+  drawTable();
+  drawMarket(overview.symbols, chosen, link);
 }
 
 function setStatus(text, healthy) {
@@ -47,8 +60,10 @@ async function refreshOverview() {
   const reasons = Object.entries(overview.rejected).filter(([, count]) => count);
   setText($("rejected"), show.count(reasons.reduce((sum, [, count]) => sum + count, 0)));
   setText($("reasons"), reasons.map(([reason, count]) => `${reason} ${show.count(count)}`).join(", "));
-  if (overview.symbols.length && !overview.symbols.some(({ symbol }) => symbol === chosen)) chosen = overview.symbols[0].symbol;
-  drawTable();
+  const [day, time] = show.time(overview.time).split(" ");
+  setText($("time"), time ?? "–");
+  setText($("day"), time ? `${day}, ${overview.zone}${overview.behind > 10 ? `; ${show.age(overview.behind)} ago` : ""}` : "");
+  drawSymbols();
 }
 
 async function refreshSymbol() {
@@ -57,8 +72,7 @@ async function refreshSymbol() {
   const detail = symbol === null ? null : await get(`api/symbol?${new URLSearchParams({ symbol })}`).catch(() => null);
   if (!detail || symbol !== chosen) return;
   setText($("chosen"), symbol);
-  drawForecast(detail.recent);
-  drawSkill(detail);
+  for (const draw of [drawForecast, drawMarks, drawAccuracy]) draw(detail, detail);
   drawModel(detail);
 }
 
@@ -71,5 +85,6 @@ async function keep(refresh, milliseconds) {
 }
 
 $("search").oninput = drawTable;
+onhashchange = () => overview && drawSymbols();
 keep(refreshOverview, 1000);
-keep(refreshSymbol, 400);
+keep(refreshSymbol, 700);

@@ -5,7 +5,8 @@ const FIGURES = [
   ["RMSE", "rmse", show.error], ["last-price RMSE", "last_price_rmse", show.error], ["skill", "skill", show.skill],
   ["p", "p_value", show.chance], ["hit rate", "hit_rate", show.share], ["coverage", "coverage", show.share],
 ];
-let chosen = data.details[0];
+const detailOf = (wanted) => data.details.find(({ symbol }) => symbol === wanted);
+const rows = data.scores.map((row) => ({ ...row, mark_skill: row.marks?.skill }));
 
 function drawCalibration({ up, down }) {
   const axis = (text) => ({ title: { text }, range: [0, 1], tickformat: ".0%" });
@@ -17,23 +18,23 @@ function drawCalibration({ up, down }) {
 }
 
 function draw() {
+  const chosen = detailOf(linked()) ?? data.details[0];
   const columns = [["symbol", "symbol", show.text], ["ticks", "ticks", show.count], ["MAE", "mae", show.error], ...FIGURES];
   if (data.marks) columns.push(["mark skill", "mark_skill", show.skill]);
-  fillTable($("symbols"), columns, data.scores.map((row) => ({ ...row, mark_skill: row.marks?.skill })), (row, { symbol }) => {
-    const detail = data.details.find((candidate) => candidate.symbol === symbol);
-    if (detail) makeChoosable(row, detail === chosen, () => { chosen = detail; draw(); });
+  fillTable($("symbols"), columns, rows, (row, { symbol }) => {
+    makeChoosable(row, symbol === chosen.symbol, detailOf(symbol) ? () => link(symbol) : null);
+    row.className = detailOf(symbol) ? "charted" : "";
   });
+  drawMarket(rows, chosen.symbol, (symbol) => detailOf(symbol) && link(symbol));
   const score = data.scores.find(({ symbol }) => symbol === chosen.symbol) ?? {};
   const alone = [{ ...score, model: data.settings.model }];
   fillTable($("comparison"), [["model", "model", show.text], ...FIGURES], score.comparison ?? alone);
   fillTable($("horizon"), [["step", "step", show.count], ...FIGURES.slice(0, -1)], score.horizon ?? []);
   $("ahead").hidden = !score.horizon;
   setText($("chosen"), chosen.symbol);
-  const { seq, price, ts } = chosen.overview;
-  const text = ts.map((time) => new Date(time).toISOString());
-  plot("overview", [{ ...line("price", seq, price, "text"), text }], { x: TICK_AXIS, y: PRICE_AXIS });
-  drawForecast(chosen.recent);
-  drawSkill(chosen);
+  const { price, ts } = chosen.overview;
+  plot("overview", [line("price", dates(ts), price, "text")], { x: timeAxis(ts, data), y: PRICE_AXIS });
+  for (const drawOne of [drawForecast, drawMarks, drawAccuracy]) drawOne(chosen, data);
   drawCalibration(chosen.calibration);
   drawModel(chosen);
 }
@@ -44,12 +45,14 @@ async function start() {
   const script = document.createElement("script");
   script.textContent = await new Response(new Blob([packed]).stream().pipeThrough(new DecompressionStream("gzip"))).text();
   document.head.append(script);
-  const files = data.files.length > 3 ? `${data.files.length} files` : data.files.join(", ");
+  const files = data.files.length > 3 ? `${data.files.length} files` : data.files.join(", ") || "a frame";
+  const span = data.span.map((time) => show.time(time).slice(0, 16)).join(" to ");
   const counts = `${show.count(data.forecasts)} forecasts for ${show.count(data.symbols)} symbols`;
-  setText($("about"), `model ${data.settings.model} on ${files}: ${counts}`);
+  setText($("about"), `model ${data.settings.model} on ${files}: ${counts}, ${span} ${data.zone}`);
   const { scored, mean_skill, better, worse } = data.overall;
   setText($("overall"), `Mean skill ${show.skill(mean_skill)} over the ${show.count(scored)} symbols whose price moved; `
     + `significantly better than the last price on ${show.count(better)}, worse on ${show.count(worse)}.`);
+  onhashchange = draw;
   matchMedia("(prefers-color-scheme: dark)").onchange = draw;
   draw();
 }

@@ -17,7 +17,7 @@ from stream_fts.cli import app
 from stream_fts.papers.study import Row
 
 COMMAND = [sys.executable, "-m", "stream_fts"]
-MODULES = ("stream_fts.models", "stream_fts.messages", "stream_fts.errors")
+MODULES = ("stream_fts", "stream_fts.models", "stream_fts.messages", "stream_fts.errors")
 ROUTES = ("/", "/forecasts?symbol=SIM-INDEX", "/metrics", "/healthz", "/readyz", "/marks")
 
 
@@ -113,6 +113,11 @@ def python():
                 yield from arguments(name, thing)
                 for method in ("learn_one", "forecast", "forecast_many"):
                     yield from arguments(f"Model.{method}", getattr(thing, method))
+                yield from arguments("Model.outlook", thing.outlook)
+            elif inspect.isfunction(thing):
+                yield from (re.sub(r"=.*", "", line) for line in arguments(name, thing))
+            elif name == "Backtest":
+                yield from (f"attribute Backtest.{own}" for own in vars(thing) if not own.startswith("_"))
             elif inspect.isclass(thing) and issubclass(thing, Exception):
                 yield f"error {name} is a {thing.__base__.__name__}"
 

@@ -107,6 +107,9 @@ def test_the_dashboard_in_a_browser(browser, start, crowded, scheme, width):
     for selector in (
         "#forecast .js-line",
         "#skill .js-line",
+        "#rmse .js-line",
+        "#market .point",
+        "#day:has-text('2024-12-17, Asia/Taipei')",
         "#sets .js-line",
         "#rules td",
         "#shown:has-text('of 800')",
@@ -118,6 +121,8 @@ def test_the_dashboard_in_a_browser(browser, start, crowded, scheme, width):
 
     page.fill("#search", "<B>")
     page.click("#symbols tbody tr:only-child")
+    page.wait_for_selector("#chosen:has-text('<b>x</b><img')")
+    page.reload()
     page.wait_for_selector("#chosen:has-text('<b>x</b><img')")
 
     service.kill()

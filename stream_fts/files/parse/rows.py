@@ -15,7 +15,7 @@ from stream_fts.files.parse.timestamps import TimeStyle, read_times
 from stream_fts.files.split.grid import LINE, MISFIT, Grid, by_runs, plain, unwrap
 from stream_fts.files.vendors import SPREAD_MONTHS, recognise
 from stream_fts.limits import MAX_MAGNITUDE
-from stream_fts.ticks import EARLIEST, LATEST, SECOND, check_symbol, to_datetime
+from stream_fts.ticks import EARLIEST, LATEST, SECOND, is_symbol, to_datetime
 
 SPREAD, NO_PRICE, NO_TRADE = "spread", "no price", "no trade"
 WRONG_SHAPE, BAD_SYMBOL = "wrong shape", "bad symbol"
@@ -66,13 +66,6 @@ class Rows:
 
 def interpret(grid: Grid, names: tuple[str, ...], options: ReadOptions, encoding: str = "") -> Rows:
     return _Reading(grid, names, options).rows(encoding)
-
-
-def _is_symbol(name: str | None) -> bool:
-    try:
-        return bool(check_symbol(name or ""))
-    except ValueError:
-        return False
 
 
 def _keep_quotes(frame: pl.DataFrame, faults: list[pl.Series]) -> pl.DataFrame:
@@ -229,7 +222,7 @@ class _Reading:
                 column.str.strip_chars().str.replace(r"""^'(.+)$|^="(.+)"$""", "${1}${2}") for column in runs
             )
             names = product + month.fill_null("")
-            valid = names.is_in(list(filter(_is_symbol, names.unique()))).fill_null(False)
+            valid = names.is_in(list(filter(is_symbol, names.unique()))).fill_null(False)
             spread = month.str.contains(SPREAD_MONTHS).fill_null(False)
             return pl.DataFrame({"symbol": names.cast(pl.Categorical), "valid": valid, "spread": spread})
 

@@ -1,6 +1,6 @@
 """The two answers that the dashboard polls for. They are not a public interface."""
 
-from time import monotonic
+from time import monotonic, time
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,14 @@ import numpy as np
 from stream_fts.engine.scores import WINDOW, skills
 from stream_fts.runner.explain import explain
 from stream_fts.service.monitor import READY, Monitor
+from stream_fts.service.recent import CAPACITY
+from stream_fts.ticks import SECOND
+from stream_fts.web import clock
 
-DETAIL, HISTORY, SKILL_POINTS = 120, 20_000, 200
+DETAIL, MARKS, HISTORY, SKILL_POINTS = 120, 600, 20_000, 200
 
 
-def overview(monitor: Monitor) -> dict[str, Any]:
+def overview(monitor: Monitor, zone: str) -> dict[str, Any]:
     held = monitor.busiest()
     symbols: list[dict[str, Any]] = [
         {"symbol": symbol, **held[symbol].latest(symbol), **vars(score)}
@@ -21,7 +24,14 @@ def overview(monitor: Monitor) -> dict[str, Any]:
     if monitor.marking:
         for row, score in zip(symbols, monitor.rolling(held, marks=True).values(), strict=True):
             row |= {"mark": held[row["symbol"]].mark(row["symbol"]), "mark_skill": score.skill}
+    now = _market_time(monitor, symbols)
+    for row in symbols:
+        row["age"] = max(0, now - row.pop("ts")) / SECOND
     return {
+        "zone": zone,
+        "time": clock.wall([now], zone)[0] if symbols else None,
+        "behind": time() - now / SECOND,
+        "partitions": [len(monitor.engines), monitor.partitions],
         "marks": bool(monitor.marking),
         "model": monitor.settings.model,
         "source": monitor.source,
@@ -38,7 +48,22 @@ def overview(monitor: Monitor) -> dict[str, Any]:
     }
 
 
-def detail(monitor: Monitor, symbol: str) -> dict[str, Any] | None:
+def _market_time(monitor: Monitor, symbols: list[dict[str, Any]]) -> int:
+    """That of the last tick, and not the greatest, which one bad clock would set for good."""
+    if written := monitor.recent.written:
+        return int(monitor.recent.times()[(written - 1) % CAPACITY])
+    return int(max((row["ts"] for row in symbols), default=0))
+
+
+def _marks(monitor: Monitor, symbol: str, zone: str) -> dict[str, list[float]] | None:
+    if not (recent := monitor.recent_marks):
+        return None
+    ticks, records = recent.take(recent.positions(0, [recent.ids.get(symbol, -2)])[-MARKS:])
+    said = {name: records[name].tolist() for name in ("mark", "lower", "upper")}
+    return {"ts": clock.wall(ticks.ts, zone), "price": ticks.price.tolist(), **said}
+
+
+def detail(monitor: Monitor, symbol: str, zone: str) -> dict[str, Any] | None:
     engine = next((engine for engine in monitor.engines.values() if symbol in engine.slots), None)
     if engine is None:
         return None
@@ -46,15 +71,23 @@ def detail(monitor: Monitor, symbol: str) -> dict[str, Any] | None:
     ticks, records = recent.take(recent.positions(0, [recent.ids.get(symbol, -2)])[-HISTORY:])
     # After a recovery some ticks have been forecast twice: show the latest unbroken run.
     start = int(np.flatnonzero(np.diff(records["seq"]) != 1).max(initial=-1)) + 1
-    price, records = ticks.price[start:], records[start:]
+    price, ts, records = ticks.price[start:], ticks.ts[start:], records[start:]
     seq = records["seq"]
-    errors = np.stack([price[1:] - records["forecast"][:-1], np.diff(price)]) * ~records["is_break"][1:]
-    ends = np.unique(np.linspace(min(100, len(seq)), len(seq), SKILL_POINTS).astype(int) - 1).clip(0)[: len(seq)]
-    ours, last = np.array([(errors[:, max(0, end - WINDOW) : end] ** 2).sum(axis=1) for end in ends]).reshape(-1, 2).T
+    errors = np.stack([price[1:] - records["forecast"][:-1], np.diff(price), np.ones_like(price[1:])])
+    errors *= ~records["is_break"][1:]
+    ends = np.unique(np.linspace(min(100, len(seq) // 4), len(seq), SKILL_POINTS).astype(int) - 1).clip(0)[: len(seq)]
+    sums = [(errors[:, max(0, end - WINDOW) : end] ** 2).sum(axis=1) for end in ends]
+    ours, last, count = np.array(sums).reshape(-1, 3).T
+    rmse, last_price_rmse = (np.sqrt(own / np.where(count, count, np.nan)).tolist() for own in (ours, last))
     columns = {"seq": seq, "price": price} | {name: records[name] for name in ("forecast", "lower", "upper")}
     return {
-        "recent": {name: column[-DETAIL:].tolist() for name, column in columns.items()},
-        "skill": {"seq": seq[ends].tolist(), "skill": skills(ours, last)},
+        "recent": {name: column[-DETAIL:].tolist() for name, column in columns.items()}
+        | {"ts": clock.wall(ts[-DETAIL:], zone)},
+        "marks": _marks(monitor, symbol, zone),
+        "closed": clock.closed(clock.minutes_of(recent.times()), zone),
+        "zone": zone,
+        "skill": {"seq": seq[ends].tolist(), "ts": clock.wall(ts[ends], zone), "skill": skills(ours, last)}
+        | {"rmse": rmse, "last_price_rmse": last_price_rmse},
         "repartitions": [at for name, at in monitor.adoptions if name == symbol and len(seq) and at >= seq[0]],
         **vars(explain(engine.state(symbol), engine.settings.model)),
     }

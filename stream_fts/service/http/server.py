@@ -12,13 +12,15 @@ from aiohttp import web
 from prometheus_client import generate_latest
 
 from stream_fts.errors import UsageError
+from stream_fts.limits import DEFAULT_TIMEZONE
 from stream_fts.service.http import dashboard
 from stream_fts.service.http.events import Events
 from stream_fts.service.http.metrics import Scrape
 from stream_fts.service.monitor import READY, Monitor
 from stream_fts.web import asset
 
-_STATIC = {"style.css": "text/css"} | dict.fromkeys(("plotly.min.js", "charts.js", "dashboard.js"), "text/javascript")
+_SCRIPTS = "plotly.min.js", "tables.js", "charts.js", "dashboard.js"
+_STATIC = {"style.css": "text/css"} | dict.fromkeys(_SCRIPTS, "text/javascript")
 _OWN_CONTENT_ONLY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
 
 
@@ -27,6 +29,8 @@ class Listener:
     host: str
     port: int
     max_metric_symbols: int
+    zone: str = DEFAULT_TIMEZONE
+    """In which the dashboard shows times."""
 
 
 def _json(answer: Any) -> web.Response:
@@ -55,10 +59,10 @@ def _application(monitor: Monitor, listener: Listener) -> web.Application:
         return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
 
     async def overview(_: web.Request) -> web.Response:
-        return _json(dashboard.overview(monitor))
+        return _json(dashboard.overview(monitor, listener.zone))
 
     async def symbol(request: web.Request) -> web.Response:
-        if (detail := dashboard.detail(monitor, request.query.get("symbol", ""))) is None:
+        if (detail := dashboard.detail(monitor, request.query.get("symbol", ""), listener.zone)) is None:
             raise web.HTTPNotFound(text="this instance does not hold that symbol\n")
         return _json(detail)
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import AsyncGenerator
 from time import monotonic
 from typing import Any
 
@@ -16,8 +16,8 @@ log = logging.getLogger(__name__)
 CHECK_SECONDS = 5.0
 
 
-async def subscribe(broker: Broker, topic: str, tail: int | None, take: Callable[[list[bytes]], bool]) -> None:
-    """Hand committed messages to `take` while it returns True, from `tail` offsets before each end, or the start."""
+async def follow(broker: Broker, topic: str, tail: int | None) -> AsyncGenerator[list[bytes]]:
+    """Committed messages in batches, some empty, from `tail` offsets before each end, or from the start."""
     async with one_shot(), broker.admin() as admin:
         if topic not in (counts := await partition_counts(admin, topic)):
             log.info("waiting for the topic %s to be created", topic)
@@ -33,7 +33,8 @@ async def subscribe(broker: Broker, topic: str, tail: int | None, take: Callable
                 consumer.seek(place, firsts[place] if tail is None else max(firsts[place], ends[place] - tail))
             log.info("watching %s", topic)
             checked_at, reachable = monotonic(), True
-            while take(_values(await consumer.getmany(timeout_ms=250, max_records=10_000))):
+            while True:
+                yield _values(await consumer.getmany(timeout_ms=250, max_records=10_000))
                 await asyncio.sleep(0)
                 if monotonic() - checked_at > CHECK_SECONDS:
                     reachable, checked_at = await _check(admin, consumer, topic, was_reachable=reachable), monotonic()

@@ -1,0 +1,1 @@
+"""The functions that `stream_fts` exports."""

@@ -1,0 +1,100 @@
+"""What `run_backtest` returns."""
+
+from dataclasses import fields
+from functools import cached_property
+from html import escape
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from stream_fts.api.options import PathLike, our_errors, path_of
+from stream_fts.backtest.output import forecast_frame, mark_frame
+from stream_fts.backtest.result import Figures, SymbolScore
+from stream_fts.backtest.run import Run
+from stream_fts.disk import atomic, check_targets
+from stream_fts.engine.batch import Forecasts
+from stream_fts.errors import UsageError
+from stream_fts.marks.records import MARK
+from stream_fts.ticks import Ticks
+
+_FIGURES = {field.name: pl.Int64 if field.name == "scored" else pl.Float64 for field in fields(Figures)}
+_SHOWN = {"symbol": "", "model": "", "ticks": ",", "rmse": ".5g", "last_price_rmse": ".5g", "skill": "+.2%"}
+
+
+class Backtest:
+    """A finished backtest. Printed, or left at the end of a notebook's cell, it shows a summary."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    @cached_property
+    def forecasts(self) -> pl.DataFrame:
+        """The rows of `--output`: one for each trade."""
+        model = self._run.engine.settings.model
+        return pl.concat(forecast_frame(own.ticks, own.records, model) for own in self._kept())
+
+    @cached_property
+    def marks(self) -> pl.DataFrame:
+        """The rows of `--marks-output`. There are none without `marks=True`."""
+        frames = [mark_frame(own.marks.ticks, own.marks.records) for own in self._kept() if own.marks]
+        return pl.concat(frames) if frames else mark_frame(Ticks.from_rows([]), np.empty(0, MARK))
+
+    @cached_property
+    def scores(self) -> pl.DataFrame:
+        """The figures of `--json`: a row for each symbol and model, the busiest symbols first.
+
+        With a horizon there is a row for each `step`. With marks, their figures are the columns `mark_*`.
+        """
+        result = self._run.result
+        schema: dict[str, Any] = {"symbol": pl.String, "model": pl.String, "ticks": pl.Int64}
+        schema |= ({"step": pl.Int64} if result.scores[0].horizon else {}) | _FIGURES
+        schema |= {f"mark_{name}": kind for name, kind in _FIGURES.items() if result.marks}
+        rows = [row for score in result.scores for row in _rows(score, result.settings["model"])]
+        return pl.DataFrame([[row.get(name) for name in schema] for row in rows], schema, orient="row")
+
+    def report(self, path: PathLike) -> None:
+        """Write the page of `--report`."""
+        self._kept()
+        if not (target := path_of(path)):
+            raise UsageError("say where the report goes")
+        with our_errors():
+            check_targets([target], self._run.sources)
+            with atomic(target) as file:
+                file.write(self._run.page())
+
+    def _kept(self) -> list[Forecasts]:
+        if not self._run.batches:
+            raise UsageError("this backtest was run with keep=False, and has only its scores")
+        return self._run.batches
+
+    def __repr__(self) -> str:
+        return "\n".join(self._summary())
+
+    def _repr_html_(self) -> str:
+        shown = _SHOWN | ({"mark_skill": "+.2%"} if self._run.result.marks else {})
+        scores = self.scores.unique(["symbol", "model"], keep="first", maintain_order=True).select(*shown)
+        cells = (
+            ["" if value is None else format(value, form) for value, form in zip(row, shown.values(), strict=True)]
+            for row in scores.head(max(10, scores["model"].n_unique())).rows()
+        )
+        rows = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in cells)
+        head = "".join(f"<th>{name}</th>" for name in shown)
+        words = "<br>".join(map(escape, self._summary()))
+        return f"<p>{words}</p><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
+
+    def _summary(self) -> list[str]:
+        result = self._run.result
+        lines = [f"{result.forecasts:,} forecasts for {result.symbols:,} symbol{'s' * (result.symbols != 1)}"]
+        lines += [f"{model}: {overall}" for model, overall in result.by_model().items()]
+        return lines + [f"marks: {result.marks}"] * bool(result.marks)
+
+
+def _rows(score: SymbolScore, model: str) -> list[dict[str, Any]]:
+    common = {"symbol": score.symbol, "ticks": score.ticks}
+    models: list[Any] = [*(score.comparison or ())] or [score]
+    steps = [(getattr(own, "model", model), step) for own in models for step in own.horizon or [own]]
+    rows = [common | {"model": name} | vars(step) for name, step in steps]
+    if score.marks:
+        rows[0] |= {f"mark_{name}": value for name, value in vars(score.marks).items()}
+    return rows

@@ -1,0 +1,37 @@
+"""Market time for the pages: the zone's wall clock in milliseconds, and the hours in which nothing traded."""
+
+from datetime import timedelta
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from stream_fts.ticks import SECOND, find_zone, to_datetime
+
+MINUTE = 60 * SECOND
+CLOSED_MINUTES, MOST_FOLDS = 30, 200
+
+
+def minutes_of(ts: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The minutes that have a tick, in order."""
+    minutes = ts // MINUTE
+    return np.unique(minutes[np.flatnonzero(np.diff(minutes, prepend=-(2**62)))])
+
+
+def wall(ts: ArrayLike, zone: str) -> list[float]:
+    """Times in microseconds, as the milliseconds that a clock in UTC would need to show the zone's time."""
+    micros, tzinfo = np.asarray(ts, np.int64), find_zone(zone)
+    quarters, index = np.unique(micros // (15 * MINUTE), return_inverse=True)
+    times = (to_datetime(quarter * 15 * MINUTE).astimezone(tzinfo) for quarter in quarters.tolist())
+    offsets = np.array([(time.utcoffset() or timedelta()).total_seconds() for time in times])
+    milliseconds: list[float] = (micros / 1000 + offsets[index] * 1000).tolist()
+    return milliseconds
+
+
+def closed(minutes: NDArray[np.int64], zone: str) -> list[tuple[float, float]]:
+    """The longest pauses of the whole market, by the rule of a session break."""
+    if not len(gaps := np.diff(minutes)):
+        return []
+    pauses = np.flatnonzero(gaps > max(CLOSED_MINUTES, 20 * float(np.median(gaps))))
+    pauses = np.sort(pauses[np.argsort(-gaps[pauses], kind="stable")[:MOST_FOLDS]])
+    starts, ends = wall((minutes[pauses] + 1) * MINUTE, zone), wall(minutes[pauses + 1] * MINUTE, zone)
+    return list(zip(starts, ends, strict=True))
