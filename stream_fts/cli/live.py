@@ -73,7 +73,7 @@ def serve(
     exactly_once: Annotated[bool, Option("--exactly-once", help="Send forecasts in transactions.")] = False,
     partitions: Partitions = 4,
     checkpoint_seconds: Annotated[
-        float | None, Option(min=0.05, max=30, metavar="S", help="5 by default, and 1 with --exactly-once.")
+        float | None, Option(min=0.05, max=30, metavar="S", help="5 by default, and 0.1 with --exactly-once.")
     ] = None,
     session_seconds: Annotated[
         float, Option(min=1, max=300, metavar="S", help="Until a silent instance is replaced.")
@@ -121,7 +121,7 @@ def serve(
         topics=Topics(ticks_topic, forecasts_topic, group, marks_topic if marking else None),
         partitions=partitions,
         exactly_once=exactly_once,
-        checkpoint_seconds=checkpoint_seconds or (1.0 if exactly_once else 5.0),
+        checkpoint_seconds=checkpoint_seconds or (0.1 if exactly_once else 5.0),
         session_seconds=session_seconds,
         accept=tuple(accept or ()),
         zone=find_zone(options.zone),

@@ -75,7 +75,7 @@ class Engine:
             self._score(batch, rows)
 
         for run, trades in self._admit(batch):
-            if pool:
+            if pool and shards > 1:
                 list(pool.map(forecast, _shard(batch.columns.slots, trades, shards)))
             else:
                 forecast(trades)
@@ -100,10 +100,15 @@ class Engine:
         parts = ({"mark_scores": self._mark_scores[slot]} if self.marker else {}) | self.twins.parts(symbol)
         return pack(symbol, self.settings, state=self._bank.states[slot], scores=self._scores[slot], **parts)
 
-    def snapshots(self) -> list[bytes]:
-        """Of all symbols and families held, and of those in `seeds` that are not."""
+    def held(self) -> dict[str, bytes]:
+        """The snapshots of the symbols and families that it holds."""
+        families = self.marker.families if self.marker else {}
         held = {symbol: self.snapshot(symbol) for symbol in self.slots}
-        held |= {PREFIX + name: own.snapshot() for name, own in (self.marker.families.items() if self.marker else ())}
+        return held | {PREFIX + name: family.snapshot() for name, family in families.items()}
+
+    def snapshots(self) -> list[bytes]:
+        """Of all that it holds, and of what is only in `seeds`."""
+        held = self.held()
         return [*held.values(), *(self._pass_on(name) for name in self.seeds if name not in held)]
 
     def _pass_on(self, name: str) -> bytes:
@@ -122,7 +127,7 @@ class Engine:
             raise UsageError(f"the settings differ from the stored ones: {self.settings.differences(stored)}")
         if not name.startswith(PREFIX):
             self._restore_symbol(snapshot)
-            self.twins.restore(name, snapshot.parts["twins"][0] if "twins" in snapshot.parts else None)
+            self.twins.restore(name, snapshot.parts["twins"]["tags"][0] if "twins" in snapshot.parts else ())
         elif self.marker:
             self.marker.restore(snapshot)
         return name

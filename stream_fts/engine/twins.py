@@ -1,5 +1,7 @@
 """A trade that comes on two channels, as Shioaji's Tick and Quote, counts once."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from stream_fts.jit import Record
@@ -36,7 +38,10 @@ class Twins:
         record["tags"][0, : len(waiting)] = waiting
         return {"twins": record[0]}
 
-    def restore(self, symbol: str, record: Record | None) -> None:
+    def waiting(self, symbols: Iterable[str]) -> dict[str, list[int]]:
+        return {symbol: self._waiting[symbol] for symbol in symbols if symbol in self._waiting}
+
+    def restore(self, symbol: str, tags: Iterable[int]) -> None:
         self._waiting.pop(symbol, None)
-        if record is not None:
-            self._waiting[symbol] = [tag for tag in record["tags"].tolist() if tag]
+        if waiting := [int(tag) for tag in tags if tag]:
+            self._waiting[symbol] = waiting

@@ -1,7 +1,7 @@
 """Many files as one series: in time order, with overlap played once, and few of them in memory."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, TypeAlias
 
@@ -13,12 +13,13 @@ from stream_fts.files import overlap
 from stream_fts.files.locate import Source, sources_of
 from stream_fts.files.options import NoTicksError, ReadOptions
 from stream_fts.files.read import Table, read_table
+from stream_fts.files.shelf import Shelf
 from stream_fts.jit import Floats
 from stream_fts.ticks import QUOTE_FIELDS, Ticks
 
 Input: TypeAlias = Path | pl.DataFrame
 KEPT_TICKS = 2_500_000
-"""The most ticks kept from the survey, or held back to be merged by time with other symbols' files."""
+"""The most ticks held back to be merged by time with other symbols' files."""
 
 
 @dataclass
@@ -27,7 +28,9 @@ class _Entry:
     start: int
     end: int
     symbols: frozenset[str]
-    table: Table | None
+    table: Table
+    """Without its ticks, which `fetch` gives if they could be kept."""
+    fetch: Callable[[], pl.DataFrame] | None
 
 
 class Playlist:
@@ -41,7 +44,7 @@ class Playlist:
     ) -> None:
         self._options, self._say = options, say
         self._entries: list[_Entry] = []
-        self._rows = self.total = 0
+        self._shelf, self.total = Shelf(), 0
         """The number of trades, overlap included."""
         sources: list[Source | pl.DataFrame] = []
         for own in inputs:
@@ -67,11 +70,11 @@ class Playlist:
         self._say(read.summary)
         if read.ticks.height:
             self.total += int(read.ticks["price"].is_not_nan().sum())
-            self._rows += read.ticks.height
             # Files are put in order by their trades, so that reading quotes changes no forecast.
             traded = read.ticks["turn"].filter(read.ticks["price"].is_not_nan())
-            turns, kept = traded if len(traded) else read.ticks["turn"], read if self._rows <= KEPT_TICKS else None
-            self._entries.append(_Entry(source, turns[0], turns[-1], read.symbols, kept))
+            turns = traded if len(traded) else read.ticks["turn"]
+            kept = replace(read, ticks=pl.DataFrame()), self._shelf.put(read.ticks)
+            self._entries.append(_Entry(source, turns[0], turns[-1], read.symbols, *kept))
 
     def __iter__(self) -> Iterator[Ticks]:
         """Play the files, once. `held` are the ticks read that are not yet due."""
@@ -97,7 +100,8 @@ class Playlist:
         return not any(own.symbols & other.symbols and other.start <= own.end for own, _ in held for other in later)
 
     def _fresh(self, entry: _Entry, earlier: list[pl.DataFrame]) -> pl.DataFrame:
-        read, entry.table = entry.table or read_table(entry.source, self._options), None
+        fetch, entry.fetch = entry.fetch, None
+        read = replace(entry.table, ticks=fetch()) if fetch else read_table(entry.source, self._options)
         if not earlier:
             return read.ticks
         try:

@@ -79,7 +79,8 @@ def _steps(state: Record, names: list[str]) -> list[str]:
     shares["all other terms"] = sum(sums.values())
     move = float(state["outlook"]["move"])
     trusted = move / mixer["move"] if mixer["move"] else 0.0
-    shares[f"following them only {trusted:.0%} of the way, as their record justifies"] = move - parts.sum()
+    if trusted != 1:
+        shares[f"following them only {trusted:.0%} of the way, as their record justifies"] = move - parts.sum()
     place = state["book"]["place"]
     return [
         f"The latest changes were {pattern}: the tree expects {number(context['tree'][0] * context['side'])}.",

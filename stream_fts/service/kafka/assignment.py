@@ -102,12 +102,11 @@ class Assignment:
     async def _take_over(self, place: TopicPartition) -> None:
         shared, config, producer = self._shared, self._shared.config, self._producers[place]
         engine = shared.forecaster.new_engine()
-        start, given_up = await recover(config, self._consumer, place, engine)
-        partition = self.partitions[place] = Partition(shared, place, engine, producer, start, alone=self._alone)
-        partition.checkpoints.changed |= given_up
+        start = await recover(config, self._consumer, place, engine)
+        self.partitions[place] = Partition(shared, place, engine, producer, start, alone=self._alone)
         self._shared.owners.claim(engine.slots, place.partition)
         await self._shared.owners.publish()
-        self._consumer.seek(place, start.offset)
+        self._consumer.seek(place, start.position.offset)
         self._monitor.engines[place.partition] = engine
 
     async def _consume(self) -> None:

@@ -8,17 +8,24 @@ from typing import Any
 from aiokafka import TopicPartition
 
 from stream_fts.engine.engine import Engine
+from stream_fts.engine.journal import Journal
+from stream_fts.service.kafka.recovery import Recovered
 from stream_fts.service.kafka.rivals import signature
 from stream_fts.service.kafka.sender import Sender
-from stream_fts.service.kafka.state import RUNNING, SYMBOL, Entry, Position, replace_family
+from stream_fts.service.kafka.state import RUNNING, SYMBOL, Position, delete_journal, extend_journal, replace_family
 from stream_fts.service.kafka.topics import Topics
+
+JOURNAL_TICKS, JOURNAL_PIECES = 200_000, 5000
+"""Past either, snapshots are written. They bound the work of a takeover."""
 
 
 class Checkpoints:
     """The transactions of one partition. docs/operations.md says what a crash after each step means."""
 
-    def __init__(self, topics: Topics, place: TopicPartition, engine: Engine, producer: Any, start: Position) -> None:
-        self.changed: set[str] = set()
+    def __init__(
+        self, topics: Topics, place: TopicPartition, engine: Engine, producer: Any, recovered: Recovered
+    ) -> None:
+        start, self.changed, self._captured = recovered
         """Symbols whose stored snapshot is out of date."""
         self.transaction = Sender(producer, signature=signature(topics))
         self.committed = start.offset
@@ -28,11 +35,12 @@ class Checkpoints:
         self._pieces = dict(start.families)
         self._in_transaction = False
         self._owed: set[str] = set()
-        self._captured: list[Entry] = []
+        self.journal = Journal(engine, JOURNAL_TICKS)
+        self._journal_pieces, self._symbols = start.journal, 0
 
     async def open(self) -> None:
         """Record that forecasts may now run ahead of the checkpoint, before any does."""
-        position = self._point(self._start.offset, self._start.last, RUNNING)
+        position = self._with_snapshots(self._start.offset, self._start.last, RUNNING)
         await self.take_snapshots(in_a_hurry=lambda: True)
         await self.commit(position)
         self._saved = False
@@ -40,21 +48,32 @@ class Checkpoints:
     def fix(self, offset: int, last: tuple[int, int] | None, *, final: bool) -> Position | None:
         """Fix the point that the next `commit` saves, between two batches. None if it is saved already.
 
-        Symbols' snapshots are taken later, a few at a time, and at the latest before their next tick.
+        Most checkpoints only add to the journal. Snapshots are taken later, a few at a time, and at the latest
+        before their symbol's next tick.
         """
         if self._saved and offset == self.committed and not final:
             return None
-        return self._point(offset, last, self._start.sent_until if final else RUNNING)
+        if final or self.journal.spent or self._journal_pieces >= JOURNAL_PIECES:
+            return self._with_snapshots(offset, last, self._start.sent_until if final else RUNNING)
+        self._captured += (pieces := extend_journal(self._journal_pieces, self.journal.take()))
+        self._journal_pieces += len(pieces)
+        return self._position(offset, last, RUNNING)
 
-    def _point(self, offset: int, last: tuple[int, int] | None, sent_until: int) -> Position:
+    def _with_snapshots(self, offset: int, last: tuple[int, int] | None, sent_until: int) -> Position:
         self._owed, self.changed = self.changed, set()
         if marker := self._engine.marker:
             for name in marker.changed | (self._pieces.keys() - marker.families.keys()):
                 family = marker.families.get(name)
                 self._captured += replace_family(self._pieces, name, family.snapshot() if family else None)
             marker.changed.clear()
-        marking = str(marker.marking) if marker else ""
-        return Position(offset, len(self._engine.slots), last, dict(self._pieces), marking, sent_until)
+        self._captured += delete_journal(self._journal_pieces)
+        self.journal, self._journal_pieces = Journal(self._engine, JOURNAL_TICKS), 0
+        self._symbols = len(self._engine.slots)
+        return self._position(offset, last, sent_until)
+
+    def _position(self, offset: int, last: tuple[int, int] | None, sent_until: int) -> Position:
+        marking = str(self._engine.marker.marking) if self._engine.marker else ""
+        return Position(offset, self._symbols, last, dict(self._pieces), marking, sent_until, self._journal_pieces)
 
     def before_change(self, symbols: Iterable[str] | None) -> None:
         """Take the snapshots still owed of these symbols, or with None, of all."""

@@ -16,6 +16,7 @@ from stream_fts.service.kafka.config import LEARNED_TICKS, Config
 from stream_fts.service.kafka.families import Families
 from stream_fts.service.kafka.layout import Layout
 from stream_fts.service.kafka.owners import Owners
+from stream_fts.service.kafka.recovery import Recovered
 from stream_fts.service.kafka.sender import KEY_HASHES, Sender, partition_for
 from stream_fts.service.kafka.state import Position
 from stream_fts.service.monitor import LEARNED, NOT_SELECTED, TOO_MANY_SYMBOLS, WRONG_PARTITION
@@ -46,10 +47,10 @@ class Partition:
     """
 
     def __init__(
-        self, shared: Shared, place: TopicPartition, engine: Engine, producer: Any, start: Position, *, alone: bool
+        self, shared: Shared, place: TopicPartition, engine: Engine, producer: Any, start: Recovered, *, alone: bool
     ) -> None:
-        self.place, self.engine, self.offset = place, engine, start.offset
-        self._last, self._alone = start.last, alone
+        self.place, self.engine, self.offset = place, engine, start.position.offset
+        self._last, self._alone = start.position.last, alone
         self._shared, self._config, self._monitor = shared, shared.config, shared.forecaster.monitor
         self.checkpoints = Checkpoints(shared.config.topics, place, engine, producer, start)
         self.waits_for: str | None = None
@@ -84,6 +85,8 @@ class Partition:
             await self._families.silence_the_split(present)
         self.checkpoints.before_change(present if has_room else None)
         ours = ours.once(self.engine.twins)
+        self.checkpoints.journal.spent |= not has_room or bool(self._monitor.split_families)
+        self.checkpoints.journal.add(ours.ticks)
         forecasts = await self._shared.forecaster.forecast(self.engine, ours.ticks)
         await self._send(forecasts)
         self._count(ours, forecasts, received)

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
 from msgspec.structs import replace
@@ -13,21 +13,29 @@ from stream_fts.marks.settings import PREFIX, THE_REST
 from stream_fts.runner.snapshot import NewerFormatError
 from stream_fts.service.kafka import state
 from stream_fts.service.kafka.config import DAMAGED_STATE, LOST_TICKS, Config
-from stream_fts.service.kafka.state import RUNNING, Position, Stored
+from stream_fts.service.kafka.state import RUNNING, Entry, Position, Stored
 
 log = logging.getLogger(__name__)
 AFRESH = "To rebuild from the ticks and leave this state as it is, use a new --group and a new --forecasts-topic"
 OTHER_SETTINGS = f"Run as before, or stop the group and change them with `stream-fts admin set`. {AFRESH}"
 
 
-async def recover(config: Config, consumer: Any, place: TopicPartition, engine: Engine) -> tuple[Position, set[str]]:
-    """Fill the engine. Return where to go on, and the symbols whose stored snapshots are out of date."""
+class Recovered(NamedTuple):
+    """Where to go on, the symbols whose stored snapshots are out of date, and the records that end the journal."""
+
+    position: Position
+    changed: set[str]
+    unwritten: list[Entry]
+
+
+async def recover(config: Config, consumer: Any, place: TopicPartition, engine: Engine) -> Recovered:
+    """Fill the engine."""
     stored = await state.read(config.broker, config.topics.state, place.partition)
     committed = await consumer.committed(place)
     if committed is None and stored.is_empty() and (position := await _from_export(config, consumer, place, engine)):
-        return await _available(config, consumer, place, position), set(engine.slots)
-    position, given_up = await _from_checkpoint(config, stored, committed, place, engine)
-    return await _available(config, consumer, place, position), given_up
+        return Recovered(await _available(config, consumer, place, position), set(engine.slots), [])
+    position, given_up, unwritten = await _from_checkpoint(config, stored, committed, place, engine)
+    return Recovered(await _available(config, consumer, place, position), given_up, unwritten)
 
 
 async def _from_export(config: Config, consumer: Any, place: TopicPartition, engine: Engine) -> Position | None:
@@ -51,8 +59,8 @@ async def _from_export(config: Config, consumer: Any, place: TopicPartition, eng
 
 async def _from_checkpoint(
     config: Config, stored: Stored, committed: int | None, place: TopicPartition, engine: Engine
-) -> tuple[Position | None, set[str]]:
-    """Return its position, and the damaged symbols that the user agreed to give up."""
+) -> tuple[Position | None, set[str], list[Entry]]:
+    """Return its position, the damaged symbols that the user agreed to give up, and what its journal changed."""
     where = f"the state in {config.topics.state} partition {place.partition}"
     position = None if committed is None else Position(committed)
 
@@ -72,6 +80,12 @@ async def _from_checkpoint(
             raise DataError(f"it is empty, though the group has read to offset {committed}")
     except DataError as error:
         damaged(where, error)
+    if position and position.journal:
+        try:
+            stored = await asyncio.to_thread(stored.settled)
+            position = stored.position()
+        except DataError as error:
+            damaged(where, error)
     if position and committed not in (None, position.offset):
         log.warning("the group's offset %d is ignored: %s belongs with offset %d", committed, where, position.offset)
 
@@ -92,7 +106,7 @@ async def _from_checkpoint(
         for family in engine.marker.families.values():
             family.suspend()
             engine.marker.changed.add(family.name)
-    return position, given_up & stored.snapshots.keys()
+    return position, given_up & stored.snapshots.keys(), stored.unwritten
 
 
 async def _ends(consumer: Any, place: TopicPartition) -> tuple[int, int]:

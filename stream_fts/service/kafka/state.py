@@ -1,17 +1,20 @@
 """The state topic. Its partition n holds the latest checkpoint of partition n of the ticks.
 
 Keys are `symbol/NAME`, with a snapshot, and `position`, with a `Position` as JSON. A family's snapshot can
-outgrow a message, so it is cut into the pieces `family/0/NAME`, `family/1/NAME` and so on.
+outgrow a message, so it is cut into the pieces `family/0/NAME`, `family/1/NAME` and so on. The pieces
+`journal/0`, `journal/1` and so on hold the ticks that lie between the snapshots and the position.
 """
 
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import msgspec
 from aiokafka import TopicPartition
 
+from stream_fts.engine.journal import replay
 from stream_fts.errors import DataError
+from stream_fts.marks.settings import PREFIX
 from stream_fts.runner.snapshot import FORMAT, NewerFormatError
 from stream_fts.service.kafka.broker import Broker
 
@@ -30,8 +33,8 @@ class Position(msgspec.Struct, frozen=True):
 
     `offset` is the next to read. `last` is the offset and timestamp of the last record read, by which a
     topic that was deleted and filled again is told from the one that was read. `families` counts each one's
-    pieces, and `marking` is the options of marks, or empty if they were off. Forecasts may have been sent for the
-    records before `sent_until`, which is RUNNING until an instance has stopped cleanly.
+    pieces, and `journal` the journal's. `marking` is the options of marks, or empty if they were off.
+    Forecasts may have been sent for the records before `sent_until`, which is RUNNING until a clean stop.
     """
 
     offset: int
@@ -40,6 +43,7 @@ class Position(msgspec.Struct, frozen=True):
     families: dict[str, int] = {}
     marking: str = ""
     sent_until: int = 0
+    journal: int = 0
     format: int = FORMAT
 
     def record(self) -> tuple[bytes, bytes]:
@@ -50,10 +54,21 @@ def _piece_key(family: str, number: int) -> bytes:
     return f"family/{number}/{family}".encode()
 
 
+def _cut(data: bytes) -> list[bytes | None]:
+    return [data[start : start + PIECE_BYTES] for start in range(0, len(data), PIECE_BYTES)]
+
+
+def extend_journal(pieces: int, frame: bytes) -> list[Entry]:
+    return [(b"journal/%d" % number, value) for number, value in enumerate(_cut(frame), pieces)]
+
+
+def delete_journal(pieces: int) -> list[Entry]:
+    return [(b"journal/%d" % number, None) for number in range(pieces)]
+
+
 def replace_family(pieces: dict[str, int], family: str, snapshot: bytes | None) -> list[Entry]:
     """The records that store or delete a family. `pieces` is brought up to date."""
-    data, before = snapshot or b"", pieces.pop(family, 0)
-    values: list[bytes | None] = [data[start : start + PIECE_BYTES] for start in range(0, len(data), PIECE_BYTES)]
+    values, before = _cut(snapshot or b""), pieces.pop(family, 0)
     if values:
         pieces[family] = len(values)
     return [
@@ -63,11 +78,29 @@ def replace_family(pieces: dict[str, int], family: str, snapshot: bytes | None) 
 
 @dataclass(frozen=True)
 class Stored:
-    """The latest records of one partition of the state topic."""
+    """The latest records of one partition of the state topic, or what they would be after `unwritten`."""
 
     encoded_position: bytes | None
     snapshots: dict[str, bytes]
     others: dict[bytes, bytes | None]
+    unwritten: list[Entry] = field(default_factory=list)
+
+    def settled(self) -> "Stored":
+        """The same state with no journal, and its snapshots as of the position. This may take a second."""
+        if not (position := self.position()) or not position.journal:
+            return self
+        unwritten, pieces, snapshots = delete_journal(position.journal), dict(position.families), dict(self.snapshots)
+        if not all(parts := [self.others.get(key) or b"" for key, _ in unwritten]):
+            raise DataError("its journal has lost a piece")
+        families = {PREFIX + name: snapshot for name, snapshot in self.families(position).items()}
+        for name, snapshot in replay(b"".join(parts), snapshots | families).items():
+            if name.startswith(PREFIX):
+                unwritten += replace_family(pieces, name.removeprefix(PREFIX), snapshot)
+            else:
+                snapshots[name] = snapshot
+                unwritten.append((SYMBOL + name.encode(), snapshot))
+        position = msgspec.structs.replace(position, symbols=len(snapshots), families=pieces, journal=0)
+        return Stored(position.record()[1], snapshots, self.others | dict(unwritten), unwritten)
 
     def is_empty(self) -> bool:
         return self.encoded_position is None and not self.snapshots

@@ -1,5 +1,6 @@
 """Changing the state of a group that has no running instance, in one transaction."""
 
+import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
@@ -70,11 +71,12 @@ async def read_shelves(broker: Broker, names: Topics) -> list[Shelf]:
         stored = await state.read(broker, names.state, number)
         try:
             stored.check_whole()
+            stored = await asyncio.to_thread(stored.settled)
             position = stored.position() or await _beginning(broker, TopicPartition(names.ticks, number))
         except DataError as error:
             raise DataError(f"the state in {names.state} partition {number}: {error}") from None
         families = {PREFIX + name: snapshot for name, snapshot in stored.families(position).items()}
-        shelves.append(Shelf(position, stored.snapshots | families))
+        shelves.append(Shelf(position, stored.snapshots | families, list(stored.unwritten)))
     return shelves
 
 
