@@ -12,7 +12,9 @@ USUAL = {
     "startup": processes.startup,
     "scaling": scaling.run,
     "drain": kafka.drain,
+    "quix": kafka.quix,
     "latency": kafka.latency,
+    "state": kafka.state,
 }
 ALL = USUAL | {"soak": soak.run, "accuracy": accuracy.run, "marks": market.report_marks}
 

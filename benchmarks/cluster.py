@@ -13,7 +13,7 @@ from pathlib import Path
 
 from aiokafka import TopicPartition
 
-from benchmarks.common import PEERS, STREAM_FTS, peer_python
+from benchmarks.common import PEERS, STREAM_FTS, peer_python, release
 from scripts.kafka_broker import KafkaBroker
 from stream_fts.service.kafka import topics
 from stream_fts.service.kafka.broker import Broker
@@ -48,21 +48,17 @@ def places_of(topic: str) -> list[TopicPartition]:
 
 
 @asynccontextmanager
-async def running(name: str, broker: Broker, source: str) -> AsyncIterator[tuple[str, "subprocess.Popen[bytes]"]]:
-    """Run ours, echo or quix from `source` to a new topic."""
+async def running(
+    name: str, broker: Broker, source: str, *options: str
+) -> AsyncIterator[tuple[str, "subprocess.Popen[bytes]"]]:
+    """Run ours, release, echo or quix from `source` to a new topic, which also names the group."""
     target = await new_topic(broker)
-    if name == "ours":
-        command = [*STREAM_FTS, "serve", "--kafka", broker.address, "--port", "0", "--group", target]
-        command += ["--ticks-topic", source, "--forecasts-topic", target]
+    if name in ("ours", "release"):
+        command = [*(STREAM_FTS if name == "ours" else release() or ()), "serve", "--kafka", broker.address]
+        command += ["--port", "0", "--group", target, "--ticks-topic", source, "--forecasts-topic", target, *options]
     else:
-        python = sys.executable if name == "echo" else str(peer_python(name))
-        command = [
-            python,
-            str(PEERS / ("echo.py" if name == "echo" else "quix_average.py")),
-            broker.address,
-            source,
-            target,
-        ]
+        python, script = (sys.executable, "echo.py") if name == "echo" else (peer_python(name), "quix_average.py")
+        command = [str(python), str(PEERS / script), broker.address, source, target]
     with tempfile.TemporaryDirectory() as folder:
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, cwd=folder)
         try:

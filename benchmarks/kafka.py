@@ -3,62 +3,76 @@
 import asyncio
 import time
 from collections import defaultdict, deque
+from functools import partial
 
 import numpy as np
 
 from benchmarks.cluster import PARTITIONS, new_topic, places_of, progress_of, running, running_broker
-from benchmarks.common import in_turns, one_day, peer_python, report, report_ratio
+from benchmarks.common import in_turns, one_day, peer_python, release, report, report_ratio
+from stream_fts.marks.settings import Marking
 from stream_fts.service.kafka.broker import Broker
 from stream_fts.service.kafka.publish import Destination, publishing
 from stream_fts.service.kafka.sender import Sender
+from stream_fts.service.kafka.state import read_to_end
+from stream_fts.service.kafka.topics import Topics
 from stream_fts.wire.encode import encode_ticks
 
-RATE, SECONDS, SETTLING_SECONDS = 5000, 24, 4
+RATE, SECONDS, SETTLING_SECONDS = 5000, 16, 4
 
 
-async def _load_day(broker: Broker) -> str:
+async def _load_day(broker: Broker, marking: Marking | None) -> str:
     topic, ticks = await new_topic(broker), one_day()
-    async with publishing(broker, Destination(topic, PARTITIONS)) as publisher:
+    async with publishing(broker, Destination(topic, PARTITIONS, marking)) as publisher:
         for start in range(0, len(ticks), 10_000):
             await publisher.send(ticks[start : start + 10_000])
     return topic
 
 
-async def _drain_rate(name: str, broker: Broker, source: str) -> float:
-    """From the first output to the last, so that start-up is left out for all."""
-    total = len(one_day())
-    async with running(name, broker, source) as (target, process):
+async def _drain_rate(name: str, broker: Broker, source: str, *options: str) -> float:
+    """From the first output to the last, so that start-up is left out for all. Ours checkpoints every second."""
+    total, often = len(one_day()), ("--checkpoint-seconds", "1")
+    async with running(name, broker, source, *often, *options) as (target, process):
         seen = [(time.monotonic(), count) async for count in progress_of(broker, target, total, process) if count]
     return (total - seen[0][1]) / (seen[-1][0] - seen[0][0])
 
 
 def drain() -> None:
     with running_broker() as broker:
-        source = asyncio.run(_load_day(broker))
+        source, family = (asyncio.run(_load_day(broker, marking)) for marking in (None, Marking()))
 
-        def rate(name: str) -> float:
-            return asyncio.run(_drain_rate(name, broker, source))
+        def rate(name: str, topic: str = source, *options: str) -> float:
+            return asyncio.run(_drain_rate(name, broker, topic, *options))
 
         rate("echo"), rate("ours")  # The broker's compiler needs warming.
-        rates = in_turns({"echo": lambda: rate("echo"), "ours": lambda: rate("ours")}, rounds=5)
-        report(f"serve, {len(one_day()):,} ticks on {PARTITIONS} partitions", f"{rates['ours']:,.0f} ticks/s")
-        report_ratio(f"beside a bare aiokafka echo at {rates['echo']:,.0f}/s", rates["ours"] / rates["echo"], 0.5)
+        measures = {name: partial(rate, name) for name in ("echo", "ours", *["release"] * bool(release()))}
+        rates = in_turns({**measures, "marks": partial(rate, "ours", family, "--marks")})
+        for name, own in rates.items():
+            report(f"{name}, {len(one_day()):,} ticks on {PARTITIONS} partitions", f"{own:,.0f} ticks/s")
+        report_ratio("beside the echo", rates["ours"] / rates["echo"], 0.6)
+        report_ratio("with marks in one family, beside without", rates["marks"] / rates["ours"], 0.5)
+
+
+def quix() -> None:
+    with running_broker() as broker:
+        source = asyncio.run(_load_day(broker, None))
         if peer_python("quix"):
-            quix = rate("quix")
-            report_ratio(f"beside a Quix Streams moving average at {quix:,.0f}/s", rates["ours"] / quix, 3)
+            _, ours, theirs = (asyncio.run(_drain_rate(name, broker, source)) for name in ("ours", "ours", "quix"))
+            report_ratio(f"beside a Quix Streams moving average at {theirs:,.0f}/s", ours / theirs, 3)
 
 
-async def _delays(name: str, broker: Broker) -> list[float]:
-    """Milliseconds from sending a tick to receiving its answer. Each symbol's answers come in order."""
+async def _delays(
+    name: str, broker: Broker, *options: str, rate: int = RATE, seconds: int = SECONDS
+) -> tuple[list[float], float]:
+    """Milliseconds from sending each tick to receiving its answer, and the megabytes a minute to the state topic."""
     ticks = one_day()
     # From the day session's opening, when hundreds of young symbols are repartitioned.
-    ticks = ticks[min(int(np.diff(ticks.ts).argmax()) + 1, len(ticks) - RATE * SECONDS) :][: RATE * SECONDS]
+    ticks = ticks[min(int(np.diff(ticks.ts).argmax()) + 1, len(ticks) - rate * seconds) :][: rate * seconds]
     values, keys = encode_ticks(ticks), [symbol.encode() for symbol in ticks.symbols()]
     sent: dict[bytes, deque[float]] = defaultdict(deque)
     delays: list[float] = []
     source = await new_topic(broker)
     async with (
-        running(name, broker, source) as (target, _),
+        running(name, broker, source, *options) as (target, _),
         broker.producer() as producer,
         broker.consumer() as consumer,
     ):
@@ -78,26 +92,44 @@ async def _delays(name: str, broker: Broker) -> list[float]:
                 batches, now = await consumer.getmany(timeout_ms=100), time.perf_counter()
                 delays.extend(1000 * (now - sent[r.key].popleft()) for records in batches.values() for r in records)
 
-        async with asyncio.timeout(SECONDS + 90):
+        async with asyncio.timeout(seconds + 90):
             await send(0, 1)
             await receive(1)
             receiving, position, began = asyncio.create_task(receive(len(ticks))), 1, time.perf_counter()
             while position < len(ticks):
                 await asyncio.sleep(0.001)
-                due = max(position, min(len(ticks), int((time.perf_counter() - began) * RATE)))
+                due = max(position, min(len(ticks), int((time.perf_counter() - began) * rate)))
                 await send(position, due)
                 position = due
             await receiving
-    return delays[RATE * SETTLING_SECONDS :]
+        written = 0
+        for place in places_of(Topics(source, target, target).state) if name != "echo" else ():
+            written += sum([len(own.key) + len(own.value or b"") async for own in read_to_end(consumer, place)])
+    return delays[rate * SETTLING_SECONDS :], written / 1e6 * 60 / seconds
 
 
 def latency() -> None:
     with running_broker() as broker:
-        asyncio.run(_delays("echo", broker))  # The broker's compiler needs warming.
-        rounds = [{name: asyncio.run(_delays(name, broker)) for name in ("echo", "ours")} for _ in range(3)]
+
+        def delays(name: str, *options: str) -> list[float]:
+            return asyncio.run(_delays(name, broker, *options))[0]
+
+        delays("echo")  # The broker's compiler needs warming.
+        rounds = [{name: delays(name) for name in ("echo", "ours")} for _ in range(5)]
+        once = np.percentile(delays("ours", "--exactly-once"), [50, 99])
     p99 = {}
     for name in ("echo", "ours"):
-        median, p99[name] = np.median([np.percentile(delays[name], [50, 99]) for delays in rounds], axis=0)
+        median, p99[name] = np.median([np.percentile(own[name], [50, 99]) for own in rounds], axis=0)
         report(f"{name} at {RATE:,} ticks/s", f"p50 {median:.1f} ms, p99 {p99[name]:.1f} ms")
     ratio = p99["ours"] / p99["echo"]
-    report("p99 beside the echo's", f"{ratio:.2f} times", "within 2 times", met=ratio <= 2)
+    report("p99 beside the echo's", f"{ratio:.2f} times", "within 1.5 times", met=ratio <= 1.5)
+    report("with --exactly-once", f"p50 {once[0]:.0f} ms, p99 {once[1]:.0f} ms", "300 ms", met=once[1] <= 300)
+
+
+def state() -> None:
+    """Keys and values, over half a minute at 400 ticks a second. Ours writes no snapshot in so short a run."""
+    with running_broker() as broker:
+        for options in ((), ("--exactly-once",)):
+            for name in ("ours", *["release"] * bool(release())):
+                _, megabytes = asyncio.run(_delays(name, broker, *options, rate=400, seconds=30))
+                report(" ".join([name, *options]), f"{megabytes:.2f} MB a minute")

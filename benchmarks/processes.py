@@ -4,9 +4,21 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
-from benchmarks.common import DAYS, STREAM_FTS, day_file, in_turns, read, report, report_ratio, seconds
+from benchmarks.common import (
+    DAYS,
+    STREAM_FTS,
+    day_file,
+    in_turns,
+    market_data,
+    read,
+    release,
+    report,
+    report_ratio,
+    seconds,
+)
 from benchmarks.models import snarimax_rate
 
 # A child's peak memory starts at its parent's, so a small process stands between.
@@ -26,14 +38,25 @@ def _timed(*arguments: str, **variables: str) -> float:
 
 
 def backtest() -> None:
-    files = [day_file(day) for day in DAYS]
+    folder = market_data()
+    files = sorted((folder / "weeks").glob("*.zip")) if folder else [day_file(day) for day in DAYS]
     count, arguments = sum(len(read(path)) for path in files), ["backtest", *map(str, files)]
-    peak = peak_megabytes([*STREAM_FTS, *arguments])
-    rates = in_turns({"peer": snarimax_rate, "ours": lambda: count / _timed(*arguments)})
-    report("river SNARIMAX(8,0,0), with no reading", f"{rates['peer']:,.0f} ticks/s")
-    what = f"four days, {count:,} ticks in {count / rates['ours']:.2f} s, {rates['ours']:,.0f} ticks/s"
-    report_ratio(what, rates["ours"] / rates["peer"], 8)
-    report("peak memory", f"{peak:.0f} MB", "under 1 GB", met=peak < 1000)
+    commands = {"ours": [*STREAM_FTS, *arguments], "with marks": [*STREAM_FTS, *arguments, "--marks"]}
+    commands |= {"release 0.1": [*old, *arguments]} if (old := release()) else {}
+    for command in commands.values():
+        subprocess.run([own for own in command if own not in arguments[2:]], check=True, capture_output=True)
+    peaks: dict[str, float] = {}
+
+    def run(name: str) -> float:
+        return seconds(lambda: peaks.update({name: peak_megabytes(commands[name])}))
+
+    took = in_turns({"SNARIMAX": lambda: count / snarimax_rate()} | {name: partial(run, name) for name in commands})
+    for name in commands:
+        report(f"{name}, {count:,} ticks", f"{took[name]:.1f} s, {peaks[name]:.0f} MB")
+    report_ratio("beside SNARIMAX(8,0,0), with no reading", took["SNARIMAX"] / took["ours"], 8)
+    if old:
+        report_ratio("beside release 0.1", took["release 0.1"] / took["ours"], 1.8)
+        report_ratio("with marks, beside release 0.1 without", took["release 0.1"] / took["with marks"], 1)
 
 
 def startup() -> None:

@@ -4,6 +4,10 @@ import asyncio
 import sys
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.consumer.fetcher import PartitionRecords
+
+# The service's shortcut: no copy of each record.
+PartitionRecords._consumer_record = lambda self, place, record: record
 
 
 async def echo(address: str, source: str, target: str) -> None:

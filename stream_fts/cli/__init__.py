@@ -1,6 +1,7 @@
 """The `stream-fts` command. A command imports what it needs when it runs, so that `--help` is instant."""
 
 import atexit
+import ctypes
 import gc
 import logging
 import os
@@ -15,6 +16,8 @@ from stream_fts.cli import admin, download, files, live, publish, reference, wat
 from stream_fts.cli.logs import say, start_logging
 from stream_fts.cli.parameters import register
 from stream_fts.errors import DataError, UsageError
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 app = typer.Typer(
     help="Streaming fuzzy forecasts of market ticks: live on Kafka, and as a backtest that gives the same values.",
@@ -81,6 +84,10 @@ def _tune_interpreter() -> None:
     atexit.register(gc.freeze)
     # Nothing here multiplies matrices, and BLAS's idle threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Each batch's arrays would go back to the system and be faulted in again.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
     # A thread that comes back from a kernel or from polars should not wait 5 ms for the GIL.
     sys.setswitchinterval(0.0005)
 

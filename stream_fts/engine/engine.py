@@ -8,6 +8,7 @@ import numpy as np
 from stream_fts.engine.batch import QUOTE, REFUSED, Batch, Forecasts, Repartition
 from stream_fts.engine.overlap import Overlap, find_overlap
 from stream_fts.engine.scores import NO_MARKS, SCORES, Score, rolling, score
+from stream_fts.engine.threads import spread
 from stream_fts.engine.twins import Twins
 from stream_fts.errors import DataError, UsageError
 from stream_fts.jit import Ints, Record
@@ -75,12 +76,9 @@ class Engine:
             self._score(batch, rows)
 
         for run, trades in self._admit(batch):
-            if pool and shards > 1:
-                list(pool.map(forecast, _shard(batch.columns.slots, trades, shards)))
-            else:
-                forecast(trades)
-            for pending in self._mark(batch, run, trades):
-                pending.result()
+            for part in spread(forecast, batch.columns.slots, run, trades, pool, shards, in_line=bool(self.marker)):
+                for pending in self._mark(batch, *part):
+                    pending.result()
         return batch.result()
 
     def overlap(self, ticks: Ticks) -> Overlap | None:
@@ -262,15 +260,3 @@ class Engine:
         for scores in (self._scores, self._mark_scores):
             scores[slot : slot + 1].view(np.uint8)[:] = 0
         self._free.append(slot)
-
-
-def _shard(slots: Ints, rows: Ints, count: int) -> list[Ints]:
-    """Split rows by symbol into even shares: the busiest symbols first, each to the lightest share."""
-    own = slots[rows]
-    load = np.bincount(own)
-    shard_of, totals = np.zeros(len(load), np.int16), [0] * count
-    for slot in np.argsort(-load)[: np.count_nonzero(load)].tolist():
-        shard_of[slot] = lightest = totals.index(min(totals))
-        totals[lightest] += int(load[slot])
-    shards = shard_of[own]
-    return [rows[shards == shard] for shard in range(count) if totals[shard]]

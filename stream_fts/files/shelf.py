@@ -9,7 +9,7 @@ from typing import IO
 
 import polars as pl
 
-IN_MEMORY = 1_000_000
+IN_MEMORY = 700_000
 """Rows. The rest go to a temporary file that has no name, at about 10 bytes a tick."""
 
 

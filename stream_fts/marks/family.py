@@ -124,7 +124,7 @@ class Family:
     def _adopt(self, peaks: Floats | None) -> None:
         self.record["job_at"] = 0
         if peaks is not None:
-            adopt(self.record["rules"], peaks)
+            adopt(self._records["rules"], peaks[None])
 
     def snapshot(self) -> bytes:
         count, names = len(self.names), np.frombuffer(json.dumps(self.names).encode(), np.uint8)

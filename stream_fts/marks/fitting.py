@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_fts.fuzzy.clustering import cluster
 from stream_fts.fuzzy.pso import Swarm, refine
-from stream_fts.jit import Floats, Record, Records
+from stream_fts.jit import Floats, Records
 from stream_fts.marks.records import SETS
 from stream_fts.marks.rules import rehearse
 
@@ -20,8 +20,7 @@ MARGIN = 0.005
 def _errors(rules: Records, candidates: Floats, cases: Records, scored_from: int) -> Floats:
     """What these rules would give with each candidate's peaks, learning on as they go."""
     moved, errors = np.repeat(rules, len(candidates)), np.empty(len(candidates))
-    for own, peaks in zip(moved, candidates, strict=True):
-        adopt(own, peaks)
+    adopt(moved, candidates)
     rehearse(moved, cases, scored_from, errors)
     return errors
 
@@ -61,13 +60,18 @@ class Fit:
         return peaks if not self.rules["fitted"][0] or error < (1 - MARGIN) * old else None
 
 
-def adopt(rules: Record, peaks: Floats) -> None:
-    """Move the sets. Each new rule starts from what the old ones said at its peaks, so their long memory is kept."""
-    for factor in range(len(peaks) if rules["fitted"] else 0):
-        old = rules["peaks"][factor]
-        low = (np.searchsorted(old, peaks[factor], side="right") - 1).clip(0, SETS - 2)
-        grade = ((peaks[factor] - old[low]) / np.maximum(old[low + 1] - old[low], 1e-12)).clip(0, 1)
+def adopt(rules: Records, peaks: Floats) -> None:
+    """Move the sets of each rule base to its row of `peaks`. They all start from the same sets.
+
+    Each new rule starts from what the old ones said at its peaks, so their long memory is kept.
+    """
+    bases = np.arange(len(rules))[:, None]
+    for factor in range(peaks.shape[1] if rules["fitted"][0] else 0):
+        old, new = rules["peaks"][0, factor], peaks[:, factor]
+        low = (np.searchsorted(old, new, side="right") - 1).clip(0, SETS - 2)
+        grades = ((new - old[low]) / np.maximum(old[low + 1] - old[low], 1e-12)).clip(0, 1)
         for name in ("gains", "powers", "widths", "cases"):
-            table = np.moveaxis(rules[name], factor, -1)
-            table[...] = table[..., low] * (1 - grade) + table[..., low + 1] * grade
+            table = rules[name].swapaxes(1, 1 + factor)
+            grade = grades.reshape(*grades.shape, *[1] * (table.ndim - 2))
+            table[...] = table[bases, low] * (1 - grade) + table[bases, low + 1] * grade
     rules["peaks"], rules["fitted"] = peaks, True

@@ -156,10 +156,10 @@ def test_a_fit_moves_the_sets_to_where_the_cases_now_are_and_otherwise_keeps_the
     random, cases = np.random.default_rng(0), np.zeros(4096, CASE)
     cases["grades"], cases["parts"][:, 1] = random.uniform(0, 0.3, (4096, 2)), random.normal(size=4096)
     cases["error"] = (cases["grades"][:, 0] > 0.15) * cases["parts"][:, 1] + random.normal(size=4096)
-    adopt((rules := np.zeros(1, RULES))[0], np.array([[0.5, 0.7, 0.9]] * 2))
+    adopt(rules := np.zeros(1, RULES), np.array([[[0.5, 0.7, 0.9]] * 2]))
     peaks = Fit([0], cases, rules).run()
     assert peaks[0].max() < 0.4
-    adopt(rules[0], peaks)
+    adopt(rules, peaks[None])
     assert Fit([0], cases, rules).run() is None
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stream_fts.fuzzy import partitioners
-from stream_fts.jit import Floats
+from stream_fts.jit import Floats, kernel
 
 TOLERANCE = 1e-4
 """Of a tick. Differences of decimal prices are never exact."""
@@ -15,14 +15,22 @@ COMMON = 0.02
 """Where fewer of the moves are of one tick, as on an index, the grid is too fine for that move to need a set."""
 
 
+@kernel
+def _is_grid(sizes: Floats, step: float) -> bool:
+    whole = smaller = 0
+    for size in sizes:
+        ticks = size / step
+        whole += abs(ticks - np.rint(ticks)) < TOLERANCE and ticks > 0.5
+        smaller += ticks < 1 - TOLERANCE
+    return whole / len(sizes) >= ON_GRID and smaller / len(sizes) < COMMON
+
+
 def tick_size(sizes: Floats) -> float:
     """The step of the price grid, or 0 if there is none. `sizes` ascend, and are not zero."""
-    smallest = sizes[np.flatnonzero(np.diff(sizes, prepend=0.0) > TOLERANCE * sizes)[:4]]
+    smallest = sizes[np.flatnonzero(sizes - np.concatenate([[0.0], sizes[:-1]]) > TOLERANCE * sizes)[:4]]
     # The move of one tick may be missing from a short window, and then only a difference shows it.
-    for step in (*smallest[::-1].tolist(), *np.diff(smallest).tolist()):
-        ticks = sizes / step
-        whole = (np.abs(ticks - np.rint(ticks)) < TOLERANCE) & (ticks > 0.5)
-        if whole.mean() >= ON_GRID and (ticks < 1 - TOLERANCE).mean() < COMMON:
+    for step in (*smallest[::-1].tolist(), *(smallest[1:] - smallest[:-1]).tolist()):
+        if _is_grid(sizes, step):
             return float(step)
     return 0.0
 
