@@ -1,7 +1,8 @@
 """Ticks in, forecasts out."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future
+from functools import partial
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class Engine:
         self.slots: dict[str, int] = {}
         self.seeds = seeds or {}
         self.marker = Marker(settings, marking, max_symbols, submit, self.seeds) if marking else None
-        self.twins = Twins()
+        self.twins = Twins(partial(_tags_of_seed, self.seeds, self.slots))
         self._bank = Bank(settings, max_symbols, submit)
         self._scores = reserve(SCORES, max_symbols)
         self._mark_scores = reserve(SCORES, max_symbols)
@@ -125,7 +126,7 @@ class Engine:
             raise UsageError(f"the settings differ from the stored ones: {self.settings.differences(stored)}")
         if not name.startswith(PREFIX):
             self._restore_symbol(snapshot)
-            self.twins.restore(name, snapshot.parts["twins"]["tags"][0] if "twins" in snapshot.parts else ())
+            self.twins.restore(name, _tags(snapshot))
         elif self.marker:
             self.marker.restore(snapshot)
         return name
@@ -260,3 +261,11 @@ class Engine:
         for scores in (self._scores, self._mark_scores):
             scores[slot : slot + 1].view(np.uint8)[:] = 0
         self._free.append(slot)
+
+
+def _tags(snapshot: Snapshot) -> Iterable[int]:
+    return snapshot.parts["twins"]["tags"][0].tolist() if "twins" in snapshot.parts else ()
+
+
+def _tags_of_seed(seeds: dict[str, bytes], held: dict[str, int], symbol: str) -> Iterable[int]:
+    return _tags(unpack(seeds[symbol])) if symbol in seeds and symbol not in held else ()

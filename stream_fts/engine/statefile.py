@@ -25,6 +25,7 @@ class Share(msgspec.Struct, frozen=True):
     offset: int
     last: tuple[int, int] | None
     names: list[str]
+    marking: str = ""
 
 
 class Origin(msgspec.Struct, frozen=True):

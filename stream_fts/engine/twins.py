@@ -1,6 +1,6 @@
 """A trade that comes on two channels, as Shioaji's Tick and Quote, counts once."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -14,14 +14,18 @@ class Twins:
     """Each symbol's latest trades that have come on one channel only.
 
     A tag names a trade, and its sign the channel. Trades that look alike on one channel are thus all kept.
+    `earlier` gives the tags that a symbol starts with.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, earlier: Callable[[str], Iterable[int]] = lambda symbol: ()) -> None:
+        self._earlier = earlier
         self._waiting: dict[str, list[int]] = {}
 
     def is_second(self, symbol: str, tag: int) -> bool:
-        if symbol not in self._waiting and len(self._waiting) >= MAX_SYMBOLS:
-            return False
+        if symbol not in self._waiting:
+            if len(self._waiting) >= MAX_SYMBOLS:
+                return False
+            self.restore(symbol, self._earlier(symbol))
         waiting = self._waiting.setdefault(symbol, [])
         if -tag in waiting:
             waiting.remove(-tag)

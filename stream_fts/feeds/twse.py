@@ -85,7 +85,7 @@ class Twse(Link):
             return None  # Its servers' caches differ in age.
         price, total = quote_number(row.get("z")), quote_number(row.get("v")) or 0.0
         before = last.total if last and last.time.date() == time.date() else 0.0
-        self._seen[code] = _Seen(time, max(total, before) if price else before, book)
+        self._seen[code] = _Seen(time, max(total, before) if price or not last else before, book)
         common = {"symbol": SYMBOLS.get(code, code), "ts": time.isoformat()}
         if row.get("it") == "t" or not code[0].isdigit():
             # At 09:00:00 an index stands at yesterday's close.

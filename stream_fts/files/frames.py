@@ -8,7 +8,7 @@ import polars as pl
 from stream_fts.errors import DataError
 from stream_fts.files.locate import Source
 from stream_fts.limits import MAX_MAGNITUDE
-from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, SECOND, Ticks, is_symbol
+from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, SECOND, Ticks, is_spread, is_symbol
 
 TIME = pl.Datetime("us", "UTC")
 _OURS = {"symbol": pl.String(), "ts": TIME, "price": pl.Float64(), "volume": pl.Float64()}
@@ -27,8 +27,10 @@ def to_polars(data: Any) -> pl.DataFrame:
         return data.lazy().collect()
     table = data.to_frame(data.name or "price") if data.ndim == 1 else data
     if table.index.names != [None] or table.index.dtype.kind not in "iu":
-        names = [name or "ts" for name in table.index.names]
-        table = table.rename_axis(names).reset_index(drop=set(names) <= set(table.columns))
+        for number, name in enumerate(table.index.names):
+            level = table.index.get_level_values(number)
+            name = name or ("ts" if level.dtype.kind == "M" or table.index.nlevels == 1 else f"level {number}")
+            table = table if name in table.columns else table.assign(**{str(name): level})
     columns = [_series(str(name[0] if isinstance(name, tuple) else name), column) for name, column in table.items()]
     if len({column.name for column in columns}) < len(columns):
         raise DataError("the frame has several columns of one name: give it a row for each symbol and time")
@@ -63,7 +65,8 @@ def is_played(frame: pl.DataFrame) -> bool:
         else pl.col("price").null_count() == 0,
         forward=(is_late.sum() * 100 <= pl.len()) & ((ts.diff() < 0).sum() * 4 <= (ts.diff() > 0).sum()),
     )
-    return all(checks.row(0)) and all(map(is_symbol, frame["symbol"].unique()))
+    zeros = frame.filter(price=0, volume=0)["symbol"].drop_nulls().unique()
+    return all(checks.row(0)) and all(map(is_spread, zeros)) and all(map(is_symbol, frame["symbol"].unique()))
 
 
 def source_of(frame: pl.DataFrame) -> Source:

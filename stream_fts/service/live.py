@@ -22,7 +22,6 @@ from stream_fts.files.options import ReadOptions
 from stream_fts.service.forecaster import Forecaster
 from stream_fts.service.monitor import LEARNED, NOT_SELECTED, READY
 from stream_fts.service.replay import forecast
-from stream_fts.start import is_state_file
 from stream_fts.ticks import find_zone, matches
 from stream_fts.wire.decode import Decoded, Decoder
 from stream_fts.wire.encode import encode_ticks
@@ -57,7 +56,7 @@ class Live:
         """Refuse what could not work before anything is started."""
         feed = LiveFeed(name, url, quotes=reading.quotes)
         check_targets([path for path in (record, state) if path], [])
-        if state and state.exists() and state.stat().st_size and not (loaded and is_state_file(state)):
+        if state and state.exists() and state.stat().st_size and not (loaded and state.samefile(loaded)):
             raise UsageError(f"{state} exists, and would be lost: go on from it with --load-state, or name another")
         zone = TAIPEI if feed.links else find_zone(reading.zone)
         return cls(feed, zone, reading.symbols, record, loaded, state, checkpoint_seconds)

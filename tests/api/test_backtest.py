@@ -138,3 +138,14 @@ def test_a_scaled_volume_does_not_raise():
 def test_importing_the_package_loads_nothing_heavy():
     code = "import sys, stream_fts; print({'numpy', 'polars', 'pandas', 'river'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_frame_in_our_own_types_loses_its_false_zeros_too():
+    ticks = read_ticks(write_csv(market(40, symbols=1), Path("t.csv")))
+    halted = ticks.with_columns(pl.when(pl.int_range(40) != 20).then(pl.col("price", "volume")).otherwise(0.0))
+    assert_frame_equal(read_ticks(halted), pl.concat([ticks[:20], ticks[21:]]))
+
+
+def test_an_index_of_symbols_and_times_may_repeat_a_column():
+    ticks = read_ticks(write_csv(market(40), Path("t.csv")))
+    assert_frame_equal(read_ticks(as_pandas(ticks).set_index("symbol", drop=False).set_index("ts", append=True)), ticks)

@@ -46,3 +46,9 @@ def test_damage_is_named_and_a_damaged_snapshot_is_not_replaced_by_a_part_of_its
         with pytest.raises(DataError, match="journal is damaged"):
             replay(damaged, snapshots)
     assert "TX202501" not in replay(frames, snapshots | {"TX202501": b"?"})
+
+
+def test_a_seed_remembers_the_trades_that_wait_for_their_twin():
+    seeded = Engine(Settings.of("fts"), 10, seeds=(engine := journalled(1500)[0]).held())
+    (tag, *_) = engine.twins.waiting(["TX202501"])["TX202501"]
+    assert [seeded.twins.is_second("TX202501", -tag) for _ in range(2)] == [True, False]

@@ -79,7 +79,9 @@ def test_the_state_is_saved_on_a_timer(start):
 @pytest.mark.parametrize(("flag", "words"), [("--record", "not a recording"), ("--save-state", "would be lost")])
 def test_another_file_is_never_written_to(flag, words):
     Path("mine.csv").write_text("ts,price\n")
-    assert words in run("serve", "--feed", "-", "--port", 0, flag, "mine.csv", input="", status=2).stderr
+    invoke("backtest", FIXTURES / "recording-1.jsonl", "--save-state", "first.state")
+    loaded = "--load-state", "first.state"
+    assert words in run("serve", "--feed", "-", "--port", 0, flag, "mine.csv", *loaded, input="", status=2).stderr
     assert Path("mine.csv").read_text() == "ts,price\n"
 
 

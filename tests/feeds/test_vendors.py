@@ -70,6 +70,11 @@ def test_a_stock_has_traded_when_its_volume_has_grown_and_tpex_is_found(quotes):
     assert [channels for _, channels in server.asked[:3]] == [["tse_6488.tw"], ["otc_6488.tw"], ["otc_6488.tw"]]
 
 
+def test_a_start_in_mid_session_does_not_take_the_days_volume_for_one_trade():
+    server = vendors.Twse([twse_row("2330", "11:00:00", "-", "25000")], [twse_row("2330", "11:00:05", "1100", "25003")])
+    assert hear("twse:2330", server, 1100)[1] == [("2330", 1100, 3)]
+
+
 @pytest.mark.parametrize(
     ("name", "code", "row"), [("indices", "t00", ("TAIEX", 17930.81, 0)), ("stocks", "2330", ("2330", 593, 4174))]
 )

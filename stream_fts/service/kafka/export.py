@@ -23,7 +23,10 @@ def export(broker: Broker, topics: Topics, file: Path) -> int:
             unpack(snapshot)
         except DataError as error:
             raise DataError(f"the snapshot of {name.strip()} in {topics.state}: {error}") from None
-    shares = [statefile.Share(shelf.position.offset, shelf.position.last, list(shelf.snapshots)) for shelf in shelves]
+    shares = [
+        statefile.Share(own.position.offset, own.position.last, list(own.snapshots), own.position.marking)
+        for own in shelves
+    ]
     with atomic(file) as out:
         out.writelines(statefile.encode(list(snapshots.values()), statefile.Origin(topics.ticks, shares)))
     return sum(not name.startswith(PREFIX) for name in snapshots)

@@ -53,6 +53,8 @@ async def _from_export(config: Config, consumer: Any, place: TopicPartition, eng
         await asyncio.sleep(0)
     if engine.marker:
         engine.marker.changed |= set(engine.marker.families)
+        for family in engine.marker.families.values() if share.marking != position.marking else ():
+            family.suspend()
     log.info("%s partition %d goes on from the export, at offset %d", *place, share.offset)
     return position
 
@@ -64,11 +66,11 @@ async def _from_checkpoint(
     where = f"the state in {config.topics.state} partition {place.partition}"
     position = None if committed is None else Position(committed)
 
-    def damaged(what: str, error: DataError) -> None:
+    def damaged(what: str, error: DataError, cost: str = "start what is lost again from seq 1") -> None:
         if isinstance(error, NewerFormatError):
             raise DataError(f"{what}: {error}. {AFRESH}")
         if DAMAGED_STATE not in config.accept:
-            way_out = f"to start what is lost again from seq 1, --accept {DAMAGED_STATE}"
+            way_out = f"to {cost}, --accept {DAMAGED_STATE}"
             raise DataError(f"{what}: {error}. {AFRESH}; {way_out}")
         log.warning("%s: %s; going on without it", what, error)
 
@@ -80,12 +82,13 @@ async def _from_checkpoint(
             raise DataError(f"it is empty, though the group has read to offset {committed}")
     except DataError as error:
         damaged(where, error)
-    if position and position.journal:
+    if (journalled := position) and journalled.journal:
         try:
             stored = await asyncio.to_thread(stored.settled)
             position = stored.position()
         except DataError as error:
-            damaged(where, error)
+            damaged(where, error, "go on from the older snapshots, with each seq as it was then")
+            position = replace(journalled, marking="")  # Families have missed ticks.
     if position and committed not in (None, position.offset):
         log.warning("the group's offset %d is ignored: %s belongs with offset %d", committed, where, position.offset)
 

@@ -144,8 +144,11 @@ async def read_to_end(consumer: Any, place: TopicPartition, start: int | None = 
 async def read(broker: Broker, topic: str, partition: int) -> Stored:
     latest: dict[bytes, bytes | None] = {}
     async with broker.consumer(fetch_max_wait_ms=20, max_partition_fetch_bytes=8 << 20) as consumer:
-        async for record in read_to_end(consumer, TopicPartition(topic, partition)):
-            latest[record.key or b""] = record.value
+        # This end lies between two transactions. The last fetch may go past it, and stop within a later one.
+        end = (await consumer.end_offsets([place := TopicPartition(topic, partition)]))[place]
+        async for record in read_to_end(consumer, place):
+            if record.offset < end:
+                latest[record.key or b""] = record.value
     snapshots = {
         key.removeprefix(SYMBOL).decode(errors="replace"): value
         for key, value in latest.items()
