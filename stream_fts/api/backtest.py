@@ -65,10 +65,12 @@ def run_backtest(
     marking = Marking.of(several("family", family), mark_every) if is_marking else None
     capacity = whole("max_symbols", max_symbols, 1, 100_000)
     with given.our_errors():
+        start = Start.of(load_state=path_of(load_state), max_symbols=capacity, marking=marking, **chosen)
+        reading = reading_of(options, quotes=bool(marking))
         run = backtest(
             inputs_of(data),
-            Start.of(load_state=path_of(load_state), max_symbols=capacity, marking=marking, **chosen),
-            reading_of(options, quotes=bool(marking)),
+            start,
+            reading,
             Outputs(*map(path_of, (output, report, save_state, marks_output))),
             rivals=_by_name(against) or dict.fromkeys(RIVALS * compare),
             horizon=whole("horizon", horizon, 1, MAX_HORIZON),

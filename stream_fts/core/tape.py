@@ -46,7 +46,7 @@ TAPE = layout(
 """`unit` is the typical size of a move. `size`, `wait` and `lull` are grades from 0 to 1, with 0.5 usual:
 how large the trade was, how long it took to come, and how slow trading has lately been. `earlier` counts
 the symbol's ticks before it was last reset, so that no `seq` is used twice. A `signed` series may
-cross zero."""
+be zero: it is a spread, or has been at or below zero."""
 
 UNLEARNED, LARGE, SLOW, LATER = 1, 2, 4, 8
 """Flags kept with each value: not to be learned; a large trade; slow trading; the clock had moved."""
@@ -91,7 +91,7 @@ def _read_time(tape: Record, ts: int, start: float) -> None:
 def _read_price(tape: Record, price: float) -> None:
     if tape.seq > 1 and tape.price == 0 and not tape.moves and is_far_from_zero(tape, price):
         tape.is_break = True  # It began with zeros for want of a trade.
-    tape.signed = tape.signed or price < 0
+    tape.signed = tape.signed or price < 0 or (price == 0 and tape.moves > 0)
     change = price - tape.price if tape.seq > 1 and not tape.is_break else 0.0
     tape.price, tape.change = price, 0.0
     tape.scaled = tape.moves >= SCALING_MOVES

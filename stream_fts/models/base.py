@@ -57,7 +57,9 @@ class Model(Forecaster):
             raise UsageError(f"a price is finite and at most {MAX_MAGNITUDE:g} in size, not {y!r}")
         if x:
             volume = float(x.get("volume") or 0.0)
-            volume = volume if 0 <= volume <= MAX_MAGNITUDE else 0.0
+            if not -MAX_MAGNITUDE <= volume <= MAX_MAGNITUDE:
+                raise UsageError(f"a volume is finite and at most {MAX_MAGNITUDE:g} in size, not {volume!r}")
+            volume = max(0.0, volume)
             if x.get("ts") is not None:
                 self._ts = _micros(x["ts"])
             if "bid" in x:
@@ -104,9 +106,9 @@ class Model(Forecaster):
 
         The values are those of `learn_one` and `forecast(1)` in a loop.
         """
-        price = _prices(prices)
+        price = _numbers("price", prices)
         count = len(price)
-        sizes = np.zeros(count) if volume is None else _volumes(volume)
+        sizes = np.zeros(count) if volume is None else _numbers("volume", volume).clip(0)
         times = np.full(count, self._ts) if ts is None else _times(ts)
         if not len(sizes) == len(times) == count:
             raise UsageError(f"{count} prices, {len(sizes)} volumes and {len(times)} times: lengths must match")
@@ -167,21 +169,11 @@ def _quotes(count: int, **columns: ArrayLike | None) -> Floats:
     return np.where(np.abs(quotes) <= MAX_MAGNITUDE, quotes, np.nan)
 
 
-def _column(name: str, values: ArrayLike) -> Floats:
+def _numbers(name: str, values: ArrayLike) -> Floats:
     numbers = np.array(values, np.float64)
     if numbers.ndim != 1:
         raise UsageError(f"expected one {name} a tick, not an array of shape {numbers.shape}")
-    return numbers
-
-
-def _volumes(values: ArrayLike) -> Floats:
-    volumes = _column("volume", values)
-    return np.where((volumes >= 0) & (volumes <= MAX_MAGNITUDE), volumes, 0.0)
-
-
-def _prices(values: ArrayLike) -> Floats:
-    prices = _column("price", values)
-    if not (valid := np.abs(prices) <= MAX_MAGNITUDE).all():
+    if not (valid := np.abs(numbers) <= MAX_MAGNITUDE).all():
         at = int(valid.argmin())
-        raise UsageError(f"price {at} is {prices[at]}: it must be from {-MAX_MAGNITUDE:g} to {MAX_MAGNITUDE:g}")
-    return prices
+        raise UsageError(f"{name} {at} is {numbers[at]}: it must be finite and at most {MAX_MAGNITUDE:g} in size")
+    return numbers

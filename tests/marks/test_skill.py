@@ -164,10 +164,10 @@ def test_a_fit_moves_the_sets_to_where_the_cases_now_are_and_otherwise_keeps_the
 
 
 def test_moved_sets_keep_what_the_rules_said():
-    rules = np.zeros(1, RULES)[0]
-    adopt(rules, np.array([[0.2, 0.4, 0.6]] * 2))
+    rules = (both := np.zeros(1, RULES))[0]
+    adopt(both, np.array([[0.2, 0.4, 0.6]] * 2)[None])
     rules["gains"][:, :, 1] = np.add.outer([0, 1, 2], [0, 10, 20])
-    adopt(rules, np.array([[0.1, 0.5, 0.6], [0.3, 0.4, 0.9]]))
+    adopt(both, np.array([[0.1, 0.5, 0.6], [0.3, 0.4, 0.9]])[None])
     assert rules["gains"][:, :, 1] == pytest.approx(np.add.outer([0, 1.5, 2], [5, 10, 20]))
 
 

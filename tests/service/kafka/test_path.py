@@ -165,7 +165,7 @@ def test_watch_shows_the_services_figures_in_a_terminal_and_json_when_piped(desk
     board, own, messages = Board(), engine(repartition_every=256), desk.forecasts()
     own.process(ticks)
     board.add([*messages[:2000], b"junk", *messages[1500:]])
-    assert (board.count, board.unreadable) == (3000, 1)
+    assert (board.count, board.latest.unreadable) == (3000, 1)
     assert board.rows(1)[0].items() >= vars(own.rolling(["SIM-INDEX"])[0]).items()
 
 
