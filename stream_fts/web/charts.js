@@ -42,10 +42,15 @@ function spread(times) {
   return result;
 }
 
-const band = (x, { lower, upper }) => [
-  { ...line("lower", x, lower, "band", { width: 0, shape: "hv" }), showlegend: false },
-  { ...line("interval", x, upper, "band", { width: 0, shape: "hv" }), fill: "tonexty", fillcolor: colour("band") },
-];
+/** Points without an interval are left out, because plotly fills across a gap with a wedge. */
+function band(times, bounds) {
+  const [x, lower, upper] = [times, bounds.lower, bounds.upper].map((all) => all.filter((_, i) => bounds.lower[i] != null));
+  return [
+    { ...line("lower", x, lower, "band", { width: 0, shape: "hv" }), showlegend: false },
+    { ...line("interval", x, upper, "band", { width: 0, shape: "hv" }), fill: "tonexty", fillcolor: colour("band") },
+  ];
+}
+
 const trades = (x, y) => ({ name: "trade", x, y, mode: "markers", marker: { color: colour("text"), size: 4.5 } });
 
 /** A forecast stands from its trade until the next, which it is about. */
