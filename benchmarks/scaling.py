@@ -10,16 +10,17 @@ import psutil
 from benchmarks.common import START, report, seconds
 from stream_fts.engine.engine import Engine
 from stream_fts.engine.warmup import load_kernels
+from stream_fts.marks.settings import Marking
 from stream_fts.play.simulator import simulate
 from stream_fts.runner.settings import Settings
 
 BATCH = 100_000
 
 
-def _measure(symbols: int, ticks: int) -> dict[str, float]:
+def _measure(symbols: int, ticks: int, marks: int) -> dict[str, float]:
     settings, market = Settings.of(), simulate(START, rate=5000, symbols=symbols, size=BATCH, even=True)
-    load_kernels(settings)
-    engine, before = Engine(settings), psutil.Process().memory_info().rss
+    load_kernels(settings, marking := Marking() if marks else None)
+    engine, before = Engine(settings, marking=marking), psutil.Process().memory_info().rss
     took = 0.0
     for _, batch in zip(range(ticks // BATCH), market, strict=False):
         took += seconds(lambda: engine.process(batch))  # noqa: B023 (it is called at once)
@@ -28,18 +29,18 @@ def _measure(symbols: int, ticks: int) -> dict[str, float]:
     return {"ns": took / ticks * 1e9, "mb": rss / 1e6, "kb_each": (rss - before) / symbols / 1e3, "fewest": fewest}
 
 
-def _in_child(symbols: int, ticks: int) -> dict[str, float]:
+def _in_child(symbols: int, ticks: int, *, marks: bool = False) -> dict[str, float]:
     result: dict[str, float] = json.loads(
-        subprocess.check_output([sys.executable, "-m", __name__, str(symbols), str(ticks)])
+        subprocess.check_output([sys.executable, "-m", __name__, str(symbols), str(ticks), str(int(marks))])
     )
     report(f"{symbols:,} symbols, {ticks:,} ticks", f"{result['ns']:.0f} ns a tick, {result['mb']:.0f} MB")
     return result
 
 
 def run() -> None:
-    short, long = _in_child(10, 2_000_000), _in_child(10, 20_000_000)
+    short, long = (_in_child(10, ticks, marks=True) for ticks in (2_000_000, 20_000_000))
     report(
-        "ten times the ticks: time",
+        "ten times the ticks, with marks: time",
         f"{10 * long['ns'] / short['ns']:.1f} times",
         "linear",
         met=long["ns"] < 1.2 * short["ns"],
