@@ -95,17 +95,22 @@ class Broker:
 
     @asynccontextmanager
     async def _started(self, make: Callable[..., Any]) -> AsyncIterator[Any]:
-        client = make(**self._options, bootstrap_servers=await self._answering())
-        try:
-            internals.complaints.cause = None
+        """The broker that answered first may hang or die a moment later. With several, the others are then asked."""
+        for tries_left in range(min(2, self.address.count(",")), -1, -1):
+            client = make(**self._options, bootstrap_servers=await self._answering())
             try:
-                async with asyncio.timeout(CONNECT_SECONDS):
-                    await client.start()
-            except KafkaConnectionError:
-                raise self._diagnose(internals.complaints.cause) from None
-            yield client
-        finally:
-            await internals.close(client)
+                internals.complaints.cause = None
+                try:
+                    async with asyncio.timeout(CONNECT_SECONDS):
+                        await client.start()
+                except KafkaConnectionError:
+                    if tries_left:
+                        continue
+                    raise self._diagnose(internals.complaints.cause) from None
+                yield client
+                return
+            finally:
+                await internals.close(client)
 
     async def _answering(self) -> str:
         """The first of the addresses to answer. aiokafka would try them one at a time, and wait on one that hangs."""

@@ -11,6 +11,7 @@ from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, C
 
 from scripts.kafka_broker import free_port
 from stream_fts.service.kafka import topics
+from stream_fts.service.kafka.broker import Broker
 from stream_fts.wire.encode import encode_ticks
 from tests.service.kafka.harness import Desk
 from tests.support import COMMAND, market, run, wait_for, write_csv
@@ -83,6 +84,17 @@ def test_serve_and_publish_go_on_while_a_broker_hangs_and_start_while_it_does(de
             desk.assert_equals_backtest(TICKS)
             assert_in_topic_once(desk, TICKS)
     assert "Unclosed" not in service.log
+
+
+def test_a_broker_that_hangs_just_after_it_has_answered_fails_no_start(desk, nodes, monkeypatch):
+    answering, answers = Broker._answering, [nodes[0].address]
+
+    async def late(broker):
+        return answers.pop() if answers else await answering(broker)
+
+    monkeypatch.setattr(Broker, "_answering", late)
+    with hung(nodes[0]):
+        assert desk.topics.ticks in desk.admin(topics.partition_counts)
 
 
 def test_while_a_broker_is_down_publish_starts_at_once_and_new_topics_get_three_replicas(desk, nodes, tmp_path):
