@@ -16,6 +16,7 @@ from stream_fts.disk import atomic, check_targets
 from stream_fts.engine.batch import Forecasts
 from stream_fts.errors import UsageError
 from stream_fts.marks.records import MARK
+from stream_fts.progress import counted
 from stream_fts.ticks import Ticks
 
 _FIGURES = {field.name: pl.Int64 if field.name == "scored" else pl.Float64 for field in fields(Figures)}
@@ -85,7 +86,7 @@ class Backtest:
 
     def _summary(self) -> list[str]:
         result = self._run.result
-        lines = [f"{result.forecasts:,} forecasts for {result.symbols:,} symbol{'s' * (result.symbols != 1)}"]
+        lines = [f"{result.forecasts:,} forecasts for {counted(result.symbols, 'symbol')}"]
         lines += [f"{model}: {overall}" for model, overall in result.by_model().items()]
         return lines + [f"marks: {result.marks}"] * bool(result.marks)
 

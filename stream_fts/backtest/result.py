@@ -8,6 +8,7 @@ from typing import Any, Self
 from msgspec import UNSET, UnsetType
 
 from stream_fts.engine.scores import Breaks, Score
+from stream_fts.progress import counted
 
 SIGNIFICANCE = 0.05
 BETTER, WORSE, UNDECIDED = "better", "worse", "not significant"
@@ -77,7 +78,7 @@ class Overall:
         if self.mean_skill is None:
             return "No price moved, so there is no skill"
         return (
-            f"Mean skill {self.mean_skill:+.2%} over the {self.scored:,} symbol{'s' * (self.scored != 1)} whose price "
+            f"Mean skill {self.mean_skill:+.2%} over the {counted(self.scored, 'symbol')} whose price "
             f"moved; significantly better than the last price on {self.better:,}, worse on {self.worse:,}"
         )
 

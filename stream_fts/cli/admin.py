@@ -17,9 +17,9 @@ from stream_fts.cli.options import (
     Partitions,
     TicksTopic,
 )
-from stream_fts.cli.results import counted
 from stream_fts.cli.terminal import print_json, print_table
 from stream_fts.errors import UsageError
+from stream_fts.progress import counted
 
 
 def setup(

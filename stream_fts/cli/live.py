@@ -22,9 +22,10 @@ from stream_fts.cli.options import (
     TicksTopic,
 )
 from stream_fts.cli.parameters import was_typed
-from stream_fts.cli.results import counted, print_marks, print_scores
+from stream_fts.cli.results import print_marks, print_scores
 from stream_fts.cli.terminal import TERMINAL
 from stream_fts.errors import UsageError
+from stream_fts.progress import counted
 
 if TYPE_CHECKING:
     from stream_fts.service.monitor import Monitor

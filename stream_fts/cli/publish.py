@@ -5,9 +5,9 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from stream_fts.cli.options import Cluster, FeedUrl, KeyHash, Logs, Marks, Partitions, Reading, Speed, TicksTopic
-from stream_fts.cli.results import counted
 from stream_fts.cli.terminal import TERMINAL
 from stream_fts.errors import UsageError
+from stream_fts.progress import counted
 
 
 def publish(

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from stream_fts.cli.terminal import ERRORS, Column, print_table
+from stream_fts.progress import counted
 
 if TYPE_CHECKING:
     from stream_fts.backtest.explain import Told
@@ -34,10 +35,6 @@ _SETS: list[Column] = [
     ("to", "high", ".6g"),
 ]
 _RULES: list[Column] = [("if", "when", ""), ("then", "then", ""), ("count", "count", ",")]
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def print_scores(rows: Sequence[dict[str, Any]]) -> None:

@@ -3,6 +3,7 @@
 import polars as pl
 
 from stream_fts.errors import DataError
+from stream_fts.progress import counted
 from stream_fts.ticks import DAY
 
 SHUFFLED = 0.2
@@ -44,7 +45,7 @@ def _ordered(ticks: pl.DataFrame, *, sort: bool, bars: bool) -> tuple[pl.DataFra
         # The median keeps one wild clock from holding back all that follows it.
         steady = pl.col("ts").rolling_median(3, center=True).cast(pl.Int64)
         turn = steady.fill_null(pl.min_horizontal("ts", steady.backward_fill())).cum_max().over("symbol")
-        notes.append(f"time steps back {back:,} time{'s' * (back != 1)}, kept in file order")
+        notes.append(f"time steps back {counted(back, 'time')}, kept in file order")
     return ticks.with_columns(turn=turn).sort("turn", maintain_order=True), notes
 
 

@@ -18,6 +18,7 @@ from stream_fts.files.parse import rows
 from stream_fts.files.parse.rows import Rows
 from stream_fts.files.split import delimited, structured
 from stream_fts.files.split.grid import LINE
+from stream_fts.progress import counted
 from stream_fts.ticks import QUOTE_FIELDS, SECOND, find_zone, matches, to_datetime
 from stream_fts.wire import recording
 
@@ -129,16 +130,16 @@ def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
     ticks, found = (ticks.drop(LINE), []) if read.as_played else _checked(ticks, read, options)
     names = ticks["symbol"].unique().to_list()
     quotes = int(ticks["price"].is_nan().sum())
-    counted = f"{ticks.height - quotes:,} ticks" + f" and {quotes:,} quotes" * bool(quotes)
-    counted += f" of {len(names):,} symbol{'s' * (len(names) != 1)}"
+    held = f"{ticks.height - quotes:,} ticks" + f" and {quotes:,} quotes" * bool(quotes)
+    held += f" of {counted(len(names), 'symbol')}"
     if options.symbols:
         names = [name for name in names if matches(name, options.symbols)]
         ticks = ticks.filter(pl.col("symbol").is_in(names))
-        counted += f", {ticks.height:,} selected"
+        held += f", {ticks.height:,} selected"
     if read.as_played:
         ticks = ticks.with_columns(turn=pl.col("ts").cum_max())
     else:
         ticks, notes = in_playing_order(ticks, sort=read.sort, bars=read.bars)
         found += notes
-    summary = "; ".join([f"{label}: {read.how}", counted, *found, f"skipped {skipped}"])
+    summary = "; ".join([f"{label}: {read.how}", held, *found, f"skipped {skipped}"])
     return Table(ticks, label, summary, frozenset(names), read.bars, read.unnamed)

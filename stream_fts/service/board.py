@@ -1,6 +1,7 @@
 """What `watch` shows, worked out from one topic alone."""
 
 import math
+from datetime import UTC
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,10 @@ from stream_fts.engine.scores import NO_MARKS, SCORES, rolling, score
 from stream_fts.messages import Forecast, Mark
 from stream_fts.runner.bank import reserve
 from stream_fts.runner.settings import Settings
-from stream_fts.ticks import Ticks, find_zone, to_micros
+from stream_fts.ticks import Ticks, to_micros
 from stream_fts.wire.latest import Latest
 
 CAPACITY = 50_000
-_UTC = find_zone("UTC")
 
 
 class Board:
@@ -31,7 +31,7 @@ class Board:
 
     def add(self, messages: list[bytes]) -> None:
         fresh = [forecast for forecast in map(self.latest.read, messages) if forecast]
-        seen = self._engine.process(Ticks.from_rows([(f.symbol, to_micros(f.ts, _UTC), f.price, 0.0) for f in fresh]))
+        seen = self._engine.process(Ticks.from_rows([(f.symbol, to_micros(f.ts, UTC), f.price, 0.0) for f in fresh]))
         for symbol in seen.expired:
             self.latest.forget(symbol)
         refused = set(seen.refused.tolist())

@@ -1,13 +1,12 @@
 """Forecasts and marks as a subscriber reads them, without the repeats that at-least-once delivery allows."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Generic, TypeVar
 
 from stream_fts.messages import Forecast, Mark
-from stream_fts.ticks import find_zone, to_micros
+from stream_fts.ticks import to_micros
 
 Message = TypeVar("Message", Forecast, Mark)
-_UTC = find_zone("UTC")
 
 
 class Latest(Generic[Message]):
@@ -23,7 +22,7 @@ class Latest(Generic[Message]):
         """None for a repeat, and for what is no such message."""
         try:
             message = self._kind.model_validate_json(value)
-            to_micros(message.ts, _UTC)
+            to_micros(message.ts, UTC)
             newest = max(message.ts, before := self._newest.get(message.symbol, message.ts))
         except (ValueError, TypeError):
             self.unreadable += 1
