@@ -14,7 +14,7 @@ UNMARKED_WEIGHT = 0.5
 """A trade that comes before any round has only the forecast's interval, which is too wide for so short a wait.
 Counting such trades in part keeps both the marks' coverage and that of all trades near the target."""
 FIRST_JOB = 256
-JOB_PERIOD = 2 * WINDOW
+JOB_PERIOD = 8 * WINDOW
 
 
 @inner

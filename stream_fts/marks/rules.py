@@ -48,8 +48,8 @@ def infer(rules: Record, firing: Firing, parts: Parts) -> tuple[float, float]:
     added, width = 0.0, 1.0
     for number in range(4):
         row, column, strength = corner(firing, number)
-        for part in range(PARTS):
-            added += strength * rules.gains[row, column, part] * parts[part]
+        gains = rules.gains[row, column]
+        added += strength * ((gains[0] * parts[0] + gains[1] * parts[1]) + (gains[2] * parts[2] + gains[3] * parts[3]))
         width += strength * rules.widths[row, column]
     return added, width
 

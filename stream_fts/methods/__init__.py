@@ -6,7 +6,7 @@ A method has these names:
 - `STATE`: its record, from `core.state.state_layout`.
 - `learn(model, value)`: count the transition from the present context to `value`.
 - `push(model, value, flags)`: make `value` the latest of the context.
-- `predict(model)`: the next value.
+- `predict(model)`: the next value. A repartition leaves it out where it scores nothing.
 - `conclude(state)`: set the expected move and its odds.
 - `DAMPED`: whether later steps fade from the first, or come from feeding the method its own forecasts.
 - `describe(state)`: its sets, its rules and its last forecast, in words.

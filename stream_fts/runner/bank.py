@@ -180,7 +180,8 @@ class Bank:
         outcome = "kept"
         if knots is not None:
             outcome = "initial" if self._knots(slot) is None else "adopted"
-            models, _ = train(self.settings, knots[None], *self._window(slot, at - window, seq - 1), 0)
+            values, flags = self._window(slot, at - window, seq - 1)
+            models, _ = train(self.settings, knots[None], values, flags, len(values))
             # As bytes, numpy copies it in one move and not field by field.
             self.states["model"][slot : slot + 1].view(np.uint8)[:] = models.view(np.uint8)
         self.finished.append(FinishedJob(slot, seq + int(self.states["tape"]["earlier"][slot]), outcome))

@@ -33,6 +33,7 @@ class Kernels:
     replay: Callable[..., None]
 
 
+@cache
 def params_of(settings: Settings) -> Records:
     """The settings that kernels read, as a record."""
     levels = settings.on == "levels"
@@ -48,7 +49,6 @@ def _absorb(method: Method, model: Record, value: float, flags: int) -> None:
     if not flags & UNLEARNED:
         method.learn(model, value)
     method.push(model, value, flags)
-    model.guess = method.predict(model)
 
 
 @inner
@@ -84,6 +84,7 @@ def _tick(method: Method, state: Record, price: float, ts: int, volume: float, q
         review(state.outlook, tape.change, params.coverage)
     if is_ready(model):
         _absorb(method, model, value, flags)
+        model.guess = method.predict(model)
     method.conclude(state)
     _publish(state)
     if params.partitioned:
@@ -118,6 +119,8 @@ def _replay(method: Method, model: Record, values: Floats, flags: NDArray[np.uin
         if i >= scored_from and not marks & UNLEARNED:
             total += (values[i] - model.guess) * (values[i] - model.guess)
         _absorb(method, model, values[i], marks)
+        if i + 1 >= scored_from:
+            model.guess = method.predict(model)
     return total
 
 

@@ -1,7 +1,8 @@
 """One repartition: propose sets, refine them by PSO, and test them on ticks that neither step saw."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,20 +42,26 @@ class Job:
         knots: Floats = proposed
         if self.settings.pso and fitted >= MIN_TICKS_FOR_PSO and len(knots) > 2:
             swarm = Swarm(PARTICLES, MOVES, max_speed=(knots[-1] - knots[0]) / 4, inertia=(0.9, 0.4))
-            knots = refine(
-                knots,
-                lambda candidates: train(self.settings, tidy(candidates), values, flags, fitted // 4)[1],
-                swarm,
-                [self.settings.seed, self.seq],
-            )
+            judge = _judge(self.settings, values, flags, fitted // 4)
+            knots = refine(knots, lambda candidates: judge(tidy(candidates)), swarm, [self.settings.seed, self.seq])
         knots = tidy(knots[None]).ravel()
-        if self.current is None or not np.allclose(tidy(self.current[None])[0], self.current, rtol=1e-4, atol=0):
+        if self.current is None or (abs(tidy(self.current[None])[0] - self.current) > 1e-4 * abs(self.current)).any():
             return knots
         # Both learn their rules from the window. With its longer memory the old model would win on poor sets.
-        new, old = (
-            train(self.settings, own[None], self.values, self.flags, fitted)[1][0] for own in (knots, self.current)
-        )
+        new, old = _judge(self.settings, self.values, self.flags, fitted)([knots, self.current])
         return knots if new < (1 - MARGIN) * old else None
+
+
+def _judge(
+    settings: Settings, values: Floats, flags: NDArray[np.uint8], scored_from: int
+) -> Callable[[Iterable[Floats]], Floats]:
+    """What gives the error of each row of knots. On a price grid most rows come again, and are not trained again."""
+
+    @cache
+    def error(knots: bytes) -> float:
+        return float(train(settings, np.frombuffer(knots)[None], values, flags, scored_from)[1][0])
+
+    return lambda candidates: np.array([error(knots.tobytes()) for knots in candidates])
 
 
 def blank_models(settings: Settings, candidates: Floats) -> Records:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stream_fts.fuzzy import partitioners
-from stream_fts.jit import Floats, kernel
+from stream_fts.jit import Floats, inner, kernel
 
 TOLERANCE = 1e-4
 """Of a tick. Differences of decimal prices are never exact."""
@@ -15,7 +15,7 @@ COMMON = 0.02
 """Where fewer of the moves are of one tick, as on an index, the grid is too fine for that move to need a set."""
 
 
-@kernel
+@inner
 def _is_grid(sizes: Floats, step: float) -> bool:
     whole = smaller = 0
     for size in sizes:
@@ -25,14 +25,24 @@ def _is_grid(sizes: Floats, step: float) -> bool:
     return whole / len(sizes) >= ON_GRID and smaller / len(sizes) < COMMON
 
 
+@kernel
+def _find_step(sizes: Floats, smallest: Floats) -> float:
+    count, before = 0, 0.0
+    for size in sizes:
+        if size - before > TOLERANCE * size and count < len(smallest):
+            smallest[count], count = size, count + 1
+        before = size
+    # The move of one tick may be missing from a short window, and then only a difference shows it.
+    for i in range(2 * count - 1):
+        step: float = smallest[count - 1 - i] if i < count else smallest[i - count + 1] - smallest[i - count]
+        if _is_grid(sizes, step):
+            return step
+    return 0.0
+
+
 def tick_size(sizes: Floats) -> float:
     """The step of the price grid, or 0 if there is none. `sizes` ascend, and are not zero."""
-    smallest = sizes[np.flatnonzero(sizes - np.concatenate([[0.0], sizes[:-1]]) > TOLERANCE * sizes)[:4]]
-    # The move of one tick may be missing from a short window, and then only a difference shows it.
-    for step in (*smallest[::-1].tolist(), *(smallest[1:] - smallest[:-1]).tolist()):
-        if _is_grid(sizes, step):
-            return float(step)
-    return 0.0
+    return _find_step(sizes, np.empty(4))
 
 
 def _sizes(values: Floats) -> Floats:
@@ -52,14 +62,22 @@ def tidier(values: Floats) -> Callable[[Floats], Floats]:
     sizes = _sizes(values)
     if not len(sizes) or not (step := tick_size(sizes)):
         return np.asarray
-    one_tick_is_common = (sizes < 1.5 * step).mean() >= COMMON
+    one_tick_is_common = bool(sizes.searchsorted(1.5 * step) / len(sizes) >= COMMON)
 
     def tidy(knots: Floats) -> Floats:
-        order = np.arange(knots.shape[1] - 2)
-        ticks = np.minimum(np.rint(knots[:, 1:-1] / step), np.rint(knots[:, -1:] / step) - order[::-1]).clip(1)
-        if one_tick_is_common:
-            ticks[:, 0] = 1
-        peaks = (np.maximum.accumulate(ticks - order, axis=1) + order) * step
-        return np.column_stack([knots[:, 0], peaks, np.maximum(knots[:, -1], peaks[:, -1])])
+        _snap(snapped := knots.copy(), step, one_tick_is_common)
+        return snapped
 
     return tidy
+
+
+@kernel
+def _snap(candidates: Floats, step: float, from_one_tick: bool) -> None:
+    last = candidates.shape[1] - 1
+    for row in range(len(candidates)):
+        ticks, most = 0.0, np.rint(candidates[row, last] / step)
+        for i in range(1, last):
+            nearest = min(np.rint(candidates[row, i] / step), most - (last - 1 - i))
+            ticks = 1.0 if from_one_tick and i == 1 else max(nearest, ticks + 1)
+            candidates[row, i] = ticks * step
+        candidates[row, last] = max(candidates[row, last], ticks * step)
