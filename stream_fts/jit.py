@@ -60,7 +60,21 @@ def _compiled(function: _F) -> _F:
         compiled.enable_caching()
     except RuntimeError:
         compiled._cache = _read_only_cache(function) or compiled._cache
+    _load_without_compiler(compiled._cache)
     return cast(_F, compiled)
+
+
+def _load_without_compiler(store: Any) -> None:
+    """Before it looks in a cache, numba imports all that it can compile, which takes 0.3 s and 50 MB."""
+    from numba.core.runtime import rtsys
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with store._guard_against_spurious_io_errors():
+            return store._load_overload(signature, context)
+
+    if hasattr(store, "_load_overload") and hasattr(store, "_guard_against_spurious_io_errors"):
+        store.load_overload = load
 
 
 def _read_only_cache(function: Callable[..., Any]) -> Any:

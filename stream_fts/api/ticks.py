@@ -11,7 +11,8 @@ from stream_fts.errors import UsageError
 from stream_fts.files import frames
 from stream_fts.files.locate import expand
 from stream_fts.files.options import ReadOptions
-from stream_fts.files.playlist import Input, Playlist
+from stream_fts.files.playlist import Playlist
+from stream_fts.files.survey import Input
 from stream_fts.progress import PRINTED, SILENT, Progress
 
 

@@ -2,8 +2,10 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from stream_fts.backtest.tally import Tally
 from stream_fts.engine.batch import Forecasts
 from stream_fts.engine.engine import Engine
 from stream_fts.engine.scores import Breaks
+from stream_fts.engine.threads import ahead
 from stream_fts.errors import DataError, UsageError
 from stream_fts.runner.bank import NO_PATHS, OUTCOMES
 from stream_fts.runner.catalogue import MODELS
@@ -22,7 +25,7 @@ from stream_fts.runner.settings import Settings
 from stream_fts.ticks import Ticks
 
 RIVALS = (*MODELS, *PEERS)
-CHUNK = 200_000
+CHUNK = 100_000
 
 
 def all_cores() -> int:
@@ -54,19 +57,26 @@ class Contest:
         self._numbers: dict[str, int] = {}
         self._repartitions: Counter[str] = Counter()
 
-    def run(self, batches: Iterable[Ticks]) -> Iterator[Forecasts]:
+    def run(self, batches: Iterable[Ticks]) -> Generator[Forecasts, None, None]:
+        """With several workers, a chunk is forecast while the caller fetches the next and scores the last."""
         size = CHUNK // (max(1, self.horizon // 4) * (10 if self._rivals else 1))
+        chunks = (ticks[start : start + size] for ticks in batches for start in range(0, len(ticks), size))
         with ThreadPoolExecutor(self._workers) as pool:
-            for ticks in batches:
-                for start in range(0, len(ticks), size):
-                    yield self._step(ticks[start : start + size], pool)
+            forecast = partial(self._forecast, pool=pool)
+            with closing(ahead(forecast, chunks) if self._workers > 1 else (forecast(own) for own in chunks)) as made:
+                for ours in made:
+                    self._tally(ours, pool)
+                    yield ours
 
-    def _step(self, ticks: Ticks, pool: ThreadPoolExecutor) -> Forecasts:
+    def _forecast(self, ticks: Ticks, pool: ThreadPoolExecutor) -> Forecasts:
         if not self.warning and (overlap := self.engine.overlap(ticks)):
             self.warning = overlap.warning
         ours = self.engine.process(ticks, self.horizon, pool, self._workers)
         if len(ours.refused):
             raise DataError(f"over {self.engine.capacity:,} symbols are trading at once: raise --max-symbols")
+        return ours
+
+    def _tally(self, ours: Forecasts, pool: ThreadPoolExecutor) -> None:
         self._repartitions.update(repartition.outcome for repartition in ours.repartitions)
         ticks, self.no_trades = ours.ticks, self.no_trades + ours.no_trades
         for name in ticks.present():
@@ -83,10 +93,9 @@ class Contest:
             tally.make_room(len(self._numbers))
             tally.add(numbers, ticks.price, records, paths)
         if self._marks and ours.marks:
-            self._marks_sent += len(ours.marks.ticks)
+            self._marks_sent += ours.marks.count
             self._marks.make_room(len(self._numbers))
             self._marks.add(numbers, ticks.price, ours.records, NO_PATHS, ours.stood)
-        return ours
 
     def result(self) -> Result:
         for rival in self._rivals.values():

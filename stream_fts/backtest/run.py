@@ -1,8 +1,8 @@
 """A whole backtest: files in; scores, and the files asked for, out."""
 
 import threading
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,10 @@ from stream_fts.engine.batch import Forecasts
 from stream_fts.engine.engine import Engine
 from stream_fts.engine.scores import NO_MARKS
 from stream_fts.engine.warmup import load_kernels
+from stream_fts.errors import DataError
 from stream_fts.files.options import ReadOptions
-from stream_fts.files.playlist import Input, Playlist
+from stream_fts.files.playlist import play
+from stream_fts.files.survey import Input, Survey
 from stream_fts.progress import Progress
 from stream_fts.runner.bank import NO_PATHS
 from stream_fts.start import Start
@@ -68,15 +70,21 @@ def backtest(
     """Forecast the ticks in order, and score each forecast beside the last price."""
     paths = [own for own in inputs if isinstance(own, Path)]
     check_targets(list(filter(None, vars(outputs).values())), [*paths, *filter(None, [start.source])])
-    with ExitStack() as opened:
-        write = outputs.forecasts and opened.enter_context(writer(outputs.forecasts, "--output"))
-        write_marks = outputs.marks and opened.enter_context(writer(outputs.marks, "--marks-output"))
-        page, state = (path and opened.enter_context(atomic(path)) for path in (outputs.report, outputs.state))
-        engine, traces, batches = start.engine(), Traces(), []
-        contest = Contest(engine, rivals, horizon, workers or all_cores())
-        playlist = _read_while_kernels_load(inputs, reading, start, progress)
-        with progress.counting("forecasting", playlist.total) as advance:
-            for forecasts in contest.run(playlist):
+    threads, survey = workers or all_cores(), Survey(inputs, reading, progress.say)
+
+    def attempt() -> Run:
+        with ExitStack() as opened:
+            write = outputs.forecasts and opened.enter_context(writer(outputs.forecasts, "--output"))
+            write_marks = outputs.marks and opened.enter_context(writer(outputs.marks, "--marks-output"))
+            page, state = (path and opened.enter_context(atomic(path)) for path in (outputs.report, outputs.state))
+            # Rivals can take minutes over one file, and a bad file must not wait for that.
+            if in_haste := threads > 1 and not rivals:
+                survey.hasten()
+            engine, traces, batches = start.engine(), Traces(), []
+            contest = Contest(engine, rivals, horizon, threads)
+            _read_while_kernels_load(survey, start, progress, in_haste=in_haste)
+            made = opened.enter_context(closing(contest.run(play(survey, progress.say))))
+            for forecasts in opened.enter_context(closing(_counted(made, survey, progress))):
                 if write:
                     write(forecast_frame(forecasts.ticks, forecasts.records, start.settings.model))
                 if write_marks and forecasts.marks:
@@ -85,21 +93,29 @@ def backtest(
                     traces.follow(forecasts)
                 if keep:
                     batches.append(replace(forecasts, paths=NO_PATHS, stood=NO_MARKS))
-                advance(len(forecasts.ticks))
-        if contest.no_trades:
-            progress.say(f"{contest.no_trades:,} prices of zero were passed over as no trade")
-        if contest.warning:
-            progress.warn(contest.warning)
-        run = Run(contest.result(), engine, batches, paths, reading.zone)
-        if page:
-            page.write(run.page(traces))
-        if state:
-            state.writelines(statefile.encode(engine.snapshots()))
-    return run
+            if contest.no_trades:
+                progress.say(f"{contest.no_trades:,} prices of zero were passed over as no trade")
+            if contest.warning:
+                progress.warn(contest.warning)
+            run = Run(contest.result(), engine, batches, paths, reading.zone)
+            if page:
+                page.write(run.page(traces))
+            if state:
+                state.writelines(statefile.encode(engine.snapshots()))
+        return run
+
+    with closing(survey):
+        try:
+            return attempt()
+        except DataError:
+            # Until all files are read, any fault may come of playing them in the wrong order.
+            if not survey.was_misplayed():
+                raise
+        return attempt()
 
 
-def _read_while_kernels_load(inputs: list[Input], reading: ReadOptions, start: Start, progress: Progress) -> Playlist:
-    """Each takes most of a second."""
+def _read_while_kernels_load(survey: Survey, start: Start, progress: Progress, *, in_haste: bool) -> None:
+    """Loading takes most of a second, or on a first run much longer. A bad file is refused meanwhile."""
 
     def load() -> None:
         progress.watch_compiler()
@@ -107,6 +123,23 @@ def _read_while_kernels_load(inputs: list[Input], reading: ReadOptions, start: S
 
     loading = threading.Thread(target=load, daemon=True)
     loading.start()
-    playlist = Playlist(inputs, reading, progress.say)
-    loading.join()
-    return playlist
+    if not in_haste:
+        survey.settle()
+    while loading.is_alive():
+        survey.check()
+        loading.join(0.05)
+
+
+def _counted(batches: Iterator[Forecasts], survey: Survey, progress: Progress) -> Generator[Forecasts, None, None]:
+    """Progress is shown from when the total is known."""
+    done = 0
+    for forecasts in batches:
+        yield forecasts
+        done += len(forecasts.ticks)
+        if survey.total:
+            break
+    with progress.counting("forecasting", survey.total) as advance:
+        advance(done)
+        for forecasts in batches:
+            yield forecasts
+            advance(len(forecasts.ticks))

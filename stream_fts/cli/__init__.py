@@ -17,7 +17,7 @@ from stream_fts.cli.logs import say, start_logging
 from stream_fts.cli.parameters import register
 from stream_fts.errors import DataError, UsageError
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 app = typer.Typer(
     help="Streaming fuzzy forecasts of market ticks: live on Kafka, and as a backtest that gives the same values.",
@@ -84,10 +84,13 @@ def _tune_interpreter() -> None:
     atexit.register(gc.freeze)
     # Nothing here multiplies matrices, and BLAS's idle threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Each batch's arrays would go back to the system and be faulted in again.
+    # Each batch's arrays would go back to the system and be faulted in again, and what one thread frees would be
+    # lost to the others. The first is polars' allocator.
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "narenas:1")
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_ARENA_MAX, 1)
+        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
     # A thread that comes back from a kernel or from polars should not wait 5 ms for the GIL.
     sys.setswitchinterval(0.0005)
 

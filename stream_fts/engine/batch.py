@@ -74,7 +74,7 @@ class Batch:
             kept = slots >= 0
             ticks, records = ticks[kept], records[kept]
             paths, stood = paths[kept[: len(paths)]], stood[kept[: len(stood)]]
-        marks = None if self.marks is None else Marks.gather(self.marks)
+        marks = None if self.marks is None else Marks(self.marks)
         refused = np.flatnonzero(slots == REFUSED)
         return Forecasts(
             ticks,

@@ -71,8 +71,6 @@ class Engine:
         batch = Batch(ticks, horizon, marking=bool(self.marker))
 
         def forecast(rows: Ints) -> None:
-            # One symbol after another, so that each state is fetched from memory once. 16 bits sort by radix.
-            rows = rows[np.argsort(batch.columns.slots[rows].astype(np.uint16), kind="stable")]
             self._bank.advance_now(batch.columns, rows, batch.records, batch.paths)
             self._score(batch, rows)
 

@@ -1,13 +1,16 @@
 """One batch's forecasts over several threads. No way of sharing the work changes a result."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 
 from stream_fts.jit import Ints
 
 STAGES = 6
+_T = TypeVar("_T")
+_U = TypeVar("_U")
 
 
 def spread(
@@ -32,13 +35,12 @@ def spread(
         list(pool.map(forecast, _shard(slots, trades, threads)))
         yield run, trades
     else:
-        stretches = [(rows, rows[slots[rows] >= 0]) for rows in np.array_split(run, STAGES)]
-        ahead = pool.submit(forecast, stretches[0][1])
-        for number, stretch in enumerate(stretches, 1):
-            ahead.result()
-            if number < STAGES:
-                ahead = pool.submit(forecast, stretches[number][1])
-            yield stretch
+
+        def forecast_stretch(rows: Ints) -> tuple[Ints, Ints]:
+            forecast(own := rows[slots[rows] >= 0])
+            return rows, own
+
+        yield from ahead(forecast_stretch, np.array_split(run, STAGES))
 
 
 def _shard(slots: Ints, rows: Ints, count: int) -> list[Ints]:
@@ -51,3 +53,15 @@ def _shard(slots: Ints, rows: Ints, count: int) -> list[Ints]:
         totals[lightest] += int(load[slot])
     shards = shard_of[own]
     return [rows[shards == shard] for shard in range(count) if totals[shard]]
+
+
+def ahead(work: Callable[[_T], _U], items: Iterable[_T]) -> Generator[_U, None, None]:
+    """`map` in another thread, which works on the next item while the caller uses the last result."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = None
+        for item in items:
+            done, coming = coming, thread.submit(work, item)
+            if done:
+                yield done.result()
+        if coming:
+            yield coming.result()

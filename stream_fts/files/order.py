@@ -1,5 +1,6 @@
 """The order in which a file's ticks are played."""
 
+import numpy as np
 import polars as pl
 
 from stream_fts.errors import DataError
@@ -46,7 +47,16 @@ def _ordered(ticks: pl.DataFrame, *, sort: bool, bars: bool) -> tuple[pl.DataFra
         steady = pl.col("ts").rolling_median(3, center=True).cast(pl.Int64)
         turn = steady.fill_null(pl.min_horizontal("ts", steady.backward_fill())).cum_max().over("symbol")
         notes.append(f"time steps back {counted(back, 'time')}, kept in file order")
-    return ticks.with_columns(turn=turn).sort("turn", maintain_order=True), notes
+    return by_turn(ticks.with_columns(turn=turn)), notes
+
+
+def by_turn(ticks: pl.DataFrame) -> pl.DataFrame:
+    """A stable sort. Ticks come in long sorted runs, which numpy merges and polars would sort anew. The end may stay."""
+    if ticks["turn"].is_sorted():
+        return ticks
+    order = np.argsort(ticks["turn"].to_numpy(), kind="stable")
+    end = len(order) - int((order != np.arange(len(order)))[::-1].argmax())
+    return pl.concat([ticks[:end].rechunk()[order[:end]], ticks[end:]])
 
 
 def _has_misplaced_blocks(ticks: pl.DataFrame) -> bool:

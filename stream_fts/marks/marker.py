@@ -1,8 +1,7 @@
 """All the families of one engine."""
 
 from collections.abc import Generator
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -16,18 +15,29 @@ from stream_fts.runner.snapshot import Snapshot, unpack
 from stream_fts.ticks import Ticks
 
 
-@dataclass(frozen=True)
 class Marks:
-    """Marks in the order made. `ticks` has each one's symbol, its stamp, and the price of that symbol's last trade."""
+    """Marks in the order made, from the names and the sent records of several families, or of several runs.
 
-    ticks: Ticks
-    records: Records
+    They are put in columns only if they are read: a backtest that writes none needs only their count.
+    """
 
-    @classmethod
-    def gather(cls, parts: list[tuple[list[str], Records]]) -> "Marks":
-        """From the names and the sent records of several families, or of several runs."""
-        if not (parts := [(own, sent) for own, sent in parts if len(sent)]):
-            return cls(Ticks.from_rows([]), np.empty(0, MARK))
+    def __init__(self, parts: list[tuple[list[str], Records]]) -> None:
+        self._parts = [(names, sent) for names, sent in parts if len(sent)]
+        self.count = sum(len(sent) for _, sent in parts)
+
+    @property
+    def ticks(self) -> Ticks:
+        """Each one's symbol, its stamp, and the price of that symbol's last trade."""
+        return self._columns[0]
+
+    @property
+    def records(self) -> Records:
+        return self._columns[1]
+
+    @cached_property
+    def _columns(self) -> tuple[Ticks, Records]:
+        if not (parts := self._parts):
+            return Ticks.from_rows([]), np.empty(0, MARK)
         names: list[str] = []
         codes = []
         for own, sent in parts:
@@ -38,7 +48,8 @@ class Marks:
         sent = parts[0][1] if len(parts) == 1 else np.concatenate([sent for _, sent in parts])
         order = slice(None) if len(parts) == 1 else np.argsort(sent["row"], kind="stable")
         columns = np.concatenate(codes), sent["ts"].copy(), sent["price"].copy(), np.zeros(len(sent))
-        return cls(Ticks(names, *columns)[order], sent["said"][order])
+        self._parts = []
+        return Ticks(names, *columns)[order], sent["said"][order]
 
 
 class Marker:
@@ -57,7 +68,7 @@ class Marker:
     def advance(
         self, ticks: Ticks, forecasts: Records, rows: Ints, stood: Records
     ) -> Generator[Pending, None, list[tuple[list[str], Records]]]:
-        """Take in these rows, whose forecasts are made. Return what `Marks.gather` takes."""
+        """Take in these rows, whose forecasts are made. Return what `Marks` takes."""
         homes, parts = list(map(self.family_of, ticks.names)), []
         for name in sorted(set(homes) - self.silenced):
             own = rows[ticks.of_symbols([home == name for home in homes])[rows]] if self.marking.families else rows

@@ -32,9 +32,10 @@ def _decimal_mark(cells: pl.Series, separator: str | None) -> str:
 def parse(cells: pl.Series, separator: str | None, decimal: str | None) -> pl.Series:
     """Floats, with null for each cell that is not a number."""
     if decimal == "." or (decimal is None and separator != ";"):
-        numbers = cells.cast(pl.Float64, strict=False)
-        if numbers.null_count() == cells.null_count():
-            return numbers
+        for strip in (False, True):
+            numbers = (cells.str.strip_chars() if strip else cells).cast(pl.Float64, strict=False)
+            if numbers.null_count() == cells.null_count():
+                return numbers
     cells = unwrap(cells).str.replace_all(r"(\d)[\s'’](\d{3})", "${1}${2}")
     cells = cells.str.replace_all(r"(\d)[\s'’](\d{3})", "${1}${2}")  # Matches do not overlap, so once more.
     cells = cells.str.replace_all(r"(NT|US)?[$€£¥]\s*|\s*[€元]$", "").str.replace(r"^[−–]", "-")

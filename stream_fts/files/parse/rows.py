@@ -61,7 +61,7 @@ class Rows:
         """The cell that a row was skipped for."""
         if reason not in self.cells:
             return ""
-        return f" {(self.cells[reason].filter(self.frame[LINE] == line)[0] or '')[:40]!r}"
+        return f" {(self.cells[reason].filter(self.frame[LINE] == line)[0] or '').strip()[:40]!r}"
 
 
 def interpret(grid: Grid, names: tuple[str, ...], options: ReadOptions, encoding: str = "") -> Rows:

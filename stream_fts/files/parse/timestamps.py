@@ -105,9 +105,13 @@ def _days_of(dates: pl.Series, style: TimeStyle) -> pl.DataFrame:
 
 
 def _from_clocks(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> tuple[pl.Series, str]:
-    clocks = _once_each(stamps, lambda cells: read_clocks(cells, style.format))
+    def read(runs: pl.DataFrame) -> pl.DataFrame:
+        clocks = read_clocks(unwrap(runs["stamp"]), style.format)
+        return _join(_days_of(runs["date"], style), clocks, style).to_frame()
+
     if dates is not None:
-        return _join(_days_of(dates, style), clocks, style), f"in {style.zone}"
+        return by_runs(pl.DataFrame({"stamp": stamps, "date": dates}), read).to_series(), f"in {style.zone}"
+    clocks = _once_each(stamps, lambda cells: read_clocks(cells, style.format))
     day, steps = style.day(), clocks["clock"].forward_fill().diff().fill_null(0)
     direction = -1 if steps.sign().sum() < 0 and len(steps) > 2 else 1
     midnights = (steps * direction < -DAY // 2).cast(pl.Int64).cum_sum()

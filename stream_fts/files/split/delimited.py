@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 
 import polars as pl
 
@@ -14,6 +15,7 @@ from stream_fts.files.split.grid import LINE, MAX_COLUMNS, MISFIT, Grid, frame_o
 
 SEPARATORS = {",": "CSV", "\t": "TSV", ";": "CSV with ';'", "|": "CSV with '|'", " ": "text with spaces"}
 SAMPLE_LINES = 200
+BLOCK_BYTES = 8 << 20
 
 
 def from_delimited(text: bytes, is_header: Callable[[list[str]], bool]) -> Grid:
@@ -25,7 +27,7 @@ def from_delimited(text: bytes, is_header: Callable[[list[str]], bool]) -> Grid:
     if separator == " " or text.find(b'"', offset) >= 0 or len(names) > MAX_COLUMNS:
         frame = _read_quoted(str(body, "utf-8"), separator, start, len(names))
     else:
-        frame = _read_plain(body, separator, start, len(names))
+        frame = _read_plain(text, offset, separator, start, len(names))
     if _is_cut_short(str(body[-8192:], "utf-8", "ignore"), separator):
         frame = frame.with_columns(pl.col(MISFIT) | (pl.col(LINE) == pl.col(LINE).max()))
     return Grid(SEPARATORS[separator], names, frame, " ".join(lines[: start - has_header]), separator, has_header)
@@ -85,18 +87,33 @@ def _with_short_rows(frame: pl.DataFrame, widths: pl.Series, width: int) -> pl.D
     return frame.with_columns(pl.col(MISFIT) | ((widths > 1) & (widths < width)))
 
 
-def _read_plain(body: memoryview, separator: str, start: int, width: int) -> pl.DataFrame:
+def _read_plain(text: bytes, offset: int, separator: str, start: int, width: int) -> pl.DataFrame:
     """Without quotes a line is a row, and polars splits it many times as fast as the csv module."""
-    spare = [str(width), str(width + 1)]
-    text = separator.join([*map(str, range(width)), *spare]).encode() + b"\n" + body
-    frame = pl.read_csv(text, separator=separator, quote_char=None, infer_schema=False, truncate_ragged_lines=True)
-    frame = frame.with_row_index(LINE, start + 1)
-    used = [pl.col(name).str.strip_chars().fill_null("") != "" for name in spare if frame[name].count()]
-    frame = frame.with_columns(pl.any_horizontal(False, *used).alias(MISFIT)).drop(spare)
+    blocks: list[pl.DataFrame] = []
+    position = offset
+    while position < len(text) or not blocks:
+        end = text.find(b"\n", position + BLOCK_BYTES) + 1 or len(text)
+        blocks.append(_read_block(memoryview(text)[position:end], separator, width))
+        position = end
+    frame = pl.concat(blocks).with_row_index(LINE, start + 1)
     if not 0 < frame[str(width - 1)].null_count() < frame.height:
         return frame
-    lines = pl.Series([text]).cast(pl.String).str.split("\n")[0][1 : frame.height + 1]
+    lines = pl.Series([text[offset:]]).cast(pl.String).str.split("\n")[0][: frame.height]
     return _with_short_rows(frame, lines.str.count_matches(separator, literal=True) + 1, width)
+
+
+def _read_block(lines: memoryview, separator: str, width: int) -> pl.DataFrame:
+    def read(columns: int, *, cut: bool) -> pl.DataFrame:
+        text = separator.join(map(str, range(columns))).encode() + b"\n" + lines
+        return pl.read_csv(text, separator=separator, quote_char=None, infer_schema=False, truncate_ragged_lines=cut)
+
+    with suppress(pl.exceptions.PolarsError):
+        frame = read(width, cut=False)
+        return frame.with_columns(pl.lit(False).alias(MISFIT))
+    # Some rows are too long. Two spare columns show whether that is by more than separators.
+    spare = pl.col(str(width), str(width + 1))
+    is_used = pl.any_horizontal(spare.str.strip_chars().fill_null("") != "")
+    return read(width + 2, cut=True).with_columns(is_used.alias(MISFIT)).drop(str(width), str(width + 1))
 
 
 def _read_quoted(body: str, separator: str, start: int, width: int) -> pl.DataFrame:

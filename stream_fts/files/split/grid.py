@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from stream_fts.errors import DataError
@@ -59,9 +60,13 @@ def unwrap(cells: pl.Series) -> pl.Series:
 
 def by_runs(cells: pl.DataFrame, read: Callable[[pl.DataFrame], pl.DataFrame]) -> pl.DataFrame:
     """Read each run of equal rows once. Dates, times and symbols come in long runs."""
-    starts = cells.select(pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))).to_series()
-    starts = starts.scatter(0, True)
-    return read(cells.filter(starts))[starts.cum_sum() - 1]
+    starts = np.zeros(cells.height, bool)
+    starts[0] = True
+    for column in cells:
+        starts[1:] |= column[1:].ne_missing(column[:-1]).to_numpy()
+    firsts = np.flatnonzero(starts)
+    runs = pl.Series(np.repeat(np.arange(len(firsts), dtype=np.uint32), np.diff(firsts, append=len(starts))))
+    return pl.DataFrame([column.rechunk().gather(runs) for column in read(cells.filter(pl.Series(starts)))])
 
 
 def plain(name: str) -> str:
