@@ -51,7 +51,7 @@ def _ordered(ticks: pl.DataFrame, *, sort: bool, bars: bool) -> tuple[pl.DataFra
 
 
 def by_turn(ticks: pl.DataFrame) -> pl.DataFrame:
-    """A stable sort. Ticks come in long sorted runs, which numpy merges and polars would sort anew. The end may stay."""
+    """A stable sort. Ticks come in long sorted runs, which numpy merges. An end that is in order is not copied."""
     if ticks["turn"].is_sorted():
         return ticks
     order = np.argsort(ticks["turn"].to_numpy(), kind="stable")

@@ -20,9 +20,9 @@ from stream_fts.feeds.condition import TAIPEI
 from stream_fts.feeds.live import LiveFeed
 from stream_fts.files.options import ReadOptions
 from stream_fts.service.forecaster import Forecaster
-from stream_fts.service.monitor import LEARNED, NOT_SELECTED, READY
+from stream_fts.service.monitor import LEARNED, READY
 from stream_fts.service.replay import forecast
-from stream_fts.ticks import find_zone, matches
+from stream_fts.ticks import find_zone
 from stream_fts.wire.decode import Decoded, Decoder
 from stream_fts.wire.encode import encode_ticks
 from stream_fts.wire.recording import Recording, note
@@ -118,14 +118,12 @@ class _Follower:
 
     async def _take(self, lines: list[bytes]) -> None:
         received, lines = monotonic(), [line for line in lines if line.strip()]
-        decoded = self._decoder.decode(lines)
-        others = decoded.ticks.of_symbols([not matches(name, self._live.symbols) for name in decoded.ticks.names])
-        decoded = self._without_learned(decoded.without(others, NOT_SELECTED).once(self._engine.twins))
-        self._monitor.passed.update(reason for _, reason in decoded.passed)
-        for _, (reason, detail) in decoded.rejected:
-            self._monitor.rejected[reason] += 1
-            if self._monitor.rejected[reason] == 1:
+        decoded = self._decoder.decode(lines).selected(self._live.symbols)
+        decoded = self._without_learned(decoded.once(self._engine.twins))
+        for reason, detail in dict(rejection for _, rejection in reversed(decoded.rejected)).items():
+            if not self._monitor.rejected[reason]:
                 log.warning("rejected a message as %s (%r); any like it are only counted", reason, detail)
+        self._monitor.count_left_out(decoded)
         if self._recording:
             unread = [
                 note("unread", reason=rejection.reason, text=lines[index][:8000].decode(errors="replace"))

@@ -17,11 +17,11 @@ from stream_fts.runner.bank import OUTCOMES
 from stream_fts.runner.settings import Settings
 from stream_fts.service.recent import Recent
 from stream_fts.wire.brokers import CONTROL, NO_TRADE, ODD_LOT, REPEAT, TRIAL
-from stream_fts.wire.decode import REASONS
+from stream_fts.wire.decode import NOT_SELECTED, REASONS, Decoded
 
 READY = "ready"
 TOO_MANY_SYMBOLS, WRONG_PARTITION = "too_many_symbols", "wrong_partition"
-NOT_SELECTED, LEARNED = "not selected", "already learned"
+LEARNED = "already learned"
 
 
 class Histogram:
@@ -60,6 +60,12 @@ class Monitor:
         self.adoptions: deque[tuple[str, int]] = deque(maxlen=5000)
         self.recent = Recent(FORECAST)
         self.recent_marks = Recent(MARK) if marking else None
+
+    def count_left_out(self, decoded: Decoded) -> None:
+        for _, reason in decoded.passed:
+            self.passed[reason] += 1
+        for _, rejection in decoded.rejected:
+            self.rejected[rejection.reason] += 1
 
     def record(self, forecasts: Forecasts, received: float) -> None:
         self.latency.observe(monotonic() - received, len(forecasts.ticks))

@@ -22,10 +22,11 @@ from pydantic import ValidationError
 from stream_fts.engine.twins import Twins
 from stream_fts.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_NESTING
 from stream_fts.messages import Quote, Tick
-from stream_fts.ticks import QUOTE_FIELDS, Ticks, check_symbol, to_micros
+from stream_fts.ticks import QUOTE_FIELDS, Ticks, check_symbol, matches, to_micros
 from stream_fts.wire.brokers import REPEAT, complaint, is_quote, reshape, twin_tag
 
 REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid", "vendor_error")
+NOT_SELECTED = "not selected"
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|([][{}])')
 _Number = Annotated[float, msgspec.Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 _Volume = Annotated[float, msgspec.Meta(ge=0, le=MAX_MAGNITUDE)]
@@ -55,6 +56,14 @@ class Decoded:
         origins = np.array(self.origins)
         passed = self.passed + [(origin, reason) for origin in origins[rows].tolist()]
         return replace(self, ticks=self.ticks[~rows], origins=origins[~rows].tolist(), passed=passed)
+
+    def selected(self, globs: tuple[str, ...]) -> Self:
+        """Pass over the symbols that `--symbol` leaves out."""
+        if not globs:
+            return self
+        return self.without(
+            self.ticks.of_symbols([not matches(name, globs) for name in self.ticks.names]), NOT_SELECTED
+        )
 
     def once(self, twins: Twins) -> Self:
         """Pass over the trades that have come before on another channel."""

@@ -2,49 +2,25 @@
 
 import math
 from collections.abc import Iterator
-from datetime import datetime
-from itertools import islice, repeat
+from functools import cache
 from typing import Any
 
 import msgspec
+import numpy as np
+import orjson
 
-from stream_fts.jit import Records
+from stream_fts.jit import Ints, Records, kernel
 from stream_fts.ticks import Ticks
 from stream_fts.wire.decode import PlainTick, QuotedTick
+from stream_fts.wire.texts import Bytes, Texts, put
 
-_encoder = msgspec.json.Encoder()
-
-
-class _PlainForecast(msgspec.Struct, gc=False):
-    symbol: str
-    seq: int
-    ts: datetime
-    price: float
-    forecast: float
-    lower: float
-    upper: float
-    p_up: float
-    p_down: float
-    warm: bool
-    model: str
-
-
-class _PlainMark(msgspec.Struct, gc=False):
-    symbol: str
-    seq: int
-    ts: datetime
-    price: float
-    mark: float
-    lower: float
-    upper: float
+_AS_COLUMNS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
+_FORECAST, _MARK = ("forecast", "lower", "upper", "p_up", "p_down", "warm"), ("mark", "lower", "upper")
+_COMMA = ord(",")
 
 
 def _encode(messages: Iterator[msgspec.Struct]) -> list[bytes]:
-    """A buffer that fits the processor's cache, cut into lines, is twice as fast as a buffer each."""
-    lines: list[bytes] = []
-    while chunk := list(islice(messages, 200)):
-        lines += _encoder.encode_lines(chunk).split(b"\n")[:-1]
-    return lines
+    return list(map(msgspec.json.encode, messages))
 
 
 def encode_ticks(ticks: Ticks) -> list[bytes]:
@@ -57,13 +33,62 @@ def encode_ticks(ticks: Ticks) -> list[bytes]:
     return _encode(map(QuotedTick, ticks.symbols(), times, prices, volumes, *quotes))
 
 
-def encode_forecasts(ticks: Ticks, records: Records, model: str) -> list[bytes]:
-    """msgspec writes NaN as null, and every other float so that it reads back exactly."""
-    said = (records[name].tolist() for name in ("forecast", "lower", "upper", "p_up", "p_down", "warm"))
-    seen = ticks.symbols(), records["seq"].tolist(), ticks.datetimes(), ticks.price.tolist()
-    return _encode(map(_PlainForecast, *seen, *said, repeat(model)))
+def encode_forecasts(ticks: Ticks, records: Records, model: str) -> Texts:
+    return _messages(ticks, records, _FORECAST, f',"model":"{model}"}}')
 
 
-def encode_marks(ticks: Ticks, records: Records) -> list[bytes]:
-    seq, *said = (records[name].tolist() for name in ("seq", "mark", "lower", "upper"))
-    return _encode(map(_PlainMark, ticks.symbols(), seq, ticks.datetimes(), ticks.price.tolist(), *said))
+def encode_marks(ticks: Ticks, records: Records) -> Texts:
+    return _messages(ticks, records, _MARK, "}")
+
+
+def _messages(ticks: Ticks, records: Records, said: tuple[str, ...], ending: str) -> Texts:
+    """orjson writes whole columns, with NaN as null and every other float so that it reads back exactly.
+
+    Weaving those into messages takes no Python object for a value, and so a third of the time.
+    """
+    columns = records["seq"], ticks.ts.view("datetime64[us]"), ticks.price, *map(records.__getitem__, said)
+    values = Texts.of([orjson.dumps(np.ascontiguousarray(column), option=_AS_COLUMNS) for column in columns])
+    symbols, labels = list(map(orjson.dumps, ticks.names)), _labels(said, ending)
+    size = len(values.data) + len(ticks) * (len(labels.data) + max(map(len, symbols), default=0))
+    data, bounds = np.empty(size, np.uint8), np.zeros(len(ticks) + 1, np.int64)
+    end = _weave(*labels, *Texts.of(symbols), np.ascontiguousarray(ticks.codes), *values, data, bounds)
+    return Texts(data[:end], bounds)
+
+
+@cache
+def _labels(said: tuple[str, ...], ending: str) -> Texts:
+    """What stands before each value, and after the last."""
+    labels = ['{"symbol":', *(f',"{name}":' for name in ("seq", "ts", "price", *said)), ending]
+    return Texts.of([label.encode() for label in labels])
+
+
+@kernel
+def _weave(
+    labels: Bytes,
+    label_bounds: Ints,
+    symbols: Bytes,
+    symbol_bounds: Ints,
+    codes: Ints,
+    values: Bytes,
+    cursors: Ints,
+    out: Bytes,
+    bounds: Ints,
+) -> int:
+    """`values` are JSON arrays whose items hold no comma. Both they and their bounds, `cursors`, are used up."""
+    columns, at = len(cursors) - 1, 0
+    for column in range(columns):
+        values[cursors[column + 1] - 1] = _COMMA
+    for row in range(len(codes)):
+        at = put(out, at, labels, 0, label_bounds[1])
+        at = put(out, at, symbols, symbol_bounds[codes[row]], symbol_bounds[codes[row] + 1])
+        for column in range(columns):
+            at = put(out, at, labels, label_bounds[column + 1], label_bounds[column + 2])
+            source, target, size = values[cursors[column] + 1 :], out[at:], 0
+            for i in range(len(source)):
+                if source[i] == _COMMA:
+                    size = i
+                    break
+                target[i] = source[i]
+            at, cursors[column] = at + size, cursors[column] + 1 + size
+        at = bounds[row + 1] = put(out, at, labels, label_bounds[columns + 1], label_bounds[columns + 2])
+    return at

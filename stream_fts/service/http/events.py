@@ -14,8 +14,9 @@ from stream_fts.service.monitor import Monitor
 from stream_fts.service.recent import Recent
 from stream_fts.ticks import Ticks, matches
 from stream_fts.wire.encode import encode_forecasts, encode_marks
+from stream_fts.wire.texts import Texts
 
-Encode: TypeAlias = Callable[[Ticks, Records], list[bytes]]
+Encode: TypeAlias = Callable[[Ticks, Records], Texts]
 MAX_CLIENTS = 32
 MAX_GLOBS = 100
 INTERVAL = 0.05
@@ -80,7 +81,7 @@ class Events:
             share = BUDGET // self._clients
             position = int(due[share]) if len(due) > share else recent.written
             if len(due):
-                messages = encode(*recent.take(due[:share]))
+                messages = encode(*recent.take(due[:share])).tolist()
                 chunk += b"".join(b"data: %b\n\n" % message for message in messages)
             if chunk or monotonic() - wrote_at > KEEPALIVE_SECONDS:
                 async with asyncio.timeout(STUCK_SECONDS):

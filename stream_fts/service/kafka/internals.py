@@ -124,6 +124,12 @@ def never_expire_batches(producer: Any) -> None:
     producer._message_accumulator._batch_ttl = float("inf")
 
 
+def batch_options(producer: Any) -> dict[str, Any]:
+    """What a batch of our own making must know of its producer."""
+    size, transactions = producer._message_accumulator._batch_size, producer._txn_manager
+    return {"most_bytes": size, "transactional": transactions.transactional_id is not None}
+
+
 def raise_group_errors(consumer: Any) -> None:
     """Errors in joining a group are kept for the next poll, and there is none without partitions."""
     consumer._coordinator.check_errors()

@@ -1,7 +1,7 @@
 """One owned partition of the ticks: from its records to forecasts, marks and dead letters."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from time import monotonic
 from typing import Any
 
@@ -19,7 +19,7 @@ from stream_fts.service.kafka.owners import Owners
 from stream_fts.service.kafka.recovery import Recovered
 from stream_fts.service.kafka.sender import KEY_HASHES, Sender, partition_for
 from stream_fts.service.kafka.state import Position
-from stream_fts.service.monitor import LEARNED, NOT_SELECTED, TOO_MANY_SYMBOLS, WRONG_PARTITION
+from stream_fts.service.monitor import LEARNED, TOO_MANY_SYMBOLS, WRONG_PARTITION
 from stream_fts.ticks import matches
 from stream_fts.wire.decode import Decoded, Decoder, Rejection
 from stream_fts.wire.encode import encode_forecasts, encode_marks
@@ -79,7 +79,7 @@ class Partition:
         has_room = len(self.engine.slots) + len(decoded.ticks.names) <= self.engine.capacity
         if has_room:
             await self._claim(decoded.ticks.names)
-        ours = self._pass_over_learned(self._keep_ours(decoded, records))
+        ours = self._pass_over_learned(self._keep_ours(decoded.selected(self._config.symbols), records))
         present = ours.ticks.names if ours is decoded else ours.ticks.present()
         if self._families:
             await self._families.silence_the_split(present)
@@ -89,7 +89,8 @@ class Partition:
         self.checkpoints.journal.add(ours.ticks)
         forecasts = await self._shared.forecaster.forecast(self.engine, ours.ticks)
         await self._send(forecasts)
-        self._count(ours, forecasts, received)
+        self._monitor.record(forecasts, received)
+        self._monitor.count_left_out(ours)
         if not has_room:
             present = self._claim_those_admitted(forecasts) + [name for name in present if name in self.engine.slots]
         await self._dead_letter(records, ours, forecasts)
@@ -109,41 +110,31 @@ class Partition:
         owners.claim((name for name in present if name in held), self.place.partition)
         return present
 
-    def _count(self, decoded: Decoded, forecasts: Forecasts, received: float) -> None:
-        self._monitor.record(forecasts, received)
-        for _, reason in decoded.passed:
-            self._monitor.passed[reason] += 1
-        for _, rejection in decoded.rejected:
-            self._monitor.rejected[rejection.reason] += 1
-
     async def _send(self, forecasts: Forecasts) -> None:
         if self._config.exactly_once:
             await self.checkpoints.begin()
         values = encode_forecasts(forecasts.ticks, forecasts.records, self.engine.settings.model)
         topic, partitions = self._config.topics.forecasts, self._shared.layout.counts[self._config.topics.forecasts]
         await self._output.send_by_symbol(topic, partitions, forecasts.ticks, values)
-        if self._config.topics.marks and (marks := forecasts.marks) and len(marks.ticks):
+        if self._config.topics.marks and (marks := forecasts.marks) and marks.count:
             topic, partitions = self._config.topics.marks, self._shared.layout.counts[self._config.topics.marks]
             await self._output.send_by_symbol(topic, partitions, marks.ticks, encode_marks(marks.ticks, marks.records))
 
     def _keep_ours(self, decoded: Decoded, records: list[Any]) -> Decoded:
-        """Pass over the symbols that were not selected, and reject those that belong to another partition."""
-        number, owner_of, globs = self.place.partition, self._shared.owners.partition_of, self._config.symbols
-        ticks = decoded.ticks
-        ours = [owner_of.get(name, number) == number and matches(name, globs) for name in ticks.names]
+        """Reject the symbols that belong to another partition."""
+        number, owner_of, ticks = self.place.partition, self._shared.owners.partition_of, decoded.ticks
+        ours = [owner_of.get(name, number) == number for name in ticks.names]
         if all(ours):
             return decoded
-        kept, rejected, passed = [], list(decoded.rejected), list(decoded.passed)
+        kept, rejected = [], list(decoded.rejected)
         for origin, code in zip(decoded.origins, ticks.codes.tolist(), strict=True):
-            name = ticks.names[code]
             if ours[code]:
                 kept.append(origin)
-            elif matches(name, globs):
+            else:
+                name = ticks.names[code]
                 detail = _why_astray(name, records[origin].key, number, owner_of[name], self._shared.layout.partitions)
                 rejected.append((origin, Rejection(WRONG_PARTITION, detail)))
-            else:
-                passed.append((origin, NOT_SELECTED))
-        return Decoded(ticks[ticks.of_symbols(ours)], kept, rejected, passed, decoded.tags)
+        return replace(decoded, ticks=ticks[ticks.of_symbols(ours)], origins=kept, rejected=rejected)
 
     def _pass_over_learned(self, decoded: Decoded) -> Decoded:
         """Leave out the ticks that --load-state has learned already, if the user has agreed to that."""

@@ -20,10 +20,10 @@ from stream_fts.service.kafka.faults import FAULTS, describe, is_refusal
 from stream_fts.service.kafka.internals import complaints
 from stream_fts.service.kafka.sender import KEY_HASHES, Sender, partition_for
 from stream_fts.service.lifecycle import stop_on_signals, until
-from stream_fts.service.monitor import NOT_SELECTED
-from stream_fts.ticks import Ticks, matches
+from stream_fts.ticks import Ticks
 from stream_fts.wire.decode import Decoder
 from stream_fts.wire.encode import encode_ticks
+from stream_fts.wire.texts import Texts
 
 log = logging.getLogger(__name__)
 PATIENCE_SECONDS = 60.0
@@ -70,16 +70,14 @@ class Publisher:
         return rest
 
     async def send(self, ticks: Ticks) -> None:
-        await self._sender.send_by_symbol(self._to.topic, self._to.partitions, ticks, encode_ticks(ticks), self._key_of)
+        values = Texts.of(encode_ticks(ticks))
+        await self._sender.send_by_symbol(self._to.topic, self._to.partitions, ticks, values, self._key_of)
         self.counts += Counter(ticks=ticks.trades(), quotes=len(ticks) - ticks.trades())
 
     async def forward(self, lines: list[bytes], first_line: int, decoder: Decoder, globs: tuple[str, ...]) -> None:
         """A line that is no tick is sent as it is, so that the service keeps it among the dead letters."""
-        decoded = decoder.decode(lines).once(self._twins)
-        ticks = decoded.ticks
-        selected = ticks[ticks.of_symbols([matches(name, globs) for name in ticks.names])]
-        await self.send(selected)
-        self.counts += Counter({NOT_SELECTED: len(ticks) - len(selected)})
+        decoded = decoder.decode(lines).once(self._twins).selected(globs)
+        await self.send(decoded.ticks)
         self.counts.update(reason for _, reason in decoded.passed)
         bad = [(index, rejection) for index, rejection in decoded.rejected if lines[index].strip()]
         for index, (reason, detail) in bad:

@@ -7,9 +7,9 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
+from stream_fts.service.kafka.batches import Headers
 from stream_fts.service.kafka.broker import Broker
 from stream_fts.service.kafka.faults import FAULTS, describe, is_refusal
-from stream_fts.service.kafka.sender import Headers
 from stream_fts.service.kafka.state import read_to_end
 from stream_fts.service.kafka.topics import Topics, warn_once
 from stream_fts.service.monitor import Monitor

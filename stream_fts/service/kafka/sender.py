@@ -2,22 +2,25 @@
 
 import asyncio
 import zlib
-from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 from functools import lru_cache
-from itertools import chain, repeat
+from itertools import repeat
 from time import monotonic, time
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 from aiokafka import errors
 from aiokafka.partitioner import murmur2
 
+from stream_fts.service.kafka.batches import Batch, Headers, pack_headers
 from stream_fts.service.kafka.faults import RefusedError, describe, is_refusal
+from stream_fts.service.kafka.internals import batch_options
 from stream_fts.ticks import Ticks
+from stream_fts.wire.texts import Texts
 
-Headers: TypeAlias = list[tuple[str, bytes]]
-_Shares: TypeAlias = defaultdict[tuple[str, int], list[tuple[bytes, bytes]]]
+_Open: TypeAlias = dict[tuple[str, int], Batch]
+"""The batches being filled, by topic and partition."""
 
 
 KEY_HASHES: dict[str, Callable[[bytes], int]] = {"murmur2": lambda key: murmur2(key) & 0x7FFFFFFF, "crc32": zlib.crc32}
@@ -29,7 +32,7 @@ def partition_for(key: bytes, partitions: int, key_hash: str = "murmur2") -> int
     return KEY_HASHES[key_hash](key) % partitions
 
 
-class _Batch(NamedTuple):
+class _Sent(NamedTuple):
     topic: str
     records: int
     sent_at: float
@@ -44,10 +47,10 @@ class Sender:
     """
 
     def __init__(self, producer: Any, key_hash: str = "murmur2", signature: Headers | None = None) -> None:
-        self._producer, self._key_hash, self._signature = producer, key_hash, signature or []
+        self._producer, self._key_hash, self._signature = producer, key_hash, pack_headers(signature or [])
         self.acknowledged = 0
-        self._unacknowledged: dict[asyncio.Future[Any], _Batch] = {}
-        self._gathered: _Shares | None = None
+        self._unacknowledged: dict[asyncio.Future[Any], _Sent] = {}
+        self._gathered: _Open | None = None
         self._failure: BaseException | None = None
 
     async def send(
@@ -68,42 +71,35 @@ class Sender:
             await self._ship(batch, topic, partition)
 
     async def send_by_symbol(
-        self,
-        topic: str,
-        partitions: int,
-        ticks: Ticks,
-        values: list[bytes],
-        key_of: Callable[[str], bytes] = str.encode,
+        self, topic: str, partitions: int, ticks: Ticks, values: Texts, key_of: Callable[[str], bytes] = str.encode
     ) -> None:
         """One value for each tick, keyed by its symbol, or by what `key_of` makes of that."""
-        keys = list(map(key_of, ticks.names))
-        homes = [partition_for(key, partitions, self._key_hash) for key in keys]
-        codes = ticks.codes.tolist()
-        if self._gathered is None and len(set(homes)) == 1:
-            await self._send_signed(topic, homes[0], list(zip(map(keys.__getitem__, codes), values, strict=True)))
-            return
-        shares: _Shares = defaultdict(list) if self._gathered is None else self._gathered
-        for code, value in zip(codes, values, strict=True):
-            shares[topic, homes[code]].append((keys[code], value))
-        if self._gathered is None:
-            await self._send_shares(shares)
+        names = list(map(key_of, ticks.names))
+        homes = [partition_for(key, partitions, self._key_hash) for key in names]
+        keys, codes, distinct = Texts.of(names), np.ascontiguousarray(ticks.codes), set(homes)
+        batches = {} if self._gathered is None else self._gathered
+        for home in distinct:
+            rows = np.flatnonzero(np.equal(homes, home)[codes]) if len(distinct) > 1 else np.arange(len(codes))
+            while len(rows):
+                batch = batches.setdefault((topic, home), Batch(**batch_options(self._producer)))
+                if len(rows := rows[batch.fill(keys, codes, values, rows, self._signature) :]):
+                    await self._ship(batches.pop((topic, home)), topic, home)
+        if batches is not self._gathered:
+            await self._ship_all(batches)
 
     @asynccontextmanager
     async def gathering(self) -> AsyncIterator[None]:
         """Hold what is sent by symbol until the block ends. A partition's second batch would wait for its first."""
-        shares = self._gathered = defaultdict(list)
+        batches = self._gathered = {}
         try:
             yield
         finally:
             self._gathered = None
-        await self._send_shares(shares)
+        await self._ship_all(batches)
 
-    async def _send_shares(self, shares: _Shares) -> None:
-        for (topic, partition), records in shares.items():
-            await self._send_signed(topic, partition, records)
-
-    async def _send_signed(self, topic: str, partition: int, records: list[tuple[bytes, bytes]]) -> None:
-        await self.send(topic, partition, records, chain(repeat([], len(records) - 1), [self._signature]))
+    async def _ship_all(self, batches: _Open) -> None:
+        for (topic, partition), batch in batches.items():
+            await self._ship(batch, topic, partition)
 
     async def flush(self) -> None:
         """Wait for all that has been sent so far."""
@@ -130,7 +126,7 @@ class Sender:
                 continue
             except (errors.KafkaError, AssertionError) as fault:
                 raise self._failure or _named(fault, topic) from None
-            self._unacknowledged[acknowledgement] = _Batch(topic, batch.record_count(), monotonic())
+            self._unacknowledged[acknowledgement] = _Sent(topic, batch.record_count(), monotonic())
             acknowledgement.add_done_callback(self._settle)
             return
 
