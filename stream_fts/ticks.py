@@ -129,7 +129,8 @@ def to_micros(ts: object, zone: tzinfo) -> int:
     if isinstance(ts, str):
         ts = int(ts) if len(ts) > 8 and ts.isdecimal() else datetime.fromisoformat(ts)
     if isinstance(ts, datetime):
-        micros = ((ts if ts.tzinfo else ts.replace(tzinfo=zone)) - _EPOCH) // _MICROSECOND
+        since = (ts if ts.tzinfo else ts.replace(tzinfo=zone)) - _EPOCH
+        micros = since.days * DAY + since.seconds * SECOND + since.microseconds
     elif isinstance(ts, int | float) and not isinstance(ts, bool):
         nanos = next((unit for below, unit in EPOCH_UNITS if abs(ts) < below), None)
         if nanos is None:

@@ -5,19 +5,15 @@ import gc
 from concurrent.futures import ThreadPoolExecutor
 from time import perf_counter
 
-import numpy as np
-
 from stream_fts.engine.batch import Forecasts
 from stream_fts.engine.engine import Engine
 from stream_fts.engine.warmup import load_kernels
 from stream_fts.jit import Floats
-from stream_fts.marks.records import MARK
 from stream_fts.runner.bank import Pending, Work
-from stream_fts.service.kafka.batches import Batch
 from stream_fts.service.monitor import Monitor
+from stream_fts.service.warmup import load_message_kernels
 from stream_fts.start import Start
 from stream_fts.ticks import Ticks
-from stream_fts.wire.encode import encode_marks
 
 
 class Forecaster:
@@ -30,13 +26,9 @@ class Forecaster:
     async def start(self) -> None:
         """Compiling can take seconds, which must not fall on a tick or a heartbeat."""
         self._loop = asyncio.get_running_loop()
-        await self._loop.run_in_executor(self._worker, self._load)
+        await self._loop.run_in_executor(self._worker, load_kernels, self._start.settings, self._start.marking)
+        await self._loop.run_in_executor(self._worker, load_message_kernels)
         gc.freeze()  # What is loaded by now stays, and later collections need not walk it.
-
-    def _load(self) -> None:
-        load_kernels(self._start.settings, self._start.marking)
-        messages = encode_marks(nothing := Ticks.from_rows([]), np.empty(0, MARK))
-        Batch(0, transactional=False).fill(messages, nothing.codes, messages, nothing.codes, messages.data)
 
     def close(self) -> None:
         self._worker.shutdown(cancel_futures=True)

@@ -33,7 +33,9 @@ class Recent:
                     self.ids[name] = next(self._next_id)
                     self._names[self.ids[name]] = name
             known = [self.ids.get(name, -1) for name in ticks.names]
-        places = np.arange(self.written, self.written + len(ticks)) % CAPACITY
+        first = self.written % CAPACITY
+        wraps = first + len(ticks) > CAPACITY
+        places = np.arange(first, first + len(ticks)) % CAPACITY if wraps else slice(first, first + len(ticks))
         self._ids[places], self._ts[places] = np.array(known, np.int64)[ticks.codes], ticks.ts
         self._price[places], self._records[places] = ticks.price, np.ascontiguousarray(records).view(self._bytes)
         self.written += len(ticks)

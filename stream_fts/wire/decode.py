@@ -1,13 +1,12 @@
 """Messages to ticks, a batch at a time.
 
-`stream_fts.messages` defines what is valid. msgspec only takes the plain, valid case faster; anything else
-goes to pydantic, which accepts it or names the fault.
+`stream_fts.messages` defines what is valid. The plain, valid case is only taken faster: a whole batch as columns, or
+else each message by msgspec. Anything else goes to pydantic, which accepts it or names the fault.
 """
 
 import json
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from itertools import accumulate
@@ -20,10 +19,13 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from stream_fts.engine.twins import Twins
+from stream_fts.jit import Floats
 from stream_fts.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_NESTING
 from stream_fts.messages import Quote, Tick
 from stream_fts.ticks import QUOTE_FIELDS, Ticks, check_symbol, matches, to_micros
 from stream_fts.wire.brokers import REPEAT, complaint, is_quote, reshape, twin_tag
+from stream_fts.wire.flat import ABSENT, Fields
+from stream_fts.wire.texts import Texts
 
 REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid", "vendor_error")
 NOT_SELECTED = "not selected"
@@ -73,17 +75,8 @@ class Decoded:
         return self.without(np.array([bool(tag and twins.is_second(name, tag)) for name, tag in rows], bool), REPEAT)
 
 
-class PlainTick(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    """A tick in our own shape, with no other field."""
-
-    symbol: str
-    ts: str | int | float
-    price: _Number
-    volume: _Volume | None = None
-
-
 class QuotedTick(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
-    """The same with its quote, or a quote alone."""
+    """A tick in our own shape, with no other field: a trade, its quote, or both."""
 
     symbol: str
     ts: str | int | float
@@ -95,7 +88,11 @@ class QuotedTick(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True,
     ask_size: _Number | None = None
 
 
-_decode_plain, _decode_quoted = msgspec.json.Decoder(PlainTick).decode, msgspec.json.Decoder(QuotedTick).decode
+_FIELDS = Fields({"symbol": 0, "ts": 1} | dict.fromkeys(("price", "volume", *QUOTE_FIELDS), 2), MAX_MESSAGE_BYTES)
+_decode_symbols = msgspec.json.Decoder(list[str]).decode
+_decode_stamps = msgspec.json.Decoder(list[str | int | float]).decode
+_decode_numbers = msgspec.json.Decoder(list[_Number | None]).decode
+_decode_quoted = msgspec.json.Decoder(QuotedTick).decode
 _quote_of = attrgetter(*QUOTE_FIELDS)
 
 
@@ -109,17 +106,34 @@ class Decoder:
         self._zone, self._quotes = zone, quotes
 
     def decode(self, messages: Sequence[bytes | None]) -> Decoded:
-        values: Sequence[Any] = messages
-        with suppress(TypeError, ValueError, msgspec.DecodeError):
-            if max(map(len, values), default=0) <= MAX_MESSAGE_BYTES:
-                with suppress(msgspec.ValidationError):
-                    if (plain := self._columns(list(map(_decode_plain, values)))).price.all():
-                        return Decoded(plain, range(len(values)))
-                if all(map(self._is_row, ticks := list(map(_decode_quoted, values)))):
-                    return Decoded(self._with_quotes(ticks), range(len(values)))
-        return self._decode_each(messages)
+        return self.decode_plain(Texts.of([message or b"" for message in messages])) or self.decode_each(messages)
 
-    def _decode_each(self, messages: Sequence[bytes | None]) -> Decoded:
+    def decode_plain(self, messages: Texts) -> Decoded | None:
+        """None unless every message is a valid tick in our own shape."""
+        if not (columns := _FIELDS.split(messages)) or columns.codes[:2].min(initial=0) == ABSENT:
+            return None
+        (symbols, stamps, numbers), codes = columns
+        try:
+            names = list(map(check_symbol, _decode_symbols(symbols)))
+            micros = np.array([to_micros(stamp, self._zone) for stamp in _decode_stamps(stamps)], np.int64)
+            figures = np.array([*_decode_numbers(numbers), None], np.float64)
+        except (ValueError, msgspec.DecodeError):
+            return None
+        price, volume = figures[codes[2:4]]
+        quotes = np.ascontiguousarray(figures[codes[4:].T]) if codes[4:].max(initial=ABSENT) != ABSENT else None
+        if len(set(names)) < len(names) or not self._are_rows(price, volume, quotes):
+            return None
+        ticks = Ticks(names, codes[0], micros[codes[1]], price, np.fmax(volume, 0.0) + 0.0, _if_any(quotes))
+        return Decoded(ticks, range(len(ticks)))
+
+    def _are_rows(self, price: Floats, volume: Floats, quotes: Floats | None) -> bool:
+        """`_is_row` for columns, in which NaN is none."""
+        is_row = (np.abs(price) > 0) | ((price == 0) & (volume != 0))
+        if self._quotes and quotes is not None:
+            is_row |= np.isnan(price) & ~np.isnan(quotes[:, :2]).any(axis=1) & ~(volume > 0)
+        return bool(is_row.all() and not (volume < 0).any())
+
+    def decode_each(self, messages: Sequence[bytes | None]) -> Decoded:
         ticks: list[QuotedTick] = []
         origins, rejected, passed, tags = [], [], [], {}
         for index, message in enumerate(messages):
@@ -137,7 +151,7 @@ class Decoder:
                     tag := twin_tag(value, (ticks[-1].ts, price, ticks[-1].volume))
                 ):
                     tags[index] = tag
-        return Decoded(self._with_quotes(ticks), origins, rejected, passed, tags)
+        return Decoded(self._columns(ticks), origins, rejected, passed, tags)
 
     def _plain(self, message: bytes | None) -> QuotedTick | None:
         if message is None or len(message) > MAX_MESSAGE_BYTES:
@@ -155,11 +169,7 @@ class Decoder:
             return not tick.price == tick.volume == 0
         return self._quotes and None not in (tick.bid, tick.ask) and not tick.volume
 
-    def _with_quotes(self, ticks: list[QuotedTick]) -> Ticks:
-        quotes = np.array(list(map(_quote_of, ticks)), np.float64)
-        return replace(self._columns(ticks), quotes=None if np.isnan(quotes).all() else quotes)
-
-    def _columns(self, ticks: Sequence[PlainTick | QuotedTick]) -> Ticks:
+    def _columns(self, ticks: list[QuotedTick]) -> Ticks:
         symbols, stamps, count = [tick.symbol for tick in ticks], [tick.ts for tick in ticks], len(ticks)
         codes = {check_symbol(symbol): code for code, symbol in enumerate(dict.fromkeys(symbols))}
         micros = {stamp: to_micros(stamp, self._zone) for stamp in set(stamps)}
@@ -169,6 +179,7 @@ class Decoder:
             np.fromiter(map(micros.__getitem__, stamps), np.int64, count),
             np.array([tick.price for tick in ticks], np.float64),
             np.array([tick.volume or 0.0 for tick in ticks], np.float64),
+            _if_any(np.array(list(map(_quote_of, ticks)), np.float64)),
         )
 
     def validate(self, message: bytes | None) -> list[Tick | Quote] | str | Rejection:
@@ -191,6 +202,10 @@ class Decoder:
         except ValidationError as error:
             faults = (f"{'.'.join(map(str, e['loc'])) or 'message'}: {e['msg'][:100]}" for e in error.errors())
             return Rejection("invalid", "; ".join(faults))
+
+
+def _if_any(quotes: Floats | None) -> Floats | None:
+    return None if quotes is None or np.isnan(quotes).all() else quotes
 
 
 def _parse(message: bytes | None) -> Any:

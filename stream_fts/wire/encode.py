@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from datetime import datetime
 from functools import cache
 from typing import Any
 
@@ -11,12 +12,19 @@ import orjson
 
 from stream_fts.jit import Ints, Records, kernel
 from stream_fts.ticks import Ticks
-from stream_fts.wire.decode import PlainTick, QuotedTick
+from stream_fts.wire.decode import QuotedTick
 from stream_fts.wire.texts import Bytes, Texts, put
 
 _AS_COLUMNS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 _FORECAST, _MARK = ("forecast", "lower", "upper", "p_up", "p_down", "warm"), ("mark", "lower", "upper")
 _COMMA = ord(",")
+
+
+class _PlainTick(msgspec.Struct, gc=False):
+    symbol: str
+    ts: datetime
+    price: float
+    volume: float | None
 
 
 def _encode(messages: Iterator[msgspec.Struct]) -> list[bytes]:
@@ -27,7 +35,7 @@ def encode_ticks(ticks: Ticks) -> list[bytes]:
     volumes = [volume or None for volume in ticks.volume.tolist()]
     times: Iterator[Any] = ticks.datetimes()  # msgspec writes a datetime as the text that it would read.
     if ticks.quotes is None:
-        return _encode(map(PlainTick, ticks.symbols(), times, ticks.price.tolist(), volumes))
+        return _encode(map(_PlainTick, ticks.symbols(), times, ticks.price.tolist(), volumes))
     columns = ticks.price.tolist(), *ticks.quotes.T.tolist()
     prices, *quotes = ([None if math.isnan(value) else value for value in column] for column in columns)
     return _encode(map(QuotedTick, ticks.symbols(), times, prices, volumes, *quotes))

@@ -20,7 +20,7 @@ class Texts(NamedTuple):
 
     @classmethod
     def of(cls, texts: Sequence[bytes]) -> Self:
-        bounds = np.array(list(accumulate(map(len, texts), initial=0)), np.int64)
+        bounds = np.fromiter(accumulate(map(len, texts), initial=0), np.int64, len(texts) + 1)
         return cls(np.frombuffer(bytearray().join(texts), np.uint8), bounds)
 
     def tolist(self) -> list[bytes]:

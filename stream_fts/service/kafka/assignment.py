@@ -11,7 +11,7 @@ from typing import Any
 from aiokafka import TopicPartition
 
 from stream_fts.errors import DataError
-from stream_fts.service.kafka import state
+from stream_fts.service.kafka import internals, state
 from stream_fts.service.kafka.families import GatheringError
 from stream_fts.service.kafka.partition import Partition, Shared
 from stream_fts.service.kafka.recovery import recover
@@ -112,10 +112,10 @@ class Assignment:
     async def _consume(self) -> None:
         synced = monotonic()
         while True:
-            batches = await self._consumer.getmany(timeout_ms=500, max_records=MAX_RECORDS)
+            batches = await internals.fetch(self._consumer, timeout_ms=500, max_records=MAX_RECORDS)
             received = monotonic()
             async with self._between_batches:
-                work = (self.partitions[place].process(records, received) for place, records in batches.items())
+                work = (self.partitions[place].process(fetched, received) for place, fetched in batches.items())
                 if sum(map(len, batches.values())) > BACKLOG:
                     await together(work)
                 else:

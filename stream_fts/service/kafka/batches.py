@@ -5,9 +5,11 @@ from time import time
 from typing import TypeAlias
 
 import numpy as np
-from aiokafka.record.util import calc_crc32c, encode_varint
+from aiokafka.record.util import encode_varint
+from google_crc32c import value as checksum
 
 from stream_fts.jit import Ints, inner, kernel
+from stream_fts.limits import MAX_MESSAGE_BYTES
 from stream_fts.wire.texts import Bytes, Texts, put
 
 Headers: TypeAlias = list[tuple[str, bytes]]
@@ -16,8 +18,6 @@ _UNCHECKED, _CHECKED = struct.Struct(">qiibI"), struct.Struct(">hiqqqhii")
 """A batch's header, in two parts: up to its checksum, and from there on."""
 _HEADER = _UNCHECKED.size + _CHECKED.size
 _BEFORE_LENGTH, _FORMAT, _TRANSACTIONAL = 12, 2, 0x10
-_MOST_FRAMING = 32
-"""The bytes of a record besides its key, value and headers."""
 
 
 def pack_headers(headers: Headers) -> Bytes:
@@ -30,21 +30,23 @@ def pack_headers(headers: Headers) -> Bytes:
 
 
 class Batch:
-    """It answers aiokafka's producer as its own `BatchBuilder` does. A first record is taken whatever its size."""
+    """It answers aiokafka's producer as its own `BatchBuilder` does. A first record may exceed `most_bytes`."""
 
     def __init__(self, most_bytes: int, *, transactional: bool) -> None:
         self._most, self._attributes = most_bytes, _TRANSACTIONAL * transactional
-        self._pieces: list[bytes] = []
+        # Pages that are never written cost nothing.
+        self._data = np.empty(max(most_bytes, MAX_MESSAGE_BYTES), np.uint8)
         self._count, self._size, self._stamp = 0, _HEADER, int(time() * 1000)
-        self._producer, self._built = (-1, -1, 0), bytearray()
+        self._producer = -1, -1, 0
 
     def fill(self, keys: Texts, codes: Ints, values: Texts, rows: Ints, last_headers: Bytes) -> int:
         """Add as many of these rows as fit, and return how many. A row's key is that of its code."""
-        # Pages that are never written cost nothing, so `out` may be as large as a batch or any one record.
-        out = np.empty(self._most + len(values.data) + len(keys.data) + len(last_headers) + _MOST_FRAMING, np.uint8)
-        taken, size = _frame(*keys, codes, *values, rows, last_headers, self._count, self._most - self._size, out)
-        self._pieces.append(out[:size].tobytes())
-        self._count, self._size = self._count + taken, self._size + size
+        taken, self._size = _frame(
+            *keys, codes, *values, rows, last_headers, self._count, self._size, self._most, self._data
+        )
+        self._count += taken
+        if len(rows) and not self._count:
+            raise ValueError("a record is larger than any batch")
         return taken
 
     def record_count(self) -> int:
@@ -62,16 +64,14 @@ class Batch:
     def _set_producer_state(self, producer_id: int, epoch: int, sequence: int) -> None:
         self._producer = producer_id, epoch, sequence
 
-    def _build(self) -> bytearray:
-        """A retry sends the same bytes."""
-        if not self._built:
-            count, stamp = self._count, self._stamp
-            checked = _CHECKED.pack(self._attributes, count - 1, stamp, stamp, *self._producer, count)
-            built = bytearray().join([bytes(_UNCHECKED.size), checked, *self._pieces])
-            checksum = calc_crc32c(memoryview(built)[_UNCHECKED.size :])
-            _UNCHECKED.pack_into(built, 0, 0, len(built) - _BEFORE_LENGTH, -1, _FORMAT, checksum)
-            self._built, self._pieces = built, []
-        return self._built
+    def _build(self) -> memoryview:
+        data, count, stamp = self._data[: self._size], self._count, self._stamp
+        _CHECKED.pack_into(
+            data.data, _UNCHECKED.size, self._attributes, count - 1, stamp, stamp, *self._producer, count
+        )
+        length, checked = len(data) - _BEFORE_LENGTH, data[_UNCHECKED.size :]
+        _UNCHECKED.pack_into(data.data, 0, 0, length, -1, _FORMAT, checksum(checked))
+        return data.data
 
 
 @inner
@@ -102,18 +102,18 @@ def _frame(
     rows: Ints,
     last_headers: Bytes,
     count: int,
-    room: int,
+    at: int,
+    most: int,
     out: Bytes,
 ) -> tuple[int, int]:
-    """Write records after the `count` that a batch has. Return how many fit its `room`, and their size."""
-    at = 0
+    """Write records after the `count` that end at `at`. Return how many fit, and where they end."""
     for taken in range(len(rows)):
         row, is_last = rows[taken], taken == len(rows) - 1
         key_start, key_end = key_bounds[codes[row]], key_bounds[codes[row] + 1]
         key, value, headers = key_end - key_start, bounds[row + 1] - bounds[row], len(last_headers) if is_last else 1
         length = 2 + _width(count + taken) + _width(key) + key + _width(value) + value + headers
         end = at + _width(length) + length
-        if end > room and count + taken:
+        if end > (most if count + taken else len(out)):
             return taken, at
         at = _put_number(out, at, length)
         out[at] = out[at + 1] = out[end - 1] = 0  # No attributes, the batch's own time, and no headers.

@@ -2,11 +2,11 @@
 
 import logging
 from collections.abc import Sequence
-from typing import Any
 
 from stream_fts.marks.marker import Marker
 from stream_fts.marks.settings import PREFIX, Marking
 from stream_fts.service.kafka.config import Config
+from stream_fts.service.kafka.fetched import Fetched
 from stream_fts.service.kafka.owners import Owners
 from stream_fts.service.kafka.stopped import editing
 from stream_fts.service.monitor import Monitor
@@ -34,7 +34,7 @@ class Families:
             alone,
         )
 
-    def first_to_gather(self, ticks: Ticks, origins: Sequence[int], records: list[Any]) -> tuple[int, str] | None:
+    def first_to_gather(self, ticks: Ticks, origins: Sequence[int], fetched: Fetched) -> tuple[int, str] | None:
         """The first record that is keyed by its family and must wait until that is all here, with the family."""
         marker, here = self._marker, self._partition
         apart = [
@@ -43,7 +43,7 @@ class Families:
             for name in ticks.names
         ]
         for origin, code in zip(origins, ticks.codes.tolist(), strict=True) if any(apart) else ():
-            if apart[code] and records[origin].key == marker.marking.key_for(name := ticks.names[code]):
+            if apart[code] and fetched.records()[origin].key == marker.marking.key_for(name := ticks.names[code]):
                 return origin, marker.family_of(name)
         return None
 

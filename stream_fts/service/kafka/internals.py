@@ -3,37 +3,75 @@
 import asyncio
 import logging
 import weakref
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
 from time import monotonic
 from typing import Any
 
 import aiokafka.client
+import aiokafka.consumer.fetcher
 from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import for_code
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.offset import OffsetRequest
+from aiokafka.record.memory_records import MemoryRecords
 
 from stream_fts.service.kafka.faults import FAULTS, is_refusal
+from stream_fts.service.kafka.fetched import Fetched, unpack
 
 CLIENT_ID = "stream-fts"
 HANDSHAKE_SECONDS, CLOSE_SECONDS = 5.0, 1.0
-_copy, _create_conn = PartitionRecords._consumer_record, aiokafka.client.create_conn
+_copy, _unpack_records = PartitionRecords._consumer_record, PartitionRecords._unpack_records
+_create_conn = aiokafka.client.create_conn
 _connections: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
-def _unchanged(value: bytes | None) -> bytes | None:
-    return value
+def _unchanged(data: bytes | None) -> bytes | None:
+    return data
+
+
+BARE_RECORDS = {"value_deserializer": _unchanged}
+"""A consumer option that skips the copy of each parsed record, which costs as much as forecasting it."""
+WHOLE_FETCHES = BARE_RECORDS | {"key_deserializer": _unchanged}
+"""The same, and where it can, `getmany` gives one `Fetched` for a partition in place of its records."""
 
 
 def _record(self: Any, place: Any, record: Any) -> Any:
     return record if self._value_deserializer is _unchanged else _copy(self, place, record)
 
 
-BARE_RECORDS = {"value_deserializer": _unchanged}
-"""A consumer option that skips the copy of each parsed record, which costs as much as forecasting it."""
+class _WithData:
+    """aiokafka's reader of a fetch, with the bytes that it reads."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, reader = data, MemoryRecords(data)
+        self.has_next, self.next_batch, self.size_in_bytes = reader.has_next, reader.next_batch, reader.size_in_bytes
+
+
+def _records(self: Any) -> Iterator[Any]:
+    return _whole(self) if self._key_deserializer is _unchanged else _unpack_records(self)
+
+
+def _whole(self: Any) -> Iterator[Any]:
+    data, offset = self._records.data, self.next_fetch_offset
+
+    def records() -> list[Any]:
+        batches = iter(MemoryRecords(data).next_batch, None)
+        return [record for batch in batches for record in batch if record.offset >= offset]
+
+    if whole := unpack(data, offset, records):
+        fetched, self.next_fetch_offset = whole
+        yield fetched
+    else:
+        yield from _unpack_records(self)
+
+
+async def fetch(consumer: Any, **options: int) -> dict[TopicPartition, Fetched]:
+    """`getmany`, for a consumer of WHOLE_FETCHES."""
+    fetches = (await consumer.getmany(**options)).items()
+    return {place: own[0] if isinstance(own[0], Fetched) else Fetched.of(own) for place, own in fetches}
 
 
 async def connect(host: str, port: int, **options: Any) -> Any:
@@ -54,7 +92,8 @@ async def connect(host: str, port: int, **options: Any) -> Any:
     return connection
 
 
-PartitionRecords._consumer_record, aiokafka.client.create_conn = _record, connect
+PartitionRecords._consumer_record, PartitionRecords._unpack_records = _record, _records
+aiokafka.consumer.fetcher.MemoryRecords, aiokafka.client.create_conn = _WithData, connect
 
 
 class Complaints(logging.Handler):

@@ -14,6 +14,7 @@ from stream_fts.service.forecaster import Forecaster
 from stream_fts.service.kafka.checkpoints import Checkpoints
 from stream_fts.service.kafka.config import LEARNED_TICKS, Config
 from stream_fts.service.kafka.families import Families
+from stream_fts.service.kafka.fetched import Fetched
 from stream_fts.service.kafka.layout import Layout
 from stream_fts.service.kafka.owners import Owners
 from stream_fts.service.kafka.recovery import Recovered
@@ -61,25 +62,29 @@ class Partition:
         )
         self._output = self.checkpoints.transaction if shared.config.exactly_once else shared.sender
 
-    async def process(self, records: list[Any], received: float) -> None:
-        """Forecast a batch of records, or those of them before a family that it `waits_for`."""
-        decoded = self._decoder.decode([record.value for record in records])
-        if self._families and (stop := self._families.first_to_gather(decoded.ticks, decoded.origins, records)):
+    async def process(self, fetched: Fetched, received: float) -> None:
+        """Forecast what was fetched, or as much of it as comes before a family that it `waits_for`."""
+        decoded = self._decode(fetched)
+        if self._families and (stop := self._families.first_to_gather(decoded.ticks, decoded.origins, fetched)):
             count, self.waits_for = stop
-            records = records[:count]
-            decoded = self._decoder.decode([record.value for record in records])
-        if records:
-            await self._forecast(records, decoded, received)
-            self.offset, self._last = records[-1].offset + 1, (records[-1].offset, records[-1].timestamp)
+            decoded = self._decode(fetched := fetched.head(count))
+        if len(fetched):
+            await self._forecast(fetched, decoded, received)
+            offset, stamp = fetched.places[-1].tolist()
+            self.offset, self._last = offset + 1, (offset, stamp)
+
+    def _decode(self, fetched: Fetched) -> Decoded:
+        plain = self._decoder.decode_plain(fetched.values)
+        return plain or self._decoder.decode_each([record.value for record in fetched.records()])
 
     def fix_checkpoint(self, *, final: bool) -> Position | None:
         return self.checkpoints.fix(self.offset, self._last, final=final)
 
-    async def _forecast(self, records: list[Any], decoded: Decoded, received: float) -> None:
+    async def _forecast(self, fetched: Fetched, decoded: Decoded, received: float) -> None:
         has_room = len(self.engine.slots) + len(decoded.ticks.names) <= self.engine.capacity
         if has_room:
             await self._claim(decoded.ticks.names)
-        ours = self._pass_over_learned(self._keep_ours(decoded.selected(self._config.symbols), records))
+        ours = self._pass_over_learned(self._keep_ours(decoded.selected(self._config.symbols), fetched))
         present = ours.ticks.names if ours is decoded else ours.ticks.present()
         if self._families:
             await self._families.silence_the_split(present)
@@ -93,7 +98,7 @@ class Partition:
         self._monitor.count_left_out(ours)
         if not has_room:
             present = self._claim_those_admitted(forecasts) + [name for name in present if name in self.engine.slots]
-        await self._dead_letter(records, ours, forecasts)
+        await self._dead_letter(fetched, ours, forecasts)
         await self._shared.owners.publish()
         self.checkpoints.changed.update(present, forecasts.expired)
 
@@ -120,7 +125,7 @@ class Partition:
             topic, partitions = self._config.topics.marks, self._shared.layout.counts[self._config.topics.marks]
             await self._output.send_by_symbol(topic, partitions, marks.ticks, encode_marks(marks.ticks, marks.records))
 
-    def _keep_ours(self, decoded: Decoded, records: list[Any]) -> Decoded:
+    def _keep_ours(self, decoded: Decoded, fetched: Fetched) -> Decoded:
         """Reject the symbols that belong to another partition."""
         number, owner_of, ticks = self.place.partition, self._shared.owners.partition_of, decoded.ticks
         ours = [owner_of.get(name, number) == number for name in ticks.names]
@@ -131,8 +136,8 @@ class Partition:
             if ours[code]:
                 kept.append(origin)
             else:
-                name = ticks.names[code]
-                detail = _why_astray(name, records[origin].key, number, owner_of[name], self._shared.layout.partitions)
+                name, key = ticks.names[code], fetched.records()[origin].key
+                detail = _why_astray(name, key, number, owner_of[name], self._shared.layout.partitions)
                 rejected.append((origin, Rejection(WRONG_PARTITION, detail)))
         return replace(decoded, ticks=ticks[ticks.of_symbols(ours)], origins=kept, rejected=rejected)
 
@@ -148,7 +153,7 @@ class Partition:
             return decoded
         return decoded.without(overlap.rows, LEARNED)
 
-    async def _dead_letter(self, records: list[Any], decoded: Decoded, forecasts: Forecasts) -> None:
+    async def _dead_letter(self, fetched: Fetched, decoded: Decoded, forecasts: Forecasts) -> None:
         """Send on what was rejected or refused. What is too large to copy is cut short: `source` names the whole."""
         if not decoded.rejected and not len(forecasts.refused):
             return
@@ -158,7 +163,7 @@ class Partition:
         most = self._shared.layout.batch_bytes * 2 // 5
         letters, headers, topic = [], [], self._config.topics.dead_letters
         for index, (reason, detail) in rejected.items():
-            record = records[index]
+            record = fetched.records()[index]
             source = f"{self.place.topic}/{self.place.partition}/{record.offset}"
             letters.append((record.key and record.key[:most], record.value and record.value[:most]))
             notes = {"reason": reason, "detail": detail, "source": source}

@@ -20,6 +20,7 @@ from stream_fts.service.kafka.faults import FAULTS, describe, is_refusal
 from stream_fts.service.kafka.internals import complaints
 from stream_fts.service.kafka.sender import KEY_HASHES, Sender, partition_for
 from stream_fts.service.lifecycle import stop_on_signals, until
+from stream_fts.service.warmup import load_message_kernels
 from stream_fts.ticks import Ticks
 from stream_fts.wire.decode import Decoder
 from stream_fts.wire.encode import encode_ticks
@@ -116,6 +117,7 @@ async def publishing(broker: Broker, to: Destination) -> AsyncIterator[Publisher
     """When the block ends without an error, the broker has acknowledged everything."""
     async with one_shot():
         to, most, held = await _prepare(broker, to)
+        load_message_kernels()
         async with broker.producer(most) as producer:
             sender = Sender(producer, to.key_hash)
             try:

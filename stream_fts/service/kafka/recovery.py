@@ -13,6 +13,7 @@ from stream_fts.marks.settings import PREFIX, THE_REST
 from stream_fts.runner.snapshot import NewerFormatError
 from stream_fts.service.kafka import state
 from stream_fts.service.kafka.config import DAMAGED_STATE, LOST_TICKS, Config
+from stream_fts.service.kafka.fetched import stamp_of
 from stream_fts.service.kafka.state import RUNNING, Entry, Position, Stored
 
 log = logging.getLogger(__name__)
@@ -142,4 +143,4 @@ async def _is_same_log(config: Config, place: TopicPartition, position: Position
         return True
     async with config.broker.consumer(fetch_max_wait_ms=20) as reader:
         record = await anext(state.read_to_end(reader, place, position.last[0]), None)
-    return record is not None and (record.offset, record.timestamp) == position.last
+    return record is not None and (record.offset, stamp_of(record)) == position.last

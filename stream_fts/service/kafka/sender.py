@@ -81,7 +81,7 @@ class Sender:
         for home in distinct:
             rows = np.flatnonzero(np.equal(homes, home)[codes]) if len(distinct) > 1 else np.arange(len(codes))
             while len(rows):
-                batch = batches.setdefault((topic, home), Batch(**batch_options(self._producer)))
+                batch = batches[topic, home] = batches.get((topic, home)) or Batch(**batch_options(self._producer))
                 if len(rows := rows[batch.fill(keys, codes, values, rows, self._signature) :]):
                     await self._ship(batches.pop((topic, home)), topic, home)
         if batches is not self._gathered:

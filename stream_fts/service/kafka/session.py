@@ -32,6 +32,8 @@ log = logging.getLogger(__name__)
 HANDOVER_SECONDS = 5.0
 """One deadline for all work on leaving. Past it, the next owner replays from the checkpoint before."""
 UNREADY_SECONDS, LOOK_SECONDS = 3.0, 0.5
+FETCH_BYTES = 4 << 20
+"""From each broker at a time. It bounds a batch, and so the memory and the wait of a checkpoint."""
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.25, 3.0
 
 
@@ -116,7 +118,8 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             # A slow batch is no reason to leave the group: a dead process is told by its heartbeats.
             max_poll_interval_ms=2**31 - 1,
             metadata_max_age_ms=5000,
-            **internals.BARE_RECORDS,
+            fetch_max_bytes=FETCH_BYTES,
+            **internals.WHOLE_FETCHES,
         )
         self._consumer = await clients.enter_async_context(member)
         self._monitor.status = "joining the group"
