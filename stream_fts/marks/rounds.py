@@ -21,23 +21,28 @@ the same in a family of any size, and one of up to LEAST_VISITS is visited whole
 RETIRE_SECONDS = 5 * 86_400.0
 MOVE_THAT_MATTERS, WIDENING_THAT_MATTERS = 0.04, 0.08
 """As shares of the interval's half width."""
-ALLOWANCE = 2.5
+ALLOWANCE = 1.5
 """Marks for each message. A family that has sent more raises both thresholds."""
+DORMANT_SECONDS = 10_000.0
+"""So does a symbol's silence, which doubles them in this time: its market is closed, or it is seldom traded."""
+
+
+@inner
+def _move_that_matters(member: Record, half: float) -> float:
+    """Until it has an interval, a member goes by its usual move."""
+    least: float = max(member.unit / 8, 2e-5 * abs(member.price)) if math.isnan(half) else MOVE_THAT_MATTERS * half
+    return least
 
 
 @inner
 def _has_no_news(family: Record, members: Records, member: Record, wait: float) -> bool:
     """Whether too little has happened since the last visit to be worth working out."""
-    if (
-        wait > 1.1 * member.waited
-        or members[member.references[member.sister].who].heard >= member.traded + member.waited - family.every / SECOND
-    ):
+    sister, last_visit = members[member.references[member.sister].who], member.traded + member.waited
+    if wait > 1.2 * member.waited or sister.heard >= last_visit - family.every / SECOND:
         return False
-    drift, width = (
-        abs((family.level - member.market_seen) * member.price),
-        member.standing.upper - member.standing.lower,
-    )
-    return bool(drift < MOVE_THAT_MATTERS * width * family.level)
+    least = _move_that_matters(member, (member.standing.upper - member.standing.lower) / 2)
+    drift = abs((family.level - member.market_seen) * member.price)
+    return bool(drift < 2 * least * (1 + wait / DORMANT_SECONDS) * family.level)
 
 
 @inner
@@ -48,7 +53,7 @@ def _visit(family: Record, members: Records, products: Ints, number: int, now: f
     if member.visited == family.clock.rounds or not member.anchored or wait > RETIRE_SECONDS:
         return False
     kin = kin_of(products, member, number)
-    if member.marked and kin == member.references[KIN].who and _has_no_news(family, members, member, wait):
+    if member.has_case and kin == member.references[KIN].who and _has_no_news(family, members, member, wait):
         return False
     member.visited, member.waited, member.market_seen, member.has_case = family.clock.rounds, wait, family.level, True
     follow_kin(members, member, kin)
@@ -57,10 +62,11 @@ def _visit(family: Record, members: Records, products: Ints, number: int, now: f
     value, half, before = member.price + move, mark.half_width(member, shape), (standing.upper - standing.lower) / 2
     if member.marked and half < before:
         half = before
+    reluctance *= 1 + wait / DORMANT_SECONDS
+    matters = abs(value - standing.mark) > reluctance * _move_that_matters(member, half)
     if math.isnan(half):
-        half, matters = before, abs(value - standing.mark) > reluctance * max(member.unit / 8, 2e-5 * abs(value))
+        half = before
     else:
-        matters = abs(value - standing.mark) > reluctance * MOVE_THAT_MATTERS * half
         matters = matters or not abs(half - before) <= reluctance * WIDENING_THAT_MATTERS * half
     if matters:
         standing.mark, standing.lower, standing.upper, member.marked = value, value - half, value + half, True
@@ -142,7 +148,7 @@ def _take_quote(family: Record, members: Records, message: Record) -> None:
         linear.refresh_terms(family, members, member, is_leader)
     imbalance = (bid_size - ask_size) / (bid_size + ask_size) if bid_size > 0 and ask_size > 0 else 0.0
     linear.read_quote(member, bid, ask, imbalance)
-    member.marked = False
+    member.marked, member.market_seen = False, 0.0  # The next round must work it out, and may narrow it.
 
 
 @inner
