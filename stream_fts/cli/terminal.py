@@ -76,7 +76,7 @@ class _Terminal(Progress):
             done += count
             if time.monotonic() - said_at > 5:
                 said_at = time.monotonic()
-                say(f"{what}: {done:,} of {total:,} ({done / total:.0%})")
+                say(f"{what}: {done:,} of {total:,} ({done / max(total, 1):.0%})")
 
         yield advance
 

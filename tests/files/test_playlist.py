@@ -100,3 +100,13 @@ def test_many_files_of_one_period_are_not_all_held_and_each_symbol_keeps_its_ord
         *([(symbol, 0, base), (symbol, 5, base + 1)] for symbol, base in zip("ABC", (10, 20, 30), strict=True))
     )
     assert (played, "to save memory" in said) == ([10, 20, 11, 21, 30, 31], True)
+
+
+@pytest.mark.parametrize("block", [1, 40, 100])
+def test_a_file_reads_the_same_in_blocks_of_any_size(monkeypatch, block):
+    lines = table(*(("A", at, at + 100) for at in range(100))).splitlines()
+    lines[7:7], lines[30], lines[50], lines[60] = ["", ""], lines[30] + ",", lines[50] + ",,9", "A,1700000058"
+    expected = read("\n".join(lines))
+    monkeypatch.setattr("stream_fts.files.split.delimited.BLOCK_BYTES", block)
+    assert read("\n".join(lines)) == expected
+    assert "2 empty (first at line 8), 2 wrong shape (first at line 51)" in expected[1]

@@ -1,4 +1,5 @@
 import json
+import math
 from datetime import UTC, datetime
 
 import jsonschema
@@ -8,10 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_fts.engine.twins import Twins
+from stream_fts.marks.records import MARK
 from stream_fts.messages import Forecast, Tick
-from stream_fts.ticks import QUOTE_FIELDS
+from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, Ticks, to_datetime
 from stream_fts.wire.decode import Decoder, Rejection
-from stream_fts.wire.encode import encode_forecasts, encode_ticks
+from stream_fts.wire.encode import encode_forecasts, encode_marks, encode_ticks
 from tests.files.samples import TAIPEI, read
 from tests.support import engine, invoke, market
 
@@ -172,7 +174,7 @@ def test_what_is_written_fits_the_schemas_and_reads_back_exactly():
         jsonschema.validate(json.loads(message), schemas["tick"])
         assert tuple(Tick.model_validate_json(message).model_dump().values())[:4] == row
     assert decoder.decode(encode_ticks(ticks)).ticks.ts.tolist() == ticks.ts.tolist()
-    messages = encode_forecasts(ticks, records, "fts")
+    messages = encode_forecasts(ticks, records, "fts").tolist()
     jsonschema.validate(json.loads(messages[0]), schemas["forecast"])
     assert list(json.loads(messages[0])) == list(Forecast.model_fields)
     for name in ("forecast", "lower", "upper", "p_up", "p_down"):
@@ -184,3 +186,14 @@ def test_brackets_in_text_or_side_by_side_are_not_nesting():
     deepest = json.loads("[" * 15 + "]" * 15)
     decoded = Decoder(UTC).decode([tick(note='\\"' + "[{" * 40, rows=[[1]] * 40, extra=deepest)])
     assert (len(decoded.ticks), decoded.rejected) == (1, [])
+
+
+@given(st.lists(st.tuples(st.sampled_from(["A", '台,"]', "\\"]), st.integers(EARLIEST, LATEST), st.floats())))
+def test_any_symbol_time_and_float_is_written_as_json_writes_it(rows):
+    ticks = Ticks.from_rows([(symbol, ts, 1.5, 0.0) for symbol, ts, _ in rows])
+    records = np.array([(2**40, value, 0.0, -1e-9) for *_, value in rows], MARK)
+    said = ({"mark": value if math.isfinite(value) else None, "lower": 0.0, "upper": -1e-9} for *_, value in rows)
+    assert list(map(json.loads, encode_marks(ticks, records).tolist())) == [
+        {"symbol": symbol, "seq": 2**40, "ts": to_datetime(ts).isoformat().replace("+00:00", "Z"), "price": 1.5} | own
+        for (symbol, ts, _), own in zip(rows, said, strict=True)
+    ]

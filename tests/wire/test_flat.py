@@ -1,0 +1,81 @@
+"""Decoding a batch as columns is held to decoding each message."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from stream_fts.wire import flat
+from stream_fts.wire.decode import Decoder
+from stream_fts.wire.texts import Texts
+from tests.files.samples import TAIPEI
+
+USUAL = [
+    b'{"symbol":"TX","ts":"2025-01-06T01:01:02Z","price":23400.0,"volume":null}',
+    b' {\n "price" : -1e-3 ,\t"ts": 1736125262345, "volume": 2, "symbol": "\\u53f0\\"\\\\"}\r\n',
+    '{"symbol": "台, }", "ts": "2025-01-06 09:01:02.5", "price": 0, "bid": 0.1, "ask": 2, "ask_size": 3}'.encode(),
+    b'{"symbol":"TX","ts":1736125262.25,"bid":1,"ask":2,"bid_size":4,"volume":0}',
+]
+
+
+def columns(decoded):
+    ticks = decoded.ticks
+    numbers = ticks.ts, ticks.price, ticks.volume, np.empty(0) if ticks.quotes is None else ticks.quotes
+    return ticks.symbols(), [own.tobytes() for own in numbers], list(decoded.origins), decoded.rejected, decoded.passed
+
+
+def agree(messages, quotes=True):
+    """Whether the batch was taken as columns. If it was, they are right."""
+    decoder = Decoder(TAIPEI, quotes=quotes)
+    plain = decoder.decode_plain(Texts.of(messages))
+    assert plain is None or columns(plain) == columns(decoder.decode_each(messages))
+    return plain is not None
+
+
+def test_ticks_are_taken_as_columns_however_they_are_written():
+    assert agree(USUAL * 3)
+    assert agree(USUAL[:3], quotes=False)
+    assert not agree(USUAL, quotes=False)
+
+
+def test_many_distinct_values_keep_their_rows():
+    ticks = [{"symbol": f"S{n % 700}", "ts": 1_736_125_262_000 + n, "price": n / 7 + 1} for n in range(5000)]
+    assert agree([json.dumps(tick).encode() for tick in ticks])
+
+
+@pytest.mark.parametrize(
+    "batch",
+    [
+        [USUAL[0] * 2, b""],
+        [USUAL[0][:20], USUAL[0][20:]],
+        [USUAL[0].replace(b"23400.0", b"[1"), USUAL[0].replace(b"23400.0", b"2]")],
+        [USUAL[0].replace(b'"volume"', b'"price"')],
+        [USUAL[0].replace(b"null", b"1,")],
+        [USUAL[0].replace(b"null", b"-1")],
+        [USUAL[0].replace(b"23400.0", b"0").replace(b"null", b"0")],
+        [USUAL[0], USUAL[0].replace(b"TX", b"T\\u0058")],
+        [b'{"symbol":"TX","price":1}'],
+        [b"{}"],
+    ],
+)
+def test_what_only_looks_plain_is_left_to_be_decoded_one_by_one(batch):
+    assert not agree(batch)
+
+
+@st.composite
+def damaged(draw):
+    message = draw(st.sampled_from(USUAL))
+    start = draw(st.integers(0, len(message)))
+    patch = draw(st.sampled_from([b"", b"null", b"\xff", *(bytes([byte]) for byte in b'"\\:,{}[] \x000-e.')]))
+    return message[:start] + patch + message[start + draw(st.sampled_from([0, 1, 2, 200])) :]
+
+
+@settings(max_examples=1000)
+@given(st.lists(damaged(), min_size=1, max_size=2), st.booleans())
+def test_no_damage_is_read_otherwise_or_leads_out_of_bounds(messages, quotes):
+    taken = agree(messages, quotes)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(flat, "_split", flat._split.__wrapped__)  # Uncompiled, it checks each index.
+        assert agree(messages, quotes) == taken
