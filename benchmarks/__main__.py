@@ -1,8 +1,10 @@
 import argparse
+import compileall
 import platform
 from pathlib import Path
 
-from benchmarks import accuracy, kafka, market, models, processes, scaling, soak
+import stream_fts
+from benchmarks import accuracy, checkpoints, kafka, market, models, processes, scaling, soak
 from benchmarks.common import market_data
 from stream_fts.backtest.contest import all_cores
 
@@ -14,15 +16,16 @@ USUAL = {
     "drain": kafka.drain,
     "quix": kafka.quix,
     "latency": kafka.latency,
-    "state": kafka.state,
+    "takeover": checkpoints.takeover,
 }
-ALL = USUAL | {"soak": soak.run, "accuracy": accuracy.run, "marks": market.report_marks}
+ALL = USUAL | {"state": checkpoints.state, "soak": soak.run, "accuracy": accuracy.run, "marks": market.report_marks}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
-parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; all but the last three by default")
+parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; all but the last four by default")
 names = parser.parse_args().names or list(USUAL)
 if unknown := set(names) - set(ALL):
     parser.error(f"no benchmark is called {', '.join(unknown)}")
+compileall.compile_dir(Path(stream_fts.__file__).parent, quiet=2)  # As the peers are, which pip has installed.
 cpuinfo = Path("/proc/cpuinfo")
 models_named = [line for line in cpuinfo.read_text().splitlines() if "model name" in line] if cpuinfo.exists() else []
 processor = models_named[0].split(": ")[1] if models_named else platform.processor()

@@ -49,10 +49,10 @@ def places_of(topic: str) -> list[TopicPartition]:
 
 @asynccontextmanager
 async def running(
-    name: str, broker: Broker, source: str, *options: str
+    name: str, broker: Broker, source: str, *options: str, target: str | None = None
 ) -> AsyncIterator[tuple[str, "subprocess.Popen[bytes]"]]:
-    """Run ours, release, echo or quix from `source` to a new topic, which also names the group."""
-    target = await new_topic(broker)
+    """Run ours, release, echo or quix from `source` to `target` or a new topic, which also names the group."""
+    target = target or await new_topic(broker)
     if name in ("ours", "release"):
         command = [*(STREAM_FTS if name == "ours" else release() or ()), "serve", "--kafka", broker.address]
         command += ["--port", "0", "--group", target, "--ticks-topic", source, "--forecasts-topic", target, *options]

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from scripts.release import installed
 from stream_fts.files.options import ReadOptions
 from stream_fts.files.playlist import Playlist
 from stream_fts.play.simulator import simulate
@@ -24,22 +25,14 @@ DAYS = ("2024_12_16", "2024_12_17", "2024_12_18", "2024_12_19")
 START = 20_073 * DAY
 
 
-RELEASE = "1fd5871"
-
-
 @cache
 def release() -> list[str] | None:
-    """The command of the last release, installed from this repository's history, or None without that."""
-    folder = CACHE / f"release-{RELEASE}"
-    python, root = str(folder / "bin" / "python"), CACHE.parent
-    if not (folder / "installed").exists():
-        subprocess.run([sys.executable, "-m", "venv", str(folder)], check=True)
-        wanted = "--constraint", str(root / "constraints.txt"), f"git+{root.resolve().as_uri()}@{RELEASE}"
-        if subprocess.run([python, "-m", "pip", "install", "-q", *wanted]).returncode:
-            report("release 0.1", "does not install")
-            return None
-        (folder / "installed").touch()
-    return [str(folder / "bin" / "stream-fts")]
+    """The command of the last release, or None without this repository's history."""
+    try:
+        return ["env", f"PYTHONPATH={installed()}", sys.executable, "-P", "-m", "stream_fts"]
+    except subprocess.CalledProcessError:
+        report("release 0.1", "does not install")
+        return None
 
 
 def market_data() -> Path | None:

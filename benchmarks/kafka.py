@@ -13,8 +13,6 @@ from stream_fts.marks.settings import Marking
 from stream_fts.service.kafka.broker import Broker
 from stream_fts.service.kafka.publish import Destination, publishing
 from stream_fts.service.kafka.sender import Sender
-from stream_fts.service.kafka.state import read_to_end
-from stream_fts.service.kafka.topics import Topics
 from stream_fts.wire.encode import encode_ticks
 
 RATE, SECONDS, SETTLING_SECONDS = 5000, 16, 4
@@ -60,13 +58,11 @@ def quix() -> None:
             report_ratio(f"beside a Quix Streams moving average at {theirs:,.0f}/s", ours / theirs, 3)
 
 
-async def _delays(
-    name: str, broker: Broker, *options: str, rate: int = RATE, seconds: int = SECONDS
-) -> tuple[list[float], float]:
-    """Milliseconds from sending each tick to receiving its answer, and the megabytes a minute to the state topic."""
+async def _delays(name: str, broker: Broker, *options: str) -> list[float]:
+    """Milliseconds from sending each tick to receiving its answer."""
     ticks = one_day()
     # From the day session's opening, when hundreds of young symbols are repartitioned.
-    ticks = ticks[min(int(np.diff(ticks.ts).argmax()) + 1, len(ticks) - rate * seconds) :][: rate * seconds]
+    ticks = ticks[min(int(np.diff(ticks.ts).argmax()) + 1, len(ticks) - RATE * SECONDS) :][: RATE * SECONDS]
     values, keys = encode_ticks(ticks), [symbol.encode() for symbol in ticks.symbols()]
     sent: dict[bytes, deque[float]] = defaultdict(deque)
     delays: list[float] = []
@@ -92,27 +88,24 @@ async def _delays(
                 batches, now = await consumer.getmany(timeout_ms=100), time.perf_counter()
                 delays.extend(1000 * (now - sent[r.key].popleft()) for records in batches.values() for r in records)
 
-        async with asyncio.timeout(seconds + 90):
+        async with asyncio.timeout(SECONDS + 90):
             await send(0, 1)
             await receive(1)
             receiving, position, began = asyncio.create_task(receive(len(ticks))), 1, time.perf_counter()
             while position < len(ticks):
                 await asyncio.sleep(0.001)
-                due = max(position, min(len(ticks), int((time.perf_counter() - began) * rate)))
+                due = max(position, min(len(ticks), int((time.perf_counter() - began) * RATE)))
                 await send(position, due)
                 position = due
             await receiving
-        written = 0
-        for place in places_of(Topics(source, target, target).state) if name != "echo" else ():
-            written += sum([len(own.key) + len(own.value or b"") async for own in read_to_end(consumer, place)])
-    return delays[rate * SETTLING_SECONDS :], written / 1e6 * 60 / seconds
+    return delays[RATE * SETTLING_SECONDS :]
 
 
 def latency() -> None:
     with running_broker() as broker:
 
         def delays(name: str, *options: str) -> list[float]:
-            return asyncio.run(_delays(name, broker, *options))[0]
+            return asyncio.run(_delays(name, broker, *options))
 
         delays("echo")  # The broker's compiler needs warming.
         rounds = [{name: delays(name) for name in ("echo", "ours")} for _ in range(5)]
@@ -124,12 +117,3 @@ def latency() -> None:
     ratio = p99["ours"] / p99["echo"]
     report("p99 beside the echo's", f"{ratio:.2f} times", "within 1.5 times", met=ratio <= 1.5)
     report("with --exactly-once", f"p50 {once[0]:.0f} ms, p99 {once[1]:.0f} ms", "300 ms", met=once[1] <= 300)
-
-
-def state() -> None:
-    """Keys and values, over half a minute at 400 ticks a second. Ours writes no snapshot in so short a run."""
-    with running_broker() as broker:
-        for options in ((), ("--exactly-once",)):
-            for name in ("ours", *["release"] * bool(release())):
-                _, megabytes = asyncio.run(_delays(name, broker, *options, rate=400, seconds=30))
-                report(" ".join([name, *options]), f"{megabytes:.2f} MB a minute")

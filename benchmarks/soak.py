@@ -1,4 +1,4 @@
-"""The memory of `serve` over 20 million ticks from Apache Kafka, with checkpoints and repartitions."""
+"""The memory of `serve` over 20 million ticks from Apache Kafka, with checkpoints, repartitions and marks."""
 
 import asyncio
 
@@ -6,6 +6,7 @@ import psutil
 
 from benchmarks.cluster import PARTITIONS, new_topic, progress_of, running, running_broker
 from benchmarks.common import START, report
+from stream_fts.marks.settings import Marking
 from stream_fts.play.simulator import simulate
 from stream_fts.service.kafka.broker import Broker
 from stream_fts.service.kafka.publish import Destination, publishing
@@ -15,11 +16,11 @@ TICKS, BATCH, SYMBOLS, SAMPLES = 20_000_000, 50_000, 200, 10
 
 async def _soak(broker: Broker) -> list[float]:
     source, market = await new_topic(broker), simulate(START, rate=5000, symbols=SYMBOLS, size=BATCH)
-    async with publishing(broker, Destination(source, PARTITIONS)) as publisher:
+    async with publishing(broker, Destination(source, PARTITIONS, Marking())) as publisher:
         for _ in range(TICKS // BATCH):
             await publisher.send(next(market))
     samples: list[float] = []
-    async with running("ours", broker, source) as (target, process):
+    async with running("ours", broker, source, "--marks") as (target, process):
         async for count in progress_of(broker, target, TICKS, process):
             if count >= (len(samples) + 1) * TICKS // SAMPLES:
                 samples.append(psutil.Process(process.pid).memory_info().rss / 1e6)

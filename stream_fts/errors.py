@@ -9,3 +9,8 @@ class UsageError(ValueError):
 
 class DataError(ValueError):
     """A file, message, snapshot or broker is not what it has to be."""
+
+
+def in_words(error: Exception) -> str:
+    """An error's message, without the number that the system puts before a file's."""
+    return f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
-from stream_fts.limits import DEFAULT_TIMEZONE, MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
-from stream_fts.ticks import QUOTE_FIELDS, check_symbol, find_zone, quote_number, to_datetime, to_micros
+from stream_fts.limits import MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
+from stream_fts.ticks import QUOTE_FIELDS, TAIPEI, check_symbol, quote_number, to_datetime, to_micros
 
 __all__ = ["Forecast", "Mark", "Quote", "Tick"]
 
@@ -23,7 +23,7 @@ class _Input(BaseModel):
     @field_validator("ts", mode="before", json_schema_input_type=str | float)
     @classmethod
     def _read_time(cls, ts: object, info: ValidationInfo) -> datetime:
-        zone = (info.context or {}).get("zone") or find_zone(DEFAULT_TIMEZONE)
+        zone = (info.context or {}).get("zone") or TAIPEI
         return to_datetime(to_micros(ts, zone))
 
     @field_validator(*QUOTE_FIELDS, mode="before", check_fields=False)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_fts.errors import UsageError
-from stream_fts.limits import FIRST_YEAR, LAST_YEAR, MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
+from stream_fts.limits import DEFAULT_TIMEZONE, FIRST_YEAR, LAST_YEAR, MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
 
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
@@ -122,6 +122,9 @@ def find_zone(name: str) -> tzinfo:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise UsageError(f"unknown time zone {name!r}: use a name such as Asia/Taipei, or UTC+8") from None
+
+
+TAIPEI = find_zone(DEFAULT_TIMEZONE)
 
 
 def to_micros(ts: object, zone: tzinfo) -> int:

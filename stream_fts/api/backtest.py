@@ -61,8 +61,7 @@ def run_backtest(
     if not isinstance(chosen.get("model", ""), str):
         raise UsageError("model is a name, such as 'fts': give a forecaster of your own as against=")
     chosen["without"] = several("without", chosen.get("without"))
-    is_marking = marks or family or marks_output or mark_every is not None
-    marking = Marking.of(several("family", family), mark_every) if is_marking else None
+    marking = Marking.if_wanted(bool(marks or marks_output), several("family", family), mark_every)
     capacity = whole("max_symbols", max_symbols, 1, 100_000)
     with given.our_errors():
         start = Start.of(load_state=path_of(load_state), max_symbols=capacity, marking=marking, **chosen)

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeAlias, TypedDict
 
-from stream_fts.errors import DataError, UsageError
+from stream_fts.errors import DataError, UsageError, in_words
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -95,4 +95,4 @@ def our_errors() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise DataError(f"{error.filename}: {error.strerror}" if error.filename else str(error)) from error
+        raise DataError(in_words(error)) from error

@@ -10,7 +10,7 @@ import polars as pl
 
 from stream_fts.api.options import PathLike, our_errors, path_of
 from stream_fts.backtest.output import forecast_frame, mark_frame
-from stream_fts.backtest.result import Figures, SymbolScore
+from stream_fts.backtest.result import Figures, Result, SymbolScore
 from stream_fts.backtest.run import Run
 from stream_fts.disk import atomic, check_targets
 from stream_fts.engine.batch import Forecasts
@@ -89,6 +89,11 @@ class Backtest:
         lines = [f"{result.forecasts:,} forecasts for {counted(result.symbols, 'symbol')}"]
         lines += [f"{model}: {overall}" for model, overall in result.by_model().items()]
         return lines + [f"marks: {result.marks}"] * bool(result.marks)
+
+
+def result_of(backtest: Backtest) -> Result:
+    """What the command line prints. It is no part of the class, whose surface is a promise."""
+    return backtest._run.result
 
 
 def _rows(score: SymbolScore, model: str) -> list[dict[str, Any]]:

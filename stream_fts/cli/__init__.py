@@ -15,7 +15,7 @@ import typer
 from stream_fts.cli import admin, download, files, live, publish, reference, watch
 from stream_fts.cli.logs import say, start_logging
 from stream_fts.cli.parameters import register
-from stream_fts.errors import DataError, UsageError
+from stream_fts.errors import DataError, UsageError, in_words
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
@@ -69,8 +69,7 @@ def main() -> None:
     try:
         app(prog_name="stream-fts")
     except (UsageError, DataError, OSError) as error:
-        named = isinstance(error, OSError) and error.filename
-        say(f"error: {f'{error.filename}: {error.strerror}' if named else error}", logging.ERROR)  # type: ignore[union-attr]
+        say(f"error: {in_words(error)}", logging.ERROR)
         _fail(2 if isinstance(error, UsageError) else 1)
     except SystemExit as ending:
         if isinstance(ending.code, int) and ending.code:

@@ -34,8 +34,9 @@ def backtest(
 ) -> None:
     """Forecast files, and score beside the last price."""
     from stream_fts.api.backtest import run_backtest
+    from stream_fts.api.result import result_of
 
-    result = run_backtest(
+    run = run_backtest(
         files,
         **vars(model) | vars(reading) | vars(marked),
         against=against,
@@ -48,11 +49,11 @@ def backtest(
         workers=workers,
         keep=False,
         progress=TERMINAL,
-    )._run.result
+    )
     if json:
-        print_json(result)
+        print_json(result_of(run))
     else:
-        print_result(result, top)
+        print_result(result_of(run), top)
 
 
 def explain(

@@ -70,11 +70,9 @@ class Marks:
     mark_every: Annotated[float | None, Option(metavar="SECONDS", help="The grid of marks; 1 by default.")] = None
 
     def marking(self, *, implied: bool = False) -> "Marking | None":
-        """Any option of marks turns them on."""
         from stream_fts.marks.settings import Marking
 
-        wanted = implied or self.marks or self.family or self.mark_every is not None
-        return Marking.of(self.family, self.mark_every) if wanted else None
+        return Marking.if_wanted(implied or self.marks, self.family, self.mark_every)
 
 
 @dataclass

@@ -4,11 +4,9 @@ import time
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from stream_fts.limits import DEFAULT_TIMEZONE
-from stream_fts.ticks import SECOND, Ticks, find_zone
+from stream_fts.ticks import SECOND, TAIPEI, Ticks
 
 CLOSED, QUIET = "market closed", "no trades lately: the market may be closed for a holiday"
-TAIPEI = find_zone(DEFAULT_TIMEZONE)
 Hours = tuple[tuple[int, int], ...]
 """Sessions, in minutes after the midnight of the weekday on which they begin."""
 STOCK_HOURS: Hours = ((9 * 60, 13 * 60 + 35),)

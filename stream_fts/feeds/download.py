@@ -14,9 +14,9 @@ from yarl import URL
 from stream_fts.disk import atomic
 from stream_fts.errors import DataError, UsageError
 from stream_fts.feeds import link
-from stream_fts.feeds.condition import TAIPEI
 from stream_fts.limits import MAX_DOWNLOAD_BYTES, MAX_UNPACKED_MB
 from stream_fts.progress import Progress
+from stream_fts.ticks import TAIPEI
 
 ADDRESS = "https://www.taifex.com.tw/file/taifex/Dailydownload/DailydownloadCSV"
 PAUSE_SECONDS, TRIES = 1.0, 3

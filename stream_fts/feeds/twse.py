@@ -10,9 +10,9 @@ import aiohttp
 
 from stream_fts.errors import DataError, UsageError
 from stream_fts.feeds import link
-from stream_fts.feeds.condition import STOCK_HOURS, TAIPEI
+from stream_fts.feeds.condition import STOCK_HOURS
 from stream_fts.feeds.link import Link, Message, OutageError
-from stream_fts.ticks import quote_number
+from stream_fts.ticks import TAIPEI, quote_number
 
 ADDRESS = "https://mis.twse.com.tw/stock/api/getStockInfo.jsp"
 DELAY_SECONDS, MAX_CODES = 5.0, 100

@@ -44,6 +44,11 @@ class Marking:
             names.append(",".join(globs))
         return cls(tuple(names), SECOND if seconds is None else round(seconds * SECOND))
 
+    @classmethod
+    def if_wanted(cls, wanted: bool, families: Iterable[str] | None, seconds: float | None) -> Self | None:
+        """Any option of marks turns them on."""
+        return cls.of(families, seconds) if wanted or families or seconds is not None else None
+
     def family_of(self, symbol: str) -> str:
         """The first family that matches. The symbols that none matches are one more."""
         return next((name for name in self.families if matches(symbol, tuple(name.split(",")))), THE_REST)

@@ -11,14 +11,12 @@ from river.time_series.base import Forecaster
 from stream_fts.core.state import FORECAST
 from stream_fts.errors import UsageError
 from stream_fts.jit import Floats, Ints
-from stream_fts.limits import DEFAULT_TIMEZONE, MAX_MAGNITUDE
+from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.runner.bank import NO_QUOTES, Bank, Columns
 from stream_fts.runner.driver import JOB_DUE
 from stream_fts.runner.settings import Settings
 from stream_fts.runner.snapshot import pack, unpack
-from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, find_zone, quote_number, to_micros
-
-_ZONE = find_zone(DEFAULT_TIMEZONE)
+from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, TAIPEI, quote_number, to_micros
 
 
 class Outlook(NamedTuple):
@@ -137,7 +135,7 @@ def _micros(ts: object) -> int:
     try:
         if isinstance(ts, np.datetime64):
             return int(_times([ts])[0])
-        return to_micros(ts.item() if isinstance(ts, np.generic) else ts, _ZONE)
+        return to_micros(ts.item() if isinstance(ts, np.generic) else ts, TAIPEI)
     except ValueError as error:
         raise UsageError(f"cannot read the time {ts!r}: {error}") from None
 

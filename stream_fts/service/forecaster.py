@@ -2,11 +2,13 @@
 
 import asyncio
 import gc
+import logging
 from concurrent.futures import ThreadPoolExecutor
 from time import perf_counter
 
 from stream_fts.engine.batch import Forecasts
 from stream_fts.engine.engine import Engine
+from stream_fts.engine.overlap import Overlap
 from stream_fts.engine.warmup import load_kernels
 from stream_fts.jit import Floats
 from stream_fts.runner.bank import Pending, Work
@@ -15,12 +17,14 @@ from stream_fts.service.warmup import load_message_kernels
 from stream_fts.start import Start
 from stream_fts.ticks import Ticks
 
+log = logging.getLogger(__name__)
+
 
 class Forecaster:
     """Makes an instance's engines, and runs batches through them without blocking the event loop."""
 
     def __init__(self, monitor: Monitor, start: Start) -> None:
-        self.monitor, self._start = monitor, start
+        self.monitor, self._start, self._has_warned = monitor, start, False
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="repartition")
 
     async def start(self) -> None:
@@ -45,6 +49,12 @@ class Forecaster:
         except StopIteration as end:
             forecasts: Forecasts = end.value
             return forecasts
+
+    def warn_of(self, overlap: Overlap | None) -> None:
+        """Only the first is told."""
+        if overlap and overlap.warning and not self._has_warned:
+            self._has_warned = True
+            log.warning("%s", overlap.warning)
 
     def _submit(self, job: Work) -> Pending:
         return self._worker.submit(self._run, job)

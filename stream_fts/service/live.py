@@ -16,13 +16,12 @@ from stream_fts.disk import atomic, check_targets
 from stream_fts.engine import statefile
 from stream_fts.engine.overlap import find_overlap
 from stream_fts.errors import UsageError
-from stream_fts.feeds.condition import TAIPEI
 from stream_fts.feeds.live import LiveFeed
 from stream_fts.files.options import ReadOptions
 from stream_fts.service.forecaster import Forecaster
 from stream_fts.service.monitor import LEARNED, READY
 from stream_fts.service.replay import forecast
-from stream_fts.ticks import find_zone
+from stream_fts.ticks import TAIPEI, find_zone
 from stream_fts.wire.decode import Decoded, Decoder
 from stream_fts.wire.encode import encode_ticks
 from stream_fts.wire.recording import Recording, note
@@ -80,7 +79,7 @@ class _Follower:
         self._engine = self._monitor.engines[0] = forecaster.new_engine()
         self._decoder = Decoder(live.zone, quotes=bool(self._engine.marker))
         self._moved_on: set[str] = set()
-        self._has_changed, self._has_warned = True, False
+        self._has_changed = True
         self._monitor.feed = live.feed.condition
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -143,9 +142,8 @@ class _Follower:
         overlap = find_overlap(decoded.ticks, lambda symbol: None if symbol in self._moved_on else until(symbol))
         if overlap and self._live.feed.links:
             decoded = decoded.without(overlap.rows, LEARNED)
-        elif overlap and overlap.warning and not self._has_warned:
-            self._has_warned = True
-            log.warning("%s", overlap.warning)
+        else:
+            self._forecaster.warn_of(overlap)
         self._moved_on.update(decoded.ticks[~np.isnan(decoded.ticks.price)].present())
         return decoded
 

@@ -30,12 +30,10 @@ async def replay(
     in_batch = asyncio.Lock()
 
     async def play() -> None:
-        warned = False
         async for ticks in batches:
             async with in_batch:
                 received = monotonic()
-                if not warned and (overlap := engine.overlap(ticks)) and (warned := bool(overlap.warning)):
-                    log.warning("%s", overlap.warning)
+                forecaster.warn_of(engine.overlap(ticks))
                 await forecast(forecaster, engine, ticks, received)
 
     async def end_between_batches() -> None:

@@ -15,6 +15,7 @@ from stream_fts.feeds import condition, link, live, shioaji
 from stream_fts.wire.decode import Decoder
 from tests.feeds import vendors
 from tests.feeds.vendors import BOOK, DROP, HANG, KEY, fugle_trade, shioaji_tick, twse_row
+from tests.files.samples import TAIPEI
 
 
 @pytest.fixture(autouse=True)
@@ -27,7 +28,7 @@ def _quick(monkeypatch):
 
 def hear(name, server, last, quotes=False):
     """The feed, and its rows as (symbol, price, volume) up to the price `last`. A quote's price is None."""
-    rows, decoder = [], Decoder(condition.TAIPEI, quotes=quotes)
+    rows, decoder = [], Decoder(TAIPEI, quotes=quotes)
 
     async def listen():
         async with aclosing(feed.lines()) as batches, asyncio.timeout(30):

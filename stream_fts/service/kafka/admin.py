@@ -43,7 +43,7 @@ def _edit(broker: Broker, names: Topics, change: Callable[[Group], _T]) -> _T:
 
 def _require_clean_stop(group: Group) -> None:
     """Forecasts that were sent after the last checkpoint will be made again, and must come out the same."""
-    if not all(0 <= shelf.position.sent_until <= shelf.position.offset for shelf in group.shelves):
+    if not all(0 <= checkpoint.position.sent_until <= checkpoint.position.offset for checkpoint in group.checkpoints):
         raise DataError(
             "the group did not stop cleanly, so one (symbol, seq) would get two values: "
             "run it as before until it has caught up, stop it with SIGTERM, and try again"
@@ -62,9 +62,9 @@ def change_settings(broker: Broker, names: Topics, given: dict[str, Any]) -> tup
         is_same_model = given.get("model", old.model) == old.model
         kept = old.chosen() if is_same_model else {"coverage": old.coverage, "warmup": old.warmup}
         new = Settings.of(**kept | given)
-        for shelf in group.shelves:
-            for name, snapshot in list(shelf.snapshots.items()):
-                shelf.put(name, edits.retuned(snapshot, new))
+        for checkpoint in group.checkpoints:
+            for name, snapshot in list(checkpoint.snapshots.items()):
+                checkpoint.put(name, edits.retuned(snapshot, new))
         group.owner_changes += [*((key, None) for key in keys), owners.settings_entry(new)]
         return old, new
 
@@ -72,7 +72,7 @@ def change_settings(broker: Broker, names: Topics, given: dict[str, Any]) -> tup
 
 
 def _held(group: Group, globs: tuple[str, ...]) -> list[str]:
-    names = [name for shelf in group.shelves for name in shelf.snapshots if not name.startswith(PREFIX)]
+    names = [name for checkpoint in group.checkpoints for name in checkpoint.snapshots if not name.startswith(PREFIX)]
     if unknown := [glob for glob in globs if not any(matches(name, (glob,)) for name in names)]:
         raise UsageError(f"the group holds no symbol that matches {unknown[0]!r}")
     return [name for name in names if matches(name, globs)]
@@ -82,12 +82,12 @@ def reset(broker: Broker, names: Topics, globs: tuple[str, ...]) -> list[str]:
     def change(group: Group) -> list[str]:
         _require_clean_stop(group)
         symbols = _held(group, globs)
-        for shelf in group.shelves:
-            for name, snapshot in list(shelf.snapshots.items()):
+        for checkpoint in group.checkpoints:
+            for name, snapshot in list(checkpoint.snapshots.items()):
                 if name.startswith(PREFIX):
-                    shelf.put(name, edits.without_members(snapshot, symbols))
+                    checkpoint.put(name, edits.without_members(snapshot, symbols))
                 elif name in symbols:
-                    shelf.put(name, edits.reset(snapshot))
+                    checkpoint.put(name, edits.reset(snapshot))
         return symbols
 
     return _edit(broker, names, change)
@@ -99,7 +99,7 @@ def move(
     """Move symbols to one partition, or each to where its key leads. Return those that moved."""
 
     def change(group: Group) -> list[str]:
-        count, chosen = len(group.shelves), set(_held(group, globs))
+        count, chosen = len(group.checkpoints), set(_held(group, globs))
         if to is not None and to >= count:
             raise UsageError(f"--to is a partition from 0 to {count - 1}, not {to}")
 

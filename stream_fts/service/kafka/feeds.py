@@ -8,7 +8,6 @@ from itertools import chain
 from pathlib import Path
 
 from stream_fts.errors import UsageError
-from stream_fts.feeds.condition import TAIPEI
 from stream_fts.feeds.live import LiveFeed, is_feed
 from stream_fts.files.locate import STDIN, expand
 from stream_fts.files.options import ReadOptions
@@ -17,7 +16,7 @@ from stream_fts.play.pace import paced
 from stream_fts.play.simulator import from_now
 from stream_fts.progress import Progress
 from stream_fts.service.kafka.publish import Feed, Publisher
-from stream_fts.ticks import find_zone
+from stream_fts.ticks import TAIPEI, find_zone
 from stream_fts.wire.decode import Decoder, Rejection
 from stream_fts.wire.stdin import chunks_of, lines_of, peek
 

@@ -19,7 +19,7 @@ from stream_fts.service.kafka.topics import Topics
 
 
 @dataclass
-class Shelf:
+class Checkpoint:
     """One partition's checkpoint: its snapshots by name, families among them, and the changes to be written."""
 
     position: Position
@@ -44,29 +44,29 @@ class Shelf:
 class Group:
     """All that a group has stored."""
 
-    shelves: list[Shelf]
+    checkpoints: list[Checkpoint]
     owner_keys: list[bytes]
     owner_changes: list[Entry] = field(default_factory=list)
 
     def move(self, target_of: Callable[[str], int | None]) -> list[str]:
         """Take each name that has a target to that partition, with its learning. Return those that moved."""
         moved = []
-        held = [(name, number) for number, shelf in enumerate(self.shelves) for name in shelf.snapshots]
+        held = [(name, number) for number, checkpoint in enumerate(self.checkpoints) for name in checkpoint.snapshots]
         for name, number in dict.fromkeys(held + owners.claims_among(self.owner_keys)):
             if (target := target_of(name)) is None or target == number:
                 continue
-            if snapshot := self.shelves[number].snapshots.get(name):
-                self.shelves[number].put(name, None)
-                if name not in self.shelves[target].snapshots:
-                    self.shelves[target].put(name, snapshot)
+            if snapshot := self.checkpoints[number].snapshots.get(name):
+                self.checkpoints[number].put(name, None)
+                if name not in self.checkpoints[target].snapshots:
+                    self.checkpoints[target].put(name, snapshot)
             self.owner_changes += [owners.entry(name, target, claimed=True), owners.entry(name, number, claimed=False)]
             moved.append(name)
         return moved
 
 
-async def read_shelves(broker: Broker, names: Topics) -> list[Shelf]:
+async def read_checkpoints(broker: Broker, names: Topics) -> list[Checkpoint]:
     """Every partition's last checkpoint. It only reads, so the service may be running."""
-    shelves = []
+    checkpoints = []
     for number in range(await _partitions(broker, names)):
         stored = await state.read(broker, names.state, number)
         try:
@@ -76,8 +76,8 @@ async def read_shelves(broker: Broker, names: Topics) -> list[Shelf]:
         except DataError as error:
             raise DataError(f"the state in {names.state} partition {number}: {error}") from None
         families = {PREFIX + name: snapshot for name, snapshot in stored.families(position).items()}
-        shelves.append(Shelf(position, stored.snapshots | families, list(stored.unwritten)))
-    return shelves
+        checkpoints.append(Checkpoint(position, stored.snapshots | families, list(stored.unwritten)))
+    return checkpoints
 
 
 async def _partitions(broker: Broker, names: Topics) -> int:
@@ -105,12 +105,12 @@ async def editing(broker: Broker, names: Topics) -> AsyncIterator[Group]:
             for number in range(count)
         ]
         async with broker.consumer(fetch_max_wait_ms=20) as consumer:
-            group = Group(await read_shelves(broker, names), await owners.read_keys(consumer, names.owners))
+            group = Group(await read_checkpoints(broker, names), await owners.read_keys(consumer, names.owners))
         yield group
         sender = Sender(producer)
         await producer.begin_transaction()
-        for number, shelf in enumerate(group.shelves):
-            await sender.send(names.state, number, shelf.records())
+        for number, checkpoint in enumerate(group.checkpoints):
+            await sender.send(names.state, number, checkpoint.records())
         await sender.send(names.owners, 0, group.owner_changes)
         await sender.flush()
         await producer.commit_transaction()
