@@ -18,7 +18,7 @@ class Progress:
 
     def warn(self, text: str) -> None:
         """Take something that makes the result doubtful. In Python it is a warning, asked for or not."""
-        warnings.warn(text, stacklevel=4)
+        warnings.warn(text, stacklevel=5)
 
     @contextmanager
     def counting(self, what: str, total: int) -> Iterator[Callable[[int], None]]:

@@ -92,6 +92,8 @@ def backtest(
                 if page:
                     traces.follow(forecasts)
                 if keep:
+                    if forecasts.marks:
+                        forecasts.marks.gather()
                     batches.append(replace(forecasts, paths=NO_PATHS, stood=NO_MARKS))
             if contest.no_trades:
                 progress.say(f"{contest.no_trades:,} prices of zero were passed over as no trade")
@@ -104,7 +106,7 @@ def backtest(
                 state.writelines(statefile.encode(engine.snapshots()))
         return run
 
-    with closing(survey):
+    with survey:
         try:
             return attempt()
         except DataError:
@@ -136,9 +138,9 @@ def _counted(batches: Iterator[Forecasts], survey: Survey, progress: Progress) -
     for forecasts in batches:
         yield forecasts
         done += len(forecasts.ticks)
-        if survey.total:
+        if survey.total is not None:
             break
-    with progress.counting("forecasting", survey.total) as advance:
+    with progress.counting("forecasting", survey.settle()) as advance:
         advance(done)
         for forecasts in batches:
             yield forecasts

@@ -29,8 +29,7 @@ class Playlist:
         self, inputs: Sequence[Input], options: ReadOptions, say: Callable[[str], None], stdin: IO[bytes] | None = None
     ) -> None:
         self._survey, self._say = Survey(inputs, options, say, stdin), say
-        self._survey.settle()
-        self.total = self._survey.total
+        self.total = self._survey.settle()
 
     def __iter__(self) -> Iterator[Ticks]:
         return play(self._survey, self._say)
@@ -51,7 +50,7 @@ def play(survey: Survey, say: Callable[[str], None]) -> Iterator[Ticks]:
         earlier = [ticks for own, ticks in held if own.table.symbols & entry.table.symbols]
         if (ticks := _fresh(entry, survey.ticks_of(entry), earlier, notes)).height:
             held.append((entry, ticks))
-        while notes and survey.total:
+        while notes and survey.total is not None:
             say(notes.pop(0))
     for note in notes:
         say(note)

@@ -75,7 +75,7 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours:
     from stream_fts.wire.decode import Decoder  # Only this format needs pydantic, which is slow to import.
 
     lines = [(number, line) for number, line in enumerate(data.split(b"\n"), 1) if line.strip()]
-    decoded = Decoder(find_zone(options.zone), quotes=options.quotes).decode([line for _, line in lines])
+    decoded = Decoder(find_zone(options.zone), quotes=options.quotes).decode_each([line for _, line in lines])
     decoded = decoded.once(Twins())
     ticks = decoded.ticks
     symbols = pl.Series(ticks.symbols(), dtype=pl.Categorical)

@@ -43,34 +43,40 @@ class Survey:
     def __init__(
         self, inputs: Sequence[Input], options: ReadOptions, say: Callable[[str], None], stdin: IO[bytes] | None = None
     ) -> None:
-        self.total = 0
-        """The number of trades, overlap included. It is 0 until the order is settled."""
+        self.total: int | None = None
+        """The number of trades, overlap included, once the order is settled."""
         self._inputs, self._options, self._say, self._stdin = inputs, options, say, stdin
         self._entries: list[Entry] = []
         self._shelf, self._trades, self._given = Shelf(), 0, 0
         self._news = threading.Condition()
         self._failure: BaseException | None = None
-        self._begun = self._ended = self._closed = self._misplayed = False
+        self._in_haste = self._ended = self._closed = self._disordered = self._misplayed = False
 
-    def hasten(self) -> None:
-        if not self._begun:
-            threading.Thread(target=self._run, args=[self._begin()], name="survey", daemon=True).start()
+    def __enter__(self) -> None:
+        pass
 
-    def close(self) -> None:
-        """Begin no further file, and wait for the one in hand."""
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """Begin no further file. Wait for the one in hand, unless a signal is ending the run."""
         with self._news:
             self._closed = True
-            self._news.wait_for(lambda: self._ended or not self._begun)
+            if self._in_haste and issubclass(kind or Exception, Exception):
+                self._news.wait_for(lambda: self._ended)
+
+    def hasten(self) -> None:
+        """Call it inside `with`."""
+        if not self._in_haste and not self._ended:
+            threading.Thread(target=self._run, args=[self._sources()], name="survey", daemon=True).start()
+            self._in_haste = True
 
     def check(self) -> None:
         """Raise what has stopped the reading, if anything has."""
         if self._failure:
             raise self._failure
 
-    def settle(self) -> None:
-        """Wait until all are read. After an `OutOfOrderError`, they are given out again from the first."""
-        if not self._begun:
-            self._run(self._begin())
+    def settle(self) -> int:
+        """Wait until all are read, and return `total`. After an `OutOfOrderError` they are given out anew."""
+        if not self._in_haste and not self._ended:
+            self._run(self._sources())
         with self._news:
             self._news.wait_for(lambda: self._ended)
         self.check()
@@ -78,7 +84,8 @@ class Survey:
         self._entries.sort(key=_span)
         if given != self._entries[: self._given]:
             self._given, self._misplayed = 0, True
-            raise OutOfOrderError
+            raise OutOfOrderError("the files were not named in order of time")
+        return self._trades
 
     def was_misplayed(self) -> bool:
         """Whether the bet was lost. It waits until all are read, and raises what has stopped that."""
@@ -94,11 +101,10 @@ class Survey:
             yield self._entries[self._given - 1]
 
     def _has_next(self) -> bool:
-        if not self.total:
+        if self.total is None:
             with self._news:
-                self._news.wait_for(lambda: not self._begun or self._ended or self._given < len(self._entries))
-                spans = list(map(_span, self._entries))
-            if not self._begun or self._ended or spans != sorted(spans):
+                self._news.wait_for(lambda: not self._in_haste or self._ended or self._given < len(self._entries))
+            if not self._in_haste or self._ended or self._disordered:
                 self.settle()
         return self._given < len(self._entries)
 
@@ -111,12 +117,11 @@ class Survey:
         fetch, entry.fetch = entry.fetch, None
         return fetch() if fetch else read_table(entry.source, self._options).ticks
 
-    def _begin(self) -> list[Source | pl.DataFrame]:
+    def _sources(self) -> list[Source | pl.DataFrame]:
         """A pipe is read here, in the caller's thread, where a signal can end the wait."""
         sources: list[Source | pl.DataFrame] = []
         for own in self._inputs:
             sources += sources_of(own, self._options.max_unpacked_mb, self._stdin) if isinstance(own, Path) else [own]
-        self._begun = True
         return sources
 
     def _run(self, sources: list[Source | pl.DataFrame]) -> None:
@@ -131,8 +136,6 @@ class Survey:
     def _read_all(self, sources: list[Source | pl.DataFrame]) -> None:
         readable = False
         for source in sources:
-            if self._closed:
-                raise DataError("the reading was stopped")
             try:
                 self._read(source)
                 readable = True
@@ -148,6 +151,8 @@ class Survey:
 
     def _read(self, source: Source | pl.DataFrame) -> None:
         read = read_table(source, self._options)
+        if self._closed:
+            raise DataError("the reading was stopped")
         self._say(read.summary)
         if read.ticks.height:
             # Files are put in order by their trades, so that reading quotes changes no forecast.
@@ -155,6 +160,7 @@ class Survey:
             turns = traded if len(traded) else read.ticks["turn"]
             entry = Entry(source, turns[0], turns[-1], replace(read, ticks=pl.DataFrame()), self._shelf.put(read.ticks))
             with self._news:
+                self._disordered |= bool(self._entries) and _span(entry) < _span(self._entries[-1])
                 self._entries.append(entry)
                 self._trades += len(traded)
                 self._news.notify_all()

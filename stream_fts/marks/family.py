@@ -53,7 +53,7 @@ class Family:
         quotes = NO_QUOTES if ticks.quotes is None else np.ascontiguousarray(ticks.quotes)
         columns = ticks.codes, ticks.ts, ticks.price, quotes, forecasts, rows
         advance = partial(rounds.advance, self._records, self.members, self._products, numbers, *columns)
-        out, evicted = np.empty(3 * len(rows) + len(self.names), SENT), list[str]()
+        out, evicted = np.empty(2 * len(rows) + len(self.names), SENT), list[str]()
         position = sent = 0
         while True:
             position, sent, status = advance(position, stood, out, sent)

@@ -1,7 +1,7 @@
 """All the families of one engine."""
 
 from collections.abc import Generator
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from stream_fts.runner.settings import Settings
 from stream_fts.runner.snapshot import Snapshot, unpack
 from stream_fts.ticks import Ticks
 
+_NONE = Ticks.from_rows([]), np.empty(0, MARK)
+
 
 class Marks:
     """Marks in the order made, from the names and the sent records of several families, or of several runs.
@@ -24,20 +26,21 @@ class Marks:
     def __init__(self, parts: list[tuple[list[str], Records]]) -> None:
         self._parts = [(names, sent) for names, sent in parts if len(sent)]
         self.count = sum(len(sent) for _, sent in parts)
+        self._columns: tuple[Ticks, Records] = _NONE
 
     @property
     def ticks(self) -> Ticks:
         """Each one's symbol, its stamp, and the price of that symbol's last trade."""
-        return self._columns[0]
+        return self.gather()[0]
 
     @property
     def records(self) -> Records:
-        return self._columns[1]
+        return self.gather()[1]
 
-    @cached_property
-    def _columns(self) -> tuple[Ticks, Records]:
+    def gather(self) -> tuple[Ticks, Records]:
+        """Put them in columns, which take less memory than the parts, and return those."""
         if not (parts := self._parts):
-            return Ticks.from_rows([]), np.empty(0, MARK)
+            return self._columns
         names: list[str] = []
         codes = []
         for own, sent in parts:
@@ -48,8 +51,8 @@ class Marks:
         sent = parts[0][1] if len(parts) == 1 else np.concatenate([sent for _, sent in parts])
         order = slice(None) if len(parts) == 1 else np.argsort(sent["row"], kind="stable")
         columns = np.concatenate(codes), sent["ts"].copy(), sent["price"].copy(), np.zeros(len(sent))
-        self._parts = []
-        return Ticks(names, *columns)[order], sent["said"][order]
+        self._parts, self._columns = [], (Ticks(names, *columns)[order], sent["said"][order])
+        return self._columns
 
 
 class Marker:

@@ -38,7 +38,7 @@ def _move_that_matters(member: Record, half: float) -> float:
 def _has_no_news(family: Record, members: Records, member: Record, wait: float) -> bool:
     """Whether too little has happened since the last visit to be worth working out."""
     sister, last_visit = members[member.references[member.sister].who], member.traded + member.waited
-    if wait > 1.2 * member.waited or sister.heard >= last_visit - family.every / SECOND:
+    if not member.market_seen or wait > 1.2 * member.waited or sister.heard >= last_visit - family.every / SECOND:
         return False
     least = _move_that_matters(member, (member.standing.upper - member.standing.lower) / 2)
     drift = abs((family.level - member.market_seen) * member.price)

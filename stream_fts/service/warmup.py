@@ -12,6 +12,7 @@ from stream_fts.wire.encode import encode_marks
 
 
 def load_message_kernels() -> None:
+    """numba compiles anew for an array that is read-only or strided, so callers always pass the kinds used here."""
     unpack(b"", 0, list)
     nothing = Decoder(UTC).decode([]).ticks
     messages = encode_marks(nothing, np.empty(0, MARK))

@@ -35,7 +35,6 @@ class Fields:
     def split(self, messages: Texts) -> Columns | None:
         """None unless each is short enough, and one object that has some of these names once and no other."""
         codes = np.full((len(self._kinds), len(messages.bounds) - 1), ABSENT, np.int64)
-        # Pages that are never written cost nothing.
         lists, seen = np.empty((self._count, len(messages.data)), np.uint8), np.empty((codes.size + 1, 4), np.int64)
         table, sizes = np.zeros(2 << codes.size.bit_length(), np.int32), np.zeros((self._count, 2), np.int64)
         if not _split(*messages, self._longest, *self._names, self._kinds, table, seen, lists, sizes, codes):
@@ -119,12 +118,12 @@ def _split(
             if not length:
                 return False
             value, kind = text[at : at + length], kinds[field]
-            place = digest * 0x61C88647 >> 16 & len(table) - 1
+            place = ((digest * 0x61C88647) >> 16) & (len(table) - 1)
             while table[place]:
                 own = seen[table[place]]
                 if own[0] == kind and _same(value, lists[kind, own[2] : own[3]]):
                     break
-                place = place + 1 & len(table) - 1
+                place = (place + 1) & (len(table) - 1)
             if not table[place]:
                 table[place] = distinct = distinct + 1
                 own, start = seen[distinct], sizes[kind, 0] + 1

@@ -65,8 +65,9 @@ def test_a_saved_state_goes_on_where_it_ended():
     first = run_backtest(ticks[:2500], save_state="s", model="ar")
     both = pl.concat([first.forecasts, run_backtest(ticks[2500:], load_state="s").forecasts])
     assert_frame_equal(both, run_backtest(ticks, model="ar").forecasts, check_exact=True)
-    with pytest.warns(UserWarning, match="learned twice"):
+    with pytest.warns(UserWarning, match="learned twice") as warned:
         run_backtest(ticks, load_state="s")
+    assert warned[0].filename == __file__
 
 
 class Drift(time_series.base.Forecaster):

@@ -75,6 +75,18 @@ def test_quotes_refresh_a_symbol_that_has_no_reference():
     assert skills(scored(with_quotes(ticks, "THIN", "BOOK")))["THIN"] > 65
 
 
+@pytest.mark.parametrize("last", [0.0, 5.0])
+def test_a_quote_is_marked_at_the_next_round_even_on_a_spread_at_zero(last):
+    spread = "TX202501/202502"
+    rows = [(spread, at * SECOND, last + at % 2, 1.0) for at in range(1, 101)]
+    rows += [("CLOCK", at * SECOND, 100.0, 1.0) for at in range(101, 720)]
+    rows.insert(700, (spread, 700 * SECOND, np.nan, 0.0))
+    quotes = np.full((len(rows), 4), np.nan)
+    quotes[700, :2] = last + 4, last + 5
+    made = marks(replace(Ticks.from_rows(rows), quotes=quotes)).filter(symbol=spread)
+    assert made.filter(pl.col("mark") > last + 2)["ts"].dt.epoch("s")[0] == 701
+
+
 def test_a_wild_quote_moves_no_mark():
     ticks = with_quotes(related({"THIN": ("a", 0.03), "BOOK": ("a", 1.0)}), "THIN", "BOOK")
     ticks.quotes[1000::50, :2] *= 10

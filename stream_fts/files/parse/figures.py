@@ -42,7 +42,7 @@ class Figures:
         has_quotes = None not in (roles.bid, roles.ask) and not self._options.price_column
         if roles.price is not None and has_quotes and not self._grid.cells(roles.price).str.contains("[1-9]").any():
             used = [roles.bid, roles.ask]  # A quote feed's export has a column of last trades, and none in it.
-        cells = [self._grid.frame[str(i)] for i in used]
+        cells = [self._grid.padded(i) for i in used if i is not None]
         if len(used) > 1:
             cells = _with_unchanged_sides([side.str.strip_chars() for side in cells], series)
         values = [self._price_in(column) for column in cells]
@@ -78,7 +78,7 @@ class Figures:
                     values = (
                         self._price_in(sides[name])
                         if name in sides
-                        else numbers.parse(self._grid.frame[str(column)], self._grid.separator, self._options.decimal)
+                        else numbers.parse(self._grid.padded(column), self._grid.separator, self._options.decimal)
                     )
                     quotes[name] = values.set(~(values.abs() <= MAX_MAGNITUDE).fill_null(False), None)
         if quotes:
@@ -90,7 +90,7 @@ class Figures:
         unknown, no_faults = pl.zeros(self._grid.frame.height, eager=True), pl.Series([False])
         if self._roles.volume is None:
             return unknown, no_faults
-        cells = self._grid.frame[str(self._roles.volume)]
+        cells = self._grid.padded(self._roles.volume)
         volume = numbers.parse(cells, self._grid.separator, self._options.decimal)
         valid = volume.is_between(0, MAX_MAGNITUDE).fill_null(False)
         if not valid.all() and cells.str.contains(r"\d[KMB]\s*$").any():

@@ -61,7 +61,8 @@ class Rows:
         """The cell that a row was skipped for."""
         if reason not in self.cells:
             return ""
-        return f" {(self.cells[reason].filter(self.frame[LINE] == line)[0] or '').strip()[:40]!r}"
+        cell = self.cells[reason].filter(self.frame[LINE] == line).str.strip_chars()[0]
+        return f" {(cell or '')[:40]!r}"
 
 
 def interpret(grid: Grid, names: tuple[str, ...], options: ReadOptions, encoding: str = "") -> Rows:
@@ -85,6 +86,8 @@ class _Reading:
             raise NoTicksError(f"it is an empty answer: a header{name and f' of {name}'} and no rows")
         self._roles = identify.find(self._grid, options)
         self._words: list[str] = []
+        for column in identify.unused(self._grid, self._roles) if self._format.is_checked else ():
+            self._grid.frame.drop_in_place(str(column))  # No check needs it, and parsing can use its memory.
 
     def rows(self, encoding: str) -> Rows:
         grid, known = self._grid, self._format

@@ -27,9 +27,13 @@ class Grid:
     separator: str | None = None
     has_header: bool = True
 
+    def padded(self, column: int) -> pl.Series:
+        """A column as it stands, for a reader that strips it only if it must."""
+        return self.frame[str(column)]
+
     def cells(self, column: int) -> pl.Series:
         """A column without padding."""
-        return self.frame[str(column)].str.strip_chars()
+        return self.padded(column).str.strip_chars()
 
     def mostly(self, column: int, pattern: str) -> bool:
         """Whether most of a column's first cells look like this."""

@@ -18,6 +18,8 @@ _UNCHECKED, _CHECKED = struct.Struct(">qiibI"), struct.Struct(">hiqqqhii")
 """A batch's header, in two parts: up to its checksum, and from there on."""
 _HEADER = _UNCHECKED.size + _CHECKED.size
 _BEFORE_LENGTH, _FORMAT, _TRANSACTIONAL = 12, 2, 0x10
+_MOST_FRAMING = 24
+"""The bytes of a record besides its key, value and headers."""
 
 
 def pack_headers(headers: Headers) -> Bytes:
@@ -34,13 +36,16 @@ class Batch:
 
     def __init__(self, most_bytes: int, *, transactional: bool) -> None:
         self._most, self._attributes = most_bytes, _TRANSACTIONAL * transactional
-        # Pages that are never written cost nothing.
-        self._data = np.empty(max(most_bytes, MAX_MESSAGE_BYTES), np.uint8)
+        self._data: Bytes = np.empty(_HEADER, np.uint8)
         self._count, self._size, self._stamp = 0, _HEADER, int(time() * 1000)
         self._producer = -1, -1, 0
 
     def fill(self, keys: Texts, codes: Ints, values: Texts, rows: Ints, last_headers: Bytes) -> int:
         """Add as many of these rows as fit, and return how many. A row's key is that of its code."""
+        enough = self._size + len(values.data) + len(rows) * (len(keys.data) + _MOST_FRAMING) + len(last_headers)
+        if len(self._data) < (room := min(enough, max(self._most, MAX_MESSAGE_BYTES))):
+            written, self._data = self._data[: self._size], np.empty(room, np.uint8)
+            self._data[: self._size] = written
         taken, self._size = _frame(
             *keys, codes, *values, rows, last_headers, self._count, self._size, self._most, self._data
         )
@@ -77,7 +82,7 @@ class Batch:
 @inner
 def _width(number: int) -> int:
     width = 1
-    while number >> 7 * width - 1:
+    while number >> (7 * width - 1):
         width += 1
     return width
 
@@ -87,7 +92,7 @@ def _put_number(out: Bytes, at: int, number: int) -> int:
     """Kafka's varint, of a number that is not negative: doubled, and then seven bits to a byte."""
     rest = 2 * number
     while rest >= 0x80:
-        out[at], at, rest = rest & 0x7F | 0x80, at + 1, rest >> 7
+        out[at], at, rest = (rest & 0x7F) | 0x80, at + 1, rest >> 7
     out[at] = rest
     return at + 1
 
@@ -113,7 +118,7 @@ def _frame(
         key, value, headers = key_end - key_start, bounds[row + 1] - bounds[row], len(last_headers) if is_last else 1
         length = 2 + _width(count + taken) + _width(key) + key + _width(value) + value + headers
         end = at + _width(length) + length
-        if end > (most if count + taken else len(out)):
+        if end > len(out) or (end > most and count + taken):
             return taken, at
         at = _put_number(out, at, length)
         out[at] = out[at + 1] = out[end - 1] = 0  # No attributes, the batch's own time, and no headers.

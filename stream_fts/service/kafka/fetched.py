@@ -67,7 +67,7 @@ def _fixed(data: Bytes, at: int, width: int) -> int:
     """A signed number, high byte first."""
     number = (int(data[at]) ^ 0x80) - 0x80
     for i in range(at + 1, at + width):
-        number = number << 8 | int(data[i])
+        number = (number << 8) | int(data[i])
     return number
 
 
@@ -76,9 +76,9 @@ def _varint(data: Bytes, at: int) -> tuple[int, int]:
     """A number and where it ends. That is past the data's end if it is cut short, or has over eight bytes."""
     number = 0
     for i in range(min(8, len(data) - at)):
-        number |= (int(data[at + i]) & 0x7F) << 7 * i
+        number |= (int(data[at + i]) & 0x7F) << (7 * i)
         if data[at + i] < 0x80:
-            return number >> 1 ^ -(number & 1), at + i + 1
+            return (number >> 1) ^ -(number & 1), at + i + 1
     return 0, len(data) + 1
 
 
