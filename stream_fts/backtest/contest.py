@@ -50,6 +50,8 @@ class Contest:
                 self._rivals[name] = Peer(name, model)
             elif name != engine.settings.model:
                 self._rivals[name] = Engine(Settings.of(name, coverage=engine.settings.coverage), engine.capacity)
+        self.chunk = CHUNK // (max(1, horizon // 4) * (10 if self._rivals else 1))
+        """How many ticks to give it at a time."""
         self._tallies = {name: Tally(horizon) for name in (engine.settings.model, *self._rivals)}
         self._marks, self._marks_sent = Tally(1) if engine.marker else None, 0
         self.no_trades = 0
@@ -57,10 +59,8 @@ class Contest:
         self._numbers: dict[str, int] = {}
         self._repartitions: Counter[str] = Counter()
 
-    def run(self, batches: Iterable[Ticks]) -> Generator[Forecasts, None, None]:
+    def run(self, chunks: Iterable[Ticks]) -> Generator[Forecasts, None, None]:
         """With several workers, a chunk is forecast while the caller fetches the next and scores the last."""
-        size = CHUNK // (max(1, self.horizon // 4) * (10 if self._rivals else 1))
-        chunks = (ticks[start : start + size] for ticks in batches for start in range(0, len(ticks), size))
         with ThreadPoolExecutor(self._workers) as pool:
             forecast = partial(self._forecast, pool=pool)
             with closing(ahead(forecast, chunks) if self._workers > 1 else (forecast(own) for own in chunks)) as made:

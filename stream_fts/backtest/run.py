@@ -83,7 +83,7 @@ def backtest(
             engine, traces, batches = start.engine(), Traces(), []
             contest = Contest(engine, rivals, horizon, threads)
             _read_while_kernels_load(survey, start, progress, in_haste=in_haste)
-            made = opened.enter_context(closing(contest.run(play(survey, progress.say))))
+            made = opened.enter_context(closing(contest.run(play(survey, progress.say, contest.chunk))))
             for forecasts in opened.enter_context(closing(_counted(made, survey, progress))):
                 if write:
                     write(forecast_frame(forecasts.ticks, forecasts.records, start.settings.model))

@@ -58,11 +58,10 @@ class Tally:
 
 @inner
 def _add_loss(losses: Floats, difference: float) -> None:
-    for lag in range(losses.shape[1] - 1, 0, -1):
-        losses[0, lag] = losses[0, lag - 1]
-    losses[0, 0] = difference
-    for lag in range(losses.shape[1]):
-        losses[1, lag] += difference * losses[0, lag]
+    latest, products, newer = losses[0], losses[1], difference
+    for lag in range(len(latest)):
+        products[lag] += difference * newer
+        latest[lag], newer = newer, latest[lag]
 
 
 @inner

@@ -35,8 +35,8 @@ class Playlist:
         return play(self._survey, self._say)
 
 
-def play(survey: Survey, say: Callable[[str], None]) -> Iterator[Ticks]:
-    """`held` are the ticks read that are not yet due. Notes wait until the order is sure."""
+def play(survey: Survey, say: Callable[[str], None], size: int | None = None) -> Iterator[Ticks]:
+    """Batches of at most `size`. `held` are the ticks read that are not yet due. Notes wait until the order is sure."""
     held: _Held = []
     notes: list[str] = []
     for entry in survey:
@@ -45,7 +45,7 @@ def play(survey: Survey, say: Callable[[str], None]) -> Iterator[Ticks]:
             notes.append(f"{len(held)} files of the same period are played before the rest, to save memory")
             cuts = [ticks.height for _, ticks in held]
         if any(cuts):
-            yield _merged([ticks[:cut] for (_, ticks), cut in zip(held, cuts, strict=True)])
+            yield from _merged([ticks[:cut] for (_, ticks), cut in zip(held, cuts, strict=True)], size)
         held = [(own, ticks[cut:]) for (own, ticks), cut in zip(held, cuts, strict=True) if cut < ticks.height]
         earlier = [ticks for own, ticks in held if own.table.symbols & entry.table.symbols]
         if (ticks := _fresh(entry, survey.ticks_of(entry), earlier, notes)).height:
@@ -55,7 +55,7 @@ def play(survey: Survey, say: Callable[[str], None]) -> Iterator[Ticks]:
     for note in notes:
         say(note)
     if held:
-        yield _merged([ticks for _, ticks in held])
+        yield from _merged([ticks for _, ticks in held], size)
 
 
 def _is_too_much(held: _Held, cuts: list[int], survey: Survey) -> bool:
@@ -82,8 +82,12 @@ def _fresh(entry: Entry, ticks: pl.DataFrame, earlier: list[pl.DataFrame], notes
     return ticks.with_row_index().filter(~pl.col("index").is_in(repeats.implode())).drop("index")
 
 
-def _merged(parts: list[pl.DataFrame]) -> Ticks:
+def _merged(parts: list[pl.DataFrame], size: int | None) -> Iterator[Ticks]:
     frame = by_turn(pl.concat(parts, how="diagonal"))
+    return map(_as_ticks, frame.iter_slices(size or frame.height))
+
+
+def _as_ticks(frame: pl.DataFrame) -> Ticks:
     names = frame["symbol"].unique(maintain_order=True)
     known = names.to_physical().to_numpy()
     code_of = np.zeros(known.max() + 1, np.int64)

@@ -1,8 +1,7 @@
 """One repartition: propose sets, refine them by PSO, and test them on ticks that neither step saw."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,20 +47,25 @@ class Job:
         if self.current is None or (abs(tidy(self.current[None])[0] - self.current) > 1e-4 * abs(self.current)).any():
             return knots
         # Both learn their rules from the window. With its longer memory the old model would win on poor sets.
-        new, old = _judge(self.settings, self.values, self.flags, fitted)([knots, self.current])
+        judge = _judge(self.settings, self.values, self.flags, fitted)
+        (new,), (old,) = judge(knots[None]), judge(self.current[None])
         return knots if new < (1 - MARGIN) * old else None
 
 
 def _judge(
     settings: Settings, values: Floats, flags: NDArray[np.uint8], scored_from: int
-) -> Callable[[Iterable[Floats]], Floats]:
+) -> Callable[[Floats], Floats]:
     """What gives the error of each row of knots. On a price grid most rows come again, and are not trained again."""
+    known: dict[bytes, float] = {}
 
-    @cache
-    def error(knots: bytes) -> float:
-        return float(train(settings, np.frombuffer(knots)[None], values, flags, scored_from)[1][0])
+    def errors(candidates: Floats) -> Floats:
+        keys = [knots.tobytes() for knots in candidates]
+        if new := {key: row for row, key in enumerate(keys) if key not in known}:
+            found = train(settings, candidates[list(new.values())], values, flags, scored_from)[1]
+            known.update(zip(new, found.tolist(), strict=True))
+        return np.array([known[key] for key in keys])
 
-    return lambda candidates: np.array([error(knots.tobytes()) for knots in candidates])
+    return errors
 
 
 def blank_models(settings: Settings, candidates: Floats) -> Records:

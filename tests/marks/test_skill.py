@@ -10,7 +10,7 @@ from benchmarks import market as whole
 from stream_fts.marks.fitting import Fit, adopt
 from stream_fts.marks.records import CASE, RULES
 from stream_fts.marks.settings import product_of
-from stream_fts.ticks import DAY, SECOND
+from stream_fts.ticks import DAY, SECOND, Ticks
 from tests.marks.markets import MONTHS, at_second, marks, related, scored, skills, with_quotes
 from tests.support import START
 
