@@ -85,7 +85,7 @@ def _tune_interpreter() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Each batch's arrays would go back to the system and be faulted in again, and what one thread frees would be
     # lost to the others. The first is polars' allocator.
-    os.environ.setdefault("_RJEM_MALLOC_CONF", "narenas:1")
+    os.environ["_RJEM_MALLOC_CONF"] = ",".join(filter(None, ["narenas:1", os.environ.get("_RJEM_MALLOC_CONF")]))
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_MAX, 0)
         mallopt(_M_ARENA_MAX, 1)

@@ -93,7 +93,7 @@ MEMBER = layout(
     skew="<i8",
     spoke="<i8",
 )
-"""One symbol. Times other than stamps are seconds on the family's `elapsed`.
+"""One symbol. Times other than stamps are seconds on the family's `elapsed`, or for `visited` microseconds.
 
 `pace` is its usual wait, and `spacing` the family's trades between two of its own. `value` is its price without
 the bounce, and `level` follows that, but for jumps that no market makes. `evidence` is the log of the odds that

@@ -18,6 +18,8 @@ DONE, FULL, STRANGER, JOB_STARTS, JOB_DUE = range(5)
 LATELY, VISITS, LEAST_VISITS = 48, 6, 32
 """A round visits the members that spoke lately, and then so many for each message, in turn. So a message costs
 the same in a family of any size, and one of up to LEAST_VISITS is visited whole."""
+REST_SHARE, LONGEST_REST = 0.003, 60.0
+"""After a visit a member is left alone for this share of its silence, and at most for these seconds."""
 RETIRE_SECONDS = 5 * 86_400.0
 MOVE_THAT_MATTERS, WIDENING_THAT_MATTERS = 0.04, 0.08
 """As shares of the interval's half width."""
@@ -50,12 +52,14 @@ def _visit(family: Record, members: Records, products: Ints, number: int, now: f
     """Bring a member's mark up to date, and say whether it has moved enough to be sent."""
     member = members[number]
     wait, standing = now - member.traded, member.standing
-    if member.visited == family.clock.rounds or not member.anchored or wait > RETIRE_SECONDS:
+    micros, rest = int(now * SECOND), SECOND * min(wait * REST_SHARE, LONGEST_REST)
+    if micros - member.visited <= rest or not member.anchored or wait > RETIRE_SECONDS:
         return False
+    member.visited = micros
     kin = kin_of(products, member, number)
     if member.has_case and kin == member.references[KIN].who and _has_no_news(family, members, member, wait):
         return False
-    member.visited, member.waited, member.market_seen, member.has_case = family.clock.rounds, wait, family.level, True
+    member.waited, member.market_seen, member.has_case = wait, family.level, True
     follow_kin(members, member, kin)
     linear.refresh_terms(family, members, member, number == family.busiest[0])
     move, shape = mark.opinion(family, member, wait)
@@ -148,7 +152,7 @@ def _take_quote(family: Record, members: Records, message: Record) -> None:
         linear.refresh_terms(family, members, member, is_leader)
     imbalance = (bid_size - ask_size) / (bid_size + ask_size) if bid_size > 0 and ask_size > 0 else 0.0
     linear.read_quote(member, bid, ask, imbalance)
-    member.marked, member.market_seen = False, 0.0  # The next round must work it out, and may narrow it.
+    member.marked, member.market_seen, member.visited = False, 0.0, 0  # The next round works it out, and may narrow it.
 
 
 @inner
