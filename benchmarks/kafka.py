@@ -12,7 +12,7 @@ from benchmarks.common import in_turns, one_day, peer_python, release, report, r
 from stream_fts.marks.settings import Marking
 from stream_fts.service.kafka.broker import Broker
 from stream_fts.service.kafka.publish import Destination, publishing
-from stream_fts.service.kafka.sender import Sender
+from stream_fts.service.kafka.sender import Sender, partition_for
 from stream_fts.wire.encode import encode_ticks
 
 RATE, SECONDS, SETTLING_SECONDS = 5000, 16, 4
@@ -73,7 +73,7 @@ async def _delays(name: str, broker: Broker, *options: str) -> list[float]:
         broker.consumer() as consumer,
     ):
         consumer.assign(places_of(target))
-        sender, homes = (Sender(producer), {key: number % PARTITIONS for number, key in enumerate(dict.fromkeys(keys))})
+        sender, homes = Sender(producer), {key: partition_for(key, PARTITIONS) for key in set(keys)}
 
         async def send(first: int, last: int) -> None:
             shares = defaultdict(list)
@@ -107,7 +107,7 @@ def latency() -> None:
         def delays(name: str, *options: str) -> list[float]:
             return asyncio.run(_delays(name, broker, *options))
 
-        delays("echo")  # The broker's compiler needs warming.
+        delays("echo"), delays("ours")  # The broker's compiler needs warming.
         rounds = [{name: delays(name) for name in ("echo", "ours")} for _ in range(5)]
         once = np.percentile(delays("ours", "--exactly-once"), [50, 99])
     p99 = {}

@@ -23,6 +23,7 @@ MAX_RECORDS = 40_000
 """Of those that aiokafka unpacks, since a few compressed bytes may hold many. Plain ones go by `FETCH_BYTES`."""
 BACKLOG = 1000
 """Past this many records, partitions run side by side: one computes while another waits for the broker or a job."""
+SPREAD_SECONDS = 0.1
 CHECKPOINT_SECONDS = 60.0
 """A checkpoint that takes longer is given up, as the broker gives up its transaction."""
 
@@ -168,7 +169,9 @@ class Assignment:
         def in_a_hurry() -> bool:
             return self._shared.config.exactly_once or self._leaving.is_set()
 
-        async def save(partition: Partition, position: Position) -> None:
+        async def save(turn: int, partition: Partition, position: Position) -> None:
+            # All at once, their requests would hold up the forecasts beside them.
+            await asyncio.sleep(0 if in_a_hurry() else SPREAD_SECONDS * turn / len(points))
             async with one_at_a_time:
                 await partition.checkpoints.take_snapshots(in_a_hurry)
             async with asyncio.timeout(CHECKPOINT_SECONDS):
@@ -177,4 +180,4 @@ class Assignment:
             self._monitor.counts["checkpoints"] += 1
 
         one_at_a_time = asyncio.Lock()
-        await together(save(partition, position) for partition, position in points.items() if position)
+        await together(save(turn, own, position) for turn, (own, position) in enumerate(points.items()) if position)

@@ -15,7 +15,9 @@ from stream_fts.service.kafka.topics import Topics, warn_once
 from stream_fts.service.monitor import Monitor
 
 log = logging.getLogger(__name__)
-LOOK_SECONDS, SAMPLE, MEMORY_SECONDS = 5.0, 100, 600.0
+SAMPLE, MEMORY_SECONDS = 100, 600.0
+FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 5.0, 60.0
+"""A look delays the forecasts beside it, and a group that comes later sees ours at once. So looks grow rare."""
 
 
 def signature(topics: Topics) -> Headers:
@@ -25,7 +27,7 @@ def signature(topics: Topics) -> Headers:
 
 async def look_out(broker: Broker, topics: Topics, partitions: int, monitor: Monitor) -> None:
     """Read the end of each partition now and then, for as long as this account may."""
-    began, seen = time(), dict[str, float]()
+    began, seen, pause = time(), dict[str, float](), FIRST_PAUSE_SECONDS
     async with broker.consumer(fetch_max_wait_ms=20, isolation_level="read_uncommitted") as consumer:
         while True:
             try:
@@ -43,7 +45,8 @@ async def look_out(broker: Broker, topics: Topics, partitions: int, monitor: Mon
                     "Give each group a --forecasts-topic of its own"
                 )
             monitor.rival_groups = sum(when > max(began, time() - MEMORY_SECONDS) for when in seen.values())
-            await asyncio.sleep(LOOK_SECONDS)
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
 
 
 async def _signatures(consumer: Any, place: TopicPartition) -> dict[str, float]:
