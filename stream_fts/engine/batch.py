@@ -15,6 +15,7 @@ from stream_fts.ticks import Ticks
 
 REFUSED, QUOTE, NO_TRADE = -1, -2, -3
 """In place of a slot."""
+_NO_ROWS: Ints = np.empty(0, np.int64)
 
 
 class Repartition(NamedTuple):
@@ -49,7 +50,8 @@ class Batch:
         quotes = NO_QUOTES if ticks.quotes is None else np.ascontiguousarray(ticks.quotes)
         self.ticks = ticks
         self.columns = Columns(np.empty(len(ticks), np.int64), ticks.price, ticks.ts, ticks.volume, quotes)
-        self.quote_rows = np.flatnonzero(np.isnan(ticks.price[: len(quotes)]))
+        self.quote_rows = np.flatnonzero(np.isnan(ticks.price)) if len(quotes) else _NO_ROWS
+        self._has_zeros = np.count_nonzero(ticks.price) < len(ticks)
         self.records = np.empty(len(ticks), FORECAST)
         self.paths: Floats = np.empty((len(ticks), horizon)) if horizon > 1 else NO_PATHS
         self.stood: Records = np.zeros(len(ticks), MARK) if marking else NO_MARKS
@@ -59,7 +61,7 @@ class Batch:
 
     def traded(self, rows: Ints) -> Ints:
         """These rows, once forecast, without those whose zero meant no trade."""
-        if self.ticks.price.all():
+        if not self._has_zeros:
             return rows
         passed = (self.columns.slots[rows] == NO_TRADE) | (
             (self.columns.slots[rows] >= 0) & self.records["no_trade"][rows]
@@ -70,20 +72,10 @@ class Batch:
 
     def result(self) -> Forecasts:
         slots, ticks, records, paths, stood = self.columns.slots, self.ticks, self.records, self.paths, self.stood
-        if slots.min(initial=0) < 0:
-            kept = slots >= 0
+        kept, refused, no_trades = slots >= 0, _NO_ROWS, 0
+        if np.count_nonzero(kept) < len(kept):
+            refused, no_trades = np.flatnonzero(slots == REFUSED), int((slots == NO_TRADE).sum())
             ticks, records = ticks[kept], records[kept]
             paths, stood = paths[kept[: len(paths)]], stood[kept[: len(stood)]]
         marks = None if self.marks is None else Marks(self.marks)
-        refused = np.flatnonzero(slots == REFUSED)
-        return Forecasts(
-            ticks,
-            records,
-            paths,
-            refused,
-            self.repartitions,
-            self.expired,
-            int((slots == NO_TRADE).sum()),
-            marks,
-            stood,
-        )
+        return Forecasts(ticks, records, paths, refused, self.repartitions, self.expired, no_trades, marks, stood)

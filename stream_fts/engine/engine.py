@@ -189,7 +189,12 @@ class Engine:
         Each run is forecast before the next. There is one unless the engine is full. Then a run ends wherever a
         symbol may have expired, since only the ticks before that row can tell.
         """
-        start = 0
+        start, known = 0, list(map(self.slots.get, batch.ticks.names))
+        if None not in known and not len(batch.quote_rows):
+            # The usual case, which a live tick should not wait on.
+            batch.columns.slots[:], start = np.array(known, np.int64)[batch.ticks.codes], len(batch.ticks)
+            yield (rows := np.arange(start)), rows
+            self._report_repartitions(batch)
         while start < len(batch.ticks):
             end = self._first_that_evicts(batch.ticks, self._seat(batch, start))
             if end == start:

@@ -24,7 +24,7 @@ from stream_fts.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_NESTING
 from stream_fts.messages import Quote, Tick
 from stream_fts.ticks import QUOTE_FIELDS, Ticks, check_symbol, matches, to_micros
 from stream_fts.wire.brokers import REPEAT, complaint, is_quote, reshape, twin_tag
-from stream_fts.wire.flat import ABSENT, Fields
+from stream_fts.wire.flat import Fields
 from stream_fts.wire.texts import Texts
 
 REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid", "vendor_error")
@@ -110,20 +110,24 @@ class Decoder:
 
     def decode_plain(self, messages: Texts) -> Decoded | None:
         """None unless every message is a valid tick in our own shape."""
-        if not (columns := _FIELDS.split(messages)) or columns.codes[:2].min(initial=0) == ABSENT:
+        if not (columns := _FIELDS.split(messages)):
             return None
-        (symbols, stamps, numbers), codes = columns
+        (symbols, stamps, numbers), codes, counts = columns
+        if min(counts[:2]) < codes.shape[1]:
+            return None
         try:
             names = list(map(check_symbol, _decode_symbols(symbols)))
             micros = np.array([to_micros(stamp, self._zone) for stamp in _decode_stamps(stamps)], np.int64)
-            figures = np.array([*_decode_numbers(numbers), None], np.float64)
+            listed = _decode_numbers(numbers)
         except (ValueError, msgspec.DecodeError):
             return None
-        price, volume = figures[codes[2:4]]
-        quotes = np.ascontiguousarray(figures[codes[4:].T]) if codes[4:].max(initial=ABSENT) != ABSENT else None
-        if len(set(names)) < len(names) or not self._are_rows(price, volume, quotes):
+        figures = np.array([*listed, None], np.float64)
+        price, volume = figures[codes[2]], figures[codes[3]]
+        quotes = np.ascontiguousarray(figures[codes[4:].T]) if any(counts[4:]) else None
+        is_usual = counts[2] == len(price) and all(number and number > 0 for number in listed)
+        if len(set(names)) < len(names) or not (is_usual or self._are_rows(price, volume, quotes)):
             return None
-        ticks = Ticks(names, codes[0], micros[codes[1]], price, np.fmax(volume, 0.0) + 0.0, _if_any(quotes))
+        ticks = Ticks(names, codes[0], micros[codes[1]], price, np.where(volume > 0, volume, 0.0), _if_any(quotes))
         return Decoded(ticks, range(len(ticks)))
 
     def _are_rows(self, price: Floats, volume: Floats, quotes: Floats | None) -> bool:

@@ -55,7 +55,7 @@ def _messages(ticks: Ticks, records: Records, said: tuple[str, ...], ending: str
     Weaving those into messages takes no Python object for a value, and so a third of the time.
     """
     columns = records["seq"], ticks.ts.view("datetime64[us]"), ticks.price, *map(records.__getitem__, said)
-    values = Texts.of([orjson.dumps(np.ascontiguousarray(column), option=_AS_COLUMNS) for column in columns])
+    values = Texts.of([orjson.dumps(column.copy(), option=_AS_COLUMNS) for column in columns])
     symbols, labels = list(map(orjson.dumps, ticks.names)), _labels(said, ending)
     size = len(values.data) + len(ticks) * (len(labels.data) + max(map(len, symbols), default=0))
     data, bounds = np.empty(size, np.uint8), np.zeros(len(ticks) + 1, np.int64)

@@ -18,11 +18,12 @@ _QUOTE, _BACKSLASH, _COLON, _COMMA, _OPEN, _CLOSE, _SPACE, _TAB, _LINE_FEED, _RE
 class Columns(NamedTuple):
     """`values` has a JSON array of distinct values for each kind.
 
-    `codes[field, message]` indexes that of the field's kind, or is ABSENT.
+    `codes[field, message]` indexes that of the field's kind, or is ABSENT. `counts` says how many have each field.
     """
 
     values: list[bytes]
     codes: Ints
+    counts: list[int]
 
 
 class Fields:
@@ -34,13 +35,16 @@ class Fields:
 
     def split(self, messages: Texts) -> Columns | None:
         """None unless each is short enough, and one object that has some of these names once and no other."""
-        codes = np.full((len(self._kinds), len(messages.bounds) - 1), ABSENT, np.int64)
+        codes, counts = (
+            np.empty((len(self._kinds), len(messages.bounds) - 1), np.int64),
+            np.zeros(len(self._kinds), np.int64),
+        )
         lists, seen = np.empty((self._count, len(messages.data)), np.uint8), np.empty((codes.size + 1, 4), np.int64)
         table, sizes = np.zeros(2 << codes.size.bit_length(), np.int32), np.zeros((self._count, 2), np.int64)
-        if not _split(*messages, self._longest, *self._names, self._kinds, table, seen, lists, sizes, codes):
+        if not _split(*messages, self._longest, *self._names, self._kinds, table, seen, lists, sizes, codes, counts):
             return None
         ends = enumerate(sizes[:, 0].tolist())
-        return Columns([b"[%b]" % lists[kind, 1:end].tobytes() for kind, end in ends], codes)
+        return Columns([b"[%b]" % lists[kind, 1:end].tobytes() for kind, end in ends], codes, counts.tolist())
 
 
 @inner
@@ -97,11 +101,14 @@ def _split(
     lists: Bytes,
     sizes: Ints,
     codes: Ints,
+    counts: Ints,
 ) -> bool:
     """`table` hashes to the rows of `seen`: a value's kind, code, and bounds in its list, whose bytes and length
     are in `sizes`."""
     distinct = 0
     for row in range(len(bounds) - 1):
+        for field in range(len(kinds)):
+            codes[field, row] = ABSENT
         text, field = data[bounds[row] : bounds[row + 1]], 0
         at = _after(text, 0, _OPEN) if len(text) <= longest else 0
         while True:
@@ -130,7 +137,8 @@ def _split(
                 lists[kind, start - 1] = _COMMA
                 own[0], own[1], own[2], own[3] = kind, sizes[kind, 1], start, start + length
                 sizes[kind, 0], sizes[kind, 1] = put(lists[kind], start, value, 0, length), sizes[kind, 1] + 1
-            codes[field, row], field = seen[table[place], 1], field + 1 if field + 1 < len(kinds) else 0
+            codes[field, row], counts[field] = seen[table[place], 1], counts[field] + 1
+            field = field + 1 if field + 1 < len(kinds) else 0
             if _after(text, at + length, _CLOSE) == len(text):
                 break
             at = _after(text, at + length, _COMMA)

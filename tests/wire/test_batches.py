@@ -66,7 +66,7 @@ def test_we_read_what_aiokafka_reads_from_any_offset(first, second, skipped, tai
     (ours, following), theirs = unpack(data, start + skipped, lambda: records), Fetched.of(records)
     assert (ours.values.tolist(), ours.places.tolist()) == (theirs.values.tolist(), theirs.places.tolist())
     assert following == batches_in(data)[-1].next_offset
-    assert (ours.head(1).values.tolist(), ours.head(1).records()) == (ours.values.tolist()[:1], records[:1])
+    assert (ours.head(1).values.tolist(), ours.head(1).records) == (ours.values.tolist()[:1], records[:1])
 
 
 @pytest.mark.parametrize("kind", [{"compression": 1}, {"transactional": 1}, {"attributes": 0x20}])

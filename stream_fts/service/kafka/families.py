@@ -43,7 +43,7 @@ class Families:
             for name in ticks.names
         ]
         for origin, code in zip(origins, ticks.codes.tolist(), strict=True) if any(apart) else ():
-            if apart[code] and fetched.records()[origin].key == marker.marking.key_for(name := ticks.names[code]):
+            if apart[code] and fetched.records[origin].key == marker.marking.key_for(name := ticks.names[code]):
                 return origin, marker.family_of(name)
         return None
 

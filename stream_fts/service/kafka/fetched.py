@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
@@ -19,13 +19,13 @@ _STAMPED_BY_BROKER = 0x08
 _LEAST_RECORD = 7
 
 
-@dataclass(frozen=True)
+@dataclass
 class Fetched:
-    """A missing value is empty. `places` has each record's offset and stamp. `records` gives aiokafka's own."""
+    """A missing value is empty. `places` has each record's offset and stamp. `parse` gives aiokafka's records."""
 
     values: Texts
     places: Ints
-    records: Callable[[], list[Any]]
+    parse: Callable[[], list[Any]]
 
     @classmethod
     def of(cls, records: list[Any]) -> Self:
@@ -35,9 +35,13 @@ class Fetched:
     def __len__(self) -> int:
         return len(self.places)
 
+    @cached_property
+    def records(self) -> list[Any]:
+        return self.parse()[: len(self)]
+
     def head(self, count: int) -> Self:
-        values = Texts(self.values.data[: self.values.bounds[count]], self.values.bounds[: count + 1])
-        return type(self)(values, self.places[:count], cache(lambda: self.records()[:count]))
+        data, bounds = self.values
+        return type(self)(Texts(data[: bounds[count]], bounds[: count + 1]), self.places[:count], self.parse)
 
 
 def stamp_of(record: Any) -> int:
@@ -45,7 +49,7 @@ def stamp_of(record: Any) -> int:
     return -1 if record.timestamp is None else int(record.timestamp)
 
 
-def unpack(data: bytes, offset: int, records: Callable[[], list[Any]]) -> tuple[Fetched, int] | None:
+def unpack(data: bytes, offset: int, parse: Callable[[], list[Any]]) -> tuple[Fetched, int] | None:
     """The records from `offset` on, and the offset to fetch next.
 
     None leaves to aiokafka all that is not plain: compression, transactions, older formats and damage.
@@ -59,7 +63,7 @@ def unpack(data: bytes, offset: int, records: Callable[[], list[Any]]) -> tuple[
     for start, end in pairwise(starts[: batches + 1].tolist()):
         if checksum(data[start + _ATTRIBUTES : end]) != int.from_bytes(data[start + _CHECKSUM : start + _ATTRIBUTES]):
             return None
-    return Fetched(values, places, records).head(count), following
+    return Fetched(values, places, parse).head(count), following
 
 
 @inner

@@ -75,7 +75,7 @@ class Partition:
 
     def _decode(self, fetched: Fetched) -> Decoded:
         plain = self._decoder.decode_plain(fetched.values)
-        return plain or self._decoder.decode_each([record.value for record in fetched.records()])
+        return plain or self._decoder.decode_each([record.value for record in fetched.records])
 
     def fix_checkpoint(self, *, final: bool) -> Position | None:
         return self.checkpoints.fix(self.offset, self._last, final=final)
@@ -136,7 +136,7 @@ class Partition:
             if ours[code]:
                 kept.append(origin)
             else:
-                name, key = ticks.names[code], fetched.records()[origin].key
+                name, key = ticks.names[code], fetched.records[origin].key
                 detail = _why_astray(name, key, number, owner_of[name], self._shared.layout.partitions)
                 rejected.append((origin, Rejection(WRONG_PARTITION, detail)))
         return replace(decoded, ticks=ticks[ticks.of_symbols(ours)], origins=kept, rejected=rejected)
@@ -163,7 +163,7 @@ class Partition:
         most = self._shared.layout.batch_bytes * 2 // 5
         letters, headers, topic = [], [], self._config.topics.dead_letters
         for index, (reason, detail) in rejected.items():
-            record = fetched.records()[index]
+            record = fetched.records[index]
             source = f"{self.place.topic}/{self.place.partition}/{record.offset}"
             letters.append((record.key and record.key[:most], record.value and record.value[:most]))
             notes = {"reason": reason, "detail": detail, "source": source}
