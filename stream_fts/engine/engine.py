@@ -24,6 +24,9 @@ from stream_fts.ticks import DAY, Ticks, is_spread
 EXPIRY = 14 * DAY
 """When the engine is full, a symbol silent for longer than this, in market time, gives way to a new one."""
 
+CACHED_SYMBOLS = 1000
+"""About as many as fit a processor's last cache."""
+
 _FINISHED: Pending = Future()
 _FINISHED.set_result(None)
 
@@ -71,6 +74,9 @@ class Engine:
         batch = Batch(ticks, horizon, marking=bool(self.marker))
 
         def forecast(rows: Ints) -> None:
+            if len(ticks.names) > CACHED_SYMBOLS:
+                # One symbol after another, so that each state is fetched from memory once. 16 bits sort by radix.
+                rows = rows[np.argsort(batch.columns.slots[rows].astype(np.uint16), kind="stable")]
             self._bank.advance_now(batch.columns, rows, batch.records, batch.paths)
             self._score(batch, rows)
 
