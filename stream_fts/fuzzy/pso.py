@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -27,7 +26,7 @@ def refine(start: Floats, cost: Callable[[Floats], Floats], swarm: Swarm, seed: 
     The first particle begins at `start` and wins ties, so the result is never worse than it.
     `cost` takes one row of knots for each particle.
     """
-    draws = _uniform(tuple(seed), (swarm.moves + 1, 2, swarm.particles, len(start) - 2))
+    draws = _uniform(seed, (swarm.moves + 1, 2, swarm.particles, len(start) - 2))
     low, high = start[0], start[-1]
     knots = np.tile(start, (swarm.particles, 1))
     position = knots[:, 1:-1]
@@ -51,10 +50,6 @@ def refine(start: Floats, cost: Callable[[Floats], Floats], swarm: Swarm, seed: 
     return np.concatenate([[low], best[best_cost.argmin()], [high]])
 
 
-@lru_cache(64)
-def _uniform(seed: tuple[int, ...], shape: tuple[int, ...]) -> Floats:
-    """numpy promises a stable stream for a bit generator's raw output, but not for `Generator.random`.
-
-    Most symbols are repartitioned at the same tick counts, and so with the same seeds.
-    """
+def _uniform(seed: list[int], shape: tuple[int, ...]) -> Floats:
+    """numpy promises a stable stream for a bit generator's raw output, but not for `Generator.random`."""
     return (np.random.PCG64(seed).random_raw(shape) >> np.uint64(11)) / 2.0**53
