@@ -40,7 +40,7 @@ def _move_that_matters(member: Record, half: float) -> float:
 def _has_no_news(family: Record, members: Records, member: Record, wait: float) -> bool:
     """Whether too little has happened since the last visit to be worth working out."""
     sister, last_visit = members[member.references[member.sister].who], member.traded + member.waited
-    if not member.market_seen or wait > 1.2 * member.waited or sister.heard >= last_visit - family.every / SECOND:
+    if wait > 1.2 * member.waited or sister.heard >= last_visit - family.every / SECOND:
         return False
     least = _move_that_matters(member, (member.standing.upper - member.standing.lower) / 2)
     drift = abs((family.level - member.market_seen) * member.price)
@@ -55,9 +55,9 @@ def _visit(family: Record, members: Records, products: Ints, number: int, now: f
     micros, rest = int(now * SECOND), SECOND * min(wait * REST_SHARE, LONGEST_REST)
     if micros - member.visited <= rest or not member.anchored or wait > RETIRE_SECONDS:
         return False
-    member.visited = micros
+    may_skip, member.visited = member.has_case and member.visited != 0, micros
     kin = kin_of(products, member, number)
-    if member.has_case and kin == member.references[KIN].who and _has_no_news(family, members, member, wait):
+    if may_skip and kin == member.references[KIN].who and _has_no_news(family, members, member, wait):
         return False
     member.waited, member.market_seen, member.has_case = wait, family.level, True
     follow_kin(members, member, kin)
@@ -152,7 +152,7 @@ def _take_quote(family: Record, members: Records, message: Record) -> None:
         linear.refresh_terms(family, members, member, is_leader)
     imbalance = (bid_size - ask_size) / (bid_size + ask_size) if bid_size > 0 and ask_size > 0 else 0.0
     linear.read_quote(member, bid, ask, imbalance)
-    member.marked, member.market_seen, member.visited = False, 0.0, 0  # The next round works it out, and may narrow it.
+    member.marked, member.visited = False, 0  # The next round works it out, and may narrow it.
 
 
 @inner

@@ -115,7 +115,7 @@ class Bank:
         If given, each row of `paths` receives the forecasts of as many steps ahead as it has columns.
         """
         saved = np.empty(1, self._context)
-        while len(rows):
+        while True:
             # A symbol that waits for its job steps aside, so that the others go on meanwhile.
             position, waiting, deferred = 0, [], []
             while position < len(rows):
@@ -128,8 +128,10 @@ class Bank:
                     waiting.append(job)
                     deferred.append(rest[blocked])
                     rows, position = rest[~blocked], 0
+            if not waiting:
+                return
             yield from (job for job in reversed(waiting) if not job.done())
-            rows = np.concatenate(deferred) if deferred else rows[:0]
+            rows = np.concatenate(deferred)
 
     def _start(self, slot: int, submit: Submit) -> Pending:
         self._pending[slot] = submit(self._job(slot))

@@ -27,18 +27,14 @@ class _PlainTick(msgspec.Struct, gc=False):
     volume: float | None
 
 
-def _encode(messages: Iterator[msgspec.Struct]) -> list[bytes]:
-    return list(map(msgspec.json.encode, messages))
-
-
 def encode_ticks(ticks: Ticks) -> list[bytes]:
     volumes = [volume or None for volume in ticks.volume.tolist()]
     times: Iterator[Any] = ticks.datetimes()  # msgspec writes a datetime as the text that it would read.
     if ticks.quotes is None:
-        return _encode(map(_PlainTick, ticks.symbols(), times, ticks.price.tolist(), volumes))
+        return list(map(msgspec.json.encode, map(_PlainTick, ticks.symbols(), times, ticks.price.tolist(), volumes)))
     columns = ticks.price.tolist(), *ticks.quotes.T.tolist()
     prices, *quotes = ([None if math.isnan(value) else value for value in column] for column in columns)
-    return _encode(map(QuotedTick, ticks.symbols(), times, prices, volumes, *quotes))
+    return list(map(msgspec.json.encode, map(QuotedTick, ticks.symbols(), times, prices, volumes, *quotes)))
 
 
 def encode_forecasts(ticks: Ticks, records: Records, model: str) -> Texts:
