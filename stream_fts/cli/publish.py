@@ -42,6 +42,7 @@ def publish(
     feed = feeds.choose(
         files or [], reading.options(quotes=bool(marking)), multiple, TERMINAL, resume=resume, url=feed_url
     )
+    TERMINAL.watch_compiler()
     counts, stopped = send_all(feed, broker, to)
     sent = counted(counts.pop("ticks", 0), "tick")
     print(f"published {sent} to {to.topic}" + "".join(f"; {count:,} {reason}" for reason, count in counts.items()))

@@ -79,6 +79,7 @@ class _Follower:
         self._engine = self._monitor.engines[0] = forecaster.new_engine()
         self._decoder = Decoder(live.zone, quotes=bool(self._engine.marker))
         self._moved_on: set[str] = set()
+        self._warned_of: set[str] = set()
         self._has_changed = True
         self._monitor.feed = live.feed.condition
 
@@ -119,8 +120,9 @@ class _Follower:
         received, lines = monotonic(), [line for line in lines if line.strip()]
         decoded = self._decoder.decode(lines).selected(self._live.symbols)
         decoded = self._without_learned(decoded.once(self._engine.twins))
-        for reason, detail in dict(rejection for _, rejection in reversed(decoded.rejected)).items():
-            if not self._monitor.rejected[reason]:
+        for _, (reason, detail) in decoded.rejected:
+            if reason not in self._warned_of:
+                self._warned_of.add(reason)
                 log.warning("rejected a message as %s (%r); any like it are only counted", reason, detail)
         self._monitor.count_left_out(decoded)
         if self._recording:
