@@ -1,7 +1,7 @@
 """Ticks in columns, and their times: microseconds since 1970 in UTC."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from fnmatch import fnmatchcase
@@ -51,6 +51,26 @@ class Ticks:
         index = {name: code for code, name in enumerate(dict.fromkeys(symbols))}
         codes = np.array([index[name] for name in symbols], np.int64)
         return cls(list(index), codes, np.array(ts, np.int64), np.array(price, float), np.array(volume, float))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """One after another, without their volumes and quotes. A name may then be listed twice."""
+        names: list[str] = []
+        codes = []
+        for part in parts:
+            codes.append(part.codes + len(names))
+            names += part.names
+        ts, price = np.concatenate([part.ts for part in parts]), np.concatenate([part.price for part in parts])
+        return cls(names, np.concatenate(codes), ts, price, np.zeros(len(ts)))
+
+    def split(self, lengths: Iterable[int]) -> Iterator[Self]:
+        """Runs of rows, each with its own names alone."""
+        symbols, end = self.symbols(), 0
+        for length in lengths:
+            rows, end, index = slice(end, end + length), end + length, dict[str, int]()
+            codes = np.array([index.setdefault(name, len(index)) for name in symbols[rows]], np.int64)
+            quotes = None if self.quotes is None else self.quotes[rows]
+            yield type(self)(list(index), codes, self.ts[rows], self.price[rows], self.volume[rows], quotes)
 
     def __len__(self) -> int:
         return len(self.ts)

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -78,11 +78,11 @@ def backtest(
             write_marks = outputs.marks and opened.enter_context(writer(outputs.marks, "--marks-output"))
             page, state = (path and opened.enter_context(atomic(path)) for path in (outputs.report, outputs.state))
             # Rivals can take minutes over one file, and a bad file must not wait for that.
-            if in_haste := threads > 1 and not rivals:
+            if threads > 1 and not rivals:
                 survey.hasten()
             engine, traces, batches = start.engine(), Traces(), []
             contest = Contest(engine, rivals, horizon, threads)
-            _read_while_kernels_load(survey, start, progress, in_haste=in_haste)
+            _read_while_kernels_load(survey, start, progress)
             made = opened.enter_context(closing(contest.run(play(survey, progress.say, contest.chunk))))
             for forecasts in opened.enter_context(closing(_counted(made, survey, progress))):
                 if write:
@@ -94,7 +94,7 @@ def backtest(
                 if keep:
                     if forecasts.marks:
                         forecasts.marks.gather()
-                    batches.append(replace(forecasts, paths=NO_PATHS, stood=NO_MARKS))
+                    batches.append(forecasts._replace(paths=NO_PATHS, stood=NO_MARKS))
             if contest.no_trades:
                 progress.say(f"{contest.no_trades:,} prices of zero were passed over as no trade")
             if contest.warning:
@@ -116,7 +116,7 @@ def backtest(
         return attempt()
 
 
-def _read_while_kernels_load(survey: Survey, start: Start, progress: Progress, *, in_haste: bool) -> None:
+def _read_while_kernels_load(survey: Survey, start: Start, progress: Progress) -> None:
     """Loading takes most of a second, or on a first run much longer. A bad file is refused meanwhile."""
 
     def load() -> None:
@@ -125,8 +125,6 @@ def _read_while_kernels_load(survey: Survey, start: Start, progress: Progress, *
 
     loading = threading.Thread(target=load, daemon=True)
     loading.start()
-    if not in_haste:
-        survey.settle()
     while loading.is_alive():
         survey.check()
         loading.join(0.05)

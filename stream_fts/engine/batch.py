@@ -1,7 +1,6 @@
 """One call's work in hand, and its result."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from stream_fts.ticks import Ticks
 
 REFUSED, QUOTE, NO_TRADE = -1, -2, -3
 """In place of a slot."""
-_NO_ROWS: Ints = np.empty(0, np.int64)
+NO_ROWS: Ints = np.empty(0, np.int64)
 
 
 class Repartition(NamedTuple):
@@ -26,8 +25,7 @@ class Repartition(NamedTuple):
     outcome: str
 
 
-@dataclass(frozen=True)
-class Forecasts:
+class Forecasts(NamedTuple):
     """What a batch gave: a record, and with a horizon a path, for each accepted tick. `refused` are input rows."""
 
     ticks: Ticks
@@ -39,8 +37,20 @@ class Forecasts:
     no_trades: int = 0
     """The zeros that were passed over."""
     marks: Marks | None = None
-    stood: Records = field(default_factory=lambda: NO_MARKS)
+    stood: Records = NO_MARKS
     """With marks, the one that stood before each tick. Its `seq` is 0 where only the forecast did."""
+
+
+Said: TypeAlias = tuple[Ticks, Records]
+"""Forecasts or marks, each beside its tick."""
+
+
+def joined(parts: list[Said]) -> Said:
+    if len(parts) == 1:
+        return parts[0]
+    # As bytes, numpy copies records in one move and not field by field.
+    records = np.frombuffer(bytearray().join([records.tobytes() for _, records in parts]), parts[0][1].dtype)
+    return Ticks.joined([ticks for ticks, _ in parts]), records
 
 
 class Batch:
@@ -48,13 +58,13 @@ class Batch:
 
     def __init__(self, ticks: Ticks, horizon: int, *, marking: bool) -> None:
         quotes = NO_QUOTES if ticks.quotes is None else np.ascontiguousarray(ticks.quotes)
-        self.ticks = ticks
-        self.columns = Columns(np.empty(len(ticks), np.int64), ticks.price, ticks.ts, ticks.volume, quotes)
-        self.quote_rows = np.flatnonzero(np.isnan(ticks.price)) if len(quotes) else _NO_ROWS
-        self._has_zeros = np.count_nonzero(ticks.price) < len(ticks)
-        self.records = np.empty(len(ticks), FORECAST)
-        self.paths: Floats = np.empty((len(ticks), horizon)) if horizon > 1 else NO_PATHS
-        self.stood: Records = np.zeros(len(ticks), MARK) if marking else NO_MARKS
+        self.ticks, count = ticks, len(ticks)
+        self.columns = Columns(np.empty(count, np.int64), ticks.price, ticks.ts, ticks.volume, quotes)
+        self.quote_rows = np.flatnonzero(np.isnan(ticks.price)) if len(quotes) else NO_ROWS
+        self._has_zeros = np.count_nonzero(ticks.price) < count
+        self.records = np.empty(count, FORECAST)
+        self.paths: Floats = np.empty((count, horizon)) if horizon > 1 else NO_PATHS
+        self.stood: Records = np.zeros(count, MARK) if marking else NO_MARKS
         self.marks: list[tuple[list[str], Records]] | None = [] if marking else None
         self.repartitions: list[Repartition] = []
         self.expired: list[str] = []
@@ -72,7 +82,7 @@ class Batch:
 
     def result(self) -> Forecasts:
         slots, ticks, records, paths, stood = self.columns.slots, self.ticks, self.records, self.paths, self.stood
-        kept, refused, no_trades = slots >= 0, _NO_ROWS, 0
+        kept, refused, no_trades = slots >= 0, NO_ROWS, 0
         if np.count_nonzero(kept) < len(kept):
             refused, no_trades = np.flatnonzero(slots == REFUSED), int((slots == NO_TRADE).sum())
             ticks, records = ticks[kept], records[kept]

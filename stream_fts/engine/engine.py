@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from stream_fts.engine.batch import QUOTE, REFUSED, Batch, Forecasts, Repartition
+from stream_fts.engine.batch import NO_ROWS, QUOTE, REFUSED, Batch, Forecasts, Repartition
 from stream_fts.engine.overlap import Overlap, find_overlap
 from stream_fts.engine.scores import NO_MARKS, SCORES, Score, rolling, score
 from stream_fts.engine.threads import spread
@@ -195,20 +195,16 @@ class Engine:
         Each run is forecast before the next. There is one unless the engine is full. Then a run ends wherever a
         symbol may have expired, since only the ticks before that row can tell.
         """
-        start, known = 0, list(map(self.slots.get, batch.ticks.names))
-        if None not in known and not len(batch.quote_rows):
-            # The usual case, which a live tick should not wait on.
-            batch.columns.slots[:], start = np.array(known, np.int64)[batch.ticks.codes], len(batch.ticks)
-            yield (rows := np.arange(start)), rows
-            self._report_repartitions(batch)
-        while start < len(batch.ticks):
-            end = self._first_that_evicts(batch.ticks, self._seat(batch, start))
+        start, slots = 0, batch.columns.slots
+        while start < len(slots):
+            strangers = self._seat(batch, start)
+            end = self._first_that_evicts(batch.ticks, strangers) if len(strangers) else len(slots)
             if end == start:
                 self._evict(batch)
                 continue
-            slots = batch.columns.slots[start:end]
-            trades = start + np.flatnonzero(slots >= 0)
-            yield start + np.flatnonzero(slots != REFUSED) if len(batch.quote_rows) else trades, trades
+            run = np.arange(start, end)
+            run = run[slots[run] != REFUSED] if len(strangers) else run
+            yield run, run[slots[run] >= 0] if len(batch.quote_rows) else run
             self._report_repartitions(batch)
             start = end
 
@@ -216,11 +212,11 @@ class Engine:
         """Give the rows from `start` their slots, opening new symbols while there is room. Return the rows left."""
         ticks, slots = batch.ticks, batch.columns.slots
         while True:
-            slots[start:] = np.array([self.slots.get(name, REFUSED) for name in ticks.names], np.int64)[
-                ticks.codes[start:]
-            ]
-            slots[batch.quote_rows] = QUOTE
-            strangers = start + np.flatnonzero(slots[start:] == REFUSED)
+            known = [self.slots.get(name, REFUSED) for name in ticks.names]
+            slots[start:] = np.array(known, np.int64)[ticks.codes[start:]]
+            if len(batch.quote_rows):
+                slots[batch.quote_rows] = QUOTE
+            strangers = start + np.flatnonzero(slots[start:] == REFUSED) if REFUSED in known else NO_ROWS
             if not len(strangers) or not self._free:
                 return strangers
             candidates = strangers if len(self._free) > 1 else strangers[:1]
@@ -230,8 +226,6 @@ class Engine:
 
     def _first_that_evicts(self, ticks: Ticks, strangers: Ints) -> int:
         """The first row without a slot that comes long enough after the stalest symbol, or else the end."""
-        if not len(strangers):
-            return len(ticks)
         return int(strangers[ticks.ts[strangers] - self._stalest()[1] > EXPIRY].min(initial=len(ticks)))
 
     def _evict(self, batch: Batch) -> None:
@@ -239,9 +233,9 @@ class Engine:
         self._close(batch.expired[-1])
 
     def _report_repartitions(self, batch: Batch) -> None:
-        finished = self._bank.finished
-        batch.repartitions += [Repartition(self._symbols[slot], seq, outcome) for slot, seq, outcome in finished]
-        finished.clear()
+        for slot, seq, outcome in self._bank.finished:
+            batch.repartitions.append(Repartition(self._symbols[slot], seq, outcome))
+        self._bank.finished.clear()
 
     def _stalest(self) -> tuple[str, int]:
         """Ties go by name, because slots depend on the order in which symbols were restored."""

@@ -50,7 +50,7 @@ class Survey:
         self._shelf, self._trades, self._given = Shelf(), 0, 0
         self._news = threading.Condition()
         self._failure: BaseException | None = None
-        self._in_haste = self._ended = self._closed = self._disordered = self._misplayed = False
+        self._in_haste = self._ended = self._closed = self._misplayed = False
 
     def __enter__(self) -> None:
         pass
@@ -69,14 +69,15 @@ class Survey:
             self._in_haste = True
 
     def check(self) -> None:
-        """Raise what has stopped the reading, if anything has."""
+        """Raise what has stopped the reading. Without `hasten`, first read all."""
+        if not self._in_haste and not self._ended:
+            self._run(self._sources())
         if self._failure:
             raise self._failure
 
     def settle(self) -> int:
         """Wait until all are read, and return `total`. After an `OutOfOrderError` they are given out anew."""
-        if not self._in_haste and not self._ended:
-            self._run(self._sources())
+        self.check()
         with self._news:
             self._news.wait_for(lambda: self._ended)
         self.check()
@@ -104,7 +105,8 @@ class Survey:
         if self.total is None:
             with self._news:
                 self._news.wait_for(lambda: not self._in_haste or self._ended or self._given < len(self._entries))
-            if not self._in_haste or self._ended or self._disordered:
+            last_and_next = self._entries[max(self._given - 1, 0) : self._given + 1]
+            if not self._in_haste or self._ended or last_and_next != sorted(last_and_next, key=_span):
                 self.settle()
         return self._given < len(self._entries)
 
@@ -160,7 +162,6 @@ class Survey:
             turns = traded if len(traded) else read.ticks["turn"]
             entry = Entry(source, turns[0], turns[-1], replace(read, ticks=pl.DataFrame()), self._shelf.put(read.ticks))
             with self._news:
-                self._disordered |= bool(self._entries) and _span(entry) < _span(self._entries[-1])
                 self._entries.append(entry)
                 self._trades += len(traded)
                 self._news.notify_all()
