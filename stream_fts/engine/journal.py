@@ -5,7 +5,7 @@ A journal is a row of frames. Each is a length and a CRC-32, and then a `_Frame`
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -51,6 +51,10 @@ class _Frame(msgspec.Struct, array_like=True):
         self.price += ticks.price.tobytes()
         self.volume += ticks.volume.tobytes()
 
+    def pack(self) -> bytes:
+        body = bytes(cramjam.zstd.compress(msgspec.msgpack.encode(self), level=1))
+        return _HEAD.pack(len(body), zlib.crc32(body)) + body
+
     def ticks(self) -> Ticks:
         quotes = np.frombuffer(self.quotes).reshape(-1, len(QUOTE_FIELDS)) if self.quotes else None
         codes, ts = np.frombuffer(self.codes, "<i4").astype(np.int64), np.frombuffer(self.ts, np.int64)
@@ -81,12 +85,11 @@ class Journal:
         )
         return any(name in engine.seeds for name in new)
 
-    def take(self) -> bytes:
-        """The frame of all that was added since the last."""
+    def take(self) -> Callable[[], bytes]:
+        """End the frame of all that was added since the last. Return what packs it, which any thread may call."""
         frame, self._frame = self._frame, _Frame()
         frame.twins = self._engine.twins.waiting(frame.names)
-        body = bytes(cramjam.zstd.compress(msgspec.msgpack.encode(frame), level=1))
-        return _HEAD.pack(len(body), zlib.crc32(body)) + body
+        return frame.pack
 
 
 def _frames(journal: bytes) -> Iterator[_Frame]:

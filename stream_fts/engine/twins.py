@@ -43,7 +43,7 @@ class Twins:
         return {"twins": record[0]}
 
     def waiting(self, symbols: Iterable[str]) -> dict[str, list[int]]:
-        return {symbol: self._waiting[symbol] for symbol in symbols if symbol in self._waiting}
+        return {symbol: list(self._waiting[symbol]) for symbol in symbols if symbol in self._waiting}
 
     def restore(self, symbol: str, tags: Iterable[int]) -> None:
         self._waiting.pop(symbol, None)

@@ -24,8 +24,8 @@ def journalled(start, seeds=None, most=10**6):
         engine.twins.is_second("TX202501", number + 1)
         journal.add(ticks)
         engine.process(ticks)
-        frames += journal.take() if number % 40 == 0 else b""
-    return engine, snapshots, journal, frames + journal.take()
+        frames += journal.take()() if number % 40 == 0 else b""
+    return engine, snapshots, journal, frames + journal.take()()
 
 
 @pytest.mark.parametrize("start", [0, 1500])
@@ -33,6 +33,16 @@ def test_snapshots_and_their_journal_give_the_later_snapshots(start):
     engine, snapshots, journal, frames = journalled(start)
     assert not journal.spent
     assert snapshots | replay(frames, snapshots) == engine.held()
+
+
+def test_a_frame_that_is_packed_later_holds_nothing_later():
+    engine, snapshots, journal, frames = journalled(0)
+    journal.add(TICKS[:50])
+    engine.process(TICKS[:50])
+    pack, then = journal.take(), engine.held()
+    engine.twins.is_second("TX202501", 10**6)
+    journal.add(TICKS[50:99])
+    assert replay(frames + pack(), snapshots) == then
 
 
 def test_it_is_spent_when_it_is_full_or_a_seed_was_used():

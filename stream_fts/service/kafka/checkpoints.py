@@ -6,6 +6,7 @@ from time import monotonic
 from typing import Any
 
 from aiokafka import TopicPartition
+from msgspec.structs import replace
 
 from stream_fts.engine.engine import Engine
 from stream_fts.engine.journal import Journal
@@ -35,6 +36,7 @@ class Checkpoints:
         self._pieces = dict(start.families)
         self._in_transaction = False
         self._owed: set[str] = set()
+        self._pack_frame: Callable[[], bytes] | None = None
         self.journal = Journal(engine, JOURNAL_TICKS)
         self._journal_pieces, self._symbols = start.journal, 0
 
@@ -55,8 +57,7 @@ class Checkpoints:
             return None
         if final or self.journal.spent or self._journal_pieces >= JOURNAL_PIECES:
             return self._with_snapshots(offset, last, self._start.sent_until if final else RUNNING)
-        self._captured += (pieces := extend_journal(self._journal_pieces, self.journal.take()))
-        self._journal_pieces += len(pieces)
+        self._pack_frame = self.journal.take()
         return self._position(offset, last, RUNNING)
 
     def _with_snapshots(self, offset: int, last: tuple[int, int] | None, sent_until: int) -> Position:
@@ -73,7 +74,7 @@ class Checkpoints:
 
     def _position(self, offset: int, last: tuple[int, int] | None, sent_until: int) -> Position:
         marking = str(self._engine.marker.marking) if self._engine.marker else ""
-        return Position(offset, self._symbols, last, dict(self._pieces), marking, sent_until, self._journal_pieces)
+        return Position(offset, self._symbols, last, dict(self._pieces), marking, sent_until)
 
     def before_change(self, symbols: Iterable[str] | None) -> None:
         """Take the snapshots still owed of these symbols, or with None, of all."""
@@ -91,7 +92,10 @@ class Checkpoints:
 
     async def commit(self, position: Position) -> None:
         """It follows `take_snapshots`, once all output up to the position is acknowledged or in the transaction."""
-        records, self._captured = [*self._captured, position.record()], []
+        if pack := self._pack_frame:
+            self._captured += (pieces := extend_journal(self._journal_pieces, await asyncio.to_thread(pack)))
+            self._journal_pieces, self._pack_frame = self._journal_pieces + len(pieces), None
+        records, self._captured = [*self._captured, replace(position, journal=self._journal_pieces).record()], []
         self.waiting_since = monotonic()
         await self.begin()
         await self.transaction.send(self._topics.state, self._place.partition, records)
