@@ -11,11 +11,13 @@ from stream_fts.engine.batch import Forecasts
 from stream_fts.engine.engine import Engine
 from stream_fts.engine.scores import Breaks, Score
 from stream_fts.feeds.condition import Condition
+from stream_fts.jit import Records
 from stream_fts.marks.records import MARK
 from stream_fts.marks.settings import Marking
 from stream_fts.runner.bank import OUTCOMES
 from stream_fts.runner.settings import Settings
 from stream_fts.service.recent import Recent
+from stream_fts.ticks import Ticks
 from stream_fts.wire.brokers import CONTROL, NO_TRADE, ODD_LOT, REPEAT, TRIAL
 from stream_fts.wire.decode import NOT_SELECTED, REASONS, Decoded
 
@@ -67,22 +69,30 @@ class Monitor:
         for _, rejection in decoded.rejected:
             self.rejected[rejection.reason] += 1
 
-    def record(self, forecasts: Forecasts, received: float) -> None:
-        self.latency.observe(monotonic() - received, len(forecasts.ticks))
-        self.counts["ticks"] += len(forecasts.ticks)
-        self.counts["steps_back"] += forecasts.records["stepped_back"].tobytes().count(1)
-        self.counts["breaks"] += forecasts.records["is_break"].tobytes().count(1)
+    def count(self, forecasts: Forecasts) -> None:
+        """All that a batch gave besides its forecasts and marks."""
         self.passed[NO_TRADE] += forecasts.no_trades
-        self.counts["expired"] += len(forecasts.expired)
         self.rejected[TOO_MANY_SYMBOLS] += len(forecasts.refused)
+        for symbol in forecasts.expired:
+            self.counts["expired"] += 1
+            for ring in filter(None, (self.recent, self.recent_marks)):
+                ring.forget(symbol)
         for symbol, seq, outcome in forecasts.repartitions:
             self.repartitions[outcome] += 1
             if outcome == "adopted":
                 self.adoptions.append((symbol, seq))
-        self.recent.add(forecasts.ticks, forecasts.records, forecasts.expired)
-        if self.recent_marks and (marks := forecasts.marks):
-            self.counts["marks"] += len(marks.ticks)
-            self.recent_marks.add(marks.ticks, marks.records, forecasts.expired)
+
+    def show(self, ticks: Ticks, forecasts: Records, received: float) -> None:
+        self.latency.observe(monotonic() - received, len(forecasts))
+        self.counts["ticks"] += len(forecasts)
+        self.counts["steps_back"] += forecasts["stepped_back"].tobytes().count(1)
+        self.counts["breaks"] += forecasts["is_break"].tobytes().count(1)
+        self.recent.add(ticks, forecasts)
+
+    def show_marks(self, ticks: Ticks, marks: Records) -> None:
+        if self.recent_marks:
+            self.counts["marks"] += len(marks)
+            self.recent_marks.add(ticks, marks)
 
     def busiest(self) -> dict[str, Engine]:
         """Each symbol held here, with its engine. One that is split over two partitions is listed once."""

@@ -23,9 +23,10 @@ class Recent:
         # As plain bytes, numpy copies a record in one move and not field by field.
         self._price, self._records = np.zeros(CAPACITY), np.zeros(CAPACITY, self._bytes)
 
-    def add(self, ticks: Ticks, records: Records, expired: list[str]) -> None:
-        for symbol in expired:
-            self._names.pop(self.ids.pop(symbol, -1), None)
+    def forget(self, symbol: str) -> None:
+        self._names.pop(self.ids.pop(symbol, -1), None)
+
+    def add(self, ticks: Ticks, records: Records) -> None:
         known = [self.ids.get(name, -1) for name in ticks.names]
         if -1 in known:
             for name in ticks.present():

@@ -19,7 +19,10 @@ async def forecast(forecaster: Forecaster, engine: Engine, ticks: Ticks, receive
     forecasts = await forecaster.forecast(engine, ticks)
     if len(forecasts.refused) and not forecaster.monitor.rejected[TOO_MANY_SYMBOLS]:
         log.warning("over %d symbols: new ones are refused until --max-symbols is raised", engine.capacity)
-    forecaster.monitor.record(forecasts, received)
+    forecaster.monitor.count(forecasts)
+    forecaster.monitor.show(forecasts.ticks, forecasts.records, received)
+    if forecasts.marks:
+        forecaster.monitor.show_marks(*forecasts.marks.gather())
 
 
 async def replay(

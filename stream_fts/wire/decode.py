@@ -1,6 +1,6 @@
 """Messages to ticks, a batch at a time.
 
-`stream_fts.messages` defines what is valid. The plain, valid case is only taken faster: a whole batch as columns, or
+`stream_fts.messages` defines what is valid. The plain, valid case is only taken faster: a large batch as columns, or
 else each message by msgspec. Anything else goes to pydantic, which accepts it or names the fault.
 """
 
@@ -8,10 +8,10 @@ import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from datetime import tzinfo
-from itertools import accumulate
+from datetime import UTC, tzinfo
+from itertools import accumulate, chain
 from operator import attrgetter
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self, TypeAlias
 
 import msgspec
 import numpy as np
@@ -25,11 +25,12 @@ from stream_fts.messages import Quote, Tick
 from stream_fts.ticks import QUOTE_FIELDS, Ticks, check_symbol, matches, to_micros
 from stream_fts.wire.brokers import REPEAT, complaint, is_quote, reshape, twin_tag
 from stream_fts.wire.flat import Fields
-from stream_fts.wire.texts import Texts
+from stream_fts.wire.texts import FEW, Texts
 
 REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid", "vendor_error")
 NOT_SELECTED = "not selected"
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|([][{}])')
+Messages: TypeAlias = Texts | Sequence[bytes | None]
 _Number = Annotated[float, msgspec.Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 _Volume = Annotated[float, msgspec.Meta(ge=0, le=MAX_MAGNITUDE)]
 
@@ -93,7 +94,7 @@ _decode_symbols = msgspec.json.Decoder(list[str]).decode
 _decode_stamps = msgspec.json.Decoder(list[str | int | float]).decode
 _decode_numbers = msgspec.json.Decoder(list[_Number | None]).decode
 _decode_quoted = msgspec.json.Decoder(QuotedTick).decode
-_quote_of = attrgetter(*QUOTE_FIELDS)
+_quote_of, _NO_QUOTE = attrgetter(*QUOTE_FIELDS), (None, None, None, None)
 
 
 class Decoder:
@@ -105,11 +106,23 @@ class Decoder:
     def __init__(self, zone: tzinfo, *, quotes: bool = False) -> None:
         self._zone, self._quotes = zone, quotes
 
-    def decode(self, messages: Sequence[bytes | None]) -> Decoded:
-        return self.decode_plain(Texts.of([message or b"" for message in messages])) or self.decode_each(messages)
+    def decode(self, messages: Messages) -> Decoded:
+        return self.decode_plain(messages) or self.decode_each(_listed(messages))
 
-    def decode_plain(self, messages: Texts) -> Decoded | None:
-        """None unless every message is a valid tick in our own shape."""
+    def decode_together(self, batches: Sequence[Messages]) -> list[Decoded]:
+        """`decode` for each. Most of its cost is the same for any small batch, so plain ones share that."""
+        if len(batches) > 1:
+            lists = list(map(_listed, batches))
+            if whole := self.decode_plain(list(chain.from_iterable(lists))):
+                return [Decoded(part, range(len(part.ts))) for part in whole.ticks.split(map(len, lists))]
+        return list(map(self.decode, batches))
+
+    def decode_plain(self, messages: Messages) -> Decoded | None:
+        """None for a few, or unless every message is a valid tick in our own shape."""
+        if not isinstance(messages, Texts):
+            if len(messages) <= FEW:
+                return None
+            messages = Texts.of([message or b"" for message in messages])
         if not (columns := _FIELDS.split(messages)):
             return None
         (symbols, stamps, numbers), codes, counts = columns
@@ -118,14 +131,12 @@ class Decoder:
         try:
             names = list(map(check_symbol, _decode_symbols(symbols)))
             micros = np.array([to_micros(stamp, self._zone) for stamp in _decode_stamps(stamps)], np.int64)
-            listed = _decode_numbers(numbers)
+            figures = np.array([*_decode_numbers(numbers), None], np.float64)
         except (ValueError, msgspec.DecodeError):
             return None
-        figures = np.array([*listed, None], np.float64)
         price, volume = figures[codes[2]], figures[codes[3]]
         quotes = np.ascontiguousarray(figures[codes[4:].T]) if any(counts[4:]) else None
-        is_usual = counts[2] == len(price) and all(number and number > 0 for number in listed)
-        if len(set(names)) < len(names) or not (is_usual or self._are_rows(price, volume, quotes)):
+        if len(set(names)) < len(names) or not self._are_rows(price, volume, quotes):
             return None
         ticks = Ticks(names, codes[0], micros[codes[1]], price, np.where(volume > 0, volume, 0.0), _if_any(quotes))
         return Decoded(ticks, range(len(ticks)))
@@ -151,11 +162,10 @@ class Decoder:
             else:
                 ticks += map(_as_struct, outcome)
                 origins += [index] * len(outcome)
-                if (price := ticks[-1].price) is not None and (
-                    tag := twin_tag(value, (ticks[-1].ts, price, ticks[-1].volume))
-                ):
+                last = outcome[-1]
+                if isinstance(last, Tick) and (tag := twin_tag(value, (last.ts.isoformat(), last.price, last.volume))):
                     tags[index] = tag
-        return Decoded(self._columns(ticks), origins, rejected, passed, tags)
+        return Decoded(_columns(ticks), origins, rejected, passed, tags)
 
     def _plain(self, message: bytes | None) -> QuotedTick | None:
         if message is None or len(message) > MAX_MESSAGE_BYTES:
@@ -163,7 +173,7 @@ class Decoder:
         try:
             tick = _decode_quoted(message)
             check_symbol(tick.symbol)
-            to_micros(tick.ts, self._zone)
+            tick.ts = to_micros(tick.ts, self._zone)
         except (ValueError, msgspec.DecodeError):
             return None
         return tick if self._is_row(tick) else None
@@ -172,19 +182,6 @@ class Decoder:
         if tick.price is not None:
             return not tick.price == tick.volume == 0
         return self._quotes and None not in (tick.bid, tick.ask) and not tick.volume
-
-    def _columns(self, ticks: list[QuotedTick]) -> Ticks:
-        symbols, stamps, count = [tick.symbol for tick in ticks], [tick.ts for tick in ticks], len(ticks)
-        codes = {check_symbol(symbol): code for code, symbol in enumerate(dict.fromkeys(symbols))}
-        micros = {stamp: to_micros(stamp, self._zone) for stamp in set(stamps)}
-        return Ticks(
-            list(codes),
-            np.fromiter(map(codes.__getitem__, symbols), np.int64, count),
-            np.fromiter(map(micros.__getitem__, stamps), np.int64, count),
-            np.array([tick.price for tick in ticks], np.float64),
-            np.array([tick.volume or 0.0 for tick in ticks], np.float64),
-            _if_any(np.array(list(map(_quote_of, ticks)), np.float64)),
-        )
 
     def validate(self, message: bytes | None) -> list[Tick | Quote] | str | Rejection:
         """The message's ticks, or why it is passed over, or why it is rejected."""
@@ -208,6 +205,24 @@ class Decoder:
             return Rejection("invalid", "; ".join(faults))
 
 
+def _columns(ticks: list[QuotedTick]) -> Ticks:
+    """Of ticks that are valid, and whose times are microseconds."""
+    codes: dict[str, int] = {}
+    rows, quotes = [codes.setdefault(tick.symbol, len(codes)) for tick in ticks], list(map(_quote_of, ticks))
+    return Ticks(
+        list(codes),
+        np.array(rows, np.int64),
+        np.array([tick.ts for tick in ticks], np.int64),
+        np.array([tick.price for tick in ticks], np.float64),
+        np.array([tick.volume or 0.0 for tick in ticks], np.float64),
+        np.array(quotes, np.float64) if quotes.count(_NO_QUOTE) < len(quotes) else None,
+    )
+
+
+def _listed(messages: Messages) -> Sequence[bytes | None]:
+    return messages.tolist() if isinstance(messages, Texts) else messages
+
+
 def _if_any(quotes: Floats | None) -> Floats | None:
     return None if quotes is None or np.isnan(quotes).all() else quotes
 
@@ -229,7 +244,7 @@ def _parse(message: bytes | None) -> Any:
 
 def _as_struct(tick: Tick | Quote) -> QuotedTick:
     price, volume = (tick.price, tick.volume) if isinstance(tick, Tick) else (None, None)
-    return QuotedTick(tick.symbol, tick.ts.isoformat(), price, volume, *_quote_of(tick))
+    return QuotedTick(tick.symbol, to_micros(tick.ts, UTC), price, volume, *_quote_of(tick))
 
 
 def _is_too_deep(text: str) -> bool:

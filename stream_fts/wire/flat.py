@@ -15,7 +15,7 @@ ABSENT = -1
 _QUOTE, _BACKSLASH, _COLON, _COMMA, _OPEN, _CLOSE, _SPACE, _TAB, _LINE_FEED, _RETURN = b'"\\:,{} \t\n\r'
 
 
-class Columns(NamedTuple):
+class Distinct(NamedTuple):
     """`values` has a JSON array of distinct values for each kind.
 
     `codes[field, message]` indexes that of the field's kind, or is ABSENT. `counts` says how many have each field.
@@ -33,7 +33,7 @@ class Fields:
         self._names, self._kinds = Texts.of([f'"{name}"'.encode() for name in kinds]), np.array([*kinds.values()])
         self._count, self._longest = max(kinds.values()) + 1, longest_message
 
-    def split(self, messages: Texts) -> Columns | None:
+    def split(self, messages: Texts) -> Distinct | None:
         """None unless each is short enough, and one object that has some of these names once and no other."""
         codes, counts = (
             np.empty((len(self._kinds), len(messages.bounds) - 1), np.int64),
@@ -44,7 +44,7 @@ class Fields:
         if not _split(*messages, self._longest, *self._names, self._kinds, table, seen, lists, sizes, codes, counts):
             return None
         ends = enumerate(sizes[:, 0].tolist())
-        return Columns([b"[%b]" % lists[kind, 1:end].tobytes() for kind, end in ends], codes, counts.tolist())
+        return Distinct([b"[%b]" % lists[kind, 1:end].tobytes() for kind, end in ends], codes, counts.tolist())
 
 
 @inner

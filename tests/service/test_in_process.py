@@ -75,7 +75,7 @@ def test_the_ring_gives_back_the_latest_in_order_after_it_wraps(monkeypatch):
     monkeypatch.setattr(recent, "CAPACITY", 100)
     ticks, ring, own = market(350), recent.Recent(FORECAST), engine()
     for start in range(0, 350, 70):
-        ring.add(part := ticks[start : start + 70], own.process(part).records, [])
+        ring.add(part := ticks[start : start + 70], own.process(part).records)
     assert ring.take(ring.positions(0, None))[0].ts.tolist() == ticks.ts[-100:].tolist()
     chosen, _ = ring.take(ring.positions(280, [ring.ids["SIM-MINI"]]))
     assert chosen.price.tolist() == ticks.price[280:][ticks.codes[280:] == 1].tolist()

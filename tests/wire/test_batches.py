@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_fts.service.kafka import fetched
-from stream_fts.service.kafka.batches import Batch, pack_headers
+from stream_fts.service.kafka.batches import RecordBatch, pack_headers
 from stream_fts.service.kafka.fetched import Fetched, unpack
 from stream_fts.wire.texts import Texts
 
@@ -28,8 +28,9 @@ def test_aiokafka_reads_what_we_write(rows, most, transactional):
     keys, (codes, values) = [b"", b"TX", b"k" * 200], zip(*rows, strict=True)
     left, read = np.arange(len(rows)), []
     while len(left):
-        ours = Batch(most, transactional=transactional)
-        left = left[ours.fill(Texts.of(keys), np.array(codes), Texts.of(values), left, pack_headers(SIGNATURE)) :]
+        columns = Texts.of(keys), np.array(codes), Texts.of(values)
+        ours = RecordBatch(*columns, left, pack_headers(SIGNATURE), most_bytes=most, transactional=transactional)
+        left = left[ours.record_count() :]
         ours._set_producer_state(7, 2, len(read))
         (batch,) = batches_in(data := bytes(ours._build()))
         assert batch.validate_crc()
@@ -54,7 +55,7 @@ def written(first, rows, *, compression=0, transactional=0, attributes=0):
     return bytes(data)
 
 
-rows = st.lists(st.tuples(st.none() | texts, st.none() | texts), min_size=1, max_size=5)
+rows = st.lists(st.tuples(st.none() | texts, texts), min_size=1, max_size=5)
 
 
 @settings(max_examples=100)
@@ -64,9 +65,8 @@ def test_we_read_what_aiokafka_reads_from_any_offset(first, second, skipped, tai
     data = written(start, first, attributes=by_broker) + written(start + 20, second) + written(start + 40, first)[:tail]
     records = [record for batch in batches_in(data) for record in batch if record.offset >= start + skipped]
     (ours, following), theirs = unpack(data, start + skipped, lambda: records), Fetched.of(records)
-    assert (ours.values.tolist(), ours.places.tolist()) == (theirs.values.tolist(), theirs.places.tolist())
+    assert (ours.values.tolist(), ours.count, ours.last) == (theirs.values, theirs.count, theirs.last)
     assert following == batches_in(data)[-1].next_offset
-    assert (ours.head(1).values.tolist(), ours.head(1).records) == (ours.values.tolist()[:1], records[:1])
 
 
 @pytest.mark.parametrize("kind", [{"compression": 1}, {"transactional": 1}, {"attributes": 0x20}])
@@ -76,8 +76,13 @@ def test_compression_and_transactions_are_left_to_aiokafka(kind):
     assert unpack(written(0, plain) + written(2, plain, **kind), 0, list) is None
 
 
+def test_a_tombstone_is_not_taken_for_an_empty_value():
+    assert unpack(written(0, [(b"k", b"v"), (b"k", None)]), 0, list) is None
+
+
 def test_no_damaged_byte_is_taken_or_leads_out_of_bounds(monkeypatch):
-    data, compiled = written(0, [(b"key", b"value"), (None, None), (b"", b"more")]), fetched._unpack
+    data, compiled = written(0, [(b"key", b"value"), (None, b""), (b"", b"more")]), fetched._unpack
+    assert unpack(data, 0, list)
     for kernel in (compiled, compiled.__wrapped__):  # Uncompiled, it checks each index.
         monkeypatch.setattr(fetched, "_unpack", kernel)
         # The first offset and the leader's epoch have no checksum.

@@ -22,7 +22,12 @@ USUAL = [
 
 def columns(decoded):
     ticks = decoded.ticks
-    numbers = ticks.ts, ticks.price, ticks.volume, np.empty(0) if ticks.quotes is None else ticks.quotes
+    numbers = (
+        ticks.ts,
+        ticks.price,
+        ticks.volume,
+        np.full((len(ticks), 4), np.nan) if ticks.quotes is None else ticks.quotes,
+    )
     return ticks.symbols(), [own.tobytes() for own in numbers], list(decoded.origins), decoded.rejected, decoded.passed
 
 
@@ -62,6 +67,14 @@ def test_many_distinct_values_keep_their_rows():
 )
 def test_what_only_looks_plain_is_left_to_be_decoded_one_by_one(batch):
     assert not agree(batch)
+
+
+@given(st.lists(st.lists(st.sampled_from(USUAL), max_size=9), max_size=4), st.sampled_from([[], [None], [b"{}"]]))
+def test_batches_that_are_decoded_together_each_give_what_they_give_alone(batches, bad):
+    decoder, batches = Decoder(TAIPEI, quotes=True), [USUAL[2:] + bad, *batches]
+    packed = [Texts.of(batch) if number % 2 else batch for number, batch in enumerate(batches)]
+    for together, alone in zip(decoder.decode_together(packed), map(decoder.decode_each, batches), strict=True):
+        assert (together.ticks.names, columns(together)) == (alone.ticks.names, columns(alone))
 
 
 @st.composite

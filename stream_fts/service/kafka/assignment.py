@@ -14,6 +14,7 @@ from stream_fts.errors import DataError
 from stream_fts.service.kafka import internals, state
 from stream_fts.service.kafka.families import GatheringError
 from stream_fts.service.kafka.partition import Partition, Shared
+from stream_fts.service.kafka.poll import answer
 from stream_fts.service.kafka.recovery import recover
 from stream_fts.service.kafka.state import Position
 from stream_fts.service.monitor import READY
@@ -117,13 +118,11 @@ class Assignment:
             batches = await internals.fetch(self._consumer, timeout_ms=500, max_records=MAX_RECORDS)
             received = monotonic()
             async with self._between_batches:
-                work = (self.partitions[place].process(fetched, received) for place, fetched in batches.items())
-                if sum(map(len, batches.values())) > BACKLOG:
-                    await together(work)
-                else:
-                    async with self._shared.sender.gathering():
-                        for one in work:
-                            await one
+                fetches = {self.partitions[place]: fetched for place, fetched in batches.items()}
+                if self._shared.config.exactly_once or sum(fetched.count for fetched in batches.values()) > BACKLOG:
+                    await together(answer(self._shared, {own: fetches[own]}, received) for own in fetches)
+                elif fetches:
+                    await answer(self._shared, fetches, received)
                 if received - synced > 0.4 and not self._leaving.is_set():
                     synced = received
                     # A producer's transaction markers take offsets too.

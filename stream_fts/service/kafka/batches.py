@@ -1,6 +1,5 @@
 """Record batches in Kafka's format 2, written by a kernel. Adding records one by one costs more than making them."""
 
-import struct
 from time import time
 from typing import TypeAlias
 
@@ -10,14 +9,11 @@ from google_crc32c import value as checksum
 
 from stream_fts.jit import Ints, inner, kernel
 from stream_fts.limits import MAX_MESSAGE_BYTES
+from stream_fts.service.kafka import header
 from stream_fts.wire.texts import Bytes, Texts, put
 
 Headers: TypeAlias = list[tuple[str, bytes]]
 
-_UNCHECKED, _CHECKED = struct.Struct(">qiibI"), struct.Struct(">hiqqqhii")
-"""A batch's header, in two parts: up to its checksum, and from there on."""
-_HEADER = _UNCHECKED.size + _CHECKED.size
-_BEFORE_LENGTH, _FORMAT, _TRANSACTIONAL = 12, 2, 0x10
 _MOST_FRAMING = 24
 """The bytes of a record besides its key, value and headers."""
 
@@ -31,28 +27,33 @@ def pack_headers(headers: Headers) -> Bytes:
     return np.frombuffer(packed, np.uint8)
 
 
-class Batch:
-    """It answers aiokafka's producer as its own `BatchBuilder` does. A first record may exceed `most_bytes`."""
+class RecordBatch:
+    """As many of `rows` as fit. A row's key is that of its code, and a first record may exceed `most_bytes`.
 
-    def __init__(self, most_bytes: int, *, transactional: bool) -> None:
-        self._most, self._attributes = most_bytes, _TRANSACTIONAL * transactional
-        self._data: Bytes = np.empty(_HEADER, np.uint8)
-        self._count, self._size, self._stamp = 0, _HEADER, int(time() * 1000)
-        self._producer = -1, -1, 0
+    It answers aiokafka's producer as its own `BatchBuilder` does.
+    """
 
-    def fill(self, keys: Texts, codes: Ints, values: Texts, rows: Ints, last_headers: Bytes) -> int:
-        """Add as many of these rows as fit, and return how many. A row's key is that of its code."""
-        enough = self._size + len(values.data) + len(rows) * (len(keys.data) + _MOST_FRAMING) + len(last_headers)
-        if len(self._data) < (room := min(enough, max(self._most, MAX_MESSAGE_BYTES))):
-            written, self._data = self._data[: self._size], np.empty(room, np.uint8)
-            self._data[: self._size] = written
-        taken, self._size = _frame(
-            *keys, codes, *values, rows, last_headers, self._count, self._size, self._most, self._data
-        )
-        self._count += taken
+    def __init__(
+        self,
+        keys: Texts,
+        codes: Ints,
+        values: Texts,
+        rows: Ints,
+        last_headers: Bytes,
+        *,
+        most_bytes: int,
+        transactional: bool,
+    ) -> None:
+        enough = header.SIZE + len(values.data) + len(rows) * (len(keys.data) + _MOST_FRAMING) + len(last_headers)
+        self._data: Bytes = np.empty(min(enough, max(most_bytes, MAX_MESSAGE_BYTES)), np.uint8)
+        self._count, self._size = _frame(*keys, codes, *values, rows, last_headers, most_bytes, self._data)
         if len(rows) and not self._count:
             raise ValueError("a record is larger than any batch")
-        return taken
+        self._attributes, self._stamp, self._producer = (
+            header.TRANSACTIONAL * transactional,
+            int(time() * 1000),
+            (-1, -1, 0),
+        )
 
     def record_count(self) -> int:
         return self._count
@@ -71,11 +72,11 @@ class Batch:
 
     def _build(self) -> memoryview:
         data, count, stamp = self._data[: self._size], self._count, self._stamp
-        _CHECKED.pack_into(
-            data.data, _UNCHECKED.size, self._attributes, count - 1, stamp, stamp, *self._producer, count
+        header.CHECKED.pack_into(
+            data.data, header.ATTRIBUTES, self._attributes, count - 1, stamp, stamp, *self._producer, count
         )
-        length, checked = len(data) - _BEFORE_LENGTH, data[_UNCHECKED.size :]
-        _UNCHECKED.pack_into(data.data, 0, 0, length, -1, _FORMAT, checksum(checked))
+        length, checked = len(data) - header.EPOCH, data[header.ATTRIBUTES :]
+        header.UNCHECKED.pack_into(data.data, 0, 0, length, -1, header.VERSION, checksum(checked))
         return data.data
 
 
@@ -106,23 +107,22 @@ def _frame(
     bounds: Ints,
     rows: Ints,
     last_headers: Bytes,
-    count: int,
-    at: int,
     most: int,
     out: Bytes,
 ) -> tuple[int, int]:
-    """Write records after the `count` that end at `at`. Return how many fit, and where they end."""
+    """Write records after the header. Return how many fit, and where they end."""
+    at = header.SIZE
     for taken in range(len(rows)):
         row, is_last = rows[taken], taken == len(rows) - 1
         key_start, key_end = key_bounds[codes[row]], key_bounds[codes[row] + 1]
         key, value, headers = key_end - key_start, bounds[row + 1] - bounds[row], len(last_headers) if is_last else 1
-        length = 2 + _width(count + taken) + _width(key) + key + _width(value) + value + headers
+        length = 2 + _width(taken) + _width(key) + key + _width(value) + value + headers
         end = at + _width(length) + length
-        if end > len(out) or (end > most and count + taken):
+        if end > len(out) or (end > most and taken):
             return taken, at
         at = _put_number(out, at, length)
         out[at] = out[at + 1] = out[end - 1] = 0  # No attributes, the batch's own time, and no headers.
-        at = _put_number(out, _put_number(out, at + 2, count + taken), key)
+        at = _put_number(out, _put_number(out, at + 2, taken), key)
         at = _put_number(out, put(out, at, keys, key_start, key_end), value)
         put(out, put(out, at, values, bounds[row], bounds[row + 1]), last_headers, 0, len(last_headers) * is_last)
         at = end

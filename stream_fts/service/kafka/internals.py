@@ -23,6 +23,8 @@ from stream_fts.service.kafka.fetched import Fetched, unpack
 
 CLIENT_ID = "stream-fts"
 HANDSHAKE_SECONDS, CLOSE_SECONDS = 5.0, 1.0
+_SMALL_FETCH_BYTES = 2000
+"""Up to this, aiokafka's objects cost less than a kernel's arrays."""
 _copy, _unpack_records = PartitionRecords._consumer_record, PartitionRecords._unpack_records
 _create_conn = aiokafka.client.create_conn
 _connections: "weakref.WeakSet[Any]" = weakref.WeakSet()
@@ -61,7 +63,7 @@ def _whole(self: Any) -> Iterator[Any]:
         batches = iter(MemoryRecords(data).next_batch, None)
         return [record for batch in batches for record in batch if record.offset >= offset]
 
-    if whole := unpack(data, offset, records):
+    if len(data) > _SMALL_FETCH_BYTES and (whole := unpack(data, offset, records)):
         fetched, self.next_fetch_offset = whole
         yield fetched
     else:

@@ -23,7 +23,6 @@ from stream_fts.service.kafka.state import Position
 from stream_fts.service.monitor import LEARNED, TOO_MANY_SYMBOLS, WRONG_PARTITION
 from stream_fts.ticks import matches
 from stream_fts.wire.decode import Decoded, Decoder, Rejection
-from stream_fts.wire.encode import encode_forecasts, encode_marks
 
 log = logging.getLogger(__name__)
 WARNING_SECONDS = 60.0
@@ -38,6 +37,7 @@ class Shared:
     sender: Sender
     owners: Owners
     layout: Layout
+    decoder: Decoder
     warned_at: dict[str, float] = field(default_factory=dict)
 
 
@@ -56,31 +56,29 @@ class Partition:
         self.checkpoints = Checkpoints(shared.config.topics, place, engine, producer, start)
         self.waits_for: str | None = None
         """The family that must be gathered here before the next record can be read."""
-        self._decoder = Decoder(shared.config.zone, quotes=bool(engine.marker))
         self._families = engine.marker and Families(
             engine.marker, shared.owners, self._monitor, place.partition, alone=alone
         )
-        self._output = self.checkpoints.transaction if shared.config.exactly_once else shared.sender
+        self.output = self.checkpoints.transaction if shared.config.exactly_once else shared.sender
 
-    async def process(self, fetched: Fetched, received: float) -> None:
-        """Forecast what was fetched, or as much of it as comes before a family that it `waits_for`."""
-        decoded = self._decode(fetched)
+    async def forecast(self, fetched: Fetched, decoded: Decoded) -> Forecasts | None:
+        """Of what was fetched, or of as much as comes before a family that it `waits_for`. The caller sends them."""
         if self._families and (stop := self._families.first_to_gather(decoded.ticks, decoded.origins, fetched)):
             count, self.waits_for = stop
-            decoded = self._decode(fetched := fetched.head(count))
-        if len(fetched):
-            await self._forecast(fetched, decoded, received)
-            offset, stamp = fetched.places[-1].tolist()
-            self.offset, self._last = offset + 1, (offset, stamp)
-
-    def _decode(self, fetched: Fetched) -> Decoded:
-        plain = self._decoder.decode_plain(fetched.values)
-        return plain or self._decoder.decode_each([record.value for record in fetched.records])
+            if not count:
+                return None
+            fetched = Fetched.of(fetched.records[:count])
+            decoded = self._shared.decoder.decode(fetched.values)
+        if self._config.exactly_once:
+            await self.checkpoints.begin()
+        forecasts = await self._forecast(fetched, decoded)
+        self.offset, self._last = fetched.last[0] + 1, fetched.last
+        return forecasts
 
     def fix_checkpoint(self, *, final: bool) -> Position | None:
         return self.checkpoints.fix(self.offset, self._last, final=final)
 
-    async def _forecast(self, fetched: Fetched, decoded: Decoded, received: float) -> None:
+    async def _forecast(self, fetched: Fetched, decoded: Decoded) -> Forecasts:
         has_room = len(self.engine.slots) + len(decoded.ticks.names) <= self.engine.capacity
         if has_room:
             await self._claim(decoded.ticks.names)
@@ -93,14 +91,13 @@ class Partition:
         self.checkpoints.journal.spent |= not has_room or bool(self._monitor.split_families)
         self.checkpoints.journal.add(ours.ticks)
         forecasts = await self._shared.forecaster.forecast(self.engine, ours.ticks)
-        await self._send(forecasts)
-        self._monitor.record(forecasts, received)
+        self._monitor.count(forecasts)
         self._monitor.count_left_out(ours)
         if not has_room:
             present = self._claim_those_admitted(forecasts) + [name for name in present if name in self.engine.slots]
         await self._dead_letter(fetched, ours, forecasts)
-        await self._shared.owners.publish()
         self.checkpoints.changed.update(present, forecasts.expired)
+        return forecasts
 
     async def _claim(self, symbols: list[str]) -> None:
         owners = self._shared.owners
@@ -114,16 +111,6 @@ class Partition:
         owners.release((name for name in forecasts.expired if name not in held), self.place.partition)
         owners.claim((name for name in present if name in held), self.place.partition)
         return present
-
-    async def _send(self, forecasts: Forecasts) -> None:
-        if self._config.exactly_once:
-            await self.checkpoints.begin()
-        values = encode_forecasts(forecasts.ticks, forecasts.records, self.engine.settings.model)
-        topic, partitions = self._config.topics.forecasts, self._shared.layout.counts[self._config.topics.forecasts]
-        await self._output.send_by_symbol(topic, partitions, forecasts.ticks, values)
-        if self._config.topics.marks and (marks := forecasts.marks) and marks.count:
-            topic, partitions = self._config.topics.marks, self._shared.layout.counts[self._config.topics.marks]
-            await self._output.send_by_symbol(topic, partitions, marks.ticks, encode_marks(marks.ticks, marks.records))
 
     def _keep_ours(self, decoded: Decoded, fetched: Fetched) -> Decoded:
         """Reject the symbols that belong to another partition."""
@@ -171,7 +158,7 @@ class Partition:
             if monotonic() - self._shared.warned_at.get(reason, -WARNING_SECONDS) >= WARNING_SECONDS:
                 self._shared.warned_at[reason] = monotonic()
                 log.warning("rejected %s as %s (%r); it and any like it go to %s", source, reason, detail, topic)
-        await self._output.send(topic, 0, letters, headers)
+        await self.output.send(topic, 0, letters, headers)
 
 
 def _why_astray(symbol: str, key: bytes | None, came: int, home: int, partitions: int) -> str:

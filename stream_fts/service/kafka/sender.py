@@ -2,26 +2,21 @@
 
 import asyncio
 import zlib
-from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import asynccontextmanager
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from itertools import repeat
 from time import monotonic, time
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from aiokafka import errors
 from aiokafka.partitioner import murmur2
 
-from stream_fts.service.kafka.batches import Batch, Headers, pack_headers
+from stream_fts.service.kafka.batches import Headers, RecordBatch, pack_headers
 from stream_fts.service.kafka.faults import RefusedError, describe, is_refusal
 from stream_fts.service.kafka.internals import batch_options
 from stream_fts.ticks import Ticks
 from stream_fts.wire.texts import Texts
-
-_Open: TypeAlias = dict[tuple[str, int], Batch]
-"""The batches being filled, by topic and partition."""
-
 
 KEY_HASHES: dict[str, Callable[[bytes], int]] = {"murmur2": lambda key: murmur2(key) & 0x7FFFFFFF, "crc32": zlib.crc32}
 """The default partitioners of Java's client and of librdkafka."""
@@ -50,7 +45,6 @@ class Sender:
         self._producer, self._key_hash, self._signature = producer, key_hash, pack_headers(signature or [])
         self.acknowledged = 0
         self._unacknowledged: dict[asyncio.Future[Any], _Sent] = {}
-        self._gathered: _Open | None = None
         self._failure: BaseException | None = None
 
     async def send(
@@ -76,30 +70,13 @@ class Sender:
         """One value for each tick, keyed by its symbol, or by what `key_of` makes of that."""
         names = list(map(key_of, ticks.names))
         homes = [partition_for(key, partitions, self._key_hash) for key in names]
-        keys, codes, distinct = Texts.of(names), np.ascontiguousarray(ticks.codes), set(homes)
-        batches = {} if self._gathered is None else self._gathered
-        for home in distinct:
-            rows = np.flatnonzero(np.equal(homes, home)[codes]) if len(distinct) > 1 else np.arange(len(codes))
+        keys, codes, places = Texts.of(names), np.ascontiguousarray(ticks.codes), np.array(homes, np.int64)[ticks.codes]
+        for home in set(homes):
+            rows = (places == home).nonzero()[0]
             while len(rows):
-                batch = batches[topic, home] = batches.get((topic, home)) or Batch(**batch_options(self._producer))
-                if len(rows := rows[batch.fill(keys, codes, values, rows, self._signature) :]):
-                    await self._ship(batches.pop((topic, home)), topic, home)
-        if batches is not self._gathered:
-            await self._ship_all(batches)
-
-    @asynccontextmanager
-    async def gathering(self) -> AsyncIterator[None]:
-        """Hold what is sent by symbol until the block ends. A partition's second batch would wait for its first."""
-        batches = self._gathered = {}
-        try:
-            yield
-        finally:
-            self._gathered = None
-        await self._ship_all(batches)
-
-    async def _ship_all(self, batches: _Open) -> None:
-        for (topic, partition), batch in batches.items():
-            await self._ship(batch, topic, partition)
+                batch = RecordBatch(keys, codes, values, rows, self._signature, **batch_options(self._producer))
+                await self._ship(batch, topic, home)
+                rows = rows[batch.record_count() :]
 
     async def flush(self) -> None:
         """Wait for all that has been sent so far."""

@@ -27,6 +27,7 @@ from stream_fts.service.kafka.partition import Shared
 from stream_fts.service.kafka.recovery import OTHER_SETTINGS
 from stream_fts.service.kafka.sender import Sender
 from stream_fts.service.lifecycle import until
+from stream_fts.wire.decode import Decoder
 
 log = logging.getLogger(__name__)
 HANDOVER_SECONDS = 5.0
@@ -107,8 +108,9 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
                 f"the settings differ from those of the group {config.topics.group}: {ours.differences(agreed)}. "
                 + OTHER_SETTINGS
             )
-        self._shared, self._partitions = Shared(config, self._forecaster, sender, owners, layout), layout.partitions
-        self._monitor.partitions = layout.partitions
+        decoder = Decoder(config.zone, quotes=bool(config.marking))
+        self._shared = Shared(config, self._forecaster, sender, owners, layout, decoder)
+        self._partitions = self._monitor.partitions = layout.partitions
         member = broker.consumer(
             group_id=config.topics.group,
             auto_offset_reset="none",
