@@ -14,6 +14,7 @@ from stream_fts.messages import Forecast, Tick
 from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, Ticks, to_datetime
 from stream_fts.wire.decode import Decoder, Rejection
 from stream_fts.wire.encode import encode_forecasts, encode_marks, encode_ticks
+from stream_fts.wire.texts import Texts
 from tests.files.samples import TAIPEI, read
 from tests.support import engine, invoke, market
 
@@ -159,7 +160,7 @@ odd = st.builds(lambda base, more: base | more, plain, st.dictionaries(keys, val
 @settings(max_examples=300)
 @given(st.lists((plain | odd).map(lambda message: json.dumps(message).encode()) | st.binary(max_size=9), max_size=3))
 def test_the_fast_decoder_agrees_with_the_schema_on_anything(messages):
-    outcomes, decoded = list(map(decoder.validate, messages)), decoder.decode(messages)
+    outcomes, decoded = list(map(decoder.validate, messages)), decoder.decode(Texts.of(messages))
     ticks = [tick for outcome in outcomes if isinstance(outcome, list) for tick in outcome]
     assert rows_of(decoded) == [(t.symbol, t.ts, t.price, t.volume or 0) for t in ticks]
     quotes = np.array([[getattr(tick, name) for name in QUOTE_FIELDS] for tick in ticks], float)
