@@ -24,7 +24,6 @@ MAX_RECORDS = 40_000
 """Of those that aiokafka unpacks, since a few compressed bytes may hold many. Plain ones go by `FETCH_BYTES`."""
 BACKLOG = 1000
 """Past this many records, partitions run side by side: one computes while another waits for the broker or a job."""
-SPREAD_SECONDS = 0.1
 CHECKPOINT_SECONDS = 60.0
 """A checkpoint that takes longer is given up, as the broker gives up its transaction."""
 
@@ -48,7 +47,7 @@ class Assignment:
         self._shared, self._consumer, self._places = shared, consumer, sorted(places)
         self._monitor = shared.forecaster.monitor
         self._leaving = asyncio.Event()
-        self._between_batches = asyncio.Lock()
+        self._between_batches, self._taking_snapshots = asyncio.Lock(), asyncio.Lock()
         self._alone = len(self._places) == shared.layout.partitions
         self._producers: dict[TopicPartition, Any] = {}
         self._closers: list[AsyncExitStack] = []
@@ -82,7 +81,11 @@ class Assignment:
                 symbols,
             )
             async with asyncio.TaskGroup() as group:
-                await self._keep_checkpoints(group.create_task(self._consume()))
+                consuming, every = group.create_task(self._consume()), list(self.partitions.values())
+                # All at once, their requests would hold up the forecasts beside them, unless those wait anyway.
+                turns = [[own] for own in every] if every and not self._shared.config.exactly_once else [every]
+                for turn, partitions in enumerate(turns, 1):
+                    group.create_task(self._keep_checkpoints(partitions, turn / len(turns), consuming))
             if self._homes:
                 raise GatheringError(self._homes)
         except ExceptionGroup as failures:
@@ -147,36 +150,32 @@ class Assignment:
             self._homes = homes
             self.leave()
 
-    async def _keep_checkpoints(self, consuming: asyncio.Task[None]) -> None:
+    async def _keep_checkpoints(self, partitions: list[Partition], phase: float, consuming: asyncio.Task[None]) -> None:
+        """Of these partitions together. The first comes after the share `phase` of the usual time."""
         config, last = self._shared.config, False
         while not last:
             try:
-                last = await asyncio.wait_for(self._leaving.wait(), config.checkpoint_seconds)
+                last = await asyncio.wait_for(self._leaving.wait(), phase * config.checkpoint_seconds)
             except TimeoutError:
                 self._shared.sender.check()
             async with self._between_batches:
                 if last:
                     consuming.cancel()
-                points = {partition: partition.fix_checkpoint(final=last) for partition in self.partitions.values()}
+                points = [(partition, partition.fix_checkpoint(final=last)) for partition in partitions]
+                saves = (self._save(partition, position) for partition, position in points if position)
                 if config.exactly_once:
                     # Later forecasts would join the open transaction, so they wait.
-                    await self._save(points)
+                    await together(saves)
             if not config.exactly_once:
-                await self._save(points)
+                await together(saves)
+            phase = 1.0
 
-    async def _save(self, points: dict[Partition, Position | None]) -> None:
-        def in_a_hurry() -> bool:
-            return self._shared.config.exactly_once or self._leaving.is_set()
-
-        async def save(turn: int, partition: Partition, position: Position) -> None:
-            # All at once, their requests would hold up the forecasts beside them.
-            await asyncio.sleep(0 if in_a_hurry() else SPREAD_SECONDS * turn / len(points))
-            async with one_at_a_time:
-                await partition.checkpoints.take_snapshots(in_a_hurry)
-            async with asyncio.timeout(CHECKPOINT_SECONDS):
-                await self._shared.sender.flush()
-                await partition.checkpoints.commit(position)
-            self._monitor.counts["checkpoints"] += 1
-
-        one_at_a_time = asyncio.Lock()
-        await together(save(turn, own, position) for turn, (own, position) in enumerate(points.items()) if position)
+    async def _save(self, partition: Partition, position: Position) -> None:
+        async with self._taking_snapshots:
+            await partition.checkpoints.take_snapshots(
+                in_a_hurry=lambda: self._shared.config.exactly_once or self._leaving.is_set()
+            )
+        async with asyncio.timeout(CHECKPOINT_SECONDS):
+            await self._shared.sender.flush()
+            await partition.checkpoints.commit(position)
+        self._monitor.counts["checkpoints"] += 1
