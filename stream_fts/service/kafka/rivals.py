@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from itertools import chain
 from time import time
 from typing import Any
 
@@ -10,7 +11,6 @@ from aiokafka import TopicPartition
 from stream_fts.service.kafka.batches import Headers
 from stream_fts.service.kafka.broker import Broker
 from stream_fts.service.kafka.faults import FAULTS, describe, is_refusal
-from stream_fts.service.kafka.state import read_to_end
 from stream_fts.service.kafka.topics import Topics, warn_once
 from stream_fts.service.monitor import Monitor
 
@@ -29,10 +29,11 @@ async def look_out(broker: Broker, topics: Topics, partitions: int, monitor: Mon
     """Read the end of each partition now and then, for as long as this account may."""
     began, seen, pause = time(), dict[str, float](), FIRST_PAUSE_SECONDS
     async with broker.consumer(fetch_max_wait_ms=20, isolation_level="read_uncommitted") as consumer:
+        consumer.assign(places := [TopicPartition(topics.forecasts, number) for number in range(partitions)])
+        consumer.pause(*places)
         while True:
             try:
-                for number in range(partitions):
-                    seen |= await _signatures(consumer, TopicPartition(topics.forecasts, number))
+                seen |= await _signatures(consumer, places)
             except FAULTS as fault:
                 if is_refusal(fault):
                     warn_once(f"another group on {topics.forecasts} would go unnoticed: {describe(fault)}")
@@ -49,14 +50,21 @@ async def look_out(broker: Broker, topics: Topics, partitions: int, monitor: Mon
             pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
 
 
-async def _signatures(consumer: Any, place: TopicPartition) -> dict[str, float]:
-    """Each group that has signed one of the last records, and when."""
-    first, end = (await consumer.beginning_offsets([place]))[place], (await consumer.end_offsets([place]))[place]
-    signed = {
-        (value or b"")[:200].decode(errors="replace"): record.timestamp / 1000
-        async for record in read_to_end(consumer, place, max(first, end - SAMPLE))
-        for name, value in record.headers
-        if name == "group"
-    }
-    consumer.pause(place)
+async def _signatures(consumer: Any, places: list[TopicPartition]) -> dict[str, float]:
+    """Each group that has signed one of the last records, and when. All partitions share each request."""
+    firsts, ends = await consumer.beginning_offsets(places), await consumer.end_offsets(places)
+    signed: dict[str, float] = {}
+    for place in places:
+        consumer.seek(place, max(firsts[place], ends[place] - SAMPLE))
+    while places := [place for place in places if await consumer.position(place) < ends[place]]:
+        consumer.resume(*places)
+        try:
+            fetches = await consumer.getmany(timeout_ms=20)
+        finally:
+            consumer.pause(*places)
+        for record in chain.from_iterable(fetches.values()):
+            for name, value in record.headers:
+                if name == "group":
+                    group = (value or b"")[:200].decode(errors="replace")
+                    signed[group] = max(signed.get(group, 0.0), record.timestamp / 1000)
     return signed
