@@ -1,8 +1,8 @@
-"""The limit for any aiokafka service: copy each record to another topic, with the same acknowledgements and loop."""
+"""The limit for any aiokafka service: copy each record to another topic, with the same acknowledgements."""
 
+import asyncio
 import sys
 
-import uvloop
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.consumer.fetcher import PartitionRecords
 
@@ -24,4 +24,4 @@ async def echo(address: str, source: str, target: str) -> None:
                 await producer.send_batch(batch, target, partition=place.partition)
 
 
-uvloop.run(echo(*sys.argv[1:]))
+asyncio.run(echo(*sys.argv[1:]))

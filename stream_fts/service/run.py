@@ -6,8 +6,6 @@ from contextlib import closing
 from functools import partial
 from typing import TypeAlias
 
-import uvloop
-
 from stream_fts.files.options import ReadOptions
 from stream_fts.play.pace import paced
 from stream_fts.play.simulator import from_now
@@ -77,5 +75,5 @@ def _serve(start: Start, listener: Listener, announce: Announce, source: str, fe
                 if not stop.is_set():
                     await feed(forecaster, stop)
 
-    uvloop.run(run())
+    asyncio.run(run())
     return monitor
