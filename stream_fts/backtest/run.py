@@ -125,9 +125,10 @@ def _read_while_kernels_load(survey: Survey, start: Start, progress: Progress) -
 
     loading = threading.Thread(target=load, daemon=True)
     loading.start()
+    survey.check()
     while loading.is_alive():
-        survey.check()
         loading.join(0.05)
+        survey.check()
 
 
 def _counted(batches: Iterator[Forecasts], survey: Survey, progress: Progress) -> Generator[Forecasts, None, None]:
