@@ -48,6 +48,7 @@ class Assignment:
         self._monitor = shared.forecaster.monitor
         self._leaving = asyncio.Event()
         self._between_batches, self._taking_snapshots = asyncio.Lock(), asyncio.Lock()
+        self._unanswered = False
         self._alone = len(self._places) == shared.layout.partitions
         self._producers: dict[TopicPartition, Any] = {}
         self._closers: list[AsyncExitStack] = []
@@ -121,11 +122,13 @@ class Assignment:
             batches = await internals.fetch(self._consumer, timeout_ms=500, max_records=MAX_RECORDS)
             received = monotonic()
             async with self._between_batches:
+                self._unanswered = True
                 fetches = {self.partitions[place]: fetched for place, fetched in batches.items()}
                 if self._shared.config.exactly_once or sum(fetched.count for fetched in batches.values()) > BACKLOG:
                     await together(answer(self._shared, {own: fetches[own]}, received) for own in fetches)
                 elif fetches:
                     await answer(self._shared, fetches, received)
+                self._unanswered = False
                 if received - synced > 0.4 and not self._leaving.is_set():
                     synced = received
                     # A producer's transaction markers take offsets too.
@@ -155,10 +158,13 @@ class Assignment:
         config, last = self._shared.config, False
         while not last:
             try:
-                last = await asyncio.wait_for(self._leaving.wait(), phase * config.checkpoint_seconds)
+                async with asyncio.timeout(phase * config.checkpoint_seconds):
+                    last = await self._leaving.wait()
             except TimeoutError:
                 self._shared.sender.check()
             async with self._between_batches:
+                if self._unanswered:
+                    return  # The batch failed, and its fault is about to end this assignment.
                 if last:
                     consuming.cancel()
                 points = [(partition, partition.fix_checkpoint(final=last)) for partition in partitions]

@@ -75,7 +75,8 @@ class Health:
 async def check_topics(admin: Any, layout: Layout, ticks: str) -> None:
     """Raise if a topic has gone or the ticks have grown, so that the next connection sees to it."""
     try:
-        counts = await asyncio.wait_for(topics.partition_counts(admin, *layout.counts), STALL_SECONDS)
+        async with asyncio.timeout(STALL_SECONDS):
+            counts = await topics.partition_counts(admin, *layout.counts)
     except FAULTS:
         return  # A cluster that does not answer shows elsewhere.
     for name, count in layout.counts.items():

@@ -61,8 +61,12 @@ async def _run_and_gather(session: "_Session", config: Config, stop: asyncio.Eve
     try:
         await session.run(stop)
     except GatheringError as needed:
-        gathering = gather(config, config.marking or Marking(), needed.homes)
-        await until(stop, asyncio.wait_for(gathering, 5 * CONNECT_SECONDS))
+        await until(stop, _gather_in_time(config, needed.homes))
+
+
+async def _gather_in_time(config: Config, homes: dict[str, int]) -> None:
+    async with asyncio.timeout(5 * CONNECT_SECONDS):
+        await gather(config, config.marking or Marking(), homes)
 
 
 class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -103,7 +107,9 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
         sender = Sender(producer, signature=rivals.signature(config.topics))
         reader = await clients.enter_async_context(broker.consumer())
         owners, ours = Owners(config.topics.owners, reader, sender), self._monitor.settings
-        if (agreed := await asyncio.wait_for(owners.join(ours), CONNECT_SECONDS)) != ours:
+        async with asyncio.timeout(CONNECT_SECONDS):
+            agreed = await owners.join(ours)
+        if agreed != ours:
             raise UsageError(
                 f"the settings differ from those of the group {config.topics.group}: {ours.differences(agreed)}. "
                 + OTHER_SETTINGS

@@ -47,7 +47,8 @@ def _values(batches: dict[TopicPartition, list[Any]]) -> list[bytes]:
 async def _check(admin: Any, consumer: Any, topic: str, *, was_reachable: bool) -> bool:
     """Take on partitions that were added, and say when the broker goes and comes. Return whether it answers."""
     try:
-        count = (await asyncio.wait_for(partition_counts(admin, topic), CHECK_SECONDS)).get(topic, 0)
+        async with asyncio.timeout(CHECK_SECONDS):
+            count = (await partition_counts(admin, topic)).get(topic, 0)
     except FAULTS as fault:
         if was_reachable:
             log.warning("Kafka: %s; waiting for it", describe(fault))

@@ -23,8 +23,13 @@ MODES = {"at-least-once": (), "exactly-once": ("--exactly-once",)}
 
 def wait(coroutine):
     """In a thread, because the browser tests may leave an event loop running in this one."""
+
+    async def in_time():
+        async with asyncio.timeout(90):
+            return await coroutine
+
     with ThreadPoolExecutor(1) as pool:
-        return pool.submit(asyncio.run, asyncio.wait_for(coroutine, 90)).result()
+        return pool.submit(asyncio.run, in_time()).result()
 
 
 class Desk:

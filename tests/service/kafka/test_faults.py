@@ -28,6 +28,19 @@ def slow(job):
     return quick(job)
 Job.run = slow
 """
+FAULT_ON_LEAVING = """
+import asyncio
+from stream_fts.service.kafka.assignment import Assignment
+from stream_fts.service.kafka.sender import Sender
+run, send, running = Assignment.run, Sender.send_by_symbol, []
+Assignment.run = lambda self: running.append(self) or run(self)
+async def fail_once(*_):
+    Sender.send_by_symbol = send
+    running[-1].leave()
+    await asyncio.sleep(0)
+    raise ConnectionError("the send failed")
+Sender.send_by_symbol = fail_once
+"""
 
 
 def test_sigkill_at_seeded_random_points(kafka, start, mode):
@@ -43,6 +56,14 @@ def test_sigkill_at_seeded_random_points(kafka, start, mode):
     service = desk.serve()
     desk.assert_equals_backtest(ticks)
     assert service.metric("ticks_total") < 90_000
+
+
+def test_no_last_checkpoint_covers_a_batch_whose_send_failed(kafka, start, mode):
+    desk, ticks = Desk(kafka, start, mode=mode), market(20, symbols=1)
+    desk.publish(ticks)
+    service = desk.serve("--checkpoint-seconds", 3, prelude=FAULT_ON_LEAVING)
+    desk.assert_equals_backtest(ticks)
+    assert "the send failed" in service.log
 
 
 def test_sigkill_in_the_middle_of_a_repartition(kafka, start, mode):
