@@ -3,6 +3,8 @@ import compileall
 import platform
 from pathlib import Path
 
+import psutil
+
 import stream_fts
 from benchmarks import accuracy, checkpoints, kafka, market, models, processes, scaling, soak
 from benchmarks.common import market_data
@@ -33,4 +35,7 @@ print(f"{processor}, {all_cores()} cores, Python {platform.python_version()}")
 print("Real TAIFEX days" if market_data() else "Simulated days: set STREAM_FTS_MARKET_DATA for real ones")
 for name in names:
     print(f"\n{name}", flush=True)
+    psutil.cpu_times_percent()
     ALL[name]()
+    if (stolen := getattr(psutil.cpu_times_percent(), "steal", 0)) >= 1:
+        print(f"  The host gave {stolen:.0f}% of this machine's time to others, so these figures are rough.")
