@@ -32,10 +32,10 @@ def _ordered(ticks: pl.DataFrame, *, sort: bool, bars: bool) -> tuple[pl.DataFra
     notes: list[str] = []
     if bars:
         ticks = _one_a_date(ticks, notes)
-    same_symbol = pl.col("symbol") == pl.col("symbol").shift()
-    runs, symbols = ticks.select((~same_symbol).sum() + 1, distinct=pl.col("symbol").n_unique()).row(0)
-    step = pl.when(same_symbol).then(pl.col("ts").diff()) if runs == symbols else pl.col("ts").diff().over("symbol")
-    back, forward = (0, 0) if sort else ticks.select(back=(step < 0).sum(), forward=(step > 0).sum()).row(0)
+    back = forward = 0
+    if not sort:
+        steps = time_steps(ticks)
+        back, forward = int((steps < 0).sum()), int((steps > 0).sum())
     if back > forward:
         ticks, back, forward = ticks.reverse(), forward, back
         notes.append(_REVERSED)
@@ -48,6 +48,14 @@ def _ordered(ticks: pl.DataFrame, *, sort: bool, bars: bool) -> tuple[pl.DataFra
         turn = steady.fill_null(pl.min_horizontal("ts", steady.backward_fill())).cum_max().over("symbol")
         notes.append(f"time steps back {counted(back, 'time')}, kept in file order")
     return by_turn(ticks.with_columns(turn=turn)), notes
+
+
+def time_steps(ticks: pl.DataFrame) -> pl.Series:
+    """The time since the symbol's row before. Most files hold one symbol after another, and need no grouping."""
+    symbols, step = ticks["symbol"].to_physical(), pl.col("ts").diff()
+    is_first = symbols.ne_missing(symbols.shift())
+    in_blocks = symbols.filter(is_first).is_unique().all()
+    return ticks.select(pl.when(~is_first).then(step) if in_blocks else step.over("symbol")).to_series()
 
 
 def by_turn(ticks: pl.DataFrame) -> pl.DataFrame:

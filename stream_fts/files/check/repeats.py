@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from stream_fts.files.order import time_steps
 from stream_fts.files.split.grid import LINE
 from stream_fts.ticks import SECOND
 
@@ -26,10 +27,7 @@ def _in_blocks(trades: pl.DataFrame) -> pl.DataFrame:
     """Where time starts again, and all the rows that follow, up to where it had been, have been there before."""
     if trades["ts"].is_sorted():
         return trades.clear()
-    same_symbol = pl.col("symbol") == pl.col("symbol").shift()
-    runs, symbols = trades.select((~same_symbol).sum() + 1, distinct=pl.col("symbol").n_unique()).row(0)
-    step = pl.when(same_symbol).then(pl.col("ts").diff()) if runs == symbols else pl.col("ts").diff().over("symbol")
-    steps = trades.select(step.sign().fill_null(0)).to_series()
+    steps = time_steps(trades).sign().fill_null(0)
     restarts = steps == (1 if steps.sum() < 0 else -1)
     if not restarts.any():
         return trades.clear()
