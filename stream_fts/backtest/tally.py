@@ -58,10 +58,13 @@ class Tally:
 
 @inner
 def _add_loss(losses: Floats, difference: float) -> None:
-    latest, products, newer = losses[0], losses[1], difference
-    for lag in range(len(latest)):
-        products[lag] += difference * newer
-        latest[lag], newer = newer, latest[lag]
+    latest, products = losses[0], losses[1]
+    products[0] += difference * difference
+    for lag in range(len(latest) - 1):
+        products[lag + 1] += difference * latest[lag]
+    for lag in range(len(latest) - 1, 0, -1):
+        latest[lag] = latest[lag - 1]
+    latest[0] = difference
 
 
 @inner
