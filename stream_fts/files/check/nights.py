@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from stream_fts.files.order import time_steps
 from stream_fts.ticks import DAY, SECOND
 
 _HOUR = 3600 * SECOND
@@ -27,7 +28,6 @@ def redate(ticks: pl.DataFrame, offset: int, *, by_trading_day: bool) -> tuple[p
     )
     if not rows.select(wraps.any()).item():
         return ticks, []
-    steps = pl.col("ts").diff().over("symbol").sign()
     own = "symbol", "day"
     first_evening, last_evening = (
         row.filter(clock >= EVENING).min().over(own),
@@ -39,12 +39,12 @@ def redate(ticks: pl.DataFrame, offset: int, *, by_trading_day: bool) -> tuple[p
         (is_day & (row > last_evening)).any().over(own),
     )
     small_hours = (clock < DAWN) & (row > last_evening)
-    leads, trails, wrapped, forward = rows.select(
+    leads, trails, wrapped = rows.select(
         leads=(day_after & ~day_before).any(),
         trails=day_before.any(),
         wrapped=small_hours.any(),
-        forward=steps.sum() > 0,
     ).row(0)
+    forward = time_steps(ticks).sign().sum() > 0
     if not forward or (trails and (leads or not wrapped)) or not (leads or wrapped):
         return ticks, []
     if not leads and (trails or not by_trading_day):
