@@ -58,6 +58,7 @@ class Tally:
 
 @inner
 def _add_loss(losses: Floats, difference: float) -> None:
+    """Summing and shifting are separate loops, which is faster than one that does both."""
     latest, products = losses[0], losses[1]
     products[0] += difference * difference
     for lag in range(len(latest) - 1):
