@@ -31,7 +31,7 @@ def release() -> list[str] | None:
     try:
         return ["env", f"PYTHONPATH={installed()}", sys.executable, "-P", "-m", "stream_fts"]
     except subprocess.CalledProcessError:
-        report("release 0.1", "does not install")
+        report("release 0.2", "does not install")
         return None
 
 

@@ -8,12 +8,15 @@ import sys
 import urllib.request
 from importlib import import_module
 from pathlib import Path
+from typing import get_args
 
 import typer
 from prometheus_client.parser import text_string_to_metric_families
 
+from stream_fts import run_backtest
 from stream_fts.backtest.contest import RIVALS
 from stream_fts.cli import app
+from stream_fts.models import FTS
 from stream_fts.papers.study import Row
 
 COMMAND = [sys.executable, "-m", "stream_fts"]
@@ -71,6 +74,7 @@ def results():
     for number, column in enumerate(Path("forecasts.csv").read_text().partition("\n")[0].split(","), 1):
         yield f"column {number} of --output is {column}"
     yield from fields(json.loads(output("explain", "surface.csv", "--marks", "--json")), "explain")
+    yield from fields(json.loads(output("admin", "setup", "--marks", "--json")), "admin setup")
     yield from (f"field papers[].{name}" for name in Row.__annotations__)
     for name, schema in json.loads(output("schema")).items():
         for field in schema["properties"]:
@@ -104,7 +108,17 @@ def arguments(name, function):
         yield f"argument {name} {place} {argument.name}{default}"
 
 
+def further_keywords(function):
+    """Those that its `**options` takes."""
+    (options,) = get_args(inspect.signature(function).parameters["options"].annotation)
+    return options.__annotations__
+
+
 def python():
+    yield from (f"attribute Outlook.{name}" for name in FTS().outlook()._fields)
+    result = run_backtest("surface.csv", marks=True, horizon=2)
+    for name in ("forecasts", "marks", "scores"):
+        yield from (f"column Backtest.{name}.{column}" for column in getattr(result, name).columns)
     for module in map(import_module, MODULES):
         for name in module.__all__:
             thing = getattr(module, name)
@@ -116,6 +130,7 @@ def python():
                 yield from arguments("Model.outlook", thing.outlook)
             elif inspect.isfunction(thing):
                 yield from (re.sub(r"=.*", "", line) for line in arguments(name, thing))
+                yield from (f"argument {name} keyword {keyword}" for keyword in further_keywords(thing))
             elif name == "Backtest":
                 yield from (f"attribute Backtest.{own}" for own in vars(thing) if not own.startswith("_"))
             elif inspect.isclass(thing) and issubclass(thing, Exception):

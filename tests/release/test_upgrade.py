@@ -1,4 +1,4 @@
-"""From a real install of the release to the present code, on Kafka."""
+"""From a real install of each release to the present code, on Kafka."""
 
 import json
 from collections import defaultdict
@@ -14,16 +14,11 @@ pytestmark = pytest.mark.cluster
 TICKS = market(24_000, symbols=6)
 
 
-@pytest.fixture(scope="module")
-def released():
-    return {"env": {"PYTHONPATH": str(installed())}, "prelude": "import stream_fts.feeds"}
-
-
-@pytest.mark.parametrize("mode", MODES)
-def test_instances_that_stop_and_are_upgraded_go_on_with_their_learning_and_repeat_nothing(
-    kafka, start, released, mode
-):
-    desk = Desk(kafka, start, mode=mode)
+@pytest.mark.parametrize(("version", "mode"), [*(("0.1", mode) for mode in MODES), ("0.2", "exactly-once")])
+def test_instances_that_stop_and_are_upgraded_go_on_with_their_learning_and_repeat_nothing(kafka, start, version, mode):
+    folder = str(installed(version))
+    check = f"import stream_fts; assert stream_fts.__file__.startswith({folder!r})"
+    desk, released = Desk(kafka, start, mode=mode), {"env": {"PYTHONPATH": folder}, "prelude": check}
     old = [desk.serve(**released) for _ in range(2)]
     wait_for(lambda: [service.metric("partitions") for service in old] == [1, 1], 120)
     desk.publish(TICKS[:20_000])
@@ -46,4 +41,5 @@ def test_instances_that_stop_and_are_upgraded_go_on_with_their_learning_and_repe
     assert all(forecast["warm"] and forecast["forecast"] != forecast["price"] for forecast in after)
     assert skill(*(np.array([forecast[name] for forecast in after]) for name in ("price", "forecast"))) > 0.03
 
-    assert "format 2" in desk.serve(**released).fails()
+    if version == "0.1":
+        assert "format 2" in desk.serve(**released).fails()
