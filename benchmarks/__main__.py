@@ -8,7 +8,7 @@ import psutil
 import stream_fts
 from benchmarks import accuracy, checkpoints, kafka, market, models, processes, scaling, soak
 from benchmarks.common import market_data
-from stream_fts.backtest.contest import all_cores
+from stream_fts.pipeline.threads import all_cores
 
 USUAL = {
     "models": models.run,

@@ -8,9 +8,9 @@ import polars as pl
 
 from benchmarks import market
 from benchmarks.common import market_data, read, report
-from stream_fts.engine.engine import Engine
 from stream_fts.jit import Records
-from stream_fts.runner.settings import Settings
+from stream_fts.models.settings import Settings
+from stream_fts.pipeline.engine import Engine
 from stream_fts.ticks import SECOND, Ticks
 
 SCORED_FROM, LEAST_TICKS, LIQUID_TICKS = 500, 2_000, 20_000
@@ -28,7 +28,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 
 def forecast(ticks: Ticks, **settings: Any) -> Records:
-    return Engine(Settings.of(**settings), 1).process(ticks).records
+    return Engine(Settings.of(**settings), 1).process(ticks).forecasts
 
 
 def judge(ticks: Ticks, records: Records, first: int = SCORED_FROM, *, daily: bool = False) -> dict[str, float]:

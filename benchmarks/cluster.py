@@ -15,8 +15,8 @@ from aiokafka import TopicPartition
 
 from benchmarks.common import PEERS, STREAM_FTS, peer_python, release
 from scripts.kafka_broker import KafkaBroker
-from stream_fts.service.kafka import topics
-from stream_fts.service.kafka.broker import Broker
+from stream_fts.kafka.client import topics
+from stream_fts.kafka.client.broker import Broker
 
 PARTITIONS = 4
 PATIENCE = 600.0

@@ -13,9 +13,9 @@ import numpy as np
 import polars as pl
 
 from scripts.release import installed
-from stream_fts.files.options import ReadOptions
-from stream_fts.files.playlist import Playlist
-from stream_fts.play.simulator import simulate
+from stream_fts.sources.files.options import ReadOptions
+from stream_fts.sources.files.playlist import Playlist
+from stream_fts.sources.simulator import simulate
 from stream_fts.ticks import DAY, Ticks
 
 CACHE = Path(__file__).parent.parent / ".cache"
@@ -54,7 +54,7 @@ def day_file(day: str) -> Path:
 
 
 def read(path: Path, *globs: str) -> Ticks:
-    (ticks,) = Playlist([path], ReadOptions(symbols=globs), lambda _: None)
+    (ticks,) = Playlist([path], ReadOptions(symbol=globs), lambda _: None)
     return ticks
 
 

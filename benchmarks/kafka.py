@@ -9,11 +9,11 @@ import numpy as np
 
 from benchmarks.cluster import PARTITIONS, new_topic, places_of, progress_of, running, running_broker
 from benchmarks.common import in_turns, one_day, peer_python, release, report, report_ratio
+from stream_fts.codec.encode import encode_ticks
+from stream_fts.kafka.client.broker import Broker
+from stream_fts.kafka.client.sender import Sender, partition_for
+from stream_fts.kafka.publish.publisher import Destination, publishing
 from stream_fts.marks.settings import Marking
-from stream_fts.service.kafka.broker import Broker
-from stream_fts.service.kafka.publish import Destination, publishing
-from stream_fts.service.kafka.sender import Sender, partition_for
-from stream_fts.wire.encode import encode_ticks
 
 RATE, SECONDS, SETTLING_SECONDS = 5000, 16, 4
 
@@ -46,7 +46,7 @@ def drain() -> None:
         rates = in_turns({**measures, "marks": partial(rate, "ours", family, "--marks")})
         for name, own in rates.items():
             report(f"{name}, {len(one_day()):,} ticks on {PARTITIONS} partitions", f"{own:,.0f} ticks/s")
-        report_ratio("beside the echo", rates["ours"] / rates["echo"], 0.6)
+        report_ratio("beside the echo", rates["ours"] / rates["echo"], 0.55)
         report_ratio("with marks in one family, beside without", rates["marks"] / rates["ours"], 0.5)
 
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import polars as pl
 
 from benchmarks.common import market_data, report
-from stream_fts.backtest.output import forecast_frame, mark_frame
-from stream_fts.engine.engine import Engine
-from stream_fts.files.options import ReadOptions
-from stream_fts.files.playlist import Playlist
+from stream_fts.backtest.frames import forecast_frame, mark_frame
 from stream_fts.marks.settings import Marking
-from stream_fts.runner.settings import Settings
+from stream_fts.models.settings import Settings
+from stream_fts.pipeline.engine import Engine
+from stream_fts.sources.files.options import ReadOptions
+from stream_fts.sources.files.playlist import Playlist
 from stream_fts.ticks import SECOND
 
 CLOSED_MINUTES, LONG_WAIT_SECONDS, LEAST_TRADES, BUSY_TRADES = 30, 30, 100, 20_000
@@ -25,7 +25,7 @@ def outputs(
     engine, forecasts, marks = Engine(Settings.of(model), marking=marking), [], []
     for ticks in Playlist(files, ReadOptions(quotes=bool(marking)), lambda _: None):
         result = engine.process(replace(ticks, names=[name + "?" * nameless for name in ticks.names]))
-        forecasts.append(forecast_frame(result.ticks, result.records, model))
+        forecasts.append(forecast_frame(result.ticks, result.forecasts, model))
         marks += [mark_frame(result.marks.ticks, result.marks.records)] if result.marks else []
     return pl.concat(forecasts), marks
 

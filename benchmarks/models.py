@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from benchmarks.common import PEERS, busiest, in_turns, one_day, peer_python, report, report_ratio, seconds
-from stream_fts.backtest.peers import snarimax
+from stream_fts.backtest.river_models import snarimax
 from stream_fts.models import FTS
 
 

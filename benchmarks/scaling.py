@@ -8,11 +8,11 @@ import numpy as np
 import psutil
 
 from benchmarks.common import START, report, seconds
-from stream_fts.engine.engine import Engine
-from stream_fts.engine.warmup import load_kernels
 from stream_fts.marks.settings import Marking
-from stream_fts.play.simulator import simulate
-from stream_fts.runner.settings import Settings
+from stream_fts.models.settings import Settings
+from stream_fts.pipeline.engine import Engine
+from stream_fts.pipeline.preload import load_kernels
+from stream_fts.sources.simulator import simulate
 
 BATCH = 100_000
 

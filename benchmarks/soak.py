@@ -6,10 +6,10 @@ import psutil
 
 from benchmarks.cluster import PARTITIONS, new_topic, progress_of, running, running_broker
 from benchmarks.common import START, report
+from stream_fts.kafka.client.broker import Broker
+from stream_fts.kafka.publish.publisher import Destination, publishing
 from stream_fts.marks.settings import Marking
-from stream_fts.play.simulator import simulate
-from stream_fts.service.kafka.broker import Broker
-from stream_fts.service.kafka.publish import Destination, publishing
+from stream_fts.sources.simulator import simulate
 
 TICKS, BATCH, SYMBOLS, SAMPLES = 20_000_000, 50_000, 200, 10
 

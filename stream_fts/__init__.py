@@ -13,15 +13,16 @@ if TYPE_CHECKING:
     from stream_fts.api.subscribe import subscribe
     from stream_fts.api.ticks import read_ticks
 
+__version__ = "0.2.0"
 __all__ = ["Backtest", "read_ticks", "run_backtest", "subscribe"]
-_HOMES = {"Backtest": "result", "read_ticks": "ticks", "run_backtest": "backtest", "subscribe": "subscribe"}
+_MODULES = {"Backtest": "result", "read_ticks": "ticks", "run_backtest": "backtest", "subscribe": "subscribe"}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"stream_fts.api.{_HOMES[name]}"), name)
+        return getattr(import_module(f"stream_fts.api.{_MODULES[name]}"), name)
 
     def __dir__() -> list[str]:
         return [*globals(), *__all__]

@@ -1,9 +1,13 @@
-"""The one way that kernels are compiled, and the types they share.
+"""How kernels are compiled, and the types that they share.
 
-numba is imported when the first kernel is needed, so reading a method's defaults or its words does not wait for it.
+A kernel is a function that numba compiles. It allocates nothing, and keeps its state in records: elements of numpy
+structured arrays, whose fields it reads and writes by name. Python calls a `@kernel`, and a kernel calls an `@inner`.
+
+numba is imported when the first kernel is needed, so reading a model's defaults or explanation does not wait for it.
 """
 
 import hashlib
+import mmap
 import threading
 from collections.abc import Callable
 from functools import cache, wraps
@@ -24,12 +28,13 @@ Layout: TypeAlias = np.dtype[np.void]
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 
-def _digest_of_kernel_sources() -> str:
+def _digest_of_sources() -> str:
+    """Of every module in the package, because a kernel freezes constants that may come from any of them."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return hashlib.sha256(b"".join(s for s in sources if b"stream_fts.jit" in s)).hexdigest()[:10]
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:10]
 
 
-_DIGEST = _digest_of_kernel_sources()
+_DIGEST = _digest_of_sources()
 _unregistered: list[Callable[..., Any]] = []
 _registering = threading.Lock()
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
@@ -39,6 +44,16 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 def layout(**fields: Any) -> Layout:
     """A record with named fields, aligned as C would."""
     return np.dtype(list(fields.items()), align=True)
+
+
+def reserve(record: np.dtype[Any], count: int) -> Records:
+    """Zeroed records that take memory only as their pages are written, so that they never have to move."""
+    return np.frombuffer(mmap.mmap(-1, record.itemsize * count, access=mmap.ACCESS_COPY), record)
+
+
+def clear(records: Records, index: int) -> None:
+    """Set one record to zero, padding included, so that equal states are equal bytes."""
+    records[index : index + 1].view(np.uint8)[:] = 0
 
 
 def _compiled(function: _F) -> _F:
@@ -65,7 +80,10 @@ def _compiled(function: _F) -> _F:
 
 
 def _load_without_compiler(store: Any) -> None:
-    """Before it looks in a cache, numba imports all that it can compile, which takes 0.3 s and 50 MB."""
+    """Skip the import of numba's compiler, 0.3 s and 50 MB, when the kernel is in the cache.
+
+    This changes the cache object of one of our own kernels, and nothing in numba itself.
+    """
     from numba.core.runtime import rtsys
 
     def load(signature: Any, context: Any) -> Any:
@@ -84,10 +102,10 @@ def _read_only_cache(function: Callable[..., Any]) -> Any:
     def must_exist(locator: Any) -> None:
         Path(locator.get_cache_path()).stat()
 
-    places = [
-        type(own.__name__, (own,), {"ensure_cache_path": must_exist}) for own in caching.CacheImpl._locator_classes
+    locators = [
+        type(base.__name__, (base,), {"ensure_cache_path": must_exist}) for base in caching.CacheImpl._locator_classes
     ]
-    store = type("Store", (caching.CompileResultCacheImpl,), {"_locator_classes": places})
+    store = type("Store", (caching.CompileResultCacheImpl,), {"_locator_classes": locators})
     reader = type("Reader", (caching.FunctionCache,), {"_impl_class": store, "save_overload": lambda *_: None})
     try:
         return reader(function)
@@ -96,7 +114,7 @@ def _read_only_cache(function: Callable[..., Any]) -> Any:
 
 
 def kernel(function: _F) -> _F:
-    """A compiled function that Python calls. Its parts are `inner`."""
+    """Compile a function that Python calls."""
     compiled = cache(lambda: _compiled(function))
     return cast(_F, wraps(function)(lambda *arguments: compiled()(*arguments)))
 
@@ -108,7 +126,7 @@ def kernel_for(module: ModuleType) -> Callable[[_F], _F]:
     """
 
     def decorate(function: _F) -> _F:
-        function.__qualname__ = f"{function.__name__}_{module.__name__.rpartition('.')[2]}"
+        function.__qualname__ = f"{function.__name__}_{module.__name__.replace('.', '_')}"
         return _compiled(function)
 
     return decorate
@@ -133,6 +151,6 @@ def on_first_compile(notify: Callable[[], None]) -> None:
 
 
 def inner(function: _F) -> _F:
-    """A part of a kernel. It is compiled into its callers, and has no entry point of its own."""
+    """Compile a function into the kernels that call it. Called from Python, it runs as plain Python."""
     _unregistered.append(function)
     return function

@@ -19,9 +19,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from typer.testing import CliRunner
 
 from stream_fts.cli import app
-from stream_fts.engine.engine import Engine
-from stream_fts.play.simulator import simulate
-from stream_fts.runner.settings import Settings
+from stream_fts.models.settings import Settings
+from stream_fts.pipeline.engine import Engine
+from stream_fts.sources.simulator import simulate
 from stream_fts.ticks import QUOTE_FIELDS, SECOND, Ticks
 
 ROOT = Path(__file__).parent.parent

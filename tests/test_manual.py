@@ -13,8 +13,8 @@ import pytest
 
 from stream_fts import models
 from stream_fts.messages import Forecast, Tick
+from tests.kafka.harness import Desk
 from tests.release.surface import all_commands
-from tests.service.kafka.harness import Desk
 from tests.support import ROOT, invoke, market, wait_for
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]

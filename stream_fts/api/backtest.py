@@ -1,19 +1,20 @@
 """`run_backtest`."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from stream_fts.api import options as given
-from stream_fts.api.options import Modelling, PathLike, ReadingAndModelling, path_of, several, whole
+from stream_fts.api.common import PathLike, os_errors_as_data_errors
 from stream_fts.api.result import Backtest
-from stream_fts.api.ticks import Data, inputs_of, progress_of, reading_of
-from stream_fts.backtest.contest import RIVALS
-from stream_fts.backtest.run import Outputs, backtest
+from stream_fts.api.ticks import Data, inputs_of, progress_of
+from stream_fts.backtest.run import backtest
+from stream_fts.backtest.scoreboard import RIVALS
 from stream_fts.errors import UsageError
-from stream_fts.limits import MAX_HORIZON, MAX_SYMBOLS
 from stream_fts.marks.settings import Marking
+from stream_fts.models.settings import ModelOptions
+from stream_fts.options import BacktestOptions, InputOptions, MarkOptions, StateOptions, refuse_unknown
+from stream_fts.pipeline.start import Start
 from stream_fts.progress import Progress
-from stream_fts.start import Start
+from stream_fts.sources.files.options import ReadOptions
 
 if TYPE_CHECKING:
     from river.time_series.base import Forecaster
@@ -29,17 +30,17 @@ def run_backtest(
     mark_every: float | None = None,
     against: Rivals = None,
     compare: bool = False,
-    horizon: int = 1,
+    horizon: int = BacktestOptions.horizon,
     load_state: PathLike | None = None,
     save_state: PathLike | None = None,
     output: PathLike | None = None,
     marks_output: PathLike | None = None,
     report: PathLike | None = None,
-    max_symbols: int = MAX_SYMBOLS,
+    max_symbols: int = StateOptions.max_symbols,
     workers: int | None = None,
     keep: bool = True,
     progress: bool | Progress = False,
-    **options: Unpack[ReadingAndModelling],
+    **options: Any,
 ) -> Backtest:
     """Forecast files or a polars or pandas frame, and score each forecast beside the last price.
 
@@ -56,26 +57,19 @@ def run_backtest(
     >>> result.scores.select("model", pl.col("skill") > 0.5).rows()
     [('fts', True), ('mine', False)]
     """
-    given.refuse_unknown(options, ReadingAndModelling.__annotations__)
-    chosen = given.among(options, Modelling.__annotations__)
-    if not isinstance(chosen.get("model", ""), str):
+    refuse_unknown(options, InputOptions, ModelOptions)
+    if not isinstance(options.get("model") or "", str):
         raise UsageError("model is a name, such as 'fts': give a forecaster of your own as against=")
-    chosen["without"] = several("without", chosen.get("without"))
-    marking = Marking.if_wanted(bool(marks or marks_output), several("family", family), mark_every)
-    capacity = whole("max_symbols", max_symbols, 1, 100_000)
-    with given.our_errors():
-        start = Start.of(load_state=path_of(load_state), max_symbols=capacity, marking=marking, **chosen)
-        reading = reading_of(options, quotes=bool(marking))
+    files = {"output": output, "marks_output": marks_output, "report": report, "save_state": save_state}
+    wanted = BacktestOptions.of(files | {"horizon": horizon, "workers": workers})
+    state = StateOptions.of({"load_state": load_state, "max_symbols": max_symbols})
+    marked = MarkOptions.of({"marks": marks, "family": family, "mark_every": mark_every})
+    with os_errors_as_data_errors():
+        start = Start.of(ModelOptions.of(options), state, Marking.of(marked, implied=bool(marks_output)))
+        reading = ReadOptions.from_options(InputOptions.of(options), quotes=bool(start.marking))
+        rivals = _by_name(against) or dict.fromkeys(RIVALS * compare)
         run = backtest(
-            inputs_of(data),
-            start,
-            reading,
-            Outputs(*map(path_of, (output, report, save_state, marks_output))),
-            rivals=_by_name(against) or dict.fromkeys(RIVALS * compare),
-            horizon=whole("horizon", horizon, 1, MAX_HORIZON),
-            workers=None if workers is None else whole("workers", workers, 1, 256),
-            keep=keep,
-            progress=progress_of(progress),
+            inputs_of(data), start, reading, wanted, rivals=rivals, keep=keep, progress=progress_of(progress)
         )
     return Backtest(run)
 

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from stream_fts.api.options import PathLike, our_errors, path_of
-from stream_fts.backtest.output import forecast_frame, mark_frame
+from stream_fts.api.common import PathLike, os_errors_as_data_errors
+from stream_fts.backtest.frames import forecast_frame, mark_frame
 from stream_fts.backtest.result import Figures, Result, SymbolScore
 from stream_fts.backtest.run import Run
 from stream_fts.disk import atomic, check_targets
-from stream_fts.engine.batch import Forecasts
 from stream_fts.errors import UsageError
 from stream_fts.marks.records import MARK
+from stream_fts.options import BacktestOptions
+from stream_fts.pipeline.output import Output
 from stream_fts.progress import counted
 from stream_fts.ticks import Ticks
 
@@ -33,12 +34,12 @@ class Backtest:
     def forecasts(self) -> pl.DataFrame:
         """The rows of `--output`: one for each trade."""
         model = self._run.engine.settings.model
-        return pl.concat(forecast_frame(own.ticks, own.records, model) for own in self._kept())
+        return pl.concat(forecast_frame(output.ticks, output.forecasts, model) for output in self._kept())
 
     @cached_property
     def marks(self) -> pl.DataFrame:
         """The rows of `--marks-output`. There are none without `marks=True`."""
-        frames = [mark_frame(own.marks.ticks, own.marks.records) for own in self._kept() if own.marks]
+        frames = [mark_frame(*output.marks.columns()) for output in self._kept() if output.marks]
         return pl.concat(frames) if frames else mark_frame(Ticks.from_rows([]), np.empty(0, MARK))
 
     @cached_property
@@ -57,17 +58,17 @@ class Backtest:
     def report(self, path: PathLike) -> None:
         """Write the page of `--report`."""
         self._kept()
-        if not (target := path_of(path)):
+        if not (target := BacktestOptions.of({"report": path}).report):
             raise UsageError("say where the report goes")
-        with our_errors():
+        with os_errors_as_data_errors():
             check_targets([target], self._run.sources)
             with atomic(target) as file:
                 file.write(self._run.page())
 
-    def _kept(self) -> list[Forecasts]:
-        if not self._run.batches:
+    def _kept(self) -> list[Output]:
+        if not self._run.outputs:
             raise UsageError("this backtest was run with keep=False, and has only its scores")
-        return self._run.batches
+        return self._run.outputs
 
     def __repr__(self) -> str:
         return "\n".join(self._summary())
@@ -81,8 +82,8 @@ class Backtest:
         )
         rows = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in cells)
         head = "".join(f"<th>{name}</th>" for name in shown)
-        words = "<br>".join(map(escape, self._summary()))
-        return f"<p>{words}</p><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
+        summary = "<br>".join(map(escape, self._summary()))
+        return f"<p>{summary}</p><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
 
     def _summary(self) -> list[str]:
         result = self._run.result
@@ -99,7 +100,7 @@ def result_of(backtest: Backtest) -> Result:
 def _rows(score: SymbolScore, model: str) -> list[dict[str, Any]]:
     common = {"symbol": score.symbol, "ticks": score.ticks}
     models: list[Any] = [*(score.comparison or ())] or [score]
-    steps = [(getattr(own, "model", model), step) for own in models for step in own.horizon or [own]]
+    steps = [(getattr(figures, "model", model), step) for figures in models for step in figures.horizon or [figures]]
     rows = [common | {"model": name} | vars(step) for name, step in steps]
     if score.marks:
         rows[0] |= {f"mark_{name}": value for name, value in vars(score.marks).items()}

@@ -1,1 +1,1 @@
-"""Feeds through the engine, into scores, an output file and a report."""
+"""A pipeline over files. `run` sets it up, and its sinks make the scores, the output files and the report."""

@@ -10,8 +10,8 @@ import msgspec
 
 from stream_fts.backtest.result import Result
 from stream_fts.backtest.trace import Traces
-from stream_fts.engine.engine import Engine
-from stream_fts.runner.explain import explain
+from stream_fts.models.explain import explain
+from stream_fts.pipeline.engine import Engine
 from stream_fts.web import asset, clock
 from stream_fts.web.clock import MINUTE
 

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 from msgspec import UNSET, UnsetType
 
-from stream_fts.engine.scores import Breaks, Score
 from stream_fts.progress import counted
+from stream_fts.stats.accuracy import Breaks, Score
 
 SIGNIFICANCE = 0.05
 BETTER, WORSE, UNDECIDED = "better", "worse", "not significant"
@@ -105,4 +105,4 @@ class Result:
     def by_model(self) -> dict[str, Overall]:
         """How all symbols fared under the chosen model, and under each rival."""
         columns = zip(*(score.comparison or () for score in self.scores), strict=True)
-        return {self.settings["model"]: self.overall} | {own[0].model: Overall.of(own) for own in columns}
+        return {self.settings["model"]: self.overall} | {column[0].model: Overall.of(column) for column in columns}

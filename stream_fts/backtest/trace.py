@@ -1,13 +1,15 @@
 """What the report draws of one symbol, in a size that does not grow with its ticks."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from stream_fts.engine.batch import Forecasts
-from stream_fts.engine.scores import skills
 from stream_fts.jit import Floats, Ints, Records
+from stream_fts.pipeline.output import Output, TicksWithRecords, concatenated
+from stream_fts.pipeline.scorer import squared_errors
+from stream_fts.stats.accuracy import skills
 from stream_fts.ticks import Ticks, rows_by_code
 from stream_fts.web import clock
 
@@ -26,49 +28,52 @@ class Trace:
         self._ends = np.zeros((0, 3))  # seq, ts and price of each bucket's last tick
         self._losses = np.zeros((0, 3))  # squared errors, ours and the last price's, and their count
         self._recent = np.zeros((0, 8))
+        self._last: list[TicksWithRecords] = []
         self._marks = np.zeros((0, 5))
-        self._odds = np.zeros((2, 3, BINS))  # for up and down: cases, sum of odds, events
+        self._calibration = np.zeros((2, 3, BINS))  # for up and down: count, sum of probabilities, events
 
-    def add(self, ts: Ints, price: Floats, records: Records) -> None:
-        said = (records[name] for name in ("forecast", "lower", "upper", "p_up", "p_down"))
-        new = np.column_stack([records["seq"], ts, price, *said])
-        before = np.concatenate([self._recent[-1:] if self._count else np.full((1, 8), np.nan), new[:-1]])
-        scored = ~records["is_break"] & ~np.isnan(before[:, 2])
-        losses = np.where(scored[:, None], (price[:, None] - before[:, [3, 2]]) ** 2, 0.0)
-        losses = np.column_stack([losses, scored])
-        self._bucket(new[:, :3], losses)
-        self._calibrate(before[scored], (price - before[:, 2])[scored])
+    def add(self, ticks: Ticks, forecasts: Records) -> None:
+        """Take in more of the symbol's trades."""
+        columns = (forecasts[name] for name in ("forecast", "lower", "upper", "p_up", "p_down"))
+        new = np.column_stack([forecasts["seq"], ticks.ts, ticks.price, *columns])
+        # The last trade so far goes first, since its forecast is of the first new one.
+        trades, forecasts = concatenated([*self._last, (ticks, forecasts)])
+        losses = squared_errors(trades, forecasts)
+        self._bucket(new[:, :3], losses[len(self._last) :])
+        scored = losses[1:, 2] > 0
+        self._calibrate(forecasts[:-1][scored], np.diff(trades.price)[scored])
         self._recent = np.concatenate([self._recent, new[-DETAIL:]])[-DETAIL:]
+        self._last = [(trades[np.array([-1])], forecasts[-1:].copy())]
 
-    def add_marks(self, ts: Ints, price: Floats, records: Records) -> None:
-        new = np.column_stack([ts, price, *(records[name] for name in ("mark", "lower", "upper"))])
+    def add_marks(self, ts: Ints, price: Floats, marks: Records) -> None:
+        new = np.column_stack([ts, price, *(marks[name] for name in ("mark", "lower", "upper"))])
         self._marks = np.concatenate([self._marks, new])[-MARKS:]
 
     def _bucket(self, ends: Floats, losses: Floats) -> None:
-        places = np.concatenate([np.arange(len(self._ends)) * self._width, self._count + np.arange(len(ends))])
+        positions = np.concatenate([np.arange(len(self._ends)) * self._width, self._count + np.arange(len(ends))])
         self._count += len(ends)
         while self._count > MAX_BUCKETS * self._width:
             self._width *= 2
-        starts = np.flatnonzero(np.diff(places // self._width, prepend=-1))
-        self._ends = np.concatenate([self._ends, ends])[np.append(starts[1:], len(places)) - 1]
+        starts = np.flatnonzero(np.diff(positions // self._width, prepend=-1))
+        self._ends = np.concatenate([self._ends, ends])[np.append(starts[1:], len(positions)) - 1]
         self._losses = np.add.reduceat(np.concatenate([self._losses, losses]), starts)
 
-    def _calibrate(self, said: Floats, moves: Floats) -> None:
-        warm = ~np.isnan(said[:, 6])
-        for sums, odds, events in zip(self._odds, said[warm, 6:].T, (moves[warm] > 0, moves[warm] < 0), strict=True):
-            bins = np.minimum((odds * BINS).astype(int), BINS - 1)
-            sums += [np.bincount(bins, weights, BINS) for weights in (None, odds, events)]
+    def _calibrate(self, forecasts: Records, moves: Floats) -> None:
+        forecasts, moves = forecasts[forecasts["warm"]], moves[forecasts["warm"]]
+        for sums, name, events in zip(self._calibration, ("p_up", "p_down"), (moves > 0, moves < 0), strict=True):
+            bins = np.minimum((forecasts[name] * BINS).astype(int), BINS - 1)
+            sums += [np.bincount(bins, weights, BINS) for weights in (None, forecasts[name], events)]
 
     def charts(self, zone: str) -> dict[str, Any]:
         """Skill and RMSE are over a sliding twelfth of the run."""
         window = np.ones(MAX_BUCKETS // 12)
         ours, last, count = (np.convolve(column, window)[: len(column)] for column in self._losses.T)
         calibration = {}
-        for name, (cases, odds, events) in zip(("up", "down"), self._odds, strict=True):
-            used = cases >= 20
+        for name, (counts, probabilities, events) in zip(("up", "down"), self._calibration, strict=True):
+            used = counts >= 20
             calibration[name] = {
-                "said": (odds[used] / cases[used]).tolist(),
-                "seen": (events[used] / cases[used]).tolist(),
+                "said": (probabilities[used] / counts[used]).tolist(),
+                "seen": (events[used] / counts[used]).tolist(),
             }
         overview = _columns(self._ends, zone, "seq", "ts", "price")
         rmse = {"rmse": ours, "last_price_rmse": last}
@@ -89,23 +94,23 @@ def _columns(rows: Floats, zone: str, *names: str) -> dict[str, list[float]]:
 
 
 class Traces:
-    """The traces of all symbols, or `only` of these, and the minutes in which any traded."""
+    """A sink for the report: the traces of all symbols, or `only` of these, and the minutes in which any traded."""
 
     def __init__(self, only: Collection[str] | None = None) -> None:
         self.of: dict[str, Trace] = {}
         self.minutes: Ints = np.zeros(0, np.int64)
         self._only = only
 
-    def follow(self, forecasts: Forecasts) -> None:
-        ticks = forecasts.ticks
+    def __call__(self, output: Output) -> None:
+        ticks = output.ticks
         self.minutes = np.union1d(self.minutes, clock.minutes_of(ticks.ts))
         for trace, rows in self._rows(ticks):
-            trace.add(ticks.ts[rows], ticks.price[rows], forecasts.records[rows])
-        if marks := forecasts.marks:
+            trace.add(replace(ticks[rows], names=[]), output.forecasts[rows])
+        if marks := output.marks:
             for trace, rows in self._rows(marks.ticks):
                 last = rows[-MARKS:]
                 trace.add_marks(marks.ticks.ts[last], marks.ticks.price[last], marks.records[last])
-        for symbol, seq, outcome in forecasts.repartitions:
+        for symbol, seq, outcome in output.repartitions:
             if outcome == "adopted" and symbol in self.of:
                 self.of[symbol].adoptions.append(seq)
 

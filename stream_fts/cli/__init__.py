@@ -12,6 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from stream_fts import __version__
 from stream_fts.cli import admin, download, files, live, publish, reference, watch
 from stream_fts.cli.logs import say, start_logging
 from stream_fts.cli.parameters import register
@@ -47,9 +48,7 @@ register(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"stream-fts {version('stream-fts')}")
+        print(f"stream-fts {__version__}")
         raise typer.Exit
 
 

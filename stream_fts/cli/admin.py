@@ -5,37 +5,21 @@ from typing import Annotated
 from typer import Argument, Option
 
 from stream_fts.cli.logs import printable
-from stream_fts.cli.options import (
-    Cluster,
-    ForecastsTopic,
-    Group,
-    Json,
-    KeyHash,
-    Marks,
-    MarksTopic,
-    ModelSettings,
-    Partitions,
-    TicksTopic,
-)
+from stream_fts.cli.options import Cluster, Group, Json, Keys, NewTopics
 from stream_fts.cli.terminal import print_json, print_table
 from stream_fts.errors import UsageError
+from stream_fts.models.settings import ModelOptions
+from stream_fts.options import MarkOptions, OutputTopicOptions, TicksTopicOptions
 from stream_fts.progress import counted
 
 
 def setup(
-    marked: Marks,
-    ticks_topic: TicksTopic = "ticks",
-    forecasts_topic: ForecastsTopic = "forecasts",
-    marks_topic: MarksTopic = "marks",
-    group: Group = "stream-fts",
-    partitions: Partitions = 4,
-    json: Json = False,
+    marked: MarkOptions, group: Group, outputs: OutputTopicOptions, new_topics: NewTopics, json: Json = False
 ) -> None:
     """Print the topics and the ACLs to create."""
-    from stream_fts.service.kafka.needs import needs_of
-    from stream_fts.service.kafka.topics import Topics
+    from stream_fts.kafka.admin.requirements import needs_of
 
-    needs = needs_of(Topics(ticks_topic, forecasts_topic, group, marks_topic if marked.marking() else None), partitions)
+    needs = needs_of(group.topics(outputs, with_marks=marked != MarkOptions()), new_topics.partitions)
     if json:
         print_json(needs)
         return
@@ -54,18 +38,14 @@ def setup(
         print(allow, resource, *(f"--operation {operation}" for operation in grant.operations))
 
 
-def set_(
-    cluster: Cluster, chosen: ModelSettings, ticks_topic: TicksTopic = "ticks", group: Group = "stream-fts"
-) -> None:
+def set_(cluster: Cluster, chosen: ModelOptions, group: Group) -> None:
     """Change a stopped group's settings, and keep its learning."""
-    from stream_fts.engine.edits import keeps_learning
-    from stream_fts.service.kafka import admin
-    from stream_fts.service.kafka.topics import Topics
-    from stream_fts.start import settings_among
+    from stream_fts.kafka.admin import commands
+    from stream_fts.pipeline.edits import keeps_learning
 
-    if not (given := settings_among(**vars(chosen))):
+    if not (given := chosen.given()):
         raise UsageError("give the settings to change, such as --coverage 0.95")
-    old, new = admin.change_settings(cluster.broker(), Topics(ticks_topic, group=group), given)
+    old, new = commands.change_settings(cluster.broker(), group.topics(), given)
     print(f"{new.differences(old) or 'nothing has changed'}: give serve the same options from now on")
     if not keeps_learning(old, new):
         print("that is another model, so each symbol learns afresh; its seq goes on")
@@ -74,62 +54,54 @@ def set_(
 def reset(
     symbols: Annotated[list[str], Argument(metavar="SYMBOL...", help="Names or globs.")],
     cluster: Cluster,
-    ticks_topic: TicksTopic = "ticks",
-    group: Group = "stream-fts",
+    group: Group,
 ) -> None:
     """Drop all that a stopped group knows of some symbols.
 
     They leave the gauges and the dashboard. One that trades again learns afresh, and its seq goes on.
     """
-    from stream_fts.service.kafka import admin
-    from stream_fts.service.kafka.topics import Topics
+    from stream_fts.kafka.admin import commands
 
-    done = admin.reset(cluster.broker(), Topics(ticks_topic, group=group), tuple(symbols))
+    done = commands.reset(cluster.broker(), group.topics(), tuple(symbols))
     print(f"reset {counted(len(done), 'symbol')}: {', '.join(done[:20])}")
 
 
 def move(
     cluster: Cluster,
-    marked: Marks,
+    marked: MarkOptions,
+    keys: Keys,
+    group: Group,
     symbols: Annotated[
         list[str] | None, Argument(metavar="[SYMBOL...]", help="Names or globs; all by default.")
     ] = None,
     to: Annotated[
         int | None, Option(min=0, metavar="N", help="The partition. By default, where each key leads.")
     ] = None,
-    key_hash: KeyHash = "murmur2",
-    ticks_topic: TicksTopic = "ticks",
-    group: Group = "stream-fts",
 ) -> None:
     """Move symbols of a stopped group to other partitions."""
-    from stream_fts.service.kafka import admin
-    from stream_fts.service.kafka.publish import check_key_hash
-    from stream_fts.service.kafka.topics import Topics
+    from stream_fts.kafka.admin import commands
+    from stream_fts.marks.settings import Marking
 
-    check_key_hash(key_hash)
-    done = admin.move(
-        cluster.broker(), Topics(ticks_topic, group=group), tuple(symbols or ()), to, key_hash, marked.marking()
-    )
+    done = commands.move(cluster.broker(), group.topics(), tuple(symbols or ()), to, keys.key_hash, Marking.of(marked))
     print(f"moved {counted(len(done), 'symbol')} with their learning")
 
 
 def dead_letters(
     cluster: Cluster,
-    ticks_topic: TicksTopic = "ticks",
+    topic: TicksTopicOptions,
     reason: Annotated[str | None, Option(metavar="NAME", help="Only those rejected for this.")] = None,
     count: Annotated[int, Option(min=1, metavar="N", help="How many of the latest.")] = 20,
     json: Json = False,
 ) -> None:
     """Print rejected records, with their reasons and sources."""
-    from stream_fts.service.kafka import admin
-    from stream_fts.service.kafka.topics import Topics
+    from stream_fts.kafka.admin import commands
 
-    letters = admin.dead_letters(cluster.broker(), Topics(ticks_topic), count, reason)
+    letters = commands.dead_letters(cluster.broker(), Group(ticks_topic=topic.ticks_topic).topics(), count, reason)
     if json:
         print_json(letters)
     else:
         rows = [
-            vars(own) | {"detail": printable(own.detail), "value": own.value and printable(own.value[:100])}
-            for own in letters
+            vars(letter) | {"detail": printable(letter.detail), "value": letter.value and printable(letter.value[:100])}
+            for letter in letters
         ]
         print_table([(name, name, "") for name in ("source", "reason", "detail", "value")], rows)

@@ -22,7 +22,7 @@ def taifex(
 
     It skips holidays, and the files that are already there.
     """
-    from stream_fts.feeds.download import download_taifex
+    from stream_fts.sources.download import download_taifex
 
     outcomes = download_taifex(from_.date(), (to or from_).date(), into, feed_url, TERMINAL)
     print(f"{into.resolve()}: " + ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()))

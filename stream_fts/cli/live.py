@@ -1,63 +1,63 @@
 """The commands that run the service."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Context, Option
 
-from stream_fts.cli.options import (
-    Cluster,
-    FeedUrl,
-    ForecastsTopic,
-    Group,
-    Http,
-    Logs,
-    Marks,
-    MarksTopic,
-    Model,
-    Partitions,
-    Reading,
-    Speed,
-    Symbols,
-    TicksTopic,
-)
+from stream_fts.cli.options import Cluster, FeedUrl, Group, Logs, NewTopics, Pace
 from stream_fts.cli.parameters import was_typed
 from stream_fts.cli.results import print_marks, print_scores
 from stream_fts.cli.terminal import TERMINAL
 from stream_fts.errors import UsageError
+from stream_fts.limits import DEFAULT_TIMEZONE
+from stream_fts.models.settings import ModelOptions
+from stream_fts.options import HttpOptions, InputOptions, MarkOptions, OutputTopicOptions, StateOptions, SymbolOptions
 from stream_fts.progress import counted
 
 if TYPE_CHECKING:
-    from stream_fts.service.monitor import Monitor
+    from stream_fts.server.monitor import Monitor
+
+
+CHECKPOINT_SECONDS, EXACTLY_ONCE_SECONDS = 5.0, 0.1
+"""With transactions a forecast is seen only after the next checkpoint, so those come often."""
 
 
 def demo(
-    http: Http,
-    model: Model,
-    marked: Marks,
+    http: HttpOptions,
+    model: ModelOptions,
+    state: StateOptions,
+    marked: MarkOptions,
+    selection: SymbolOptions,
     logs: Logs,
     duration: Annotated[float | None, Option(min=0, metavar="SECONDS", help="Stop after this long.")] = None,
-    symbol: Symbols = None,
 ) -> None:
     """Run the service on a simulated market.
 
     It needs nothing else.
     """
-    from stream_fts.service import run
+    from stream_fts.marks.settings import Marking
+    from stream_fts.pipeline.start import Start
+    from stream_fts.server.run import run_service, simulator_source
 
-    _print_scores(
-        run.demo(model.start(marked.marking(implied=True)), http.listener(), _announce, tuple(symbol or ()), duration)
-    )
+    start = Start.of(model, state, Marking.of(marked, implied=True))
+    _print_scores(run_service(start, simulator_source(selection.symbol, duration), http, DEFAULT_TIMEZONE, _announce))
 
 
 def serve(
     context: Context,
     cluster: Cluster,
-    http: Http,
-    model: Model,
-    marked: Marks,
+    http: HttpOptions,
+    model: ModelOptions,
+    state: StateOptions,
+    marked: MarkOptions,
     logs: Logs,
-    reading: Reading,
+    reading: InputOptions,
+    pace: Pace,
+    group: Group,
+    outputs: OutputTopicOptions,
+    new_topics: NewTopics,
     files: Annotated[list[str] | None, Argument(metavar="[FILE...]", help="What --replay plays.")] = None,
     replay: Annotated[bool, Option("--replay", help="Play files in process, with no broker.")] = False,
     feed: Annotated[
@@ -66,15 +66,15 @@ def serve(
     feed_url: FeedUrl = None,
     record: Annotated[Path | None, Option(metavar="FILE", help="Append what the feed brings, for a backtest.")] = None,
     save_state: Annotated[Path | None, Option(metavar="FILE", help="Keep a feed's models, at each checkpoint.")] = None,
-    speed: Speed = "10",
-    ticks_topic: TicksTopic = "ticks",
-    forecasts_topic: ForecastsTopic = "forecasts",
-    marks_topic: MarksTopic = "marks",
-    group: Group = "stream-fts",
     exactly_once: Annotated[bool, Option("--exactly-once", help="Send forecasts in transactions.")] = False,
-    partitions: Partitions = 4,
     checkpoint_seconds: Annotated[
-        float | None, Option(min=0.05, max=30, metavar="S", help="5 by default, and 0.1 with --exactly-once.")
+        float | None,
+        Option(
+            min=0.05,
+            max=30,
+            metavar="S",
+            help=f"{CHECKPOINT_SECONDS:g} by default, and {EXACTLY_ONCE_SECONDS:g} with --exactly-once.",
+        ),
     ] = None,
     session_seconds: Annotated[
         float, Option(min=1, max=300, metavar="S", help="Until a silent instance is replaced.")
@@ -89,48 +89,52 @@ def serve(
     It serves the metrics and the dashboard.
     """
     typed = [name for name in ("feed", "replay", "kafka") if was_typed(context, name)]
-    source = next(iter(typed), "replay" if replay else "feed" if feed else cluster.kafka and "kafka")
-    if len(typed) > 1 or not source or (source == "replay") != bool(files):
+    kind = next(iter(typed), "replay" if replay else "feed" if feed else cluster.kafka and "kafka")
+    if len(typed) > 1 or not kind or (kind == "replay") != bool(files):
         raise UsageError("serve takes either --kafka HOST:PORT or --replay FILE... or --feed FEED")
-    if source != "feed" and (was_typed(context, "record") or was_typed(context, "save_state")):
+    if kind != "feed" and (was_typed(context, "record") or was_typed(context, "save_state")):
         raise UsageError("--record and --save-state are for --feed; Kafka keeps its own, and files have `backtest`")
-    from stream_fts.play.pace import parse_speed
-    from stream_fts.service import run
-    from stream_fts.service.kafka.config import Config
-    from stream_fts.service.kafka.topics import Topics
-    from stream_fts.service.live import Live
+    from stream_fts.kafka.consumer.config import Config
+    from stream_fts.kafka.consumer.session import kafka_source
+    from stream_fts.marks.settings import Marking
+    from stream_fts.pipeline.start import Start
+    from stream_fts.server.feed import FeedConfig
+    from stream_fts.server.run import feed_source, replay_source, run_service
+    from stream_fts.sources.files.options import ReadOptions
+    from stream_fts.sources.live.feed import LiveFeed
+    from stream_fts.sources.pace import parse_speed
     from stream_fts.ticks import find_zone
 
-    marking = marked.marking(implied=was_typed(context, "marks_topic"))
-    options = reading.options(quotes=bool(marking))
-    listener = http.listener(options.zone)
-    if source == "feed" and feed:
-        if save_state and model.load_state == save_state and not save_state.exists():
-            TERMINAL.say(f"{save_state} does not exist yet, so the models start cold")
-            model.load_state = None
-        live = Live.of(feed, feed_url, options, record, model.load_state, save_state, checkpoint_seconds or 5.0)
-        _print_scores(run.live(model.start(marking), listener, _announce, live))
-        return
-    if files:
-        _print_scores(
-            run.files(model.start(marking), listener, _announce, files, options, parse_speed(speed), TERMINAL)
+    marking = Marking.of(marked, implied=was_typed(context, "marks_topic"))
+    options = ReadOptions.from_options(reading, quotes=bool(marking))
+    if kind == "feed" and save_state and state.load_state == save_state and not save_state.exists():
+        TERMINAL.say(f"{save_state} does not exist yet, so the models start cold")
+        state = replace(state, load_state=None)
+    start = Start.of(model, state, marking)
+    period = checkpoint_seconds or (EXACTLY_ONCE_SECONDS if exactly_once and kind == "kafka" else CHECKPOINT_SECONDS)
+    if kind == "feed" and feed:
+        live = LiveFeed(feed, feed_url, quotes=options.quotes)
+        source = feed_source(FeedConfig(live, options, record, state.load_state, save_state, period))
+    elif files:
+        source = replay_source(files, options, parse_speed(pace.speed), TERMINAL)
+    else:
+        config = Config(
+            broker=cluster.broker(),
+            topics=group.topics(outputs, with_marks=bool(marking)),
+            partitions=new_topics.partitions,
+            exactly_once=exactly_once,
+            checkpoint_seconds=period,
+            session_seconds=session_seconds,
+            accept=tuple(accept or ()),
+            zone=find_zone(options.zone),
+            symbols=options.symbol,
+            marking=marking,
+            origin=start.origin,
         )
-        return
-    start = model.start(marking)
-    config = Config(
-        broker=cluster.broker(),
-        topics=Topics(ticks_topic, forecasts_topic, group, marks_topic if marking else None),
-        partitions=partitions,
-        exactly_once=exactly_once,
-        checkpoint_seconds=checkpoint_seconds or (0.1 if exactly_once else 5.0),
-        session_seconds=session_seconds,
-        accept=tuple(accept or ()),
-        zone=find_zone(options.zone),
-        symbols=options.symbols,
-        marking=marking,
-        origin=start.origin,
-    )
-    run.kafka(start, listener, _announce, config)
+        source = kafka_source(config)
+    monitor = run_service(start, source, http, options.zone, _announce)
+    if kind != "kafka":
+        _print_scores(monitor)
 
 
 def _announce(source: str, url: str) -> None:
@@ -149,15 +153,13 @@ def _print_scores(monitor: "Monitor") -> None:
 def export_state(
     file: Annotated[Path, Argument(metavar="FILE", help="Where to write it.")],
     cluster: Cluster,
-    ticks_topic: TicksTopic = "ticks",
-    group: Group = "stream-fts",
+    group: Group,
 ) -> None:
     """Save a service's last checkpoint as a file.
 
     explain and --load-state read it.
     """
-    from stream_fts.service.kafka.export import export
-    from stream_fts.service.kafka.topics import Topics
+    from stream_fts.kafka.admin.export import export
 
-    count = export(cluster.broker(), Topics(ticks=ticks_topic, group=group), file)
+    count = export(cluster.broker(), group.topics(), file)
     TERMINAL.say(f"saved {count:,} symbols in {file}")

@@ -5,8 +5,6 @@ import logging
 import sys
 from datetime import UTC, datetime
 
-from stream_fts.errors import UsageError
-
 _handler = logging.StreamHandler()
 
 
@@ -18,18 +16,18 @@ class _Json(logging.Formatter):
 
 
 def start_logging() -> None:
-    """Ours from INFO up, and the libraries' warnings."""
+    """Ours from INFO up, and the other libraries' warnings."""
     _handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     logging.getLogger().addHandler(_handler)
     logging.getLogger("stream_fts").setLevel(logging.INFO)
+    # aiokafka logs every retry. We report each cause once, in our own words.
+    logging.getLogger("aiokafka").propagate = False
+    logging.getLogger("aiokafka").addHandler(logging.NullHandler())
     logging.captureWarnings(True)
 
 
-def set_log_format(name: str) -> None:
-    if name not in ("text", "json"):
-        raise UsageError(f"--log-format is text or json, not {name!r}")
-    if name == "json":
-        _handler.setFormatter(_Json())
+def log_as_json() -> None:
+    _handler.setFormatter(_Json())
 
 
 def printable(text: str) -> str:

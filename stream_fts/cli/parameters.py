@@ -1,6 +1,5 @@
 """Options from flags, then `STREAM_FTS_*` variables, then a TOML file; and groups of options shared by commands."""
 
-import dataclasses
 import inspect
 import keyword
 import tomllib
@@ -13,6 +12,7 @@ import typer
 from typer.models import OptionInfo
 
 from stream_fts.errors import UsageError
+from stream_fts.options import Options, declaration
 
 Command = Callable[..., None]
 DEFAULT_CONFIG = Path("stream-fts.toml")
@@ -21,7 +21,8 @@ DEFAULT_CONFIG = Path("stream-fts.toml")
 def register(app: typer.Typer, *commands: Command, groups: dict[tuple[str, str], tuple[Command, ...]]) -> None:
     """Add commands, and groups of them under a name and a summary.
 
-    A parameter whose type is a dataclass stands for all its fields. In the file, a group's commands share a table.
+    A parameter whose type is a group of `Options` stands for all its fields. In the file, a group's commands share a
+    table.
     """
     known: dict[str, dict[str, bool]] = {}
 
@@ -51,24 +52,45 @@ def was_typed(context: typer.Context, name: str) -> bool:
     return getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
 
 
+def _is_group(annotation: object) -> bool:
+    return isinstance(annotation, type) and issubclass(annotation, Options)
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _as_typer(parameter: inspect.Parameter) -> inspect.Parameter:
+    """One of our options as typer declares it. Typer converts the value, and `Options.of` checks it."""
+    (kind, option), flag, default = declaration(parameter.annotation), _flag(parameter.name), parameter.default
+    allowed = option.allowed() and f"{option.allowed().capitalize()}."
+    text = " ".join(filter(None, [option.help, allowed, "Repeatable." * (kind is tuple)]))
+    names = [f"{flag}/--no-{flag[2:]}" if kind is bool and default is None else flag]
+    shown = True if option.fallback is None else str(option.fallback)
+    declared = typer.Option(*names, metavar=option.metavar, help=text, show_default=shown)
+    python_type: Any = list[str] if kind is tuple else kind
+    return parameter.replace(
+        annotation=Annotated[python_type | None, declared], default=None if kind is tuple else default
+    )
+
+
 def _option_of(parameter: inspect.Parameter) -> OptionInfo | None:
     return next((part for part in get_args(parameter.annotation) if isinstance(part, OptionInfo)), None)
 
 
 def _expand(command: Callable[..., None], config: Any) -> tuple[Callable[..., None], list[inspect.Parameter]]:
-    own = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)}
-    members = {name: inspect.signature(group).parameters for name, group in groups.items()}  # type: ignore[arg-type]
-    flat = [p for name, p in own.items() if name not in groups] + [
-        p for each in members.values() for p in each.values()
-    ]
+    signature = inspect.signature(command).parameters
+    groups = {name: p.annotation for name, p in signature.items() if _is_group(p.annotation)}
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    flat = [p for name, p in signature.items() if name not in groups]
+    flat += {name: _as_typer(p) for each in members.values() for name, p in each.items()}.values()
     flat.append(inspect.Parameter("config", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=config))
     parameters = [_with_variable(parameter).replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
 
     def expanded(config: object, **given: Any) -> None:
         for name, group in groups.items():
-            given[name] = group(**{member: given.pop(member) for member in members[name]})  # type: ignore[operator]
-        command(**given)
+            given[name] = group.of(given, _flag)
+        command(**{name: given[name] for name in signature})
 
     expanded.__doc__ = command.__doc__
     expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -42,7 +42,7 @@ def schema(
     """Print the messages' JSON Schemas."""
     from stream_fts.messages import Forecast, Mark, Quote, Tick
 
-    schemas = {own.__name__.lower(): own.model_json_schema() for own in (Tick, Forecast, Quote, Mark)}
+    schemas = {kind.__name__.lower(): kind.model_json_schema() for kind in (Tick, Forecast, Quote, Mark)}
     if message is not None and message not in schemas:
         raise UsageError(f"the messages are {', '.join(schemas)}, not {message!r}")
     print_json(schemas[message] if message else schemas)

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from stream_fts.backtest.explain import SymbolExplanation
 from stream_fts.cli.terminal import ERRORS, Column, print_table
 from stream_fts.progress import counted
 
 if TYPE_CHECKING:
-    from stream_fts.backtest.explain import Told
     from stream_fts.backtest.result import Figures, Overall, Result, SymbolScore
 
 _SCORES: list[Column] = [
@@ -75,7 +75,7 @@ def _print_tests(score: "SymbolScore", model: str) -> None:
         print_table([("model", "model", ""), *_TESTS, *_HITS], list(map(_judged, score.comparison)))
     if score.horizon:
         print(f"\n{score.symbol}: steps ahead")
-        horizons = {own.model: own.horizon for own in score.comparison or ()} or {model: score.horizon}
+        horizons = {rival.model: rival.horizon for rival in score.comparison or ()} or {model: score.horizon}
         steps = [_judged(step) | {"model": name} for name, horizon in horizons.items() for step in horizon or ()]
         print_table([("model", "model", ""), ("step", "step", "d"), *_TESTS, _HITS[0]], steps)
 
@@ -84,21 +84,21 @@ def _judged(figures: "Figures") -> dict[str, Any]:
     return vars(figures) | {"verdict": figures.verdict}
 
 
-def print_explanation(told: "Told") -> None:
-    print(f"{told.symbol}: {told.model} after {told.ticks:,} ticks\n")
-    if told.sets:
-        print_table(_SETS, list(map(vars, told.sets)))
-    if told.rules:
-        print("\nStrongest rules" + (" (each also holds with rise and fall swapped)" * told.mirrored))
-        print_table(_RULES, list(map(vars, told.rules)))
-    print("\nThe last forecast", *told.steps, sep="\n  ", end="\n\n")
-    if told.mark:
-        print(f"The rules of its marks, in the family {told.mark.family}")
-        if told.mark.rules:
+def print_explanation(explanation: "SymbolExplanation") -> None:
+    print(f"{explanation.symbol}: {explanation.model} after {explanation.ticks:,} ticks\n")
+    if explanation.sets:
+        print_table(_SETS, list(map(vars, explanation.sets)))
+    if explanation.rules:
+        print("\nStrongest rules" + (" (each also holds with rise and fall swapped)" * explanation.mirrored))
+        print_table(_RULES, list(map(vars, explanation.rules)))
+    print("\nThe last forecast", *explanation.steps, sep="\n  ", end="\n\n")
+    if explanation.mark:
+        print(f"The rules of its marks, in the family {explanation.mark.family}")
+        if explanation.mark.rules:
             print_table(
                 [("fuzzy set", "name", ""), *((title, key, ".3g") for title, key, _ in _SETS[1:])],
-                list(map(vars, told.mark.sets)),
+                list(map(vars, explanation.mark.sets)),
             )
             print()
-            print_table(_RULES, list(map(vars, told.mark.rules)))
-        print("\nThe present mark", *told.mark.steps, sep="\n  ", end="\n\n")
+            print_table(_RULES, list(map(vars, explanation.mark.rules)))
+        print("\nThe present mark", *explanation.mark.steps, sep="\n  ", end="\n\n")

@@ -9,9 +9,10 @@ from typing import Annotated
 
 from typer import Context, Option
 
-from stream_fts.cli.options import Cluster, ForecastsTopic, Logs, MarksTopic, Symbols
+from stream_fts.cli.options import Cluster, Logs
 from stream_fts.cli.parameters import was_typed
 from stream_fts.cli.terminal import ERRORS, TERMINAL, Column, table
+from stream_fts.options import SubscriptionOptions
 
 Show = Callable[[list[bytes]], None]
 _COLUMNS: list[Column] = [
@@ -32,14 +33,9 @@ def watch(
     context: Context,
     cluster: Cluster,
     logs: Logs,
-    forecasts_topic: ForecastsTopic = "forecasts",
+    wanted: SubscriptionOptions,
     marks: Annotated[bool, Option("--marks", help="Show the marks in place of the forecasts.")] = False,
-    marks_topic: MarksTopic = "marks",
-    symbol: Symbols = None,
     json: Annotated[bool, Option("--json", help="JSON Lines, as when piped.")] = False,
-    tail: Annotated[int, Option(min=0, metavar="N", help="Begin this far before each partition's end.")] = 10_000,
-    from_start: Annotated[bool, Option("--from-start", help="Begin at the earliest forecast.")] = False,
-    count: Annotated[int | None, Option(min=1, metavar="N", help="Stop after this many forecasts.")] = None,
 ) -> None:
     """Show the forecasts or the marks as they come.
 
@@ -49,17 +45,12 @@ def watch(
 
     import msgspec
 
-    from stream_fts.service.kafka.subscribe import follow
-    from stream_fts.service.kafka.topics import check_name
-    from stream_fts.service.lifecycle import stop_on_signals, until
+    from stream_fts.kafka.subscribe import topic_messages
+    from stream_fts.server.lifecycle import stop_on_signals, until
     from stream_fts.ticks import matches
 
     marks = marks or was_typed(context, "marks_topic")
-    broker, topic, globs = (
-        cluster.broker(),
-        check_name("--marks-topic", marks_topic) if marks else check_name("--forecasts-topic", forecasts_topic),
-        tuple(symbol or ()),
-    )
+    source, globs = topic_messages(cluster.broker(), wanted, marks=marks), wanted.symbol
 
     def is_wanted(message: bytes) -> bool:
         with suppress(ValueError, KeyError, TypeError, RecursionError):
@@ -67,17 +58,17 @@ def watch(
         return False
 
     async def take(left: int) -> None:
-        async with aclosing(follow(broker, topic, None if from_start else tail)) as batches:
+        async with aclosing(source) as batches:
             async for messages in batches:
-                show(wanted := (list(filter(is_wanted, messages)) if globs else messages)[:left])
-                if not (left := left - len(wanted)):
+                show(shown := (list(filter(is_wanted, messages)) if globs else messages)[:left])
+                if not (left := left - len(shown)):
                     return
 
     async def run() -> None:
         # Writing to a full pipe blocks the loop, so there the signals must not go through it.
         await until(
             asyncio.Event() if piped else stop_on_signals(),
-            take(count or sys.maxsize),
+            take(wanted.count or sys.maxsize),
         )
 
     piped = json or not sys.stdout.isatty()
@@ -102,7 +93,7 @@ def _as_table(*, marks: bool) -> Iterator[Show]:
 
     from rich.live import Live
 
-    from stream_fts.service.board import Board, MarkBoard
+    from stream_fts.cli.board import Board, MarkBoard
 
     TERMINAL.watch_compiler()
     board: Board | MarkBoard = MarkBoard() if marks else Board()

@@ -1,1 +1,1 @@
-"""Partitions, PSO, rule storage and least squares: arrays in, arrays out."""
+"""The papers' parts: fuzzy sets, FCM, PSO, relationship groups and the tree. Arrays and records in and out."""

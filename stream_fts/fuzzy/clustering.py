@@ -1,10 +1,14 @@
-"""Cluster centres in one dimension. Ticks sit on a price grid, so both methods work on distinct values."""
+"""Fuzzy c-means (FCM; Bezdek 1981) and k-means in one dimension.
+
+Ticks sit on a price grid, so both work on the distinct values and their counts.
+"""
 
 import numpy as np
 
 from stream_fts.jit import Floats, Ints, inner, kernel
 
 MAX_ROUNDS = 100
+"""A bound on the time of a fit. The tolerance nearly always ends it first."""
 TOLERANCE = 1e-4
 """Centres have settled when none moves by more than this share of the data's range."""
 
@@ -17,13 +21,16 @@ def cluster(values: Floats, count: int, *, fuzzy: bool, start: Floats | None = N
     if start is None:
         start = distinct[(2 * np.arange(count) + 1) * len(distinct) // (2 * count)]
     centres = start.copy()
-    _settle(distinct, weights, centres, fuzzy, np.empty((3, count)))
+    _iterate(distinct, weights, centres, fuzzy, np.empty((3, count)))
     return np.unique(centres)
 
 
 @inner
-def _grade(value: float, centres: Floats, span: float, fuzzy: bool, grades: Floats) -> None:
-    """Membership of a value in each cluster: Tinh and Dieu's eq. 3 with m = 2, or all to the nearest."""
+def _memberships(value: float, centres: Floats, span: float, fuzzy: bool, grades: Floats) -> None:
+    """u_k = d_k^-2 / sum of d^-2, with d the distance to a centre (Tinh and Dieu's eq. 3, with m = 2).
+
+    For k-means, u is 1 for the nearest centre and 0 for the others.
+    """
     total, nearest = 0.0, 0
     for k in range(len(centres)):
         distance = (value - centres[k]) / span
@@ -36,15 +43,15 @@ def _grade(value: float, centres: Floats, span: float, fuzzy: bool, grades: Floa
 
 
 @kernel
-def _settle(values: Floats, weights: Ints, centres: Floats, fuzzy: bool, scratch: Floats) -> None:
-    """Move each centre to the mean of its members (eq. 4) until none moves."""
+def _iterate(values: Floats, weights: Ints, centres: Floats, fuzzy: bool, scratch: Floats) -> None:
+    """Set each centre to sum(u^2 x) / sum(u^2) (eq. 4), until none moves."""
     grades, mass, moment = scratch[0], scratch[1], scratch[2]
     span = values[-1] - values[0]
     for _ in range(MAX_ROUNDS):
         for k in range(len(centres)):
             mass[k] = moment[k] = 0.0
         for i in range(len(values)):
-            _grade(values[i], centres, span, fuzzy, grades)
+            _memberships(values[i], centres, span, fuzzy, grades)
             for k in range(len(centres)):
                 weight = weights[i] * grades[k] * grades[k]
                 mass[k] += weight

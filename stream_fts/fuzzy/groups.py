@@ -1,14 +1,17 @@
-"""Fuzzy relationship groups of any order, in a table of fixed size.
+"""Fuzzy logical relationship groups of any order (Chen 1996), in a hash table of fixed size.
 
-A pattern is a sequence of set numbers packed in one integer, the latest in the lowest bits.
-When a pattern finds no free place, it takes that of its least recently used neighbour.
+A group holds what has followed one pattern. A pattern is a sequence of set numbers, packed in one integer with the
+latest in the lowest bits. When a new pattern finds no free entry, it replaces the least recently used of those probed.
 """
 
 from stream_fts.jit import Record, inner, layout
 
 BITS = 5
+"""For each set of a pattern, which allows 32 sets."""
 CAPACITY = 1024
+"""Groups for each symbol, at 64 bytes each."""
 PROBES = 16
+"""The longest linear probe, which keeps a lookup O(1)."""
 MEMORY = 1000.0
 """The most transitions that a group's mean weighs, so that an endless stream is forgotten."""
 
@@ -22,6 +25,7 @@ GROUP = layout(
     down="<f8",
     up="<f8",
 )
+"""`successors` has a bit for each set that has followed, and `latest` is the last. Each model defines `mean`."""
 GROUPS = layout(clock="<i8", empty=GROUP, table=(GROUP, CAPACITY))
 
 
@@ -37,31 +41,31 @@ def sets_of(key: int) -> list[int]:
 
 
 @inner
-def _place_of(groups: Record, key: int) -> int:
-    """Where the key is, or else where it would go."""
+def _index_of(groups: Record, key: int) -> int:
+    """Where the key is, or else where it would go. The hash is Knuth's multiplicative one."""
     home = key % 1_000_000_007 * 2_654_435_761 >> 20
     stalest = home % CAPACITY
     for probe in range(PROBES):
-        place = (home + probe) % CAPACITY
-        group = groups.table[place]
+        index = (home + probe) % CAPACITY
+        group = groups.table[index]
         if group.key == key or group.key == 0:
-            return place
+            return index
         if group.used < groups.table[stalest].used:
-            stalest = place
+            stalest = index
     return stalest
 
 
 @inner
-def find(groups: Record, key: int) -> Record:
+def find_group(groups: Record, key: int) -> Record:
     """The key's group. Its count is 0 if the pattern has not been seen."""
-    group = groups.table[_place_of(groups, key)]
+    group = groups.table[_index_of(groups, key)]
     return group if group.key == key else groups.empty
 
 
 @inner
-def join(groups: Record, key: int, successor: int) -> Record:
+def add_transition(groups: Record, key: int, successor: int) -> Record:
     """Count a transition in its group, and return the group."""
-    group = groups.table[_place_of(groups, key)]
+    group = groups.table[_index_of(groups, key)]
     if group.key != key:
         group.key, group.successors = key, 0
         group.count = group.mean = group.down = group.up = 0.0
@@ -73,6 +77,6 @@ def join(groups: Record, key: int, successor: int) -> Record:
 
 
 @inner
-def average(group: Record, value: float) -> None:
-    """Bring the latest transition's value into the group's plain mean."""
+def update_mean(group: Record, value: float) -> None:
+    """mean += (value - mean) / min(count, MEMORY), for the latest transition's value."""
     group.mean += (value - group.mean) / min(group.count, MEMORY)

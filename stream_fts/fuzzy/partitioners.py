@@ -46,8 +46,8 @@ def sigma(values: Floats, most: int) -> Floats:
     They are centred on the range, or on the mean if it would take more than `most` to cover the range.
     """
     low, high, mean = float(values.min()), float(values.max()), _mean(values)
-    spread = (values - mean) / (high - low)
-    width = (high - low) * math.sqrt(math.fsum(spread * spread) / (len(values) - 1)) / 2
+    deviations = (values - mean) / (high - low)
+    width = (high - low) * math.sqrt(math.fsum(deviations * deviations) / (len(values) - 1)) / 2
     needed = math.ceil((high - low) / width)
     count, middle = (needed, (low + high) / 2) if needed <= most else (most, mean)
     return grid(middle - count * width / 2, middle + count * width / 2, count)

@@ -10,7 +10,7 @@ from stream_fts.jit import Floats
 
 @dataclass(frozen=True)
 class Swarm:
-    """A swarm's size and temper. The defaults are the constricted swarm of Tinh and Dieu's Table 7."""
+    """A swarm's size and coefficients. The defaults are the constricted swarm of Tinh and Dieu's Table 7."""
 
     particles: int
     moves: int
@@ -21,10 +21,12 @@ class Swarm:
 
 
 def refine(start: Floats, cost: Callable[[Floats], Floats], swarm: Swarm, seed: list[int]) -> Floats:
-    """The cheapest knots found (eq. 7, 8 and 10). The outer two stay fixed.
+    """The knots of least cost that the swarm finds. The outer two stay fixed.
 
-    The first particle begins at `start` and wins ties, so the result is never worse than it.
-    `cost` takes one row of knots for each particle.
+        v = constriction (inertia v + attraction (r1 (personal best - x) + r2 (global best - x))),   x += v
+
+    These are Tinh and Dieu's eq. 7, 8 and 10, with the inertia falling linearly. The first particle begins at `start`
+    and wins ties, so the result is never worse than it. `cost` takes one row of knots for each particle.
     """
     draws = _uniform(seed, (swarm.moves + 1, 2, swarm.particles, len(start) - 2))
     low, high = start[0], start[-1]
@@ -35,9 +37,9 @@ def refine(start: Floats, cost: Callable[[Floats], Floats], swarm: Swarm, seed: 
     best, best_cost = position.copy(), cost(knots)
     first, last = swarm.inertia
     particles = np.arange(swarm.particles)[:, None]
-    for move, (own, social) in enumerate(draws[1:]):
+    for move, (cognitive, social) in enumerate(draws[1:]):
         inertia = first - move * (first - last) / swarm.moves
-        pull = own * (best - position) + social * (best[best_cost.argmin()] - position)
+        pull = cognitive * (best - position) + social * (best[best_cost.argmin()] - position)
         velocity = swarm.constriction * (inertia * velocity + swarm.attraction * pull)
         velocity = velocity.clip(-swarm.max_speed, swarm.max_speed)
         moved = (position + velocity).clip(low, high)

@@ -5,10 +5,10 @@ from stream_fts.jit import Record, inner, layout
 MAX_SETS = 32
 
 PARTITION = layout(size="<i8", knots=("<f8", MAX_SETS + 1))
-"""`size` sets, with `size + 1` knots. Size 0 means that there is no partition yet.
+"""A partition of the universe of discourse: `size` sets, with `size + 1` knots. Size 0 means that there is none yet.
 
-As intervals, set i lies between knots i and i + 1. As triangles, set i peaks at knot i, and the last knot
-only bounds the search.
+As intervals, set i lies between knots i and i + 1. As triangles, set i peaks at knot i, and the last knot only
+bounds the search.
 """
 
 
@@ -52,7 +52,7 @@ def excess(partition: Record, value: float) -> float:
 
 @inner
 def triangles_of(partition: Record, value: float) -> tuple[int, float]:
-    """The highest triangle that peaks at or below a value, and the value's grade in the next one."""
+    """The highest triangle i that peaks at or below x, and the grade (x - k_i) / (k_(i+1) - k_i) of x in the next."""
     index = interval_of(partition, value, False)
     if index == partition.size - 1:
         return index, 0.0

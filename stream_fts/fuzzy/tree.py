@@ -1,21 +1,22 @@
-"""The multi-order tree of fuzzy logical relationships on changes, stored level by level.
+"""The tree of fuzzy logical relationships of several orders (after Li et al. 2016), on changes.
 
-A path begins with the size of the latest change. Each level below adds one older change, signed by the side
-of the last move, so a pattern and its mirror image share a node.
+A path begins with the size of the latest change. Each level below adds one older change, signed by the side of the
+last move, so a pattern and its mirror image share a node. The nodes are stored level by level.
 """
 
-from stream_fts.fuzzy.outcomes import OUTCOMES, Estimate, add_case, shrink
+from stream_fts.fuzzy.outcomes import OUTCOME_SUMS, Estimate, add_outcome, shrunk_estimate
 from stream_fts.jit import Record, inner, layout
 
 MAX_DEPTH = 4
 MAX_NODES = 512
+"""Enough for depth 3 with nine sets, or depth 4 with five."""
 
-TREE = layout(labels=("<i8", MAX_DEPTH), path=("<i8", MAX_DEPTH), nodes=(OUTCOMES, MAX_NODES))
+TREE = layout(labels=("<i8", MAX_DEPTH), path=("<i8", MAX_DEPTH), nodes=(OUTCOME_SUMS, MAX_NODES))
 """`labels` are the sets of the latest changes, newest first: 0 is flat, and the sign is the direction."""
 
 
 @inner
-def descend(tree: Record, label: int, side: int, sizes: int, depth: int) -> None:
+def follow_path(tree: Record, label: int, side: int, sizes: int, depth: int) -> None:
     """Take in the set of a new change, and find the nodes that now apply."""
     for age in range(MAX_DEPTH - 1, 0, -1):
         tree.labels[age] = tree.labels[age - 1]
@@ -30,15 +31,16 @@ def descend(tree: Record, label: int, side: int, sizes: int, depth: int) -> None
 
 
 @inner
-def grow(tree: Record, change: float, depth: int) -> None:
+def update_path(tree: Record, change: float, depth: int) -> None:
+    """Add the change that followed to each node of the present path."""
     for age in range(depth):
-        add_case(tree.nodes[tree.path[age]], change, 1.0)
+        add_outcome(tree.nodes[tree.path[age]], change, 1.0)
 
 
 @inner
-def consult(tree: Record, depth: int) -> Estimate:
+def path_estimate(tree: Record, depth: int) -> Estimate:
     """The deepest node's estimate, with each order shrunk toward the order below it."""
     estimate = (0.0, 0.0, 0.0)
     for age in range(depth):
-        estimate = shrink(tree.nodes[tree.path[age]], estimate)
+        estimate = shrunk_estimate(tree.nodes[tree.path[age]], estimate)
     return estimate

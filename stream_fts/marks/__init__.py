@@ -1,4 +1,13 @@
-"""Marks: each symbol's forecast, brought up to date between its trades from related symbols, quotes and the wait.
+"""Marks: the fair value of a symbol between its trades.
 
-`marker` splits ticks by family, `family` holds one family's records, and `rounds` is the kernel that advances them.
+A mark is the symbol's last forecast, brought up to date from related contracts, from its quotes and from the time that
+has passed. Symbols that inform each other are a family, and each is a member of it.
+
+- `families` routes ticks to their `family`, which holds the `records`.
+- `rounds` is the kernel. It takes messages in the order of the family's `clock`, and at each point of the grid makes a
+  round of marks.
+- `mark` computes one mark and its interval, from a `linear` model that the family's fuzzy `rules` correct.
+- `references` chooses the contracts that a member follows, `activity` ranks them, and `bad_prints` filters their
+  prices.
+- `fitting` refits the rules' sets in the background.
 """

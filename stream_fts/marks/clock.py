@@ -1,80 +1,84 @@
-"""A family's clock, which no one wrong stamp can move far.
+"""A family's clock, which no single wrong stamp can move far.
 
-A stamp far from the clock may be the end of a pause or a fault, and only what follows can tell. Its message waits
-in a queue. If the next ones all agree, the clock jumps; if one does not, the message counts as of now.
+A stamp far from the clock may be the end of a pause or a fault, and only later messages can tell. So its message
+waits in a queue. If all the next ones agree with it, the clock jumps. If one does not, the message counts as of now.
 """
 
-from stream_fts.core.tape import BREAK_RATIO, BREAK_SECONDS, toward
 from stream_fts.jit import Record, Records, inner
 from stream_fts.marks.records import QUEUE, STAMPS
+from stream_fts.models.common.tape import BREAK_RATIO, BREAK_SECONDS, USUAL_GAP_RATE
+from stream_fts.stats.ewma import ewma
 from stream_fts.ticks import SECOND
 
-LEAST_PATIENCE = 10.0
+MIN_TOLERANCE = 10.0
+"""Seconds. The stamps of a healthy feed's symbols lie closer together than this."""
+THINNING = 4
+"""In a pause, rounds lie a quarter of the pause so far apart."""
 NEVER = 2**62
 
 
 @inner
-def _patience(clock: Record) -> float:
-    """How many microseconds from the clock a stamp may lie and be taken at its word."""
-    seconds: float = max(LEAST_PATIENCE, BREAK_RATIO * clock.usual_gap)
+def _tolerance(clock: Record) -> float:
+    """How many microseconds from the clock a stamp may lie and be accepted at once."""
+    seconds: float = max(MIN_TOLERANCE, BREAK_RATIO * clock.usual_gap)
     return seconds * SECOND
 
 
 @inner
 def _longest_pause(clock: Record) -> float:
     """In microseconds. After this the market is closed."""
-    return max(BREAK_SECONDS * SECOND, _patience(clock))
+    return max(BREAK_SECONDS * SECOND, _tolerance(clock))
 
 
 @inner
-def _is_contradicted(clock: Record, ts: int, patience: float) -> bool:
-    for place in range(1, clock.waiting):
-        later = clock.queue[(clock.first + place) % QUEUE].ts
-        if (later < ts - patience) if ts > clock.now else (later > clock.now - patience):
+def _is_contradicted(clock: Record, ts: int, tolerance: float) -> bool:
+    for index in range(1, clock.waiting):
+        later = clock.queue[(clock.first + index) % QUEUE].ts
+        if (later < ts - tolerance) if ts > clock.now else (later > clock.now - tolerance):
             return True
     return False
 
 
 @inner
 def _set_back(clock: Record, ts: int, every: int) -> None:
-    clock.taken_until = clock.now + every
-    for place in range(STAMPS):
-        clock.taken[place] = clock.stamps[place]
+    clock.used_until = clock.now + every
+    for index in range(STAMPS):
+        clock.used_stamps[index] = clock.stamps[index]
     clock.now, clock.next_round = ts, (ts // every + 1) * every
 
 
 @inner
-def judge(clock: Record, members: Records, every: int) -> bool:
-    """Settle the time of the first message in the queue, unless more must come first."""
+def settle_time(clock: Record, members: Records, every: int) -> bool:
+    """Decide the time of the first message in the queue. Return False if more messages must come first."""
     message = clock.queue[clock.first]
     if not clock.started:
         clock.started, clock.now, clock.next_round = True, message.ts, (message.ts // every + 1) * every
-    member, lead, patience = members[message.member], message.ts - clock.now, _patience(clock)
-    if abs(lead) > patience:
-        # A symbol whose clock was wrong by as much before is not asked about again.
-        if (member.skew and abs(lead - member.skew) <= patience) or _is_contradicted(clock, message.ts, patience):
+    member, lead, tolerance = members[message.member], message.ts - clock.now, _tolerance(clock)
+    if abs(lead) > tolerance:
+        # A symbol whose clock was wrong by as much before does not hold up the queue again.
+        if (member.skew and abs(lead - member.skew) <= tolerance) or _is_contradicted(clock, message.ts, tolerance):
             member.skew, message.ts = lead, clock.now
         elif clock.waiting < QUEUE:
             message.held = True
             return False
         else:
-            members[clock.speaker].skew = -lead
+            members[clock.last_sender].skew = -lead
             if lead < 0:
                 _set_back(clock, message.ts, every)
-    message.judged, message.ts = True, max(message.ts, clock.now)
+    message.time_settled, message.ts = True, max(message.ts, clock.now)
     return True
 
 
 @inner
 def take_round(clock: Record, every: int) -> bool:
-    """Book the round after the next, and say whether the next may be used. In a pause they thin out, and end."""
+    """Schedule the round after the next, and say whether the next may be made: no stamp is used twice."""
     stamp = clock.next_round
-    clock.next_round += every * max(1, (stamp - clock.now) // every // 4)
+    clock.next_round += every * max(1, (stamp - clock.now) // every // THINNING)
     if clock.next_round - clock.now > _longest_pause(clock):
         clock.next_round = NEVER
-    if stamp <= clock.taken_until:
-        for place in range(STAMPS):
-            if clock.taken[place] == stamp:
+    if stamp <= clock.used_until:
+        for index in range(STAMPS):
+            if clock.used_stamps[index] == stamp:
                 return False
     clock.stamps[clock.rounds % STAMPS] = stamp
     clock.rounds += 1
@@ -94,5 +98,5 @@ def move_on(clock: Record, ts: int, every: int) -> None:
     clock.session += gap > longest
     clock.elapsed += min(gap, longest) / SECOND
     clock.gaps += 1
-    clock.usual_gap = toward(clock.usual_gap, min(gap, _patience(clock)) / SECOND, max(1 / clock.gaps, 1 / 32))
+    clock.usual_gap = ewma(clock.usual_gap, min(gap, _tolerance(clock)) / SECOND, max(1 / clock.gaps, USUAL_GAP_RATE))
     clock.now, clock.next_round = ts, (ts // every + 1) * every

@@ -1,140 +1,145 @@
-"""The records of one family. A member is known by its number, and number 0 is nobody."""
+"""The records of one family. A member is known by its number, and number 0 is nobody.
 
-from stream_fts.fuzzy.descent import descent_layout
+A stamp is a time in microseconds since 1970. Other times are seconds on the clock's `elapsed`, unless they say
+otherwise.
+"""
+
 from stream_fts.jit import layout
+from stream_fts.stats.coordinate_descent import coordinate_descent_layout
 
 NOBODY = 0
-KIN, PEER, CHALLENGER = range(3)
-"""A member's references: the busiest other month by name, the best one found by its moves, and one on trial."""
-
-TERMS, PARTS = 12, 4
+OTHER_MONTH, CORRELATED, CANDIDATE = range(3)
+"""A member's references: its product's busiest other month, the best contract found by its moves, and one on trial."""
+FEATURE_COUNT, PARTS = 12, 4
+"""The linear model's features, and the groups of them that the rules scale: see `linear`."""
 SETS = 3
-WINDOW, DELAY = 4096, 64
-QUEUE, STAMPS, RECENT = 16, 128, 4096
+"""For each antecedent of the rules: small, medium and large."""
+FIT_WINDOW, FIT_DELAY = 4096, 64
+"""A fit works on this many samples, and takes effect this many later, so that it can run in the background."""
+QUEUE = 16
+"""The messages that must agree before the clock jumps."""
+STAMPS = 128
+"""The latest rounds whose stamps are remembered. Rounds thin out in a pause, so this covers a long one."""
+RECENT = 4096
+"""The most members that one round visits for having had a message."""
 BUCKETS, BUSIEST = 1024, 8
+"""Candidates for a reference are the two busiest in each of these price buckets, and the busiest of all."""
 
 MARK = layout(seq="<i8", mark="<f8", lower="<f8", upper="<f8")
-"""What is said of a symbol's next trade. The interval is NaN until there have been a few cases."""
-SENT = layout(member="<i8", row="<i8", ts="<i8", price="<f8", said=MARK)
-"""A mark, with the row of the message that made the clock reach it."""
+"""The expected price of a symbol's next trade. The interval is NaN until there have been a few samples."""
+SENT = layout(member="<i8", row="<i8", ts="<i8", price="<f8", mark=MARK)
+"""A mark to publish, with the row of the message that made the clock reach its stamp."""
 
 REFERENCE = layout(
-    who="<i8",
+    number="<i8",
+    # The other member's level and its time, at this one's last trade. The level is 0 until it has been read.
     level="<f8",
-    heard="<f8",
-    carried="<f8",
-    stretched=("<f8", 2),
-    usual=("<f8", 2),
-    meetings="<i8",
-    cross="<f8",
-    power="<f8",
-    own_power="<f8",
-    cases="<f8",
+    updated_at="<f8",
+    carried="<f8",  # the move, since that trade, of the reference that this one replaced
+    # For a short and a long memory: the move that would restore the usual ratio of the two prices, and that ratio.
+    basis_gap=("<f8", 2),
+    usual_ratio=("<f8", 2),
+    ratio_samples="<i8",
+    # For its R-squared, with x its moves and y this member's.
+    sum_xy="<f8",
+    sum_xx="<f8",
+    sum_yy="<f8",
+    samples="<f8",
 )
-"""Another member, as it stood at this one's last trade.
-
-`level` is 0 until that has been read. `carried` is the move of the reference that it replaced since. `usual` is
-the ratio of the two, over a short and a long memory, and `stretched` is the move that would restore it. The sums
-are its record.
-"""
 
 MEMBER = layout(
     # What a round reads and writes.
-    visited="<i8",
+    visited="<i8",  # in microseconds of `elapsed`
     seq="<i8",
     price="<f8",
-    own_move="<f8",
+    forecast_move="<f8",
     traded="<f8",
-    pace="<f8",
-    waited="<f8",
+    usual_wait="<f8",
+    waited="<f8",  # at the last visit
     waits="<i8",
-    market_level="<f8",
-    market_seen="<f8",
-    standing=MARK,
-    deviation="<f8",
-    scale="<f8",
-    stretch="<f8",
-    trusted="<f8",
-    cases="<i8",
-    has_case="?",
-    anchored="?",
-    named="?",
+    market_level="<f8",  # at its last trade
+    market_seen="<f8",  # at the last visit
+    standing=MARK,  # its last mark, or else its forecast
+    deviation="<f8",  # the linear model's root mean squared error
+    error_scale="<f8",
+    multiplier="<f8",
+    reference_weight="<f8",  # how far its references are followed, from 0 to 1
+    samples="<i8",
+    has_sample="?",  # a round has written its features since its last trade
+    anchored="?",  # its references have been read since its last trade
+    is_quieter_month="?",
     marked="?",
-    sister="<i8",
+    chosen_reference="<i8",
     product="<i8",
-    terms=("<f8", TERMS),
+    features=("<f8", FEATURE_COUNT),
     # What others read of it.
-    value="<f8",
-    level="<f8",
-    heard="<f8",
-    market_when_heard="<f8",
+    value="<f8",  # its price without the bid-ask bounce
+    level="<f8",  # an index that follows the value, except for jumps that no market makes
+    updated_at="<f8",
+    market_at_update="<f8",
     beta="<f8",
-    spacing="<f8",
+    spacing="<f8",  # the family's trades between two of its own
     counted_at="<i8",
-    doubts="<i8",
-    doubted="<f8",
-    doubted_since="<f8",
+    suspect_prints="<i8",
+    suspect_value="<f8",
+    suspect_since="<f8",
     references=(REFERENCE, 3),
-    linear=descent_layout(TERMS),
+    linear=coordinate_descent_layout(FEATURE_COUNT),
     # What only its own messages touch.
     trades="<i8",
-    unit="<f8",
+    move_scale="<f8",
     moves="<i8",
     session="<i8",
     usual_spread="<f8",
     market_ratio="<f8",
-    market_cross="<f8",
-    market_power="<f8",
-    evidence="<f8",
-    nominations="<i8",
+    market_xy="<f8",
+    market_xx="<f8",
+    log_odds="<f8",  # that following its references beats ignoring them
+    candidates_tried="<i8",
     listed="<i8",
     next_listed="<i8",
     recent_at="<i8",
-    skew="<i8",
-    spoke="<i8",
+    skew="<i8",  # by how much its stamps were last found wrong
+    last_message="<i8",
 )
-"""One symbol. Times other than stamps are seconds on the family's `elapsed`, or for `visited` microseconds.
 
-`pace` is its usual wait, and `spacing` the family's trades between two of its own. `value` is its price without
-the bounce, and `level` follows that, but for jumps that no market makes. `evidence` is the log of the odds that
-following its references beats ignoring them, and `trusted` is how far they are followed.
-"""
+MESSAGE = layout(
+    member="<i8", ts="<i8", row="<i8", price="<f8", pending=MARK, quote=("<f8", 4), time_settled="?", held="?"
+)
+"""A trade with the forecast made at it, or a quote, whose price is NaN. A `held` one had to wait for later ones."""
 
-MESSAGE = layout(member="<i8", ts="<i8", row="<i8", price="<f8", said=MARK, quote=("<f8", 4), judged="?", held="?")
 CLOCK = layout(
-    now="<i8",
+    now="<i8",  # a stamp
     next_round="<i8",
-    elapsed="<f8",
+    elapsed="<f8",  # it never runs back, and counts a closed market as one long pause
     usual_gap="<f8",
     gaps="<i8",
     session="<i8",
     started="?",
-    speaker="<i8",
+    last_sender="<i8",
+    # The messages that wait, as a ring.
     first="<i8",
     waiting="<i8",
     queue=(MESSAGE, QUEUE),
+    # The stamps of the latest rounds. When the clock is set back they are copied, so as not to be used again.
     rounds="<i8",
     stamps=("<i8", STAMPS),
-    taken=("<i8", STAMPS),
-    taken_until="<i8",
+    used_stamps=("<i8", STAMPS),
+    used_until="<i8",
 )
-"""`now` is the family's time as a stamp. `elapsed` never runs back, and counts a closed market as one long pause.
 
-`stamps` are those of the latest rounds. When the clock is set back they become `taken`, and are not used again.
-"""
-
-RULES = layout(
+FAMILY_RULES = layout(
     fitted="?",
     peaks=("<f8", (2, SETS)),
     gains=("<f8", (SETS, SETS, PARTS)),
-    powers=("<f8", (SETS, SETS, PARTS)),
+    sums_xx=("<f8", (SETS, SETS, PARTS)),
     widths=("<f8", (SETS, SETS)),
-    cases=("<f8", (SETS, SETS)),
+    samples=("<f8", (SETS, SETS)),
 )
-"""A rule for each set of the references' move and each set of the wait. Gains and widths are kept less 1."""
+"""A rule for each set of the references' move and each set of the wait. Gains and widths are stored less 1."""
 
-CASE = layout(grades=("<f4", 2), parts=("<f4", PARTS), error="<f4")
-"""The two antecedents from 0 to 1, and the linear form's parts and error in the symbol's usual errors."""
+SAMPLE = layout(grades=("<f4", 2), parts=("<f4", PARTS), error="<f4")
+"""The two antecedents from 0 to 1, and the linear model's parts and error, in the member's usual errors."""
 
 FAMILY = layout(
     every="<i8",
@@ -143,31 +148,31 @@ FAMILY = layout(
     members="<i8",
     messages="<i8",
     trades="<i8",
+    # The market: the busiest member's moves, chained from one such member to the next.
     level="<f8",
-    level_before="<f8",
+    level_before="<f8",  # at the end of the stamp before
     busiest=("<i8", BUSIEST),
     by_price=("<i4", (BUCKETS, 2)),
+    # A linked list of the members that have traded at the present stamp.
     listing="<i8",
     first_listed="<i8",
+    # Whom the next round visits: a ring of those with recent messages, and then the others from `cursor` on.
     recent=("<i4", RECENT),
     recents="<i8",
     recents_at_round="<i8",
     messages_at_round="<i8",
     cursor="<i8",
-    credit="<f8",
+    budget="<f8",  # of marks
     clock=CLOCK,
-    rules=RULES,
+    rules=FAMILY_RULES,
     usual_weight="<f8",
-    usual_surprise="<f8",
-    usual_evidence="<f8",
-    owed="<f8",
+    usual_coverage_error="<f8",
+    usual_log_odds="<f8",
+    # The samples for the next fit. `job_at` is the sample after which a running fit began, or 0.
+    sampling_credit="<f8",
     sampled="<i8",
     job_at="<i8",
     next_job="<i8",
-    rules_at_job=RULES,
-    window=(CASE, WINDOW + DELAY),
+    rules_at_job=FAMILY_RULES,
+    window=(SAMPLE, FIT_WINDOW + FIT_DELAY),
 )
-"""`level` is the market: the busiest member's moves, chained from one such member to the next.
-
-`listed` members have traded at the present stamp. `job_at` is the sample after which a fit began, or 0.
-"""

@@ -1,102 +1,130 @@
-"""Choosing a member's references from the past alone, and reading how they have moved since its last trade."""
+"""Reference contracts: choosing those that a member follows, from the past alone, and reading their moves.
 
-from stream_fts.core.tape import BREAK_SECONDS, GUARD, clamp, toward
+Besides the market, a member follows one reference. That is the busiest other month of its product, unless a contract
+found by trial explains its moves better.
+"""
+
 from stream_fts.jit import Ints, Record, Records, inner
-from stream_fts.marks.records import BUSIEST, CHALLENGER, KIN, NOBODY, PEER
-from stream_fts.marks.testimony import LARGEST_MOVE, bucket_of, spacing
+from stream_fts.marks.activity import bucket_of, spacing
+from stream_fts.marks.bad_prints import LARGEST_MOVE
+from stream_fts.marks.records import BUSIEST, CANDIDATE, CORRELATED, NOBODY, OTHER_MONTH
+from stream_fts.models.common.tape import BREAK_SECONDS
+from stream_fts.stats.ewma import clamp, ewma
+from stream_fts.stats.scale import MAX_SCALES
 
 BASIS_RATES = (0.3, 0.05)
+"""The usual ratio of the two prices, over about 3 and about 20 trades."""
 NEAR = 0.015
 """Months of one product, and a contract and its mini, trade within this share of each other's price."""
-LEAST_TRIAL, LONGEST_TRIAL = 5, 40
-EVIDENCE = 9.0
-"""Cases times the squared correlation: a challenger must be three standard errors from chance."""
-LEAD = 0.05
-"""By how much of the variance a peer must beat the month that the name gives."""
-MEMORY = 0.998
+SHORTEST_TRIAL, LONGEST_TRIAL = 5, 40
+"""In trades of the member. A thin one must get through its candidates within days."""
+MIN_CHI_SQUARED = 9.0
+"""n times R-squared: a candidate must be three standard errors from chance."""
+MIN_ADVANTAGE = 0.05
+"""The R-squared by which a contract that was found must beat the other month."""
+KEEP = 0.998
+"""A memory of 500 trades for a reference's sums."""
+PRIOR_SAMPLES = 3
+"""R-squared is shrunk by n / (n + 3), since that of very few samples is always high."""
+PROMISING_R_SQUARED, PROMISING_MARGIN = 0.04, 0.3
+"""A trial goes on past its shortest length only while the candidate explains about this share."""
+SILENT_SAMPLE = 0.1
+"""A trade before which the reference did not move counts this much, so that a silent candidate's trial ends."""
+MAX_CANDIDATE_SPACING, MAX_REFERENCE_SPACING = 3, 8
+"""A contract that trades much less often than the member brings no news. It is not tried, or is dropped."""
+LAP, BY_PRICE = 8, 6
+"""The candidates of one lap, and those among them that are chosen by price."""
 
 
 @inner
-def since(level: float, then: float, price: float) -> float:
-    """What a move from `then` to `level` is worth at another price."""
+def move_between(level: float, then: float, price: float) -> float:
+    """(level / then - 1) |price|: a relative move, in the price of another contract."""
     return clamp(level / then - 1, 2 * LARGEST_MOVE) * abs(price)
 
 
 @inner
-def merit(reference: Record) -> float:
-    """The share of the member's variance, beyond the market's, that the reference has explained."""
-    if not (reference.cross > 0 and reference.power * reference.own_power > 0):
+def r_squared(reference: Record) -> float:
+    """S_xy^2 / (S_xx S_yy): the share of the member's variance, beyond the market's, that the reference explains."""
+    if not (reference.sum_xy > 0 and reference.sum_xx * reference.sum_yy > 0):
         return 0.0
-    squared: float = reference.cross * reference.cross / (reference.power * reference.own_power)
-    share: float = reference.cases / (reference.cases + 3)
+    squared: float = reference.sum_xy * reference.sum_xy / (reference.sum_xx * reference.sum_yy)
+    share: float = reference.samples / (reference.samples + PRIOR_SAMPLES)
     return squared * share
 
 
 @inner
-def _appoint(reference: Record, who: int) -> None:
-    reference.who, reference.meetings, reference.level = who, 0, 0.0
-    reference.cross = reference.power = reference.own_power = reference.cases = 0.0
-    reference.stretched[0] = reference.stretched[1] = 0.0
+def _set_reference(reference: Record, number: int) -> None:
+    reference.number, reference.ratio_samples, reference.level = number, 0, 0.0
+    reference.sum_xy = reference.sum_xx = reference.sum_yy = reference.samples = 0.0
+    reference.basis_gap[0] = reference.basis_gap[1] = 0.0
 
 
 @inner
-def _nominate(family: Record, members: Records, number: int) -> int:
-    """The next in turn of the busiest near this one's price, and of the busiest of all."""
+def _next_candidate(family: Record, members: Records, number: int) -> int:
+    """The next contract to try. A lap takes the two busiest in three price buckets, and two of the busiest of all."""
     member = members[number]
-    for _ in range(8):
-        lap, turn = divmod(member.nominations, 8)
-        member.nominations += 1
-        if turn < 6:
-            who = int(family.by_price[bucket_of(member.price, (turn + 1) % 3 - 1), turn // 3])
+    for _ in range(LAP):
+        lap, turn = divmod(member.candidates_tried, LAP)
+        member.candidates_tried += 1
+        if turn < BY_PRICE:
+            candidate = int(family.by_price[bucket_of(member.price, (turn + 1) % 3 - 1), turn // 3])
         else:
-            who = family.busiest[(2 * lap + turn + 2) % BUSIEST]
-        other = members[who]
-        known = who in (NOBODY, number, family.busiest[0], member.references[KIN].who, member.references[PEER].who)
-        near = turn >= 6 or abs(other.price - member.price) < NEAR * abs(member.price)
-        if near and not known and spacing(family, other) < 3 * member.spacing:
-            return who
+            candidate = family.busiest[(2 * lap + turn + 2) % BUSIEST]
+        other, month, correlated = members[candidate], member.references[OTHER_MONTH], member.references[CORRELATED]
+        known = candidate in (NOBODY, number, family.busiest[0], month.number, correlated.number)
+        near = turn >= BY_PRICE or abs(other.price - member.price) < NEAR * abs(member.price)
+        if near and not known and spacing(family, other) < MAX_CANDIDATE_SPACING * member.spacing:
+            return candidate
     return NOBODY
 
 
 @inner
-def _hold_trial(family: Record, members: Records, number: int) -> None:
+def _review_candidate(family: Record, members: Records, number: int) -> None:
+    """Promote a candidate that has proved itself, or replace one that has failed."""
     member = members[number]
-    peer, challenger = member.references[PEER], member.references[CHALLENGER]
-    if peer.who != NOBODY and spacing(family, members[peer.who]) > 8 * member.spacing:
-        _appoint(peer, NOBODY)
-    if challenger.who != NOBODY:
-        cases, own = challenger.cases, merit(challenger)
-        if own * cases > EVIDENCE and own > merit(peer):
-            member.references[PEER] = challenger
-        elif cases < LEAST_TRIAL or (cases < LONGEST_TRIAL and own * cases > 0.04 * cases + 0.3):
+    correlated, candidate = member.references[CORRELATED], member.references[CANDIDATE]
+    if (
+        correlated.number != NOBODY
+        and spacing(family, members[correlated.number]) > MAX_REFERENCE_SPACING * member.spacing
+    ):
+        _set_reference(correlated, NOBODY)
+    if candidate.number != NOBODY:
+        samples, explained = candidate.samples, r_squared(candidate)
+        if explained * samples > MIN_CHI_SQUARED and explained > r_squared(correlated):
+            member.references[CORRELATED] = candidate
+        elif samples < SHORTEST_TRIAL or (
+            samples < LONGEST_TRIAL and explained * samples > PROMISING_R_SQUARED * samples + PROMISING_MARGIN
+        ):
             return
-    _appoint(challenger, _nominate(family, members, number))
+    _set_reference(candidate, _next_candidate(family, members, number))
 
 
 @inner
 def _read(reference: Record, other: Record) -> None:
-    """A reference in doubt is read at a later round."""
-    reference.level, reference.heard = 0.0 if other.doubts else other.level, other.heard
+    """Note the reference's level. One with a suspect print is read at a later round."""
+    reference.level, reference.updated_at = 0.0 if other.suspect_prints else other.level, other.updated_at
 
 
 @inner
-def _meet(reference: Record, other: Record, member: Record) -> None:
-    """Note where the two stand to each other, and how far that is from usual."""
-    reference.carried = reference.stretched[0] = reference.stretched[1] = 0.0
+def _update_basis(reference: Record, other: Record, member: Record) -> None:
+    """Update the usual ratio of the two prices, and the move that would restore it."""
+    reference.carried = reference.basis_gap[0] = reference.basis_gap[1] = 0.0
     _read(reference, other)
-    if reference.level > 0 and not member.doubts and other.heard > member.traded - BREAK_SECONDS:
-        reference.meetings += 1
+    if reference.level > 0 and not member.suspect_prints and other.updated_at > member.traded - BREAK_SECONDS:
+        reference.ratio_samples += 1
         for i in range(len(BASIS_RATES)):
-            rate = max(1 / reference.meetings, BASIS_RATES[i])
-            reference.usual[i] = toward(reference.usual[i], member.price / other.level, rate)
-            reference.stretched[i] = clamp(reference.usual[i] * other.level - member.price, GUARD * member.unit)
+            rate = max(1 / reference.ratio_samples, BASIS_RATES[i])
+            reference.usual_ratio[i] = ewma(reference.usual_ratio[i], member.price / other.level, rate)
+            reference.basis_gap[i] = clamp(
+                reference.usual_ratio[i] * other.level - member.price, MAX_SCALES * member.move_scale
+            )
 
 
 @inner
-def kin_of(products: Ints, member: Record, number: int) -> int:
+def busiest_other_month(products: Ints, member: Record, number: int) -> int:
     first, second = products[member.product, 0], products[member.product, 1]
-    who: int = second if first == number else first
-    return who
+    other: int = second if first == number else first
+    return other
 
 
 @inner
@@ -106,18 +134,19 @@ def anchor(family: Record, members: Records, products: Ints, number: int) -> Non
     It is done when the stamp is over, because the order within one says nothing: TAIFEX sorts a second by product.
     """
     member = members[number]
-    kin, peer = member.references[KIN], member.references[PEER]
-    who = kin_of(products, member, number)
-    if who != kin.who:
-        _appoint(kin, who)
-    _hold_trial(family, members, number)
+    month, correlated = member.references[OTHER_MONTH], member.references[CORRELATED]
+    busiest = busiest_other_month(products, member, number)
+    if busiest != month.number:
+        _set_reference(month, busiest)
+    _review_candidate(family, members, number)
     for role in range(len(member.references)):
         reference = member.references[role]
-        if reference.who != NOBODY:
-            _meet(reference, members[reference.who], member)
-    member.sister = PEER if kin.who == NOBODY or merit(peer) > merit(kin) + LEAD else KIN
-    member.named = kin.who != NOBODY and spacing(family, members[kin.who]) < member.spacing
-    member.market_level, member.anchored = 0.0 if members[family.busiest[0]].doubts else family.level, True
+        if reference.number != NOBODY:
+            _update_basis(reference, members[reference.number], member)
+    is_better = month.number == NOBODY or r_squared(correlated) > r_squared(month) + MIN_ADVANTAGE
+    member.chosen_reference = CORRELATED if is_better else OTHER_MONTH
+    member.is_quieter_month = month.number != NOBODY and spacing(family, members[month.number]) < member.spacing
+    member.market_level, member.anchored = 0.0 if members[family.busiest[0]].suspect_prints else family.level, True
 
 
 @inner
@@ -126,41 +155,42 @@ def move_of(reference: Record, other: Record, member: Record) -> tuple[float, fl
     if reference.level == 0:
         _read(reference, other)
         return reference.carried, 1.0
-    if other.heard <= max(member.traded, reference.heard):
+    if other.updated_at <= max(member.traded, reference.updated_at):
         return reference.carried, 1.0
-    after = min(1.0, (other.heard - member.traded) / (other.heard - reference.heard))
-    return reference.carried + since(other.level, reference.level, member.price), after
+    after = min(1.0, (other.updated_at - member.traded) / (other.updated_at - reference.updated_at))
+    return reference.carried + move_between(other.level, reference.level, member.price), after
 
 
 @inner
-def follow_kin(members: Records, member: Record, who: int) -> None:
-    """When the product's busiest month changes, as at an expiry, go on from the old one's move with the new."""
-    kin = member.references[KIN]
-    if who != kin.who:
-        move, after = move_of(kin, members[kin.who], member) if kin.who != NOBODY else (0.0, 1.0)
-        _appoint(kin, who)
-        kin.carried = move * after
-        _read(kin, members[who])
-        member.sister = member.sister if member.references[PEER].who != NOBODY else KIN
+def switch_month(members: Records, member: Record, number: int) -> None:
+    """When the product's busiest month changes, as at an expiry, carry the old one's move over to the new."""
+    month = member.references[OTHER_MONTH]
+    if number != month.number:
+        move, after = move_of(month, members[month.number], member) if month.number != NOBODY else (0.0, 1.0)
+        _set_reference(month, number)
+        month.carried = move * after
+        _read(month, members[number])
+        if member.references[CORRELATED].number == NOBODY:
+            member.chosen_reference = OTHER_MONTH
 
 
 @inner
-def hear_out(family: Record, members: Records, member: Record, change: float, market: float) -> None:
-    """Bring a trade's `change` into each reference's record. `market` is the market's move before it."""
+def score_references(family: Record, members: Records, member: Record, change: float, market: float) -> None:
+    """Add a trade's `change` to each reference's sums. Both moves are net of the `market`, by their betas."""
     for role in range(len(member.references)):
         reference = member.references[role]
-        if reference.who == NOBODY:
+        if reference.number == NOBODY:
             continue
-        other = members[reference.who]
-        if other.heard <= member.traded:
-            reference.cases += 0.1 * (reference.cases < LEAST_TRIAL)
+        other = members[reference.number]
+        if other.updated_at <= member.traded:
+            reference.samples += SILENT_SAMPLE * (reference.samples < SHORTEST_TRIAL)
             continue
         move, after = move_of(reference, other, member)
-        said, came = move * after, change
-        if reference.who != family.busiest[0] and member.market_level > 0:
-            said -= other.beta * since(other.market_when_heard, member.market_level, member.price)
-            came -= member.beta * market
-        reference.cross = reference.cross * MEMORY + said * came
-        reference.power = reference.power * MEMORY + said * said
-        reference.own_power = reference.own_power * MEMORY + came * came
-        reference.cases = reference.cases * MEMORY + 1
+        x, y = move * after, change
+        if reference.number != family.busiest[0] and member.market_level > 0:
+            x -= other.beta * move_between(other.market_at_update, member.market_level, member.price)
+            y -= member.beta * market
+        reference.sum_xy = reference.sum_xy * KEEP + x * y
+        reference.sum_xx = reference.sum_xx * KEEP + x * x
+        reference.sum_yy = reference.sum_yy * KEEP + y * y
+        reference.samples = reference.samples * KEEP + 1

@@ -2,109 +2,124 @@
 
 import math
 
-from stream_fts.core.book import is_stub, is_two_sided, quote_at
-from stream_fts.core.tape import toward
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel
 from stream_fts.marks import linear, mark
-from stream_fts.marks.clock import elapsed_at, judge, move_on, take_round
-from stream_fts.marks.records import DELAY, KIN, NOBODY, QUEUE, RECENT
-from stream_fts.marks.references import anchor, follow_kin, kin_of
-from stream_fts.marks.testimony import bucket_of, count_trade, is_wild, rank, testify
+from stream_fts.marks.activity import bucket_of, count_trade, rank
+from stream_fts.marks.bad_prints import is_suspect, update_value
+from stream_fts.marks.clock import elapsed_at, move_on, settle_time, take_round
+from stream_fts.marks.records import FIT_DELAY, NOBODY, OTHER_MONTH, QUEUE, RECENT
+from stream_fts.marks.references import anchor, busiest_other_month, switch_month
+from stream_fts.models.common.book import is_stub, is_two_sided, quote_at
+from stream_fts.stats.ewma import ewma
 from stream_fts.ticks import SECOND
 
-DONE, FULL, STRANGER, JOB_STARTS, JOB_DUE = range(5)
+DONE, FULL, NEW_SYMBOL, FIT_STARTS, FIT_DUE = range(5)
 """Why the kernel returned: no more rows; no room for a round; a new symbol; a fit to start; a fit to adopt."""
 
-LATELY, VISITS, LEAST_VISITS = 48, 6, 32
-"""A round visits the members that spoke lately, and then so many for each message, in turn. So a message costs
-the same in a family of any size, and one of up to LEAST_VISITS is visited whole."""
+RECENT_VISITS, VISITS_PER_MESSAGE, MIN_VISITS = 48, 6, 32
+"""A round visits the members with recent messages, and then so many for each message, in turn. So a message costs
+the same in a family of any size, and one of up to MIN_VISITS is visited whole."""
 REST_SHARE, LONGEST_REST = 0.003, 60.0
 """After a visit a member is left alone for this share of its silence, and at most for these seconds."""
 RETIRE_SECONDS = 5 * 86_400.0
-MOVE_THAT_MATTERS, WIDENING_THAT_MATTERS = 0.04, 0.08
-"""As shares of the interval's half width."""
-ALLOWANCE = 1.5
-"""Marks for each message. A family that has sent more raises both thresholds."""
+"""Of trading without a trade of its own, after which a contract is taken to have expired."""
+MOVE_THRESHOLD, WIDENING_THRESHOLD = 0.04, 0.08
+"""A mark is sent when it has moved, or its interval has grown, by these shares of the half width."""
+MARKS_PER_MESSAGE = 1.5
+"""The budget. A family that has sent more raises both thresholds."""
 DORMANT_SECONDS = 10_000.0
-"""So does a symbol's silence, which doubles them in this time: its market is closed, or it is seldom traded."""
+"""A symbol's silence also raises them, and doubles them in this time: its market is closed, or it is seldom traded."""
+
+
+MAX_BUDGET = 1000.0
+"""The marks for each member that a calm family can save up for a burst."""
+EARLY_SCALE_SHARE, EARLY_PRICE_SHARE = 1 / 8, 2e-5
+"""The threshold of a member that has no interval yet is the larger of these shares of its scale and its price."""
+WAIT_GROWTH = 1.2
+"""Once the wait has grown by this factor, the interval may have widened by half its threshold."""
+WAIT_RATE = 0.03
+"""The usual wait goes by about 30 trades."""
 
 
 @inner
-def _move_that_matters(member: Record, half: float) -> float:
-    """Until it has an interval, a member goes by its usual move."""
-    least: float = max(member.unit / 8, 2e-5 * abs(member.price)) if math.isnan(half) else MOVE_THAT_MATTERS * half
-    return least
+def _move_threshold(member: Record, half: float) -> float:
+    if not math.isnan(half):
+        return MOVE_THRESHOLD * half
+    threshold: float = max(member.move_scale * EARLY_SCALE_SHARE, EARLY_PRICE_SHARE * abs(member.price))
+    return threshold
 
 
 @inner
-def _has_no_news(family: Record, members: Records, member: Record, wait: float) -> bool:
-    """Whether too little has happened since the last visit to be worth working out."""
-    sister, last_visit = members[member.references[member.sister].who], member.traded + member.waited
-    if wait > 1.2 * member.waited or sister.heard >= last_visit - family.every / SECOND:
+def _is_unchanged(family: Record, members: Records, member: Record, wait: float) -> bool:
+    """Whether too little has happened since the last visit for a new mark to be worth computing."""
+    other, last_visit = members[member.references[member.chosen_reference].number], member.traded + member.waited
+    if wait > WAIT_GROWTH * member.waited or other.updated_at >= last_visit - family.every / SECOND:
         return False
-    least = _move_that_matters(member, (member.standing.upper - member.standing.lower) / 2)
+    threshold = _move_threshold(member, (member.standing.upper - member.standing.lower) / 2)
     drift = abs((family.level - member.market_seen) * member.price)
-    return bool(drift < 2 * least * (1 + wait / DORMANT_SECONDS) * family.level)
+    return bool(drift < 2 * threshold * (1 + wait / DORMANT_SECONDS) * family.level)
 
 
 @inner
-def _visit(family: Record, members: Records, products: Ints, number: int, now: float, reluctance: float) -> bool:
+def _visit(family: Record, members: Records, products: Ints, number: int, now: float, threshold_factor: float) -> bool:
     """Bring a member's mark up to date, and say whether it has moved enough to be sent."""
     member = members[number]
     wait, standing = now - member.traded, member.standing
     micros, rest = int(now * SECOND), SECOND * min(wait * REST_SHARE, LONGEST_REST)
     if micros - member.visited <= rest or not member.anchored or wait > RETIRE_SECONDS:
         return False
-    may_skip, member.visited = member.has_case and member.visited != 0, micros
-    kin = kin_of(products, member, number)
-    if may_skip and kin == member.references[KIN].who and _has_no_news(family, members, member, wait):
+    may_skip, member.visited = member.has_sample and member.visited != 0, micros
+    month = busiest_other_month(products, member, number)
+    if may_skip and month == member.references[OTHER_MONTH].number and _is_unchanged(family, members, member, wait):
         return False
-    member.waited, member.market_seen, member.has_case = wait, family.level, True
-    follow_kin(members, member, kin)
-    linear.refresh_terms(family, members, member, number == family.busiest[0])
-    move, shape = mark.opinion(family, member, wait)
+    member.waited, member.market_seen, member.has_sample = wait, family.level, True
+    switch_month(members, member, month)
+    linear.update_features(family, members, member, number == family.busiest[0])
+    move, shape = mark.expected_move(family, member, wait)
     value, half, before = member.price + move, mark.half_width(member, shape), (standing.upper - standing.lower) / 2
     if member.marked and half < before:
         half = before
-    reluctance *= 1 + wait / DORMANT_SECONDS
-    matters = abs(value - standing.mark) > reluctance * _move_that_matters(member, half)
+    threshold_factor *= 1 + wait / DORMANT_SECONDS
+    is_worth_sending = abs(value - standing.mark) > threshold_factor * _move_threshold(member, half)
     if math.isnan(half):
         half = before
     else:
-        matters = matters or not abs(half - before) <= reluctance * WIDENING_THAT_MATTERS * half
-    if matters:
+        is_worth_sending = is_worth_sending or not abs(half - before) <= threshold_factor * WIDENING_THRESHOLD * half
+    if is_worth_sending:
         standing.mark, standing.lower, standing.upper, member.marked = value, value - half, value + half, True
-    return bool(matters)
+    return bool(is_worth_sending)
 
 
 @inner
 def _round(family: Record, members: Records, products: Ints, stamp: int, row: int, out: Records, sent: int) -> int:
-    now, news = elapsed_at(family.clock, stamp), family.messages - family.messages_at_round
-    family.credit = min(family.credit + ALLOWANCE * news, 1000.0 * family.members)
-    reluctance = 1 + max(0.0, -family.credit) / family.members
-    lately = min(family.recents - family.recents_at_round + LATELY, family.recents, RECENT)
-    for turn in range(lately + min(family.members, LEAST_VISITS + VISITS * news)):
-        if turn < lately:
+    """Make the marks of one stamp, and return how many `out` now holds."""
+    now, new_messages = elapsed_at(family.clock, stamp), family.messages - family.messages_at_round
+    family.budget = min(family.budget + MARKS_PER_MESSAGE * new_messages, MAX_BUDGET * family.members)
+    threshold_factor = 1 + max(0.0, -family.budget) / family.members
+    recent = min(family.recents - family.recents_at_round + RECENT_VISITS, family.recents, RECENT)
+    for turn in range(recent + min(family.members, MIN_VISITS + VISITS_PER_MESSAGE * new_messages)):
+        if turn < recent:
             number = int(family.recent[(family.recents - 1 - turn) % RECENT])
         else:
             number = family.cursor = family.cursor + 1 if family.cursor < family.members else 1
-        if _visit(family, members, products, number, now, reluctance):
-            said, member = out[sent], members[number]
-            said.member, said.row, said.ts, said.price, said.said = number, row, stamp, member.price, member.standing
-            family.credit, sent = family.credit - 1, sent + 1
+        if _visit(family, members, products, number, now, threshold_factor):
+            new, member = out[sent], members[number]
+            new.member, new.row, new.ts, new.price, new.mark = number, row, stamp, member.price, member.standing
+            family.budget, sent = family.budget - 1, sent + 1
     family.messages_at_round, family.recents_at_round = family.messages, family.recents
     return sent
 
 
 @inner
 def _end_stamp(family: Record, members: Records, products: Ints) -> None:
+    """Anchor each member that traded at the stamp that is now over."""
     number = family.first_listed
     while number != NOBODY:
         member = members[number]
         if member.trades:
             anchor(family, members, products, number)
-            linear.start_terms(family, member, number == family.busiest[0])
-            linear.settle_trust(family, member)
+            linear.start_features(family, member, number == family.busiest[0])
+            linear.update_reference_weight(family, member)
         number = member.next_listed
     family.first_listed, family.listing, family.level_before = NOBODY, family.listing + 1, family.level
 
@@ -113,24 +128,25 @@ def _end_stamp(family: Record, members: Records, products: Ints) -> None:
 def _take_trade(family: Record, members: Records, products: Ints, message: Record) -> None:
     number, price, clock = message.member, message.price, family.clock
     member = members[number]
-    follows = member.trades > 0 and member.session == clock.session and message.said.seq == member.seq + 1
-    if follows and member.has_case:
+    follows = member.trades > 0 and member.session == clock.session and message.pending.seq == member.seq + 1
+    if follows and member.has_sample:
         if not (
-            member.doubts or is_wild(member, price - member.price - mark.opinion(family, member, member.waited)[0])
+            member.suspect_prints
+            or is_suspect(member, price - member.price - mark.expected_move(family, member, member.waited)[0])
         ):
-            mark.review(family, members, member, price)
+            mark.learn_from_trade(family, members, member, price)
         member.waits += 1
-        member.pace = toward(member.pace, clock.elapsed - member.traded, max(1 / member.waits, 0.03))
+        member.usual_wait = ewma(member.usual_wait, clock.elapsed - member.traded, max(1 / member.waits, WAIT_RATE))
     elif follows and member.standing.lower < member.standing.upper:
-        mark.restretch(family, member, price, mark.UNMARKED_WEIGHT)
+        mark.update_mark_multiplier(family, member, price, mark.UNMARKED_WEIGHT)
     count_trade(family, member, price - member.price if follows else 0.0)
     family.members = max(family.members, number)
-    member.seq, member.price, member.own_move = message.said.seq, price, message.said.mark - price
-    member.traded, member.session, member.standing = clock.elapsed, clock.session, message.said
-    member.has_case = member.anchored = member.marked = False
-    for j in range(len(member.terms)):
-        member.terms[j] = member.own_move if j == linear.OWN else 0.0
-    testify(family, member, number == family.busiest[0], message.said.mark)
+    member.seq, member.price, member.forecast_move = message.pending.seq, price, message.pending.mark - price
+    member.traded, member.session, member.standing = clock.elapsed, clock.session, message.pending
+    member.has_sample = member.anchored = member.marked = False
+    for j in range(len(member.features)):
+        member.features[j] = member.forecast_move if j == linear.FORECAST_MOVE else 0.0
+    update_value(family, member, number == family.busiest[0], message.pending.mark)
     if member.listed != family.listing:
         member.listed, member.next_listed, family.first_listed = family.listing, family.first_listed, number
         rank(family, members, products[member.product], number)
@@ -145,44 +161,46 @@ def _take_quote(family: Record, members: Records, message: Record) -> None:
     if not member.trades or not is_two_sided((bid, ask, bid_size, ask_size)) or is_stub(member, ask - bid):
         return
     is_leader, value = number == family.busiest[0], linear.quoted_value(member, bid, ask)
-    testify(family, member, is_leader, value)
-    if member.doubts:
+    update_value(family, member, is_leader, value)
+    if member.suspect_prints:
         return
     if member.anchored:
-        linear.refresh_terms(family, members, member, is_leader)
+        linear.update_features(family, members, member, is_leader)
     imbalance = (bid_size - ask_size) / (bid_size + ask_size) if bid_size > 0 and ask_size > 0 else 0.0
-    linear.read_quote(member, bid, ask, imbalance)
+    linear.write_quote_features(member, bid, ask, imbalance)
     member.marked, member.visited = False, 0  # The next round works it out, and may narrow it.
 
 
 @inner
-def _take(family: Record, members: Records, products: Ints, message: Record, stood: Records) -> None:
+def _take(family: Record, members: Records, products: Ints, message: Record, standing_marks: Records) -> None:
+    """Learn from the first message of the queue, and remove it."""
     member, clock = members[message.member], family.clock
     if math.isnan(message.price):
         _take_quote(family, members, message)
     else:
-        if not message.held and message.said.seq == member.seq + 1 and member.trades:
-            stood[message.row] = member.standing
+        if not message.held and message.pending.seq == member.seq + 1 and member.trades:
+            standing_marks[message.row] = member.standing
         _take_trade(family, members, products, message)
-    if not member.recent_at or member.recent_at <= family.recents_at_round - LATELY // 2:
+    if not member.recent_at or member.recent_at <= family.recents_at_round - RECENT_VISITS // 2:
         family.recent[family.recents % RECENT] = message.member
         member.recent_at = family.recents = family.recents + 1
-    family.messages, clock.speaker = family.messages + 1, message.member
+    family.messages, clock.last_sender = family.messages + 1, message.member
     clock.first, clock.waiting = (clock.first + 1) % QUEUE, clock.waiting - 1
 
 
 @inner
-def _enqueue(clock: Record, number: int, row: int, ts: int, price: float, said: Record, quotes: Floats) -> None:
+def _enqueue(clock: Record, number: int, row: int, ts: int, price: float, forecast: Record, quotes: Floats) -> None:
     if not clock.waiting:
         clock.first = 0
     message = clock.queue[(clock.first + clock.waiting) % QUEUE]
     message.member, message.row, message.ts, message.price = number, row, ts, price
-    message.judged, message.held, clock.waiting = False, clock.waiting > 0, clock.waiting + 1
+    message.time_settled, message.held, clock.waiting = False, clock.waiting > 0, clock.waiting + 1
     if math.isnan(price):
         message.quote[0], message.quote[1], message.quote[2], message.quote[3] = quote_at(quotes, row)
     else:
-        own = message.said
-        own.seq, own.mark, own.lower, own.upper = said.seq, said.forecast, said.lower, said.upper
+        pending = message.pending
+        pending.seq, pending.mark = forecast.seq, forecast.forecast
+        pending.lower, pending.upper = forecast.lower, forecast.upper
 
 
 @kernel
@@ -198,21 +216,21 @@ def advance(
     forecasts: Records,
     rows: Ints,
     position: int,
-    stood: Records,
+    standing_marks: Records,
     out: Records,
     sent: int,
 ) -> tuple[int, int, int]:
     """Run `rows[position:]` until the caller is needed. Return where to go on, the marks in `out`, and why.
 
-    `numbers` gives each code's member. For each trade, `stood` receives the mark that stood before it.
+    `numbers` gives each code's member. For each trade, `standing_marks` receives the mark that stood before it.
     """
     family = families[0]
     clock = family.clock
     while True:
-        if family.job_at and family.sampled >= family.job_at + DELAY - 1:
-            return position, sent, JOB_DUE
+        if family.job_at and family.sampled >= family.job_at + FIT_DELAY - 1:
+            return position, sent, FIT_DUE
         message, job_at = clock.queue[clock.first], family.job_at
-        if clock.waiting and (message.judged or judge(clock, members, family.every)):
+        if clock.waiting and (message.time_settled or settle_time(clock, members, family.every)):
             if message.ts > clock.now:
                 _end_stamp(family, members, products)
                 while clock.next_round <= message.ts:
@@ -222,17 +240,17 @@ def advance(
                     if take_round(clock, family.every):
                         sent = _round(family, members, products, stamp, rows[position - 1], out, sent)
                 move_on(clock, message.ts, family.every)
-            _take(family, members, products, message, stood)
+            _take(family, members, products, message, standing_marks)
             if family.job_at != job_at:
-                return position, sent, JOB_STARTS
+                return position, sent, FIT_STARTS
         elif position == len(rows):
             return position, sent, DONE
         else:
             row = rows[position]
             number = numbers[codes[row]]
             if number != NOBODY:
-                members[number].spoke = family.messages
+                members[number].last_message = family.messages
                 _enqueue(clock, number, row, ts[row], price[row], forecasts[row], quotes)
             elif not math.isnan(price[row]):
-                return position, sent, STRANGER
+                return position, sent, NEW_SYMBOL
             position += 1

@@ -1,7 +1,9 @@
-"""A family's Takagi-Sugeno rules, which all its members teach and use.
+"""A family's first-order fuzzy rules (Takagi and Sugeno 1985), which all its members train and use.
 
-The two factors are the size of the references' move and the time waited, each graded from 0 to 1 with 0.5 usual.
-A rule says how much of each part of the linear form comes true, and how wide the interval must be.
+The two antecedents are the size of the references' move and the time waited, each graded from 0 to 1 with 0.5 usual.
+A rule's consequent scales each part of the linear model, and the interval. With s the strength of each rule:
+
+    correction = sum of s (gains . parts),   width = 1 + sum of s widths
 """
 
 from typing import TypeAlias
@@ -9,13 +11,17 @@ from typing import TypeAlias
 from stream_fts.jit import Floats, Record, Records, inner, kernel
 from stream_fts.marks.linear import Parts
 from stream_fts.marks.records import PARTS, SETS
+from stream_fts.stats.conformal import update_multiplier
 
 Firing: TypeAlias = tuple[int, float, int, float]
 """For each factor, the lower of its two sets and its grade in the upper."""
 
 PENALTY = 30.0
+"""A ridge penalty, in samples: a rule that has seldom fired leaves the linear model as it is."""
 FORGETTING = 0.00002
-WIDTH_RATE = 0.005
+"""A memory of 50,000 samples, since the whole family contributes."""
+WIDTH_RATE, WIDTH_BOUNDS = 0.005, (0.2, 5.0)
+"""Slower and narrower than a member's own multiplier, which does most of the work."""
 
 
 @inner
@@ -44,48 +50,50 @@ def corner(firing: Firing, number: int) -> tuple[int, int, float]:
 
 @inner
 def infer(rules: Record, firing: Firing, parts: Parts) -> tuple[float, float]:
-    """What the rules add to the linear form's move, and the factor for its interval."""
-    added, width = 0.0, 1.0
+    """The correction to the linear model's move, and the factor for its interval."""
+    correction, width = 0.0, 1.0
     for number in range(4):
         row, column, strength = corner(firing, number)
         gains = rules.gains[row, column]
-        added += strength * ((gains[0] * parts[0] + gains[1] * parts[1]) + (gains[2] * parts[2] + gains[3] * parts[3]))
+        correction += strength * (
+            (gains[0] * parts[0] + gains[1] * parts[1]) + (gains[2] * parts[2] + gains[3] * parts[3])
+        )
         width += strength * rules.widths[row, column]
-    return added, width
+    return correction, width
 
 
 @inner
-def teach(rules: Record, case: Record, weight: float) -> float:
-    """One step of least squares for each gain. Return the error that the rules had left."""
-    firing = fire(rules, case.grades[0], case.grades[1])
-    parts = (1.0 * case.parts[0], 1.0 * case.parts[1], 1.0 * case.parts[2], 1.0 * case.parts[3])
-    error: float = case.error - infer(rules, firing, parts)[0]
+def update_rules(rules: Record, sample: Record, weight: float) -> float:
+    """One step of diagonal recursive least squares: gain += s x e / (S_xx + PENALTY). Return the error e before it."""
+    firing = fire(rules, sample.grades[0], sample.grades[1])
+    parts = (1.0 * sample.parts[0], 1.0 * sample.parts[1], 1.0 * sample.parts[2], 1.0 * sample.parts[3])
+    error: float = sample.error - infer(rules, firing, parts)[0]
     for number in range(4):
         row, column, strength = corner(firing, number)
-        rules.cases[row, column] += strength
+        rules.samples[row, column] += strength
         for part in range(PARTS):
-            pull = weight * strength * parts[part]
-            if pull != 0:
-                power = rules.powers[row, column, part] * (1 - FORGETTING * strength) + pull * parts[part]
-                rules.powers[row, column, part] = power
-                rules.gains[row, column, part] += pull * error / (power + PENALTY)
+            weighted = weight * strength * parts[part]
+            if weighted != 0:
+                sum_xx = rules.sums_xx[row, column, part] * (1 - FORGETTING * strength) + weighted * parts[part]
+                rules.sums_xx[row, column, part] = sum_xx
+                rules.gains[row, column, part] += weighted * error / (sum_xx + PENALTY)
     return error
 
 
 @inner
-def calibrate(rules: Record, firing: Firing, surprise: float) -> None:
+def calibrate(rules: Record, firing: Firing, miss: float) -> None:
     """Widen the rules that fired after a miss, and narrow them after a hit."""
     for number in range(4):
         row, column, strength = corner(firing, number)
-        width = (1 + rules.widths[row, column]) * (1 + WIDTH_RATE * strength * surprise)
-        rules.widths[row, column] = max(0.2, min(5.0, width)) - 1
+        width = 1 + rules.widths[row, column]
+        rules.widths[row, column] = update_multiplier(width, miss, WIDTH_RATE * strength, WIDTH_BOUNDS) - 1
 
 
 @kernel
-def rehearse(candidates: Records, cases: Records, scored_from: int, errors: Floats) -> None:
-    """Teach each rule base the cases in order, summing its squared errors from `scored_from` on."""
+def replay_samples(candidates: Records, samples: Records, scored_from: int, errors: Floats) -> None:
+    """Train each rule base on the samples in order, summing its squared errors from `scored_from` on."""
     for i in range(len(candidates)):
         errors[i] = 0.0
-        for number in range(len(cases)):
-            error = teach(candidates[i], cases[number], 1.0)
+        for number in range(len(samples)):
+            error = update_rules(candidates[i], samples[number], 1.0)
             errors[i] += error * error * (number >= scored_from)

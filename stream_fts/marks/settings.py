@@ -1,17 +1,15 @@
 """Which symbols inform each other, and how often they are marked."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
 from stream_fts.errors import UsageError
+from stream_fts.options import MARK_SECONDS, MarkOptions
 from stream_fts.ticks import SECOND, matches
 
-THE_REST = "*"
-PREFIX = "\tfamily "
-"""Where symbols and families share names, a family's begins so. No symbol holds a tab."""
-LEAST_SECONDS, MOST_SECONDS = 0.001, 3600
+DEFAULT_FAMILY = "*"
+"""That of the symbols which no `--family` matches."""
 MAX_FAMILY_LENGTH = 1000
 
 _EXCHANGE = re.compile(r"(.+?)(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[WF]\d)?")
@@ -26,32 +24,19 @@ class Marking:
     """
 
     families: tuple[str, ...] = ()
-    every: int = SECOND
+    every: int = MARK_SECONDS * SECOND
     fits: int = 2**62
 
     @classmethod
-    def of(cls, families: Iterable[str] | None = None, seconds: float | None = None) -> Self:
-        if seconds is not None and not LEAST_SECONDS <= seconds <= MOST_SECONDS:
-            raise UsageError(f"--mark-every is {LEAST_SECONDS} to {MOST_SECONDS} seconds, not {seconds}")
-        names = []
-        for family in families or ():
-            globs = [glob.strip() for glob in family.split(",")]
-            if not all(globs) or not family.isprintable() or len(family) > MAX_FAMILY_LENGTH:
-                limit = f"at most {MAX_FAMILY_LENGTH:,} characters"
-                raise UsageError(
-                    f"--family is globs with commas between, such as 'TX*,MTX*', in {limit}: not {family[:80]!r}"
-                )
-            names.append(",".join(globs))
-        return cls(tuple(names), SECOND if seconds is None else round(seconds * SECOND))
-
-    @classmethod
-    def if_wanted(cls, wanted: bool, families: Iterable[str] | None, seconds: float | None) -> Self | None:
-        """Any option of marks turns them on."""
-        return cls.of(families, seconds) if wanted or families or seconds is not None else None
+    def of(cls, options: MarkOptions, *, implied: bool = False) -> Self | None:
+        """None if marks are off. Another option, such as `--marks-output`, may have `implied` them."""
+        if not implied and options == MarkOptions():
+            return None
+        return cls(tuple(map(_family_name, options.family)), round((options.mark_every or MARK_SECONDS) * SECOND))
 
     def family_of(self, symbol: str) -> str:
-        """The first family that matches. The symbols that none matches are one more."""
-        return next((name for name in self.families if matches(symbol, tuple(name.split(",")))), THE_REST)
+        """The first family that matches, or else the default one."""
+        return next((name for name in self.families if matches(symbol, tuple(name.split(",")))), DEFAULT_FAMILY)
 
     def key_for(self, symbol: str) -> bytes:
         """The record key that keeps the symbol's family on one partition."""
@@ -59,6 +44,14 @@ class Marking:
 
     def __str__(self) -> str:
         return " ".join([f"--mark-every {self.every / SECOND:g}", *(f"--family '{name}'" for name in self.families)])
+
+
+def _family_name(family: str) -> str:
+    globs = [glob.strip() for glob in family.split(",")]
+    if not all(globs) or not family.isprintable() or len(family) > MAX_FAMILY_LENGTH:
+        limit = f"at most {MAX_FAMILY_LENGTH:,} characters"
+        raise UsageError(f"--family is globs with commas between, such as 'TX*,MTX*', in {limit}: not {family[:80]!r}")
+    return ",".join(globs)
 
 
 def family_key(family: str) -> bytes:

@@ -8,19 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from river.time_series.base import Forecaster
 
-from stream_fts.core.state import FORECAST
 from stream_fts.errors import UsageError
 from stream_fts.jit import Floats, Ints
 from stream_fts.limits import MAX_MAGNITUDE
-from stream_fts.runner.bank import NO_QUOTES, Bank, Columns
-from stream_fts.runner.driver import JOB_DUE
-from stream_fts.runner.settings import Settings
-from stream_fts.runner.snapshot import pack, unpack
+from stream_fts.models.common.jobs import finish
+from stream_fts.models.common.record import FORECAST
+from stream_fts.models.common.state_store import NO_QUOTES, Columns, StateStore
+from stream_fts.models.common.step import JOB_DUE
+from stream_fts.models.settings import Settings
+from stream_fts.state.snapshot import pack, unpack
 from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, TAIPEI, quote_number, to_micros
 
 
 class Outlook(NamedTuple):
-    """What is expected of the next price. The interval and the odds are None until the model is `warm`."""
+    """What is expected of the next price. The interval and the probabilities are None until the model is `warm`."""
 
     forecast: float
     lower: float | None
@@ -31,15 +32,19 @@ class Outlook(NamedTuple):
 
 
 class Model(Forecaster):
-    """A river forecaster of one symbol. Subclasses store their arguments under their own names, then call `_start`."""
+    """A river forecaster of one symbol.
+
+    A subclass sets `_name` to its name for `--model`. Its `__init__` stores each argument under the same name, as river
+    requires, and then calls `_start`. The arguments are settings of the model.
+    """
 
     _name: ClassVar[str]
 
     def _start(self) -> None:
-        self._bank = Bank(Settings.of(self._name, **self._get_params()), capacity=1)
-        self._bank.open(0)
-        self._states = self._bank.states
-        self._advance_one = self._bank.kernels.advance_one
+        self._store = StateStore(Settings.of(self._name, **self._get_params()), capacity=1)
+        self._store.open(0)
+        self._states = self._store.states
+        self._advance_one = self._store.compiled.advance_one
         self._next = self._states["latest"]["forecast"]
         self._ts = 0
 
@@ -63,8 +68,8 @@ class Model(Forecaster):
             if "bid" in x:
                 bid, ask, bid_size, ask_size = (_quoted(x.get(name)) for name in QUOTE_FIELDS)
         if self._advance_one(self._states, price, self._ts, volume, bid, ask, bid_size, ask_size) == JOB_DUE:
-            self._bank.repartition_now(0)
-            self._bank.finished.clear()
+            self._store.repartition_now(0)
+            self._store.finished.clear()
             self._advance_one(self._states, price, self._ts, volume, bid, ask, bid_size, ask_size)
 
     def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[float]:
@@ -73,10 +78,11 @@ class Model(Forecaster):
             return self._next.tolist()  # type: ignore[no-any-return]
         if horizon < 0:
             raise UsageError(f"horizon must not be negative, not {horizon}")
-        return self._bank.look_ahead(0, horizon).tolist()  # type: ignore[no-any-return]
+        return self._store.look_ahead(0, horizon).tolist()  # type: ignore[no-any-return]
 
     def outlook(self) -> Outlook:
-        """The forecast of the next price with its interval and its odds, as a backtest and the service give them.
+        """The forecast of the next price with its interval and its probabilities, as a backtest and the service give
+        them.
 
         >>> from stream_fts.models import FTS
         >>> model = FTS()
@@ -85,9 +91,9 @@ class Model(Forecaster):
         >>> round(outlook.forecast), outlook.lower <= 100 <= outlook.upper, outlook.p_down > 0.9
         (100, True, True)
         """
-        said = self._states["latest"][0]
-        lower, upper, p_up, p_down = (float(said[name]) if said["warm"] else None for name in Outlook._fields[1:5])
-        return Outlook(float(said["forecast"]), lower, upper, p_up, p_down, bool(said["warm"]))
+        latest = self._states["latest"][0]
+        lower, upper, p_up, p_down = (float(latest[name]) if latest["warm"] else None for name in Outlook._fields[1:5])
+        return Outlook(float(latest["forecast"]), lower, upper, p_up, p_down, bool(latest["warm"]))
 
     def forecast_many(
         self,
@@ -112,8 +118,9 @@ class Model(Forecaster):
             raise UsageError(f"{count} prices, {len(sizes)} volumes and {len(times)} times: lengths must match")
         out = np.empty(count, FORECAST)
         quotes = _quotes(count, bid=bid, ask=ask, bid_size=bid_size, ask_size=ask_size)
-        self._bank.advance_now(Columns(np.zeros(count, np.int64), price, times, sizes, quotes), np.arange(count), out)
-        self._bank.finished.clear()
+        columns = Columns(np.zeros(count, np.int64), price, times, sizes, quotes)
+        finish(self._store.advance(columns, np.arange(count), out))
+        self._store.finished.clear()
         self._ts = int(self._states["tape"]["ts"][0])
         return out["forecast"].copy()
 
@@ -121,13 +128,13 @@ class Model(Forecaster):
         """A pickle holds a versioned snapshot, so that it opens in later releases."""
         return {
             "params": self._get_params(),
-            "snapshot": pack("", self._bank.settings, state=self._states[0]),
+            "snapshot": pack("", self._store.settings.chosen(), {"state": self._states[0]}),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state["params"])
         self._start()
-        self._bank.restore(0, unpack(state["snapshot"]))
+        self._store.restore(0, unpack(state["snapshot"]))
         self._ts = int(self._states["tape"]["ts"][0])
 
 
@@ -151,19 +158,19 @@ def _times(ts: ArrayLike | Sequence[object]) -> Ints:
 
 
 def _quoted(value: object) -> float:
-    return np.nan if (number := quote_number(value)) is None else number
+    return np.nan if (signed_number := quote_number(value)) is None else signed_number
 
 
 def _quotes(count: int, **columns: ArrayLike | None) -> Floats:
     if all(column is None for column in columns.values()):
         return NO_QUOTES
     quotes = np.full((count, len(columns)), np.nan)
-    for place, (name, column) in enumerate(columns.items()):
+    for index, (name, column) in enumerate(columns.items()):
         if column is not None:
             values = np.asarray(column, dtype=None if hasattr(column, "dtype") else object)
             if values.shape != (count,):
                 raise UsageError(f"{count} prices and {name} of shape {values.shape}: lengths must match")
-            quotes[:, place] = values if values.dtype.kind in "fiu" else list(map(_quoted, values.tolist()))
+            quotes[:, index] = values if values.dtype.kind in "fiu" else list(map(_quoted, values.tolist()))
     return np.where(np.abs(quotes) <= MAX_MAGNITUDE, quotes, np.nan)
 
 

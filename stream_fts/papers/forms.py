@@ -10,31 +10,31 @@ from functools import cache
 
 import numpy as np
 
-from stream_fts.core.patterns import set_at
 from stream_fts.jit import Floats, Records, kernel, kernel_for
-from stream_fts.methods import atvf
-from stream_fts.runner.driver import kernels_of
-from stream_fts.runner.repartition import blank_models
-from stream_fts.runner.settings import Settings
+from stream_fts.models.atvf import kernel as atvf
+from stream_fts.models.common.patterns import set_at
+from stream_fts.models.common.repartition import blank_models
+from stream_fts.models.registry import kernel_of
+from stream_fts.models.settings import Settings
 
 
 @cache
 def _walker(name: str) -> Callable[[Records, Floats, int, bool, Floats], None]:
-    method = kernels_of(name).method
+    module = kernel_of(name)
 
-    @kernel_for(method)
+    @kernel_for(module)
     def walk(models: Records, values: Floats, learned: int, peek: bool, out: Floats) -> None:
         for row in range(len(models)):
             model = models[row]
-            method.push(model, values[0], 0)
+            module.push(model, values[0], 0)
             for i in range(1, len(values)):
                 if not peek:
-                    out[row, i] = method.predict(model)
+                    out[row, i] = module.predict(model)
                 if i < learned:
-                    method.learn(model, values[i])
+                    module.learn(model, values[i])
                 if peek:
-                    out[row, i] = method.predict(model)
-                method.push(model, values[i], 0)
+                    out[row, i] = module.predict(model)
+                module.push(model, values[i], 0)
 
     return walk
 

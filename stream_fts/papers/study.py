@@ -8,8 +8,8 @@ import numpy as np
 
 from stream_fts.fuzzy.pso import Swarm, refine
 from stream_fts.jit import Floats
+from stream_fts.models.settings import Settings
 from stream_fts.papers import forms
-from stream_fts.runner.settings import Settings
 
 FIRST_YEAR = 1971
 ENROLLMENTS = np.array(

@@ -3,12 +3,12 @@
 from datetime import date
 
 from stream_fts.errors import DataError
-from stream_fts.files.locate import expand
-from stream_fts.files.options import ReadOptions
-from stream_fts.files.playlist import Playlist
 from stream_fts.papers import enrollments, taiex
 from stream_fts.papers.study import Row
 from stream_fts.progress import Progress
+from stream_fts.sources.files.locate import expand
+from stream_fts.sources.files.options import ReadOptions
+from stream_fts.sources.files.playlist import Playlist
 from stream_fts.ticks import to_datetime
 
 

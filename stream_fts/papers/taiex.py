@@ -9,9 +9,9 @@ from stream_fts.errors import DataError
 from stream_fts.fuzzy import partitioners
 from stream_fts.fuzzy.groups import key_of
 from stream_fts.jit import Floats
+from stream_fts.models.settings import Settings
 from stream_fts.papers import forms
 from stream_fts.papers.study import Row, rmse
-from stream_fts.runner.settings import Settings
 
 TABLE_2 = {2001: 113.10, 2002: 66.71, 2003: 52.24, 2004: 54.89}
 TABLE_1 = ((6, 14, 4), (3, 9, 2), (3, 5, 1))

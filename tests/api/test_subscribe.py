@@ -5,8 +5,8 @@ import pytest
 
 from stream_fts import run_backtest, subscribe
 from stream_fts.errors import DataError
+from tests.kafka.harness import Desk, wait
 from tests.marks.markets import related
-from tests.service.kafka.harness import Desk, wait
 from tests.support import wait_for, write_csv
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from stream_fts.errors import DataError, UsageError
 from stream_fts.messages import Forecast
-from tests.files.samples import play, save
+from tests.sources.files.samples import play, save
 from tests.support import COMMAND, engine, invoke, invoke_json, market, run, series, wait_for, write_csv
 
 TICKS = market(6000)
@@ -23,9 +23,9 @@ def file(tmp_path):
     ("name", "load"), [("o.csv", pl.read_csv), ("o.jsonl", pl.read_ndjson), ("o.parquet", pl.read_parquet)]
 )
 def test_every_output_format_holds_the_engines_floats_exactly(file, name, load, monkeypatch):
-    monkeypatch.setattr("stream_fts.backtest.contest.CHUNK", 2500)
+    monkeypatch.setattr("stream_fts.backtest.run.BATCH_TICKS", 2500)
     invoke("backtest", file, "--output", name)
-    written, records = load(name), engine().process(TICKS).records
+    written, records = load(name), engine().process(TICKS).forecasts
     assert written.columns == list(Forecast.model_fields)
     for column in ("seq", "forecast", "lower", "upper", "p_up", "p_down", "warm"):
         assert np.array_equal(written[column].cast(float).to_numpy(), records[column], equal_nan=True)
@@ -117,7 +117,7 @@ def test_an_input_is_never_overwritten_under_any_name(file, flag):
 
 
 def test_a_run_that_fails_midway_leaves_the_old_output_and_nothing_else(file, tmp_path, monkeypatch):
-    monkeypatch.setattr("stream_fts.backtest.contest.CHUNK", 1)
+    monkeypatch.setattr("stream_fts.backtest.run.BATCH_TICKS", 1)
     save("old", "out.csv")
     with pytest.raises(DataError, match="--max-symbols"):
         invoke("backtest", file, "--output", "out.csv", "--max-symbols", 2)

@@ -1,3 +1,4 @@
+import importlib.metadata
 import os
 import re
 import shutil
@@ -6,9 +7,10 @@ import sys
 
 import pytest
 
+import stream_fts
 from stream_fts.errors import UsageError
-from stream_fts.runner.catalogue import MODELS
-from tests.files.samples import save
+from stream_fts.models.registry import MODELS
+from tests.sources.files.samples import save
 from tests.support import COMMAND, ROOT, engine, invoke, invoke_json, market, run, series, tool, unavailable, write_csv
 
 
@@ -60,7 +62,8 @@ def test_a_mistake_ends_with_one_clear_message(file, arguments, status, cause):
 
 
 def test_the_version():
-    assert re.fullmatch(r"stream-fts \d+\.\d+\.\d+\n", invoke("--version"))
+    assert invoke("--version") == f"stream-fts {stream_fts.__version__}\n"
+    assert stream_fts.__version__ == importlib.metadata.version("stream-fts")
 
 
 def test_help_loads_nothing_heavy():
@@ -81,7 +84,7 @@ def test_explain_tells_the_same_from_a_file_and_from_its_snapshot(file, model):
     invoke("backtest", file, "--model", model, "--save-state", "saved")
     told = invoke("explain", file, "--model", model)
     assert told == invoke("explain", "saved")
-    records = engine(model).process(ticks := market(3000)).records
+    records = engine(model).process(ticks := market(3000)).forecasts
     assert f"The forecast is {records['forecast'][ticks.codes == 0][-1]:.8g}" in told
 
 

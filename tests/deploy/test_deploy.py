@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from scripts.kafka_broker import free_port
-from tests.service.kafka.harness import Desk
+from tests.kafka.harness import Desk
 from tests.support import COMMAND, ROOT, fetch, market, run, tool, wait_for, write_csv
 
 DEPLOY = ROOT / "deploy"

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from stream_fts.fuzzy import partitioners
 from stream_fts.fuzzy.clustering import cluster
 from stream_fts.fuzzy.pso import Swarm, refine
-from stream_fts.runner.settings import PARTITIONERS
+from stream_fts.models.settings import PARTITIONERS
 
 
 @pytest.mark.parametrize("name", PARTITIONERS)

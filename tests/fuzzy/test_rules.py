@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from stream_fts.fuzzy import groups, ridge
+from stream_fts.fuzzy import groups
+from stream_fts.stats import ridge
 
 
 def record(layout):
@@ -15,8 +16,8 @@ def test_ridge_solves_the_weighted_normal_equations_around_its_priors():
     cases, penalties, priors = random.normal(size=(64, 12)), random.uniform(1, 9, 9), random.normal(size=9)
     weights = random.choice([1, 0.3], 64)
     for case, weight in zip(cases, weights, strict=True):
-        state.block[ridge.open_case(state)] = case
-        ridge.close_case(state, 7, weight)
+        state.block[ridge.open_sample(state)] = case
+        ridge.close_sample(state, 7, weight)
     ridge.refit(state, 7, penalties, 2.0, priors, 0.5)
     x, y, pull = cases[:, 3:10], cases[:, :3], np.diag(2 * penalties[:7])
     expected = np.linalg.solve(
@@ -28,11 +29,11 @@ def test_ridge_solves_the_weighted_normal_equations_around_its_priors():
 def test_a_full_table_drops_stale_patterns_and_keeps_one_in_use():
     table, favourite = record(groups.GROUPS), groups.key_of(7, 1)
     for pattern in range(2 * groups.CAPACITY):
-        groups.join(table, groups.key_of(pattern, 4), 0)
-        groups.join(table, favourite, 0)
-    assert groups.find(table, favourite)["count"] == 2 * groups.CAPACITY
-    assert groups.find(table, groups.key_of(0, 4))["count"] == 0
-    assert groups.find(table, groups.key_of(2 * groups.CAPACITY - 1, 4))["count"] == 1
+        groups.add_transition(table, groups.key_of(pattern, 4), 0)
+        groups.add_transition(table, favourite, 0)
+    assert groups.find_group(table, favourite)["count"] == 2 * groups.CAPACITY
+    assert groups.find_group(table, groups.key_of(0, 4))["count"] == 0
+    assert groups.find_group(table, groups.key_of(2 * groups.CAPACITY - 1, 4))["count"] == 1
 
 
 def test_a_key_gives_back_its_sets_oldest_first():

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from benchmarks.market import by_symbol, steps, with_marks
-from stream_fts.backtest.output import forecast_frame, mark_frame
-from stream_fts.engine.engine import Engine
+from stream_fts.backtest.frames import forecast_frame, mark_frame
 from stream_fts.marks.settings import Marking
-from stream_fts.runner.settings import Settings
+from stream_fts.models.settings import Settings
+from stream_fts.pipeline.engine import Engine
 from stream_fts.ticks import SECOND, Ticks
 from tests.support import START
 
@@ -57,7 +57,7 @@ def marks(ticks, **marking):
 def scored(ticks, **marking):
     """Each trade, with the forecast and the mark that stood before it."""
     result = marking_engine(**marking).process(ticks)
-    return with_marks(steps(forecast_frame(result.ticks, result.records, "fts")), marks_of([result]))
+    return with_marks(steps(forecast_frame(result.ticks, result.forecasts, "fts")), marks_of([result]))
 
 
 def skills(trades, said="mark"):

@@ -10,12 +10,12 @@ import numpy as np
 import polars as pl
 import pytest
 
+from stream_fts.codec.decode import Decoder
+from stream_fts.codec.encode import encode_ticks
 from stream_fts.errors import UsageError
 from stream_fts.messages import Mark
-from stream_fts.wire.decode import Decoder
-from stream_fts.wire.encode import encode_ticks
-from tests.files.samples import TAIPEI, save
 from tests.marks.markets import MONTHS, marks, related, scored, skills, with_quotes
+from tests.sources.files.samples import TAIPEI, save
 from tests.support import invoke, invoke_json, run, write_csv
 
 TICKS = with_quotes(related(MONTHS | {"BOOK": ("a", 0.3)}, 3000), "TX202503", "BOOK")

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_fts.marks.rounds import ALLOWANCE
+from stream_fts.marks.rounds import MARKS_PER_MESSAGE
 from stream_fts.ticks import DAY, SECOND, Ticks
 from tests.marks.markets import MONTHS, at_second, marking_engine, marks, marks_of, related, with_quotes
 from tests.support import START, engine, same
@@ -69,12 +69,12 @@ def test_a_fit_that_is_late_is_waited_for_and_changes_no_mark():
     for future in drive():
         fits.append(type(unfinished[future]).__name__)
         future.set_result(unfinished[future].run())
-    assert "Fit" in fits
+    assert "FitJob" in fits
     assert marks_of(results).equals(marks(TICKS))
 
 
 def test_forecasts_are_the_same_with_and_without_marks():
-    assert same(marking_engine().process(TICKS).records, engine().process(TICKS[~np.isnan(TICKS.price)]).records)
+    assert same(marking_engine().process(TICKS).forecasts, engine().process(TICKS[~np.isnan(TICKS.price)]).forecasts)
 
 
 def test_a_mark_lies_on_the_grid_is_identified_by_symbol_and_time_and_names_the_last_trade_before_it():
@@ -93,7 +93,7 @@ def test_a_family_hears_nothing_of_the_others():
 
 def test_marks_stay_few_though_many_thin_symbols_follow_one_that_moves():
     ticks = related({"TX202501": ("a", 1.0)} | {f"TX20{n}01": ("a", 0.003) for n in range(30, 70)}, 20_000)
-    assert marks(ticks).height < (ALLOWANCE + 0.2) * len(ticks)
+    assert marks(ticks).height < (MARKS_PER_MESSAGE + 0.2) * len(ticks)
 
 
 def test_a_closed_market_ends_the_rounds():
@@ -109,7 +109,7 @@ def test_a_family_stays_bounded_as_symbols_come_and_go(size):
     ]
     ticks, own = Ticks.from_rows(rows), marking_engine(max_symbols=3)
     made = marks_of([own.process(ticks[start : start + size]) for start in range(0, len(ticks), size)])
-    assert len(own.marker.families["*"].numbers) < 40
+    assert len(own.families.by_name["*"].numbers) < 40
     assert made["symbol"].n_unique() == 60
     assert made.equals(marks(ticks, max_symbols=3))
 

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 from benchmarks import market as whole
-from stream_fts.marks.fitting import Fit, adopt
-from stream_fts.marks.records import CASE, RULES
+from stream_fts.marks.fitting import FitJob, adopt_peaks
+from stream_fts.marks.records import FAMILY_RULES, SAMPLE
 from stream_fts.marks.settings import product_of
 from stream_fts.ticks import DAY, SECOND, Ticks
 from tests.marks.markets import MONTHS, at_second, marks, related, scored, skills, with_quotes
@@ -165,21 +165,21 @@ def test_a_whole_feed_whose_clock_was_wrong_for_a_while_comes_back_and_repeats_n
 
 
 def test_a_fit_moves_the_sets_to_where_the_cases_now_are_and_otherwise_keeps_them():
-    random, cases = np.random.default_rng(0), np.zeros(4096, CASE)
+    random, cases = np.random.default_rng(0), np.zeros(4096, SAMPLE)
     cases["grades"], cases["parts"][:, 1] = random.uniform(0, 0.3, (4096, 2)), random.normal(size=4096)
     cases["error"] = (cases["grades"][:, 0] > 0.15) * cases["parts"][:, 1] + random.normal(size=4096)
-    adopt(rules := np.zeros(1, RULES), np.array([[[0.5, 0.7, 0.9]] * 2]))
-    peaks = Fit([0], cases, rules).run()
+    adopt_peaks(rules := np.zeros(1, FAMILY_RULES), np.array([[[0.5, 0.7, 0.9]] * 2]))
+    peaks = FitJob([0], cases, rules).run()
     assert peaks[0].max() < 0.4
-    adopt(rules, peaks[None])
-    assert Fit([0], cases, rules).run() is None
+    adopt_peaks(rules, peaks[None])
+    assert FitJob([0], cases, rules).run() is None
 
 
 def test_moved_sets_keep_what_the_rules_said():
-    rules = (both := np.zeros(1, RULES))[0]
-    adopt(both, np.array([[0.2, 0.4, 0.6]] * 2)[None])
+    rules = (both := np.zeros(1, FAMILY_RULES))[0]
+    adopt_peaks(both, np.array([[0.2, 0.4, 0.6]] * 2)[None])
     rules["gains"][:, :, 1] = np.add.outer([0, 1, 2], [0, 10, 20])
-    adopt(both, np.array([[0.1, 0.5, 0.6], [0.3, 0.4, 0.9]])[None])
+    adopt_peaks(both, np.array([[0.1, 0.5, 0.6], [0.3, 0.4, 0.9]])[None])
     assert rules["gains"][:, :, 1] == pytest.approx(np.add.outer([0, 1.5, 2], [5, 10, 20]))
 
 

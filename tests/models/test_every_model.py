@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 from river.checks import check_estimator
 
 from stream_fts import models
-from stream_fts.engine.engine import Engine
 from stream_fts.errors import UsageError
-from stream_fts.runner.catalogue import MODELS
-from stream_fts.runner.settings import PARTITIONERS, Settings, defaults
+from stream_fts.models.registry import MODELS
+from stream_fts.models.settings import PARTITIONERS, Settings, defaults
+from stream_fts.pipeline.engine import Engine
+from stream_fts.pipeline.threads import Workers
 from tests.support import market, same, series
 
 CLASSES = [getattr(models, name) for name in models.__all__]
@@ -38,7 +39,7 @@ def new_engine(model):
 
 
 def test_every_model_of_the_command_line_is_a_river_model_with_the_same_defaults():
-    assert {model()._bank.settings for model in CLASSES} == set(map(Settings.of, MODELS))
+    assert {model()._store.settings for model in CLASSES} == set(map(Settings.of, MODELS))
 
 
 def test_it_passes_rivers_checks(model):
@@ -53,7 +54,7 @@ def test_changing_the_future_changes_no_earlier_forecast(new_engine, seed, cut):
         name: np.append(getattr(ticks, name)[:cut], getattr(other, name)[cut:] * factor)
         for name, factor in (("price", 3), ("volume", 9), ("ts", 2), ("codes", 1))
     }
-    first, second = (new_engine().process(run).records for run in (ticks, replace(ticks, **columns)))
+    first, second = (new_engine().process(run).forecasts for run in (ticks, replace(ticks, **columns)))
     assert same(first[:cut], second[:cut])
     assert not same(first[cut:], second[cut:])
 
@@ -61,8 +62,8 @@ def test_changing_the_future_changes_no_earlier_forecast(new_engine, seed, cut):
 @given(seed=seeds, cuts=st.lists(points, max_size=40), shards=st.integers(1, 3))
 def test_no_batch_size_or_number_of_threads_changes_a_forecast(new_engine, pool, seed, cuts, shards):
     ticks, engine = market(SIZE, seed=seed), new_engine()
-    parts = [engine.process(ticks[a:b], 1, pool, shards).records for a, b in pairwise([0, *sorted(cuts), SIZE])]
-    assert same(np.concatenate(parts), new_engine().process(ticks).records)
+    parts = [engine.process(ticks[a:b], Workers(pool, shards)).forecasts for a, b in pairwise([0, *sorted(cuts), SIZE])]
+    assert same(np.concatenate(parts), new_engine().process(ticks).forecasts)
 
 
 @given(seed=seeds, random=st.randoms(use_true_random=False))
@@ -84,17 +85,17 @@ def test_no_delay_of_the_worker_changes_a_forecast(new_engine, seed, random):
     results = []
     for future in drive():
         finish(future)
-    assert same(results[0].records, new_engine().process(ticks).records)
+    assert same(results[0].forecasts, new_engine().process(ticks).forecasts)
 
 
 @given(seed=seeds, cut=points)
 def test_a_run_goes_on_identically_from_a_snapshot_at_any_point(new_engine, pool, seed, cut):
     ticks, whole, before = market(SIZE, seed=seed), new_engine(), new_engine()
-    expected, after = whole.process(ticks).records, new_engine(lambda job: pool.submit(job.run))
+    expected, after = whole.process(ticks).forecasts, new_engine(lambda job: pool.submit(job.run))
     before.process(ticks[:cut])
     for symbol in reversed(before.slots):
         after.restore(before.snapshot(symbol))
-    assert same(after.process(ticks[cut:]).records, expected[cut:])
+    assert same(after.process(ticks[cut:]).forecasts, expected[cut:])
     assert after.rolling(list(whole.slots)) == whole.rolling(list(whole.slots))
 
 
@@ -119,10 +120,10 @@ def test_one_at_a_time_the_batch_call_and_the_engine_agree_across_a_pickle(model
         forecasts.append(single.forecast(4))
         if t in (33, 520):
             single = pickle.loads(pickle.dumps(single))
-    engine = Engine(model._bank.settings, 1).process(ticks, horizon=4)
+    engine = Engine(model._store.settings, 1, horizon=4).process(ticks)
     assert forecasts == engine.paths.tolist()
     batch = model.clone().forecast_many(ticks.price, volume=ticks.volume, ts=ticks.ts.astype("datetime64[us]"))
-    assert batch.tolist() == engine.records["forecast"].tolist() == [path[0] for path in forecasts]
+    assert batch.tolist() == engine.forecasts["forecast"].tolist() == [path[0] for path in forecasts]
     assert single.forecast(1) == forecasts[-1][:1]
 
 
@@ -136,9 +137,9 @@ def test_two_distinct_values_and_then_a_far_level_give_sane_forecasts(model):
 
 
 @given(st.lists(st.floats(-1e15, 1e15) | st.sampled_from([0, 1, 2, 1e-300]), min_size=1, max_size=30))
-def test_any_accepted_prices_give_finite_forecasts_and_valid_odds(new_engine, prices):
+def test_any_accepted_prices_give_finite_forecasts_and_valid_probabilities(new_engine, prices):
     engine = new_engine()
-    records = engine.process(series(prices * 20)).records
+    records = engine.process(series(prices * 20)).forecasts
     warm = records[records["warm"]]
     assert np.isfinite(records["forecast"]).all()
     assert ((warm["lower"] <= warm["forecast"]) & (warm["forecast"] <= warm["upper"])).all()

@@ -48,7 +48,7 @@ def test_forecasts_scale_with_the_prices_and_ignore_the_unit_of_volume(scale):
 @pytest.mark.parametrize("coverage", [0.5, 0.9, 0.99])
 def test_the_interval_covers_what_it_promises(coverage):
     ticks = series(np.random.default_rng(0).standard_t(3, 20_000).cumsum())
-    assert judge(ticks, engine(coverage=coverage).process(ticks).records)["coverage"] == pytest.approx(
+    assert judge(ticks, engine(coverage=coverage).process(ticks).forecasts)["coverage"] == pytest.approx(
         100 * coverage, abs=1
     )
 

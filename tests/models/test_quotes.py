@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 import pytest
 
+from stream_fts.codec.decode import Decoder
+from stream_fts.codec.encode import encode_ticks
 from stream_fts.models import FTS
 from stream_fts.ticks import QUOTE_FIELDS
-from stream_fts.wire.decode import Decoder
-from stream_fts.wire.encode import encode_ticks
-from tests.files.samples import TAIPEI, save
+from tests.sources.files.samples import TAIPEI, save
 from tests.support import engine, invoke, invoke_json, same, series, skill
 
 SIZE, NAN = 6000, float("nan")
@@ -28,7 +28,7 @@ def ticks():
 
 
 def skill_of(ticks, first=1000, **settings):
-    return skill(ticks.price, engine(**settings).process(ticks).records["forecast"], first)
+    return skill(ticks.price, engine(**settings).process(ticks).forecasts["forecast"], first)
 
 
 @pytest.mark.parametrize("linear", [True, False])
@@ -48,7 +48,7 @@ SPOILED = {
 @pytest.mark.parametrize("spoil", SPOILED.values(), ids=SPOILED)
 def test_a_quote_that_cannot_be_used_is_the_same_as_none(ticks, spoil):
     spoiled, bare = (replace(ticks, quotes=quotes) for quotes in (spoil(ticks.quotes), None))
-    assert same(engine().process(spoiled).records, engine().process(bare).records)
+    assert same(engine().process(spoiled).forecasts, engine().process(bare).forecasts)
 
 
 @pytest.mark.parametrize("fault", ["frozen", "late", "stubs", *SPOILED])
@@ -65,7 +65,7 @@ def test_quotes_that_go_bad_midway_do_no_damage(ticks, fault):
 def test_every_way_in_gives_the_same_forecasts(ticks):
     ticks = ticks[:600]
     expected, columns = (
-        engine().process(ticks).records["forecast"].tolist(),
+        engine().process(ticks).forecasts["forecast"].tolist(),
         dict(zip(QUOTE_FIELDS, ticks.quotes.T, strict=True)),
     )
     assert FTS().forecast_many(ticks.price, ts=ticks.ts, **columns).tolist() == expected
@@ -75,7 +75,9 @@ def test_every_way_in_gives_the_same_forecasts(ticks):
         said += single.forecast(1)
         single = pickle.loads(pickle.dumps(single)) if row == 300 else single
     assert said == expected
-    assert engine().process(Decoder(TAIPEI).decode(encode_ticks(ticks)).ticks).records["forecast"].tolist() == expected
+    assert (
+        engine().process(Decoder(TAIPEI).decode(encode_ticks(ticks)).ticks).forecasts["forecast"].tolist() == expected
+    )
     shioaji = dict(zip(("bid_price", "ask_price", "bid_volume", "ask_volume"), columns.values(), strict=True))
     pl.DataFrame({"ts": ticks.ts * 1000, "close": ticks.price, **shioaji}).write_csv("history.csv")
     invoke("backtest", "history.csv", "--output", "out.csv")

@@ -8,15 +8,18 @@ import sys
 import urllib.request
 from importlib import import_module
 from pathlib import Path
-from typing import get_args
 
+import pytest
 import typer
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream_fts import run_backtest
-from stream_fts.backtest.contest import RIVALS
+from stream_fts.backtest.scoreboard import RIVALS
 from stream_fts.cli import app
+from stream_fts.errors import UsageError
 from stream_fts.models import FTS
+from stream_fts.models.settings import ModelOptions
+from stream_fts.options import InputOptions, SecurityOptions, SubscriptionOptions
 from stream_fts.papers.study import Row
 
 COMMAND = [sys.executable, "-m", "stream_fts"]
@@ -109,9 +112,13 @@ def arguments(name, function):
 
 
 def further_keywords(function):
-    """Those that its `**options` takes."""
-    (options,) = get_args(inspect.signature(function).parameters["options"].annotation)
-    return options.__annotations__
+    """Those that its `**options` takes: it names an unknown one before it does anything."""
+    groups = (InputOptions, ModelOptions, SecurityOptions, SubscriptionOptions)
+    for keyword in {name for group in groups for name in group.declared()}:
+        with pytest.raises(UsageError, match="there is no option") as refusal:
+            function("", **{keyword: None, "zzz": None})
+        if "'zzz'" in str(refusal.value):
+            yield keyword
 
 
 def python():

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from stream_fts import models
-from stream_fts.engine import statefile
-from stream_fts.engine.engine import Engine
-from stream_fts.fuzzy.ridge import TARGETS
-from stream_fts.runner.explain import explain
+from stream_fts.models.explain import explain
+from stream_fts.models.settings import Settings
+from stream_fts.pipeline.engine import Engine
+from stream_fts.state import statefile
+from stream_fts.stats.ridge import TARGETS
 from tests.support import FIXTURES, series
 
 FORMAT_1 = FIXTURES / "format-1"
@@ -27,14 +28,14 @@ UNCHANGED = ("ar", "last-price", "AR", "LastPrice")
 def test_a_state_of_format_1_opens_whole_and_goes_on_at_least_as_well(model):
     """Each was saved with a repartition under way."""
     settings, snapshots, _ = statefile.decode((FORMAT_1 / f"{model}.state").read_bytes())
-    own, held = Engine(settings, 1), HELD[model]
-    assert own.restore(snapshots["X"]) == "X"
+    own, held = Engine(Settings.stored(settings), 1), HELD[model]
+    assert own.restore(snapshots.symbols["X"]) == "X"
     told = explain(own.state("X"), model)
     assert own.counts() == {"X": 520}
     assert [list(map(vars, told.sets)), list(map(vars, told.rules))] == [held["sets"], held["rules"]]
     assert vars(own.rolling(["X"])[0]) == held["score"]
 
-    records = own.process(series(NEXT["prices"], NEXT["seconds"])).records[::10]
+    records = own.process(series(NEXT["prices"], NEXT["seconds"])).forecasts[::10]
     expected = NEXT[model]["forecasts"]
     assert records["seq"].tolist() == [seq for seq, *_ in expected]
     assert own.rolling(["X"])[0].rmse < 1.005 * NEXT[model]["rmse"]
@@ -44,8 +45,8 @@ def test_a_state_of_format_1_opens_whole_and_goes_on_at_least_as_well(model):
 
 def test_the_ridge_of_format_1_keeps_its_weights_and_the_sums_that_give_them():
     settings, snapshots, _ = statefile.decode((FORMAT_1 / "fts.state").read_bytes())
-    (own := Engine(settings, 1)).restore(snapshots["X"])
-    ridge = own.state("X")["mixer"]["ridge"]
+    (own := Engine(Settings.stored(settings), 1)).restore(snapshots.symbols["X"])
+    ridge = own.state("X")["regression"]["ridge"]
     assert ridge["weights"][:, :20].tolist() == HELD["fts"]["weights"]
     assert ridge["products"][:TARGETS, :20].tolist() == HELD["fts"]["target_products"]
     assert ridge["products"][TARGETS:, 0].tolist()[:20] == HELD["fts"]["first_products"]

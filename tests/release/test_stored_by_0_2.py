@@ -15,7 +15,7 @@ from aiokafka.admin import NewTopic
 from polars.testing import assert_frame_equal
 
 from stream_fts import models, read_ticks, run_backtest
-from tests.service.kafka.harness import Desk, wait
+from tests.kafka.harness import Desk, wait
 from tests.support import FIXTURES, invoke_json, run
 
 STORED = FIXTURES / "release-0.2"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from scripts.release import installed
-from tests.service.kafka.harness import MODES, Desk
+from tests.kafka.harness import MODES, Desk
 from tests.support import market, skill, wait_for
 
 pytestmark = pytest.mark.cluster

@@ -1,0 +1,94 @@
+"""The sink that makes a backtest's result: the totals of its model, its marks and each rival on the same trades."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from msgspec import UNSET
+
+from stream_fts.backtest.result import ModelScore, Overall, OverallMarks, Result, Step, SymbolScore
+from stream_fts.backtest.river_models import RIVER_MODELS, RiverRival
+from stream_fts.backtest.totals import RunTotals
+from stream_fts.errors import UsageError
+from stream_fts.models.common.state_store import JOB_OUTCOMES
+from stream_fts.models.registry import MODELS
+from stream_fts.models.settings import Settings
+from stream_fts.pipeline.engine import Engine
+from stream_fts.pipeline.output import Output
+from stream_fts.pipeline.scorer import Scorer
+from stream_fts.pipeline.threads import Workers
+from stream_fts.stats.accuracy import Breaks
+
+RIVALS = (*MODELS, *RIVER_MODELS)
+"""The names that `--against` takes."""
+
+
+class Scoreboard:
+    """`rivals` are river forecasters by name, with None for one that is built in. They start cold."""
+
+    def __init__(self, engine: Engine, rivals: Mapping[str, Any], workers: Workers | None) -> None:
+        self._settings, self._horizon, self._workers = engine.settings, engine.scorer.horizon, workers
+        self._rivals: dict[str, Engine | RiverRival] = {}
+        for name, model in rivals.items():
+            if model is None and name not in RIVALS:
+                raise UsageError(f"unknown model {name!r} to compare: choose from {', '.join(RIVALS)}")
+            if model is not None and name == engine.settings.model:
+                raise UsageError(f"{name!r} is the name of the model being tested: give yours another")
+            if model is not None or name in RIVER_MODELS:
+                self._rivals[name] = RiverRival(name, model, Scorer(engine.capacity, self._horizon))
+            elif name != engine.settings.model:
+                settings = Settings.of(name, coverage=engine.settings.coverage)
+                self._rivals[name] = Engine(settings, engine.capacity, horizon=self._horizon)
+        self._totals = {name: RunTotals(self._horizon) for name in (engine.settings.model, *self._rivals)}
+        self._mark_totals, self._marks_sent = RunTotals(1) if engine.families else None, 0
+        self._numbers: dict[str, int] = {}
+        self._repartitions: Counter[str] = Counter()
+        self.no_trades = 0
+
+    def __call__(self, output: Output) -> None:
+        ticks = output.ticks
+        self.no_trades += len(output.no_trades)
+        self._repartitions.update(repartition.outcome for repartition in output.repartitions)
+        for name in ticks.present():
+            self._numbers.setdefault(name, len(self._numbers))
+        numbers = np.array([self._numbers.get(name, -1) for name in ticks.names], np.int64)[ticks.codes]
+        self._totals[self._settings.model].add(numbers, output, output.errors)
+        for name, rival in self._rivals.items():
+            errors = (
+                rival.errors(output) if isinstance(rival, RiverRival) else rival.process(ticks, self._workers).errors
+            )
+            self._totals[name].add(numbers, output, errors)
+        if self._mark_totals and output.marks:
+            self._marks_sent += output.marks.count
+            self._mark_totals.add(numbers, output, output.mark_errors)
+
+    def result(self) -> Result:
+        for rival in self._rivals.values():
+            if isinstance(rival, RiverRival):
+                rival.check()
+        scores = sorted(map(self._score, self._numbers), key=lambda score: (-score.ticks, score.symbol))
+        repartitions = {outcome: self._repartitions[outcome] for outcome in JOB_OUTCOMES}
+        forecasts = sum(score.ticks for score in scores)
+        marked = Overall.of([score.marks for score in scores if score.marks])
+        marks = OverallMarks(**vars(marked), sent=self._marks_sent) if self._mark_totals else UNSET
+        return Result(self._settings.chosen(), forecasts, len(scores), repartitions, Overall.of(scores), scores, marks)
+
+    def _score(self, symbol: str) -> SymbolScore:
+        ours, number = self._totals[self._settings.model], self._numbers[symbol]
+        series, compared = ours.series[number], self._totals if self._rivals else {}
+        return SymbolScore(
+            **self._figures(ours, number),
+            symbol=symbol,
+            ticks=int(series["ticks"]),
+            steps_back=int(series["steps_back"]),
+            breaks=Breaks.of(series["breaks"]),
+            comparison=[ModelScore(**self._figures(totals, number), model=name) for name, totals in compared.items()]
+            or UNSET,
+            marks=self._mark_totals.figures(number) if self._mark_totals else UNSET,
+        )
+
+    def _figures(self, totals: RunTotals, number: int) -> dict[str, Any]:
+        steps = [vars(totals.figures(number, step)) for step in range(1, self._horizon + 1)]
+        horizon = [Step(**figures, step=step) for step, figures in enumerate(steps, 1)] if self._horizon > 1 else UNSET
+        return steps[0] | {"horizon": horizon}

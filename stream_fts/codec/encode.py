@@ -1,0 +1,98 @@
+"""Ticks, forecasts and marks to messages, a batch at a time."""
+
+import math
+from collections.abc import Iterator
+from datetime import datetime
+from functools import cache
+from typing import Any
+
+import msgspec
+import numpy as np
+import orjson
+
+from stream_fts.codec.decode import QuotedTick
+from stream_fts.codec.texts import Bytes, Texts, copy_bytes
+from stream_fts.jit import Ints, Records, kernel
+from stream_fts.ticks import Ticks
+
+_AS_COLUMNS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
+_FORECAST, _MARK = ("forecast", "lower", "upper", "p_up", "p_down", "warm"), ("mark", "lower", "upper")
+_COMMA = ord(",")
+
+
+class _PlainTick(msgspec.Struct, gc=False):
+    symbol: str
+    ts: datetime
+    price: float
+    volume: float | None
+
+
+def encode_ticks(ticks: Ticks) -> list[bytes]:
+    volumes = [volume or None for volume in ticks.volume.tolist()]
+    times: Iterator[Any] = ticks.datetimes()  # msgspec writes a datetime as the text that it would read.
+    if ticks.quotes is None:
+        return list(map(msgspec.json.encode, map(_PlainTick, ticks.symbols(), times, ticks.price.tolist(), volumes)))
+    columns = ticks.price.tolist(), *ticks.quotes.T.tolist()
+    prices, *quotes = ([None if math.isnan(value) else value for value in column] for column in columns)
+    return list(map(msgspec.json.encode, map(QuotedTick, ticks.symbols(), times, prices, volumes, *quotes)))
+
+
+def encode_forecasts(ticks: Ticks, records: Records, model: str) -> Texts:
+    return _messages(ticks, records, _FORECAST, f',"model":"{model}"}}')
+
+
+def encode_marks(ticks: Ticks, records: Records) -> Texts:
+    return _messages(ticks, records, _MARK, "}")
+
+
+def _messages(ticks: Ticks, records: Records, fields: tuple[str, ...], ending: str) -> Texts:
+    """orjson writes whole columns, with NaN as null and every other float so that it reads back exactly.
+
+    Interleaving those into messages takes no Python object for a value, and so a third of the time.
+    """
+    columns = records["seq"], ticks.ts.view("datetime64[us]"), ticks.price, *map(records.__getitem__, fields)
+    values = Texts.of([orjson.dumps(column.copy(), option=_AS_COLUMNS) for column in columns])
+    symbols, labels = list(map(orjson.dumps, ticks.names)), _labels(fields, ending)
+    size = len(values.data) + len(ticks) * (len(labels.data) + max(map(len, symbols), default=0))
+    data, bounds = np.empty(size, np.uint8), np.zeros(len(ticks) + 1, np.int64)
+    end = _interleave(*labels, *Texts.of(symbols), np.ascontiguousarray(ticks.codes), *values, data, bounds)
+    return Texts(data[:end], bounds)
+
+
+@cache
+def _labels(fields: tuple[str, ...], ending: str) -> Texts:
+    """What stands before each value, and after the last."""
+    labels = ['{"symbol":', *(f',"{name}":' for name in ("seq", "ts", "price", *fields)), ending]
+    return Texts.of([label.encode() for label in labels])
+
+
+@kernel
+def _interleave(
+    labels: Bytes,
+    label_bounds: Ints,
+    symbols: Bytes,
+    symbol_bounds: Ints,
+    codes: Ints,
+    values: Bytes,
+    cursors: Ints,
+    out: Bytes,
+    bounds: Ints,
+) -> int:
+    """`values` are JSON arrays whose items hold no comma. Both they and their bounds, `cursors`, are used up."""
+    columns, at = len(cursors) - 1, 0
+    for column in range(columns):
+        values[cursors[column + 1] - 1] = _COMMA
+    for row in range(len(codes)):
+        at = copy_bytes(out, at, labels, 0, label_bounds[1])
+        at = copy_bytes(out, at, symbols, symbol_bounds[codes[row]], symbol_bounds[codes[row] + 1])
+        for column in range(columns):
+            at = copy_bytes(out, at, labels, label_bounds[column + 1], label_bounds[column + 2])
+            source, target, size = values[cursors[column] + 1 :], out[at:], 0
+            for i in range(len(source)):
+                if source[i] == _COMMA:
+                    size = i
+                    break
+                target[i] = source[i]
+            at, cursors[column] = at + size, cursors[column] + 1 + size
+        at = bounds[row + 1] = copy_bytes(out, at, labels, label_bounds[columns + 1], label_bounds[columns + 2])
+    return at

@@ -1,0 +1,40 @@
+"""Many byte strings in one buffer, so that kernels can read and write them."""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_fts.jit import Ints, inner
+
+Bytes: TypeAlias = NDArray[np.uint8]
+
+FEW = 8
+"""Up to this many messages, an object for each costs less than the calls that read them all as columns."""
+
+
+class Texts(NamedTuple):
+    """Text i is `data[bounds[i]:bounds[i + 1]]`."""
+
+    data: Bytes
+    bounds: Ints
+
+    @classmethod
+    def of(cls, texts: Sequence[bytes]) -> Self:
+        bounds = np.fromiter(accumulate(map(len, texts), initial=0), np.int64, len(texts) + 1)
+        return cls(np.frombuffer(bytearray().join(texts), np.uint8), bounds)
+
+    def tolist(self) -> list[bytes]:
+        data = self.data.tobytes()
+        return [data[start:end] for start, end in pairwise(self.bounds.tolist())]
+
+
+@inner
+def copy_bytes(out: Bytes, at: int, data: Bytes, start: int, end: int) -> int:
+    """Copy `data[start:end]` to `out[at:]`, and return where it ends there."""
+    target, source = out[at:], data[start:end]
+    for i in range(len(source)):
+        target[i] = source[i]
+    return at + len(source)

@@ -1,0 +1,112 @@
+"""The live messages of Shioaji and Fugle, reshaped as ours. Nothing is validated here."""
+
+from hashlib import blake2b
+from typing import Any
+
+from stream_fts.pipeline.batch import NO_TRADE
+from stream_fts.ticks import is_spread, quote_number
+
+TRIAL, CONTROL, ODD_LOT = "trial match", "control event", "odd lot"
+"""Why a vendor's message is passed over, besides NO_TRADE."""
+
+
+def reshape(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
+    """The ticks in a message, or why it is passed over. With `quotes`, one that has no price may be among them."""
+    if "event" in message and "price" not in message:
+        return _fugle(message, quotes=quotes)
+    if message.get("type") == "heartbeat" and "price" not in message:
+        return CONTROL
+    if "Close" in message and "symbol" not in message:
+        message = {name.lower(): value for name, value in message.items()}  # So Shioaji writes an index.
+    if _is_set(message.get("intraday_odd")):
+        return ODD_LOT
+    if _is_set(message.get("simtrade")) or _is_set(message.get("isTrial")):
+        return TRIAL
+    if "code" in message and "symbol" not in message:
+        message = _shioaji(message)
+    if _is_nothing(message):
+        message = message | {"price": "-"}
+    if message.get("price") == "-" or (message.get("price") is None and {"bid", "ask"} & message.keys()):
+        return _quote(message) if quotes else NO_TRADE
+    return [message]
+
+
+def error_text(message: dict[str, Any]) -> str | None:
+    """The text of Fugle's error event."""
+    if message.get("event") != "error" or "price" in message:
+        return None
+    data = message.get("data")
+    return str(data.get("message", data) if isinstance(data, dict) else data)[:300]
+
+
+def deduplication_tag(message: dict[str, Any], trade: tuple[object, float, float | None]) -> int | None:
+    """For a Shioaji trade, given as time, price and volume: a hash that its Tick and its Quote share but for the
+    sign."""
+    if "code" not in message or "symbol" in message:
+        return None
+    total = quote_number(message.get("total_volume"))
+    tag = int.from_bytes(blake2b(repr((total, trade[1]) if total else trade).encode(), digest_size=7).digest()) + 1
+    return -tag if "bid_price" in message else tag
+
+
+def _is_nothing(tick: dict[str, Any]) -> bool:
+    """No lots at a price of zero, as on a halted day or before the first trade."""
+    is_zero = quote_number(tick.get("price")) == quote_number(tick.get("volume")) == 0
+    return is_zero and not is_spread(str(tick.get("symbol")))
+
+
+def is_quote(shaped: object) -> bool:
+    return isinstance(shaped, dict) and "price" not in shaped and "bid" in shaped
+
+
+def _quote(message: dict[str, Any]) -> list[Any] | str:
+    if None in (quote_number(message.get("bid")), quote_number(message.get("ask"))):
+        return NO_TRADE
+    return [{name: value for name, value in message.items() if name != "price"}]
+
+
+def _is_set(flag: object) -> bool:
+    return flag in (True, "1", "true", "True")
+
+
+def _best(levels: object) -> Any:
+    return next(iter(levels), None) if isinstance(levels, list) else levels
+
+
+def _shioaji(message: dict[str, Any]) -> dict[str, Any]:
+    ts = message.get("datetime") or f"{message.get('date')}T{message.get('time')}".replace("/", "-")
+    tick = {"symbol": message["code"], "ts": ts, "price": message.get("close"), "volume": message.get("volume")}
+    if "bid_price" not in message:
+        return tick
+    if quote_number(tick["volume"]) == 0:
+        tick["price"] = None  # When only the book has moved, a Quote repeats the last close.
+    book = {"bid": "bid_price", "ask": "ask_price", "bid_size": "bid_volume", "ask_size": "ask_volume"}
+    return tick | {ours: _best(message.get(theirs)) for ours, theirs in book.items()}
+
+
+def _fugle(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
+    data, channel = message.get("data"), message.get("channel", "trades")
+    if message["event"] != "data" or channel not in ("trades", "indices", *["books"] * quotes):
+        return CONTROL
+    if not isinstance(data, dict):
+        return [data]
+    if _is_set(data.get("isTrial")):
+        return TRIAL
+    if data.get("type") == "ODDLOT" or _is_set(data.get("intradayOddLot")):
+        return ODD_LOT
+    common = {"symbol": data.get("symbol"), "ts": data.get("time")}
+    if channel == "books":
+        for side in ("bid", "ask"):
+            if isinstance(level := _best(data.get(f"{side}s")), dict):
+                common |= {side: level.get("price"), f"{side}_size": level.get("size")}
+        return _quote(common)
+    trades = data.get("trades", [data])
+    if not isinstance(trades, list) or not all(isinstance(trade, dict) for trade in trades):
+        return [trades]
+    ticks = [
+        common
+        | {"price": trade.get("price", trade.get("index", "-")), "volume": trade.get("size")}
+        | {side: trade.get(side, data.get(side)) for side in ("bid", "ask")}
+        for trade in trades
+    ]
+    return [tick for tick in ticks if tick["price"] != "-" and not _is_nothing(tick)] or NO_TRADE

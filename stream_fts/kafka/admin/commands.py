@@ -1,0 +1,152 @@
+"""What an operator does to a stopped group, and reading its dead letters."""
+
+import asyncio
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from aiokafka import TopicPartition
+
+from stream_fts.errors import DataError, UsageError
+from stream_fts.kafka.client import topics
+from stream_fts.kafka.client.broker import Broker, one_shot
+from stream_fts.kafka.client.faults import denied
+from stream_fts.kafka.client.sender import partition_for
+from stream_fts.kafka.client.topics import Topics
+from stream_fts.kafka.store import owners_topic
+from stream_fts.kafka.store.offline import StoredGroup, editing
+from stream_fts.kafka.store.state_topic import read_to_end
+from stream_fts.marks.settings import Marking, family_key
+from stream_fts.models.settings import Settings
+from stream_fts.pipeline import edits
+from stream_fts.ticks import matches
+
+_T = TypeVar("_T")
+_GROUP_AUTHORIZATION_FAILED = 30
+
+
+def _edit(broker: Broker, names: Topics, change: Callable[[StoredGroup], _T]) -> _T:
+    async def run() -> _T:
+        async with one_shot():
+            async with broker.admin() as admin:
+                (answer,) = await admin.describe_consumer_groups([names.group])
+            code, *_, members = answer.groups[0][:6]
+            if code == _GROUP_AUTHORIZATION_FAILED:
+                raise denied("Describe", f"the group {names.group}")
+            if members:
+                raise DataError(f"the group {names.group} has {len(members)} running: stop every instance first")
+            async with editing(broker, names) as group:
+                return change(group)
+
+    return asyncio.run(run())
+
+
+def _require_clean_stop(group: StoredGroup) -> None:
+    """Forecasts that were sent after the last checkpoint will be made again, and must come out the same."""
+    if not all(0 <= checkpoint.position.sent_until <= checkpoint.position.offset for checkpoint in group.checkpoints):
+        raise DataError(
+            "the group did not stop cleanly, so one (symbol, seq) would get two values: "
+            "run it as before until it has caught up, stop it with SIGTERM, and try again"
+        )
+
+
+def change_settings(broker: Broker, names: Topics, given: dict[str, Any]) -> tuple[Settings, Settings]:
+    """Return the group's settings before and after. What is not given stays as it is."""
+
+    def change(group: StoredGroup) -> tuple[Settings, Settings]:
+        _require_clean_stop(group)
+        keys = [key for key in group.owner_keys if key.startswith(owners_topic.SETTINGS)]
+        if not keys:
+            raise DataError(f"the group {names.group} has no settings yet: give them to serve")
+        old = Settings.of(**json.loads(keys[0].removeprefix(owners_topic.SETTINGS)))
+        is_same_model = given.get("model", old.model) == old.model
+        kept = old.chosen() if is_same_model else {"coverage": old.coverage, "warmup": old.warmup}
+        new = Settings.of(**kept | given)
+        for checkpoint in group.checkpoints:
+            for name, is_family, snapshot in checkpoint.snapshots.entries():
+                checkpoint.put(name, edits.retuned(snapshot, new), is_family=is_family)
+        group.owner_changes += [*((key, None) for key in keys), owners_topic.settings_record(new)]
+        return old, new
+
+    return _edit(broker, names, change)
+
+
+def _held(group: StoredGroup, globs: tuple[str, ...]) -> list[str]:
+    names = [name for checkpoint in group.checkpoints for name in checkpoint.snapshots.symbols]
+    if unknown := [glob for glob in globs if not any(matches(name, (glob,)) for name in names)]:
+        raise UsageError(f"the group holds no symbol that matches {unknown[0]!r}")
+    return [name for name in names if matches(name, globs)]
+
+
+def reset(broker: Broker, names: Topics, globs: tuple[str, ...]) -> list[str]:
+    def change(group: StoredGroup) -> list[str]:
+        _require_clean_stop(group)
+        symbols = _held(group, globs)
+        for checkpoint in group.checkpoints:
+            for name, is_family, snapshot in checkpoint.snapshots.entries():
+                if is_family:
+                    checkpoint.put(name, edits.without_members(snapshot, symbols), is_family=True)
+                elif name in symbols:
+                    checkpoint.put(name, edits.reset(snapshot))
+        return symbols
+
+    return _edit(broker, names, change)
+
+
+def move(
+    broker: Broker, names: Topics, globs: tuple[str, ...], to: int | None, key_hash: str, marking: Marking | None
+) -> list[str]:
+    """Move symbols to one partition, or each to where its key leads. Return those that moved."""
+
+    def change(group: StoredGroup) -> list[str]:
+        count, chosen = len(group.checkpoints), set(_held(group, globs))
+        if to is not None and to >= count:
+            raise UsageError(f"--to is a partition from 0 to {count - 1}, not {to}")
+
+        def target_of(key: bytes) -> int:
+            return partition_for(key, count, key_hash) if to is None else to
+
+        def symbol_target(name: str) -> int | None:
+            return target_of(marking.key_for(name) if marking else name.encode()) if name in chosen else None
+
+        def family_target(name: str) -> int | None:
+            return target_of(family_key(name)) if not globs and (marking or to is not None) else None
+
+        return group.move(symbol_target, family_target)
+
+    return _edit(broker, names, change)
+
+
+@dataclass(frozen=True)
+class DeadLetter:
+    """A rejected record. `source` is its topic, partition and offset, and bytes that are no UTF-8 are escaped."""
+
+    reason: str
+    detail: str
+    source: str
+    key: str | None
+    value: str | None
+
+
+def dead_letters(broker: Broker, names: Topics, most: int, reason: str | None) -> list[DeadLetter]:
+    """The latest, oldest first, each once."""
+
+    def text(data: bytes | None) -> str | None:
+        return None if data is None else data.decode(errors="backslashreplace")
+
+    async def run() -> list[DeadLetter]:
+        letters: dict[str, DeadLetter] = {}
+        async with one_shot(), broker.admin() as admin, broker.consumer(fetch_max_wait_ms=20) as consumer:
+            if names.dead_letters not in await topics.partition_counts(admin, names.dead_letters):
+                raise DataError(f"there is no topic {names.dead_letters}: check --ticks-topic")
+            async for record in read_to_end(consumer, TopicPartition(names.dead_letters, 0)):
+                notes = (text(dict(record.headers).get(name)) or "" for name in ("reason", "detail", "source"))
+                letter = DeadLetter(next(notes), next(notes), next(notes), text(record.key), text(record.value))
+                if reason in (None, letter.reason):
+                    letters[letter.source] = letter
+                    if len(letters) > most:
+                        del letters[next(iter(letters))]
+        return list(letters.values())
+
+    return asyncio.run(run())

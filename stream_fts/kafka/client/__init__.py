@@ -1,0 +1,1 @@
+"""Connections to a cluster, topics, and sending and fetching records."""

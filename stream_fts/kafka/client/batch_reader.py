@@ -1,0 +1,137 @@
+"""What one fetch brought from one partition, and a kernel that reads plain record batches with no object for a record.
+
+docs/performance.md has what it gains over aiokafka's reader.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+from aiokafka.record.memory_records import MemoryRecords
+from google_crc32c import value as checksum
+
+from stream_fts.codec.texts import Bytes, Texts, copy_bytes
+from stream_fts.jit import Ints, inner, kernel
+from stream_fts.kafka.client import batch_header as header
+
+_LEAST_RECORD = 7
+
+
+@dataclass
+class Fetched:
+    """`last` is the last record's offset and timestamp. `parse` gives aiokafka's records, for their keys and
+    offsets."""
+
+    values: Texts | list[bytes | None]
+    count: int
+    last: tuple[int, int]
+    parse: Callable[[], list[Any]]
+
+    @classmethod
+    def of(cls, records: list[Any]) -> Self:
+        last = records[-1].offset, timestamp_of(records[-1])
+        return cls([record.value for record in records], len(records), last, lambda: records)
+
+    @cached_property
+    def records(self) -> list[Any]:
+        return self.parse()
+
+
+def timestamp_of(record: Any) -> int:
+    """Kafka's -1 for none, which aiokafka gives as None."""
+    return -1 if record.timestamp is None else int(record.timestamp)
+
+
+def read_batches(data: bytes, offset: int) -> tuple[Fetched, int] | None:
+    """The records from `offset` on, and the offset to fetch next.
+
+    None leaves to aiokafka all that is not plain: compression, transactions, tombstones, older formats and damage.
+    """
+    values, bounds = np.empty(len(data), np.uint8), np.empty(len(data) // _LEAST_RECORD + 1, np.int64)
+    starts, last = np.empty(len(data) // header.SIZE + 1, np.int64), np.empty(2, np.int64)
+    count, batches, following = _read_batches(np.frombuffer(data, np.uint8), offset, values, bounds, last, starts)
+    if not count:
+        return None
+    for start, end in pairwise(starts[: batches + 1].tolist()):
+        if checksum(data[start + header.ATTRIBUTES : end]) != int.from_bytes(
+            data[start + header.CHECKSUM : start + header.ATTRIBUTES]
+        ):
+            return None
+    latest, timestamp = last.tolist()
+
+    def parse() -> list[Any]:
+        return [
+            record
+            for batch in iter(MemoryRecords(data).next_batch, None)
+            for record in batch
+            if record.offset >= offset
+        ]
+
+    return Fetched(Texts(values[: bounds[count]], bounds[: count + 1]), count, (latest, timestamp), parse), following
+
+
+@inner
+def _fixed(data: Bytes, at: int, width: int) -> int:
+    """A signed number, high byte first."""
+    number = (int(data[at]) ^ 0x80) - 0x80
+    for i in range(at + 1, at + width):
+        number = (number << 8) | int(data[i])
+    return number
+
+
+@inner
+def _varint(data: Bytes, at: int) -> tuple[int, int]:
+    """A number and where it ends. That is past the data's end if it is cut short, or has over eight bytes."""
+    number = 0
+    for i in range(min(8, len(data) - at)):
+        number |= (int(data[at + i]) & 0x7F) << (7 * i)
+        if data[at + i] < 0x80:
+            return (number >> 1) ^ -(number & 1), at + i + 1
+    return 0, len(data) + 1
+
+
+@kernel
+def _read_batches(
+    data: Bytes, wanted: int, values: Bytes, bounds: Ints, last: Ints, starts: Ints
+) -> tuple[int, int, int]:
+    """Return the counts of records and of batches, and the offset that follows.
+
+    A fetch may end in a part of a batch. The checksums are tested afterwards, so no length is taken on trust.
+    """
+    count = batches = start = following = bounds[0] = starts[0] = 0
+    while start + header.EPOCH <= len(data):
+        size = header.EPOCH + _fixed(data, start + header.LENGTH, 4)
+        if start + size > len(data):
+            break
+        batch, at = data[start : start + size], header.SIZE
+        if (
+            size < header.SIZE
+            or batch[header.FORMAT] != header.VERSION
+            or _fixed(batch, header.ATTRIBUTES, 2) & ~header.STAMPED_BY_BROKER
+        ):
+            return 0, 0, 0
+        by_broker = batch[header.ATTRIBUTES + 1] & header.STAMPED_BY_BROKER
+        first, timestamp = (
+            _fixed(batch, 0, 8),
+            _fixed(batch, header.LATEST_STAMP if by_broker else header.FIRST_STAMP, 8),
+        )
+        for _ in range(_fixed(batch, header.COUNT, 4)):
+            length, at = _varint(batch, at)
+            end = at + length
+            delay, at = _varint(batch, at + 1)
+            delta, at = _varint(batch, at)
+            key, at = _varint(batch, at)
+            value, at = _varint(batch, at + max(key, 0))
+            if not at <= at + value < end <= size:
+                return 0, 0, 0
+            if first + delta >= wanted:
+                bounds[count + 1] = copy_bytes(values, bounds[count], batch, at, at + value)
+                last[0], last[1] = first + delta, timestamp + (0 if by_broker else delay)
+                count += 1
+            at = end
+        following, start, batches = first + _fixed(batch, header.LAST_DELTA, 4) + 1, start + size, batches + 1
+        starts[batches] = start
+    return count, batches, following

@@ -1,0 +1,93 @@
+"""Making a cluster ready for a service: creating what is missing, and checking what is there."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+from aiokafka import errors
+from aiokafka.admin import NewPartitions
+
+from stream_fts.errors import DataError
+from stream_fts.kafka.client import topics
+from stream_fts.kafka.client.broker import Broker
+from stream_fts.kafka.client.faults import RefusedError, describe, is_refusal
+from stream_fts.kafka.client.topics import COMPACTED, Topics, ensure, warn_once
+
+log = logging.getLogger(__name__)
+_INVALID_RECORD = errors.for_code(87)
+
+
+@dataclass(frozen=True)
+class ClusterLayout:
+    """What the cluster has: each topic's number of partitions, and the largest batch that they all take."""
+
+    partitions: int
+    counts: dict[str, int]
+    batch_bytes: int
+
+
+async def prepare(broker: Broker, admin: Any, names: Topics, partitions: int, *, may_grow: bool) -> ClusterLayout:
+    before = await topics.partition_counts(admin, names.ticks, names.state)
+    count = await ensure(admin, names.ticks, before.get(names.state, partitions))
+    if count != partitions:
+        log.info("%s has a partition count of %d, so --partitions does not apply", names.ticks, count)
+    await _match_state(admin, names, count, may_grow=may_grow)
+    counts = {names.ticks: count, names.state: count, names.owners: await ensure(admin, names.owners, 1, COMPACTED)}
+    for name in names.written:
+        counts[name] = counts.get(name) or await ensure(admin, name, 1 if name == names.dead_letters else count)
+    for name in (names.state, names.owners):
+        await _check_compacted(broker, admin, name)
+    await _check_replicas(admin, list(counts))
+    return ClusterLayout(count, counts, await topics.batch_bytes(admin, *names.written))
+
+
+async def _match_state(admin: Any, names: Topics, count: int, *, may_grow: bool) -> None:
+    stored = await ensure(admin, names.state, count, COMPACTED)
+    new_topic = "Save the models with export-state, and serve a new topic with --load-state"
+    if count < stored:
+        raise DataError(
+            f"the topic {names.ticks} was deleted, and made again with {count} partitions in place of {stored}. "
+            f"Give it {stored}, and go on with --accept lost-ticks. Or: {new_topic}"
+        )
+    if count > stored and not may_grow:
+        raise DataError(
+            f"the partition count changed: {names.ticks} has {count} and its state {stored}, so symbols may have "
+            f"moved. {new_topic}; or, if the producers keep each symbol where it was, --accept partition-count"
+        )
+    if count > stored:
+        log.warning("%s grew from %d to %d partitions; going on", names.ticks, stored, count)
+        await admin.create_partitions({names.state: NewPartitions(count)})
+
+
+async def _check_compacted(broker: Broker, admin: Any, name: str) -> None:
+    if settings := await topics.settings_of(admin, name):
+        policy = settings["cleanup.policy"]
+    else:
+        policy = "delete" if await _takes_a_record_without_a_key(broker, name) else "compact"
+    if policy != "compact":
+        raise RefusedError(f"the topic {name} has cleanup.policy={policy}, which deletes state: set it to compact")
+
+
+async def _takes_a_record_without_a_key(broker: Broker, name: str) -> bool:
+    """A compacted topic refuses one, which tells its policy to an account that may not read its settings."""
+    async with broker.producer() as producer:
+        try:
+            await producer.send_and_wait(name, b"", partition=0)
+        except _INVALID_RECORD:
+            return False
+        except errors.KafkaError as fault:
+            if is_refusal(fault):
+                raise RefusedError(describe(fault, "Write")) from None
+            raise
+    return True
+
+
+async def _check_replicas(admin: Any, names: list[str]) -> None:
+    brokers = len((await admin.describe_cluster())["brokers"])
+    for name, partitions in (await topics.partitions_of(admin, *names)).items():
+        replicas = min(len(partition["replicas"]) for partition in partitions)
+        needed = int((await topics.settings_of(admin, name) or {}).get("min.insync.replicas", 1))
+        if replicas <= needed and max(brokers, replicas) > 1:
+            warn_once(
+                f"the topic {name} has {replicas} replicas and needs {needed} in sync: losing one broker will halt it"
+            )

@@ -1,0 +1,23 @@
+"""What the partitions of one connection to the cluster have in common."""
+
+from dataclasses import dataclass, field
+
+from stream_fts.codec.decode import Decoder
+from stream_fts.kafka.client.sender import Sender
+from stream_fts.kafka.consumer.cluster_setup import ClusterLayout
+from stream_fts.kafka.consumer.config import Config
+from stream_fts.kafka.store.owners_topic import Owners
+from stream_fts.server.service import Service
+
+
+@dataclass(frozen=True)
+class Connection:
+    """`sender` is not transactional. `warned_at` says when each reason for a dead letter was last logged."""
+
+    config: Config
+    service: Service
+    sender: Sender
+    owners: Owners
+    layout: ClusterLayout
+    decoder: Decoder
+    warned_at: dict[str, float] = field(default_factory=dict)

@@ -1,0 +1,64 @@
+"""Noticing another group on our forecasts topic, where it would give one (symbol, seq) two values."""
+
+import asyncio
+import logging
+from itertools import chain
+from time import time
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from stream_fts.kafka.client.broker import Broker
+from stream_fts.kafka.client.faults import FAULTS, describe, is_refusal
+from stream_fts.kafka.client.topics import Topics, warn_once
+from stream_fts.server.monitor import Monitor
+
+log = logging.getLogger(__name__)
+SAMPLE, MEMORY_SECONDS = 100, 600.0
+FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 5.0, 60.0
+"""A check delays the forecasts beside it, and a group that starts later sees ours at once. So checks grow rare."""
+
+
+async def watch_other_groups(broker: Broker, topics: Topics, partitions: int, monitor: Monitor) -> None:
+    """Read the end of each partition now and then, for as long as this account may."""
+    began, seen, pause = time(), dict[str, float](), FIRST_PAUSE_SECONDS
+    async with broker.consumer(fetch_max_wait_ms=20, isolation_level="read_uncommitted") as consumer:
+        consumer.assign(topic_partitions := [TopicPartition(topics.forecasts, number) for number in range(partitions)])
+        consumer.pause(*topic_partitions)
+        while True:
+            try:
+                seen |= await _recent_writers(consumer, topic_partitions)
+            except FAULTS as fault:
+                if is_refusal(fault):
+                    warn_once(f"another group on {topics.forecasts} would go unnoticed: {describe(fault)}")
+                    return
+            seen.pop(topics.group, None)
+            for group, when in seen.items():
+                verb = "also writes" if when > began else "has also written"
+                warn_once(
+                    f"the group {group!r} {verb} to {topics.forecasts}, so one (symbol, seq) may have two values. "
+                    "Give each group a --forecasts-topic of its own"
+                )
+            monitor.rival_groups = sum(when > max(began, time() - MEMORY_SECONDS) for when in seen.values())
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
+
+
+async def _recent_writers(consumer: Any, topic_partitions: list[TopicPartition]) -> dict[str, float]:
+    """Each group whose header is on one of the last records, and when it wrote. All partitions share each request."""
+    firsts, ends = await consumer.beginning_offsets(topic_partitions), await consumer.end_offsets(topic_partitions)
+    writers: dict[str, float] = {}
+    for tp in topic_partitions:
+        consumer.seek(tp, max(firsts[tp], ends[tp] - SAMPLE))
+    while topic_partitions := [tp for tp in topic_partitions if await consumer.position(tp) < ends[tp]]:
+        consumer.resume(*topic_partitions)
+        try:
+            fetches = await consumer.getmany(timeout_ms=20)
+        finally:
+            consumer.pause(*topic_partitions)
+        for record in chain.from_iterable(fetches.values()):
+            for name, value in record.headers:
+                if name == "group":
+                    group = (value or b"")[:200].decode(errors="replace")
+                    writers[group] = max(writers.get(group, 0.0), record.timestamp / 1000)
+    return writers

@@ -1,0 +1,148 @@
+"""One partition of the ticks that this instance owns: a pipeline whose store is the state topic."""
+
+import logging
+from time import monotonic
+
+from aiokafka import TopicPartition
+
+from stream_fts.errors import DataError
+from stream_fts.kafka.client.batch_reader import Fetched
+from stream_fts.kafka.client.sender import KEY_HASHES, partition_for
+from stream_fts.kafka.consumer.config import LEARNED_TICKS
+from stream_fts.kafka.consumer.connection import Connection
+from stream_fts.kafka.consumer.families import FamilyPlacement
+from stream_fts.kafka.consumer.topic_sink import TopicSink
+from stream_fts.kafka.store.checkpoint import Checkpointer
+from stream_fts.pipeline.batch import Batch, Rejection
+from stream_fts.pipeline.engine import Engine
+from stream_fts.pipeline.output import Output
+from stream_fts.pipeline.overlap import AlreadyLearnedError
+from stream_fts.pipeline.pipeline import Pipeline
+from stream_fts.progress import SILENT
+from stream_fts.server.monitor import WRONG_PARTITION
+from stream_fts.ticks import matches
+
+log = logging.getLogger(__name__)
+
+WARNING_SECONDS = 60.0
+"""Each reason for a dead letter is logged at most this often."""
+
+
+class Partition:
+    """Around its pipeline it does what only Kafka needs: it claims symbols, and sends dead letters.
+
+    `alone` says that no other instance reads this topic, so that no claim to a symbol can be contested.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        tp: TopicPartition,
+        engine: Engine,
+        store: Checkpointer,
+        sink: TopicSink,
+        *,
+        alone: bool,
+    ) -> None:
+        self.tp, self.engine, self.store, self.sink, self._alone = tp, engine, store, sink, alone
+        self._connection, self._config, self._monitor = connection, connection.config, connection.service.monitor
+        self._pipeline = Pipeline(
+            engine,
+            sinks=[self._monitor.count, sink],
+            store=store,
+            symbols=self._config.symbols,
+            on_already_learned="drop" if LEARNED_TICKS in self._config.accept else "raise",
+            warn=SILENT.say,  # What it refuses is logged as a dead letter.
+        )
+        self._placement = engine.families and FamilyPlacement(engine.families, connection, tp.partition, alone=alone)
+        self.awaited_family: str | None = None
+        """The family whose state must move here before the next record can be read."""
+
+    async def process(self, fetched: Fetched, batch: Batch) -> None:
+        """Forecast the fetched records. Stop early at a family whose state is still on another partition."""
+        if self._placement and (stop := self._placement.first_to_migrate(batch, fetched)):
+            count, self.awaited_family = stop
+            if not count:
+                return
+            fetched = Fetched.of(fetched.records[:count])
+            batch = self._connection.decoder.decode(fetched.values)
+        if self._config.exactly_once:
+            await self.store.begin_transaction()
+
+        # Near its limit, only the engine can tell which symbols it takes and which expire.
+        has_room = len(self.engine.slots) + len(batch.ticks.names) <= self.engine.capacity
+        symbols = [name for name in batch.ticks.names if matches(name, self._config.symbols)]
+        if has_room:
+            await self._claim(symbols)
+        batch, symbols = self._without_foreign_symbols(batch, symbols, fetched)
+        if self._placement:
+            await self._placement.exclude_split_families(symbols)
+        self.store.before_change(symbols if has_room else None)
+        self.store.journal.needs_snapshots |= not has_room or bool(self._monitor.split_families)
+
+        try:
+            output = await self._connection.service.process(self._pipeline, batch)
+        except AlreadyLearnedError as error:
+            raise DataError(f"{error}. To pass over the ticks that it has learned, --accept {LEARNED_TICKS}") from None
+
+        if not has_room:
+            symbols = [name for name in symbols if name in self.engine.slots]
+            self._claim_those_admitted(output)
+        self.store.after_change([*symbols, *output.expired])
+        await self._send_dead_letters(fetched, output)
+        self.store.offset, self.store.last = fetched.last[0] + 1, fetched.last
+
+    async def _claim(self, symbols: list[str]) -> None:
+        self._connection.owners.claim(symbols, self.tp.partition)
+        if not self._alone:
+            await self._connection.owners.settle(symbols)
+
+    def _claim_those_admitted(self, output: Output) -> None:
+        owners, held = self._connection.owners, self.engine.slots
+        owners.release((name for name in output.expired if name not in held), self.tp.partition)
+        owners.claim((name for name in output.ticks.present() if name in held), self.tp.partition)
+
+    def _without_foreign_symbols(self, batch: Batch, symbols: list[str], fetched: Fetched) -> tuple[Batch, list[str]]:
+        """Reject the ticks of those symbols that belong to another partition."""
+        here, owner_of = self.tp.partition, self._connection.owners.partition_of
+        if not (foreign := {name for name in symbols if owner_of.get(name, here) != here}):
+            return batch, symbols
+        rejections = {}
+        for row, name in enumerate(batch.ticks.symbols()):
+            if name in foreign:
+                key, partitions = fetched.records[batch.origins[row]].key, self._connection.layout.partitions
+                rejections[row] = Rejection(
+                    WRONG_PARTITION, _wrong_partition_detail(name, key, here, owner_of[name], partitions)
+                )
+        return batch.reject(rejections), [name for name in symbols if name not in foreign]
+
+    async def _send_dead_letters(self, fetched: Fetched, output: Output) -> None:
+        """A record that is too large to copy is cut short. Its header `source` says where the whole is."""
+        if not output.rejected:
+            return
+        most, warned_at = self._connection.layout.batch_bytes * 2 // 5, self._connection.warned_at
+        letters, headers, topic = [], [], self._config.topics.dead_letters
+        for index, (reason, detail) in dict(sorted(output.rejected)).items():
+            record = fetched.records[index]
+            source = f"{self.tp.topic}/{self.tp.partition}/{record.offset}"
+            letters.append((record.key and record.key[:most], record.value and record.value[:most]))
+            notes = {"reason": reason, "detail": detail, "source": source}
+            headers.append([(name, text.encode(errors="replace")) for name, text in notes.items()])
+            if monotonic() - warned_at.get(reason, -WARNING_SECONDS) >= WARNING_SECONDS:
+                warned_at[reason] = monotonic()
+                log.warning("rejected %s as %s (%r); it and any like it go to %s", source, reason, detail, topic)
+        await self.store.output.send(topic, 0, letters, headers)
+
+
+def _wrong_partition_detail(symbol: str, key: bytes | None, came_on: int, owner: int, partitions: int) -> str:
+    what, move = (
+        f"{symbol} came on partition {came_on} and belongs to {owner}",
+        "`stream-fts admin move` moves its learning",
+    )
+    hashes = {partition_for(key or b"", partitions, name): name for name in KEY_HASHES}
+    if key and came_on in hashes and owner in hashes:
+        return (
+            f"{what}: one producer hashes its key by {hashes[came_on]} and another by {hashes[owner]}. Set "
+            f"librdkafka's partitioner=murmur2_random, or publish with --key-hash crc32; {move}"
+        )
+    return f"{what}: give all its ticks one key and one partitioner; {move}"

@@ -1,0 +1,1 @@
+"""`stream-fts publish`: ticks from any source into the ticks topic."""

@@ -1,0 +1,144 @@
+"""Ticks into the ticks topic."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from time import monotonic
+from typing import TypeAlias
+
+from stream_fts.codec.decode import Decoder
+from stream_fts.codec.encode import encode_ticks
+from stream_fts.codec.preload import load_codec_kernels
+from stream_fts.codec.texts import Texts
+from stream_fts.kafka.client import topics
+from stream_fts.kafka.client.broker import CONNECT_SECONDS, Broker, one_shot
+from stream_fts.kafka.client.faults import FAULTS, describe, is_refusal
+from stream_fts.kafka.client.preload import load_batch_kernels
+from stream_fts.kafka.client.sender import Sender, partition_for
+from stream_fts.kafka.client.workarounds import logged_errors
+from stream_fts.kafka.publish import resume
+from stream_fts.limits import MAX_MESSAGE_BYTES
+from stream_fts.marks.settings import Marking
+from stream_fts.pipeline.deduplication import Deduplicator
+from stream_fts.server.lifecycle import stop_on_signals, until
+from stream_fts.ticks import Ticks
+
+log = logging.getLogger(__name__)
+PATIENCE_SECONDS = 60.0
+"""For a batch to be acknowledged. A cluster gets over the loss of a broker in well under half of this."""
+ALREADY_THERE = "already in the topic"
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where ticks go, and how they are keyed. `partitions` applies if the topic has to be created."""
+
+    topic: str
+    partitions: int
+    marking: Marking | None = None
+    key_hash: str = "murmur2"
+    resume: bool = False
+
+    def __post_init__(self) -> None:
+        topics.check_name("--ticks-topic", self.topic)
+
+
+class Publisher:
+    """Sends ticks to one topic, and counts them and all else that a source held."""
+
+    def __init__(self, sender: Sender, to: Destination, contents: resume.TopicContents | None) -> None:
+        self.counts: Counter[str] = Counter()
+        self._sender, self._to, self._contents = sender, to, contents
+        self._deduplicator = Deduplicator()
+        self._key_of = lru_cache(65_536)(to.marking.key_for) if to.marking else str.encode
+
+    def unsent(self, ticks: Ticks) -> Ticks:
+        """With `resume`, those that the topic does not hold yet."""
+        if not self._contents:
+            return ticks
+        partitions = [partition_for(self._key_of(name), self._to.partitions, self._to.key_hash) for name in ticks.names]
+        rest = self._contents.missing(ticks, partitions)
+        self.counts += Counter({ALREADY_THERE: ticks.trades() - rest.trades()})
+        return rest
+
+    async def send(self, ticks: Ticks) -> None:
+        values = Texts.of(encode_ticks(ticks))
+        await self._sender.send_by_symbol(self._to.topic, self._to.partitions, ticks, values, self._key_of)
+        self.counts += Counter(ticks=ticks.trades(), quotes=len(ticks) - ticks.trades())
+
+    async def forward(self, lines: list[bytes], first_line: int, decoder: Decoder, globs: tuple[str, ...]) -> None:
+        """A line that is no tick is sent as it is, so that the service keeps it among the dead letters."""
+        batch = decoder.decode(lines).deduplicated(self._deduplicator).selected(globs)
+        await self.send(batch.ticks)
+        self.counts.update(reason for _, reason in batch.passed)
+        bad = [(index, rejection) for index, rejection in batch.rejected if lines[index].strip()]
+        for index, (reason, detail) in bad:
+            self.counts[reason] += 1
+            if self.counts[reason] == 1:
+                log.warning(
+                    "line %d is not a tick (%s: %r); such lines are sent unchanged", first_line + index, reason, detail
+                )
+        await self._sender.send(self._to.topic, 0, [(None, lines[index][: MAX_MESSAGE_BYTES + 1]) for index, _ in bad])
+
+
+async def _prepare(broker: Broker, to: Destination) -> tuple[Destination, int, resume.TopicContents | None]:
+    """A cluster that answers may be getting over the loss of a broker, and is given the time."""
+    deadline, has_answered = monotonic() + PATIENCE_SECONDS, False
+    while True:
+        try:
+            async with broker.admin() as admin, asyncio.timeout(CONNECT_SECONDS):
+                has_answered = True
+                to = replace(to, partitions=await topics.ensure(admin, to.topic, to.partitions))
+                most = await topics.batch_bytes(admin, to.topic)
+            return to, most, await resume.read_contents(broker, to.topic) if to.resume else None
+        except FAULTS as fault:
+            if not has_answered or is_refusal(fault) or monotonic() > deadline:
+                raise
+        await asyncio.sleep(0.5)
+
+
+async def _give_up_when_stuck(sender: Sender, limit: asyncio.Timeout) -> None:
+    while sender.longest_wait()[0] < PATIENCE_SECONDS:
+        await asyncio.sleep(0.5)
+    limit.reschedule(0)
+
+
+@asynccontextmanager
+async def publishing(broker: Broker, to: Destination) -> AsyncIterator[Publisher]:
+    """When the block ends without an error, the broker has acknowledged everything."""
+    async with one_shot():
+        to, most, contents = await _prepare(broker, to)
+        load_codec_kernels()
+        load_batch_kernels()
+        async with broker.producer(most) as producer:
+            sender = Sender(producer, to.key_hash)
+            try:
+                async with asyncio.timeout(None) as limit:
+                    watch = asyncio.create_task(_give_up_when_stuck(sender, limit))
+                    yield Publisher(sender, to, contents)
+                    await sender.flush()
+            except FAULTS as fault:
+                raise ConnectionError(
+                    f"{logged_errors.refused_write() or describe(fault)}; at least {sender.acknowledged:,} records "
+                    "were written, and --resume sends a file's others"
+                ) from None
+            finally:
+                watch.cancel()
+
+
+PublishSource: TypeAlias = Callable[[Publisher], Awaitable[None]]
+
+
+def send_all(source: PublishSource, broker: Broker, to: Destination) -> tuple[Counter[str], bool]:
+    """Run a source. Return the counts of what it held, and whether a signal stopped it."""
+
+    async def run() -> tuple[Counter[str], bool]:
+        async with publishing(broker, to) as publisher:
+            await until(stop := stop_on_signals(), source(publisher))
+        return publisher.counts, stop.is_set()
+
+    return asyncio.run(run())

@@ -1,0 +1,87 @@
+"""What `publish` can send: files, standard input, a live feed, or a simulated market."""
+
+import io
+from collections.abc import AsyncGenerator, Callable
+from contextlib import aclosing
+from datetime import tzinfo
+from itertools import chain
+from pathlib import Path
+
+from stream_fts.codec.decode import Decoder
+from stream_fts.errors import UsageError
+from stream_fts.kafka.publish.publisher import Publisher, PublishSource
+from stream_fts.pipeline.batch import Rejection
+from stream_fts.progress import Progress
+from stream_fts.sources.files.locate import STDIN, expand
+from stream_fts.sources.files.options import ReadOptions
+from stream_fts.sources.files.playlist import Playlist
+from stream_fts.sources.live.feed import LiveFeed, is_feed
+from stream_fts.sources.live.stdin import chunks_of, lines_of, peek
+from stream_fts.sources.pace import paced
+from stream_fts.sources.simulator import from_now
+from stream_fts.ticks import TAIPEI, find_zone
+
+SIMULATED_RATE = 20.0
+"""Ticks a second of market time, so that the default speed gives the demo's rate."""
+
+
+def choose_source(
+    files: list[str], reading: ReadOptions, speed: float, progress: Progress, *, resume: bool, url: str | None
+) -> PublishSource:
+    """With no file, the simulated market."""
+    if any(is_feed(name) and not Path(name).exists() for name in files):
+        if len(files) > 1 or resume:
+            raise UsageError("a live feed is published by itself, and without --resume")
+        return _from_lines(LiveFeed(files[0], url, quotes=reading.quotes).lines, TAIPEI, reading)
+    if files == [STDIN]:
+        return _from_stdin(reading, speed, progress, resume=resume)
+    if files:
+        return _from_files(Playlist(expand(files), reading, progress.say), speed, progress)
+    return _from_simulator(reading.symbol, speed, progress)
+
+
+def _from_files(playlist: Playlist, speed: float, progress: Progress) -> PublishSource:
+    async def source(publisher: Publisher) -> None:
+        with progress.counting("publishing", playlist.total) as advance:
+            async for ticks in paced(map(publisher.unsent, playlist), speed):
+                await publisher.send(ticks)
+                advance(ticks.trades())
+
+    return source
+
+
+def _from_simulator(globs: tuple[str, ...], speed: float, progress: Progress) -> PublishSource:
+    batches = from_now(SIMULATED_RATE, 0.0, globs)
+
+    async def source(publisher: Publisher) -> None:
+        progress.say("publishing a simulated market until stopped")
+        async for ticks in paced(batches, speed):
+            await publisher.send(ticks)
+
+    return source
+
+
+def _from_stdin(reading: ReadOptions, speed: float, progress: Progress, *, resume: bool) -> PublishSource:
+    """Messages are forwarded at once. Anything else is read to its end as a table."""
+    chunks, decoder = chunks_of(0), Decoder(find_zone(reading.zone), quotes=reading.quotes)
+    seen, is_live = peek(chunks, lambda line: not isinstance(decoder.validate(line), Rejection))
+    if not is_live:
+        table = io.BytesIO(b"".join([seen, *chunks]))
+        return _from_files(Playlist([Path(STDIN)], reading, progress.say, table), speed, progress)
+
+    if resume:
+        raise UsageError("--resume is for files and tables: live messages cannot be played again")
+    return _from_lines(lambda: lines_of(chain([seen], chunks)), find_zone(reading.zone), reading)
+
+
+def _from_lines(
+    messages: Callable[[], AsyncGenerator[list[bytes]]], zone: tzinfo, reading: ReadOptions
+) -> PublishSource:
+    async def source(publisher: Publisher) -> None:
+        number, decoder = 1, Decoder(zone, quotes=reading.quotes)
+        async with aclosing(messages()) as batches:
+            async for lines in batches:
+                await publisher.forward(lines, number, decoder, reading.symbol)
+                number += len(lines)
+
+    return source

@@ -1,0 +1,72 @@
+"""Following a topic that a service writes."""
+
+import asyncio
+import logging
+from collections.abc import AsyncGenerator
+from time import monotonic
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from stream_fts.kafka.client.broker import Broker, one_shot
+from stream_fts.kafka.client.faults import FAULTS, describe
+from stream_fts.kafka.client.topics import check_name, partition_counts
+from stream_fts.options import SubscriptionOptions
+
+log = logging.getLogger(__name__)
+CHECK_SECONDS = 5.0
+
+
+def topic_messages(broker: Broker, wanted: SubscriptionOptions, *, marks: bool) -> AsyncGenerator[list[bytes]]:
+    flag, topic = ("--marks-topic", wanted.marks_topic) if marks else ("--forecasts-topic", wanted.forecasts_topic)
+    return _follow(broker, check_name(flag, topic), None if wanted.from_start else wanted.tail)
+
+
+async def _follow(broker: Broker, topic: str, tail: int | None) -> AsyncGenerator[list[bytes]]:
+    """Committed messages in batches, some empty, from `tail` offsets before each end, or from the start."""
+    async with one_shot(), broker.admin() as admin:
+        if topic not in (counts := await partition_counts(admin, topic)):
+            log.info("waiting for the topic %s to be created", topic)
+            tail = None
+        while topic not in counts:
+            await asyncio.sleep(0.5)
+            counts = await partition_counts(admin, topic)
+        async with broker.consumer(retry_backoff_ms=500) as consumer:
+            topic_partitions = [TopicPartition(topic, number) for number in range(counts[topic])]
+            consumer.assign(topic_partitions)
+            firsts, ends = (
+                await consumer.beginning_offsets(topic_partitions),
+                await consumer.end_offsets(topic_partitions),
+            )
+            for tp in topic_partitions:
+                consumer.seek(tp, firsts[tp] if tail is None else max(firsts[tp], ends[tp] - tail))
+            log.info("watching %s", topic)
+            checked_at, reachable = monotonic(), True
+            while True:
+                yield _values(await consumer.getmany(timeout_ms=250, max_records=10_000))
+                await asyncio.sleep(0)
+                if monotonic() - checked_at > CHECK_SECONDS:
+                    reachable, checked_at = await _check(admin, consumer, topic, was_reachable=reachable), monotonic()
+
+
+def _values(batches: dict[TopicPartition, list[Any]]) -> list[bytes]:
+    return [record.value for records in batches.values() for record in records if record.value]
+
+
+async def _check(admin: Any, consumer: Any, topic: str, *, was_reachable: bool) -> bool:
+    """Take on partitions that were added, and say when the broker goes and comes. Return whether it answers."""
+    try:
+        async with asyncio.timeout(CHECK_SECONDS):
+            count = (await partition_counts(admin, topic)).get(topic, 0)
+    except FAULTS as fault:
+        if was_reachable:
+            log.warning("Kafka: %s; waiting for it", describe(fault))
+        return False
+    if not was_reachable:
+        log.info("Kafka is back")
+    if count > len(consumer.assignment()):
+        positions = {tp: await consumer.position(tp) for tp in consumer.assignment()}
+        consumer.assign([TopicPartition(topic, number) for number in range(count)])
+        for tp, position in positions.items():
+            consumer.seek(tp, position)
+    return True

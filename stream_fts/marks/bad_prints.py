@@ -1,0 +1,43 @@
+"""The bad-print filter: a member's value reaches its followers only if it is plausible, or has been confirmed."""
+
+from stream_fts.jit import Record, inner
+from stream_fts.stats.scale import MAX_SCALES, SCALING_MOVES
+
+CONFIRMATION_SECONDS = 2.0
+"""A suspect jump is accepted once it has been repeated, and has lasted this long."""
+LARGEST_MOVE = 0.12
+"""As a share of the price. Exchanges halt before this, so a larger jump that lasts is a change of units."""
+
+
+@inner
+def is_suspect(member: Record, step: float) -> bool:
+    limit: float = MAX_SCALES * member.move_scale if member.moves >= SCALING_MOVES else LARGEST_MOVE * abs(member.value)
+    return abs(step) > limit
+
+
+@inner
+def update_value(family: Record, member: Record, is_leader: bool, value: float) -> None:
+    """Take a member's new value, unless it is suspect: level *= 1 + step / value. The leader's also moves the
+    market."""
+    now = family.clock.elapsed
+    if member.level == 0:
+        member.level, member.value = 1.0, value
+    step = value - member.value
+    if is_suspect(member, step):
+        if not member.suspect_prints or abs(value - member.suspect_value) > abs(step) / 2:
+            member.suspect_prints, member.suspect_since = 0, now
+        member.suspect_prints, member.suspect_value = member.suspect_prints + 1, value
+        if member.suspect_prints == 1 or now - member.suspect_since < CONFIRMATION_SECONDS:
+            return
+    if abs(step) < LARGEST_MOVE * abs(member.value):
+        growth = 1 + step / abs(member.value)
+        member.level = _bounded(member.level * growth)
+        if is_leader:
+            family.level = _bounded(family.level * growth)
+    member.suspect_prints, member.value, member.updated_at, member.market_at_update = 0, value, now, family.level
+
+
+@inner
+def _bounded(level: float) -> float:
+    """An index that is chained for years must neither overflow nor reach zero."""
+    return max(1e-50, min(1e50, level))

@@ -1,0 +1,1 @@
+"""The linear baseline: autoregression on price changes."""

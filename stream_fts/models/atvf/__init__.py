@@ -1,0 +1,1 @@
+"""Adaptive time-variant fuzzy time series, with two competing analysis windows."""

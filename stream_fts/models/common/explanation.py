@@ -1,0 +1,59 @@
+"""The parts of a model's explanation, and names for fuzzy sets."""
+
+from dataclasses import dataclass, field
+
+_SIZES = {
+    1: ["any"],
+    2: ["small", "large"],
+    3: ["small", "medium", "large"],
+    4: ["small", "medium", "large", "huge"],
+    5: ["tiny", "small", "medium", "large", "huge"],
+}
+_LEVELS = ["very low", "low", "fairly low", "middling", "fairly high", "high", "very high"]
+
+
+@dataclass(frozen=True)
+class FuzzySet:
+    """A triangle: membership is 1 at `peak`, and 0 at `low` and `high`. An outer set stays at 1 past its peak."""
+
+    name: str
+    low: float
+    peak: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A rule as text. `count` is its samples, and the strongest rules are shown first."""
+
+    when: str
+    then: str
+    count: int
+    strength: float
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """A model in words. `mirrored` rules also hold with rise and fall swapped."""
+
+    sets: list[FuzzySet]
+    rules: list[Rule]
+    steps: list[str]
+    mirrored: bool = field(default=False, kw_only=True)
+
+
+def signed_number(value: float) -> str:
+    return f"{value:+.3g}"
+
+
+def size_names(count: int) -> list[str]:
+    return _SIZES.get(count) or [_SIZES[5][i * 5 // count] for i in range(count)]
+
+
+def level_names(count: int) -> list[str]:
+    return [_LEVELS[round(i * 6 / (count - 1))] if count > 1 else "any" for i in range(count)]
+
+
+def triangles(names: list[str], peaks: list[float]) -> list[FuzzySet]:
+    feet = [peaks[0], *peaks, peaks[-1]]
+    return [FuzzySet(name, *feet[i : i + 3]) for i, name in enumerate(names)]

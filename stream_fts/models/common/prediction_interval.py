@@ -1,0 +1,40 @@
+"""The prediction interval of every model's forecast: `lower` and `upper` are the forecast -/+ a half width.
+
+    half width = k * (the mean of three EWMAs of the absolute error)
+
+The EWMAs follow the volatility. The multiplier k is adaptive conformal (see `stats.conformal`), which brings the
+share of hits to `--coverage`. The error is that of the winsorised change, and a session break or a bad print
+updates nothing. A mark's interval is in `marks.mark`.
+"""
+
+from stream_fts.jit import Record, inner
+from stream_fts.stats.conformal import coverage_error, update_multiplier
+from stream_fts.stats.ewma import ewma
+
+ERROR_RATES = (0.1, 0.03, 0.003)
+"""Memories of about 10, 33 and 333 trades, since volatility clusters on several time scales (Corsi 2009)."""
+FIRST_MULTIPLIER = 2.0
+"""About right for 90% of normal errors: 1.64 standard deviations are 2.06 mean absolute errors."""
+MULTIPLIER_RATE = 0.01
+"""A miss widens the interval by under 1%. The first 100 samples learn faster, at 1 / n."""
+MULTIPLIER_BOUNDS = (0.01, 100.0)
+"""So that it can come back after a long run of hits, as on a price that has not moved, or of misses."""
+
+
+@inner
+def update_interval(outlook: Record, change: float, coverage: float) -> None:
+    """Learn from the `change` that followed the last forecast, and set the half width of the next."""
+    outlook.samples += 1
+    error, mean_rate = abs(change - outlook.move), 1 / outlook.samples
+    if outlook.samples == 1:
+        outlook.multiplier = FIRST_MULTIPLIER
+    else:
+        missed, rate = error > outlook.half_width, max(mean_rate, MULTIPLIER_RATE)
+        outlook.multiplier = update_multiplier(
+            outlook.multiplier, coverage_error(missed, coverage), rate, MULTIPLIER_BOUNDS
+        )
+    total = 0.0
+    for i in range(len(ERROR_RATES)):
+        outlook.mean_errors[i] = ewma(outlook.mean_errors[i], error, max(mean_rate, ERROR_RATES[i]))
+        total += outlook.mean_errors[i]
+    outlook.half_width = outlook.multiplier * total / len(ERROR_RATES)

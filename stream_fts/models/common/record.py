@@ -1,0 +1,74 @@
+"""The record that holds all that is known of one symbol. Its size is fixed, and a snapshot is this record."""
+
+from stream_fts.fuzzy.sets import PARTITION
+from stream_fts.jit import Layout, Record, inner, layout
+from stream_fts.models.common.book import BOOK
+from stream_fts.models.common.outlook import OUTLOOK, set_move
+from stream_fts.models.common.schedule import HISTORY, SCHEDULE
+from stream_fts.models.common.tape import TAPE
+
+PARAMS = layout(
+    order="<i8",
+    warmup="<i8",
+    period="<i8",
+    coverage="<f8",
+    partitioned="?",
+    levels="?",
+    tree="?",
+    groups="?",
+    linear="?",
+)
+"""The settings that kernels read. `period` is `repartition_every`, and `partitioned` says that there are fuzzy sets."""
+NOTHING = layout(unused="<i8")
+"""For a part that a model does not have."""
+
+FORECAST = layout(
+    seq="<i8",
+    forecast="<f8",
+    lower="<f8",
+    upper="<f8",
+    p_up="<f8",
+    p_down="<f8",
+    warm="?",
+    is_break="?",
+    stepped_back="?",
+    no_trade="?",
+)
+"""What comes out for each tick. Until `warm`, the interval and the probabilities are NaN.
+
+With `no_trade`, the tick was a zero that was passed over, and the other fields are those of the tick before.
+"""
+
+
+def state_layout(context: Layout, rules: Layout, regression: Layout = NOTHING) -> Layout:
+    """The layout of a model's whole record.
+
+    `context` is what it remembers of the latest values, and `rules` is what it has learned. Both lie in `model`, which
+    a repartition rebuilds from nothing. `regression` is for what must outlast a repartition.
+    """
+    model = layout(params=PARAMS, partition=PARTITION, prediction="<f8", context=context, rules=rules)
+    return layout(
+        tape=TAPE,
+        book=BOOK,
+        outlook=OUTLOOK,
+        schedule=SCHEDULE,
+        latest=FORECAST,
+        regression=regression,
+        model=model,
+        history=HISTORY,
+    )
+
+
+@inner
+def is_ready(model: Record) -> bool:
+    """Whether it has its first fuzzy sets, or needs none."""
+    ready: bool = model.partition.size > 0 or not model.params.partitioned
+    return ready
+
+
+@inner
+def forecast_from_prediction(state: Record) -> None:
+    """The `forecast` of a model that uses its prediction as it is."""
+    model, tape = state.model, state.tape
+    move = model.prediction - tape.price if model.params.levels else model.prediction
+    set_move(state.outlook, move if is_ready(model) else 0.0, tape.change, tape.learnable)

@@ -1,0 +1,91 @@
+"""When a symbol is repartitioned, and the recent values that a repartition job works on.
+
+The schedule goes by the tick count alone, so that it is the same live and in a backtest.
+"""
+
+from stream_fts.jit import Record, inner, layout
+from stream_fts.models.settings import SHORTEST_PERIOD
+from stream_fts.stats.page_hinkley import DETECTOR, drifted
+from stream_fts.stats.scale import SCALING_MOVES
+
+MAX_WINDOW = 2048
+"""Ticks. It bounds the time of a job and the size of a snapshot."""
+MIN_WINDOW = SHORTEST_PERIOD
+DELAY_SHARE = 8
+"""A job takes effect an eighth of its window later, which gives it the time to run in the background."""
+MAX_DELAY = MAX_WINDOW // DELAY_SHARE
+HISTORY_LENGTH = MAX_WINDOW + MAX_DELAY
+GROWTH = 4
+"""While a regime is young, each job comes at four times the age of the one before."""
+
+HISTORY = layout(flags=("u1", HISTORY_LENGTH), values=("<f8", HISTORY_LENGTH))
+"""A ring, with tick n at (n - 1) % HISTORY_LENGTH. A job's window stays in it until the job takes effect."""
+
+_JOB = layout(at="<i8", window="<i8")
+"""A repartition after tick `at`, on the last `window` ticks."""
+
+SCHEDULE = layout(
+    regime_start="<i8",
+    upcoming=_JOB,
+    running=_JOB,
+    effect_at="<i8",
+    detector=DETECTOR,
+    drift_scale="<f8",
+)
+"""`regime_start` and `effect_at` are tick counts. `effect_at` is 0 while no job runs."""
+
+
+@inner
+def remember(history: Record, seq: int, value: float, flags: int) -> None:
+    index = (seq - 1) % HISTORY_LENGTH
+    history.values[index], history.flags[index] = value, flags
+
+
+@inner
+def _schedule_next(schedule: Record, seq: int, period: int) -> None:
+    """Set the next job: soon while the regime is young, then once a period."""
+    job = schedule.upcoming
+    job.at = min(schedule.regime_start + max(GROWTH * (seq - schedule.regime_start), MIN_WINDOW), seq + period)
+    job.at = max(job.at, seq + MIN_WINDOW // 2)
+    job.window = min(job.at - schedule.regime_start, MAX_WINDOW)
+
+
+@inner
+def _start(schedule: Record, seq: int, period: int) -> None:
+    running, upcoming = schedule.running, schedule.upcoming
+    running.at, running.window = seq, upcoming.window
+    _schedule_next(schedule, seq, period)
+    schedule.effect_at = seq + max(1, min(running.window // DELAY_SHARE, (upcoming.at - seq) // 4))
+
+
+@inner
+def _regime_changed(schedule: Record, tape: Record) -> bool:
+    """The Page-Hinkley test on the size of a move, graded against the scale at the regime's start."""
+    if tape.change == 0:
+        return False
+    changed = drifted(schedule.detector, abs(tape.change) / (abs(tape.change) + schedule.drift_scale))
+    if changed:
+        schedule.drift_scale = tape.move_scale
+    return changed
+
+
+@inner
+def plan_repartition(schedule: Record, tape: Record, params: Record, has_sets: bool, outside: bool) -> None:
+    """Start a job if one is due after this tick.
+
+    Drift, or a level outside the universe, begins a new regime. Its first job waits for MIN_WINDOW ticks,
+    because the window at that moment holds little but the old regime.
+    """
+    seq, idle = tape.seq, schedule.effect_at == 0
+    if not has_sets:
+        if idle and seq >= params.warmup and tape.moves > SCALING_MOVES:
+            schedule.upcoming.window = min(seq, MAX_WINDOW)
+            schedule.drift_scale = tape.move_scale
+            _start(schedule, seq, params.period)
+    elif params.period > 0:
+        changed = _regime_changed(schedule, tape) or outside
+        if seq == schedule.upcoming.at:
+            _start(schedule, seq, params.period)
+        elif changed and seq > schedule.regime_start + MIN_WINDOW:
+            schedule.regime_start = seq
+            _schedule_next(schedule, seq, params.period)

@@ -1,0 +1,179 @@
+"""The step that advances a model by one tick. `learn_one`, the backtest, the service and PSO all run this code."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from math import nan
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_fts.fuzzy.sets import excess
+from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel_for
+from stream_fts.models.common.book import QuoteFields, quote_at, read_quote
+from stream_fts.models.common.outlook import damped_path
+from stream_fts.models.common.prediction_interval import update_interval
+from stream_fts.models.common.record import PARAMS, is_ready
+from stream_fts.models.common.schedule import plan_repartition, remember
+from stream_fts.models.common.tape import UNLEARNED, is_far_from_zero, read_trade
+from stream_fts.models.registry import Kernel, kernel_of
+from stream_fts.models.settings import Settings
+
+STEP_DONE, JOB_STARTS, JOB_DUE = 0, 1, 2
+"""How a step went: done; done, and a repartition job starts; not done, because a job takes effect at this tick."""
+
+
+@dataclass(frozen=True)
+class EntryPoints:
+    """The compiled functions that Python calls for one model's kernel."""
+
+    kernel: Kernel
+    advance: Callable[..., tuple[int, int]]
+    advance_one: Callable[..., int]
+    look_ahead: Callable[..., None]
+    replay: Callable[..., None]
+
+
+@cache
+def params_of(settings: Settings) -> Records:
+    """The settings that kernels read, as a record."""
+    levels = settings.on == "levels"
+    numbers = settings.order, settings.warmup, settings.repartition_every, settings.coverage
+    switches = settings.intervals > 0, levels, settings.tree, settings.groups, settings.linear
+    params = np.zeros((), PARAMS)  # Padding included, so that equal states are equal bytes.
+    params[()] = (*numbers, *switches)
+    return params
+
+
+@inner
+def _learn_and_push(kernel: Kernel, model: Record, value: float, flags: int) -> None:
+    if not flags & UNLEARNED:
+        kernel.learn(model, value)
+    kernel.push(model, value, flags)
+
+
+@inner
+def _write_forecast(state: Record) -> None:
+    tape, outlook, latest = state.tape, state.outlook, state.latest
+    latest.seq, latest.is_break, latest.stepped_back = tape.seq_offset + tape.seq, tape.is_break, tape.stepped_back
+    latest.warm = tape.seq >= state.model.params.warmup and is_ready(state.model) and outlook.samples > 0
+    if latest.warm:
+        latest.forecast = tape.price + outlook.move
+        latest.lower, latest.upper = (
+            latest.forecast - outlook.half_width,
+            latest.forecast + outlook.half_width,
+        )
+        latest.p_up, latest.p_down = outlook.p_up, outlook.p_down
+    else:
+        latest.forecast = tape.price
+        latest.lower = latest.upper = latest.p_up = latest.p_down = nan
+
+
+@inner
+def _step(kernel: Kernel, state: Record, price: float, ts: int, volume: float, quote: QuoteFields) -> int:
+    """Read a trade, learn from it, and forecast the next."""
+    tape, model, schedule, params = state.tape, state.model, state.schedule, state.model.params
+    if schedule.effect_at == tape.seq + 1:
+        return JOB_DUE
+    state.latest.no_trade = price == 0 and is_far_from_zero(tape, tape.price)
+    if state.latest.no_trade:
+        return STEP_DONE
+    flags = read_trade(tape, price, ts, volume, params.levels)
+    flags += read_quote(state.book, tape, quote)
+    value = price if params.levels else tape.change
+    remember(state.history, tape.seq, value, flags)
+    if tape.learnable:
+        update_interval(state.outlook, tape.change, params.coverage)
+    if is_ready(model):
+        _learn_and_push(kernel, model, value, flags)
+        model.prediction = kernel.predict(model)
+    kernel.forecast(state)
+    _write_forecast(state)
+    if params.partitioned:
+        plan_repartition(schedule, tape, params, is_ready(model), params.levels and excess(model.partition, value) != 0)
+    return JOB_STARTS if schedule.running.at == tape.seq else STEP_DONE
+
+
+@inner
+def _look_ahead(kernel: Kernel, state: Record, saved: Records, path: Floats) -> None:
+    """Fill `path` with the next prices. The context is borrowed and put back; nothing is learned."""
+    model = state.model
+    if not state.latest.warm:
+        for step in range(len(path)):
+            path[step] = state.tape.price
+    elif kernel.DAMPED:
+        damped_path(state.outlook, state.tape.price, path)
+    else:
+        saved[0] = model.context
+        path[0], value = state.latest.forecast, model.prediction
+        for step in range(1, len(path)):
+            kernel.push(model, value, 0)
+            value = kernel.predict(model)
+            path[step] = value if model.params.levels else path[step - 1] + value
+        model.context = saved[0]
+
+
+@inner
+def _replay(kernel: Kernel, model: Record, values: Floats, flags: NDArray[np.uint8], scored_from: int) -> float:
+    """Train a blank model on a window, and return the sum of its squared one-step errors from `scored_from` on."""
+    total = 0.0
+    for i in range(len(values)):
+        tick_flags = int(flags[i]) | (UNLEARNED if i == 0 else 0)
+        if i >= scored_from and not tick_flags & UNLEARNED:
+            total += (values[i] - model.prediction) * (values[i] - model.prediction)
+        _learn_and_push(kernel, model, values[i], tick_flags)
+        if i + 1 >= scored_from:
+            model.prediction = kernel.predict(model)
+    return total
+
+
+@cache
+def entry_points(name: str) -> EntryPoints:
+    kernel = kernel_of(name)
+    entry = kernel_for(kernel)
+
+    @entry
+    def advance(
+        states: Records,
+        slots: Ints,
+        price: Floats,
+        ts: Ints,
+        volume: Floats,
+        quotes: Floats,
+        rows: Ints,
+        start: int,
+        out: Records,
+        saved: Records,
+        paths: Floats,
+    ) -> tuple[int, int]:
+        """Run `rows[start:]` until a repartition needs the caller. Return where to go on, and why."""
+        for position in range(start, len(rows)):
+            row = rows[position]
+            state = states[slots[row]]
+            status = _step(kernel, state, price[row], ts[row], volume[row], quote_at(quotes, row))
+            if status == JOB_DUE:
+                return position, status
+            out[row] = state.latest
+            if len(paths):
+                _look_ahead(kernel, state, saved, paths[row])
+            if status == JOB_STARTS:
+                return position + 1, status
+        return len(rows), STEP_DONE
+
+    @entry
+    def advance_one(
+        states: Records, price: float, ts: int, volume: float, bid: float, ask: float, bids: float, asks: float
+    ) -> int:
+        return _step(kernel, states[0], price, ts, volume, (bid, ask, bids, asks))
+
+    @entry
+    def look_ahead(states: Records, saved: Records, path: Floats) -> None:
+        _look_ahead(kernel, states[0], saved, path)
+
+    @entry
+    def replay(models: Records, values: Floats, flags: NDArray[np.uint8], scored_from: int, errors: Floats) -> None:
+        """Teach each blank model the values, summing its squared one-step errors from `scored_from` on."""
+        for i in range(len(models)):
+            errors[i] = _replay(kernel, models[i], values, flags, scored_from)
+
+    return EntryPoints(kernel, advance, advance_one, look_ahead, replay)

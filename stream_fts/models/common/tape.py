@@ -1,0 +1,116 @@
+"""The tape: what every model knows of a symbol's latest trade, such as its change, its size and the pace of trading."""
+
+from stream_fts.jit import Record, inner, layout
+from stream_fts.stats.ewma import clamp, ewma, relative_grade
+from stream_fts.stats.scale import MAX_SCALES, SCALING_MOVES, update_scale
+from stream_fts.ticks import ZERO_IS_FAR
+
+BREAK_SECONDS, BREAK_RATIO = 1800.0, 20.0
+"""A session break is a gap of over both this time and this many usual gaps. So a weekend between daily bars is none."""
+OUTLIER_SCALES, MAX_OUTLIER_RUN = 50.0, 2
+"""A change of over this many scales is taken for a bad print, and is not learned. A bad print makes two such moves,
+there and back. A longer run of them is a new scale."""
+NEGLIGIBLE = 1e-100
+"""A change or volume below this counts as none, since its square would underflow."""
+USUAL_GAP_RATE = 1 / 32
+"""The gap that breaks are measured against must soon follow a change from bars to ticks, or from day to night."""
+FAST_GAP_RATE, SLOW_GAP_RATE = 0.1, 0.005
+"""The pace of the last 10 trades is compared with that of the last 200."""
+VOLUME_RATE, MAX_VOLUMES = 0.01, 100
+"""The usual volume is that of the last 100 trades. A block trade counts as at most this many usual ones."""
+SLOW_ABOVE = 0.45
+"""Gaps are skewed, so the middle of `slowness` lies below 0.5."""
+
+TAPE = layout(
+    seq="<i8",
+    ts="<i8",
+    price="<f8",
+    moves="<i8",  # changes that were not zero
+    outlier_run="<i8",
+    move_scale="<f8",  # the typical size of a move
+    change="<f8",  # winsorised; 0 across a break and for a bad print
+    volume="<f8",
+    usual_volume="<f8",
+    usual_gap="<f8",
+    slow_gap="<f8",
+    fast_gap="<f8",
+    same_time="<i8",  # earlier trades with this time stamp
+    volume_grade="<f8",  # from 0 to 1, with 0.5 usual: how large the trade was,
+    gap_grade="<f8",  # how long it took to come,
+    slowness="<f8",  # and how slow trading has lately been
+    is_break="?",
+    stepped_back="?",
+    has_scale="?",
+    learnable="?",
+    seq_offset="<i8",  # the ticks before the symbol was last reset, so that no `seq` is used twice
+    may_be_zero="?",  # it is a calendar spread, or has been at or below zero
+)
+
+UNLEARNED, LARGE, SLOW, LATER = 1, 2, 4, 8
+"""The flags of a value: it is not to be learned; the trade was large; trading is slow; the time stamp is new."""
+
+
+@inner
+def _read_time(tape: Record, ts: int, mean_rate: float) -> None:
+    elapsed = (ts - tape.ts) / 1e6 if tape.seq > 1 else 0.0
+    gap = max(elapsed, 0.0)
+    longest = max(BREAK_SECONDS, BREAK_RATIO * tape.usual_gap)
+    tape.is_break = tape.seq > 2 and gap > longest
+    tape.stepped_back = elapsed < 0
+    tape.ts = ts
+    tape.same_time = 0 if gap > 0 else tape.same_time + 1
+    if tape.seq == 2:
+        tape.usual_gap = gap
+    tape.usual_gap = ewma(tape.usual_gap, min(gap, longest), max(mean_rate, USUAL_GAP_RATE))
+    gap = min(gap, BREAK_SECONDS)
+    tape.slow_gap = ewma(tape.slow_gap, gap, max(mean_rate, SLOW_GAP_RATE))
+    tape.fast_gap = ewma(tape.fast_gap, gap, max(mean_rate, FAST_GAP_RATE))
+    tape.gap_grade, tape.slowness = relative_grade(gap, tape.slow_gap), relative_grade(tape.fast_gap, tape.slow_gap)
+
+
+@inner
+def _read_price(tape: Record, price: float) -> None:
+    if tape.seq > 1 and tape.price == 0 and not tape.moves and is_far_from_zero(tape, price):
+        tape.is_break = True  # The series began with zeros that meant no trade.
+    tape.may_be_zero = tape.may_be_zero or price < 0 or (price == 0 and tape.moves > 0)
+    change = price - tape.price if tape.seq > 1 and not tape.is_break else 0.0
+    tape.price, tape.change = price, 0.0
+    tape.has_scale = tape.moves >= SCALING_MOVES
+    tape.learnable = tape.has_scale and not tape.is_break
+    if abs(change) <= NEGLIGIBLE:
+        return
+    tape.moves += 1
+    if tape.has_scale:
+        tape.outlier_run = tape.outlier_run + 1 if abs(change) > OUTLIER_SCALES * tape.move_scale else 0
+        if 0 < tape.outlier_run <= MAX_OUTLIER_RUN:
+            tape.learnable = False
+            return
+        tape.change = clamp(change, MAX_SCALES * tape.move_scale)
+    tape.move_scale = update_scale(tape.move_scale, change, tape.moves)
+
+
+@inner
+def _read_volume(tape: Record, volume: float, mean_rate: float) -> None:
+    tape.volume = min(volume, MAX_VOLUMES * tape.usual_volume) if tape.usual_volume > NEGLIGIBLE else volume
+    tape.usual_volume = ewma(tape.usual_volume, tape.volume, max(mean_rate, VOLUME_RATE))
+    tape.volume_grade = relative_grade(tape.volume, tape.usual_volume)
+
+
+@inner
+def is_far_from_zero(tape: Record, price: float) -> bool:
+    """Whether a zero beside this price can only mean that there was no trade."""
+    return bool(not tape.may_be_zero and price > ZERO_IS_FAR * (tape.move_scale if tape.moves else 1.0))
+
+
+@inner
+def read_trade(tape: Record, price: float, ts: int, volume: float, levels: bool) -> int:
+    """Update the tape with a trade, and return its flags."""
+    tape.seq += 1
+    mean_rate = 1 / tape.seq
+    _read_time(tape, ts, mean_rate)
+    _read_price(tape, price)
+    _read_volume(tape, volume, mean_rate)
+    # A level needs no scale to be learned.
+    unlearned = not tape.learnable if tape.has_scale or not levels else tape.is_break
+    flags: int = UNLEARNED * unlearned + LARGE * (tape.volume_grade > 0.5) + SLOW * (tape.slowness > SLOW_ABOVE)
+    return flags + (LATER if tape.same_time == 0 else 0)

@@ -1,0 +1,1 @@
+"""Chen's time-invariant fuzzy relationship groups, on k-means intervals."""

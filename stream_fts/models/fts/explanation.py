@@ -1,0 +1,99 @@
+"""The default model's explanation. Rules are worded for a last move upward, and each also holds mirrored."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from stream_fts.fuzzy.outcomes import PRIOR_SAMPLES
+from stream_fts.jit import Record
+from stream_fts.models.common.book import LOCATIONS, UNQUOTED
+from stream_fts.models.common.explanation import Explanation, Rule, signed_number, size_names, triangles
+from stream_fts.models.common.tape import LARGE, LATER, SLOW
+from stream_fts.models.fts.features import FEATURES
+from stream_fts.stats.ridge import BLOCK, TARGETS
+
+_LOCATIONS = ("", "below the bid", "at the bid", "inside the quote", "at the ask", "above the ask")
+_RULES = ("the tree", "the groups")
+
+
+def describe(state: Record) -> Explanation:
+    model = state["model"]
+    count = int(model["partition"]["size"])
+    if not count:
+        return Explanation([], [], [])
+    peaks = model["partition"]["knots"][:count].tolist()
+    sizes = [f"{word} ".removeprefix("any ") for word in size_names(count - 1)]
+    names = [f"{size}fall" for size in reversed(sizes)] + ["flat"] + [f"{size}rise" for size in sizes]
+    sets = triangles(names, [-peak for peak in peaks[:0:-1]] + peaks)
+    rules = [*_tree_rules(model, names), *_group_rules(model, names)]
+    return Explanation(sets, [rule for rule in rules if rule.count], _steps(state, names), mirrored=True)
+
+
+def _rule(when: str, outcomes: Record) -> Rule:
+    """Strength is the squared error that the rule removes, shrunk so that a few extreme samples count for little."""
+    samples, change, continuations, reversals = outcomes.item()
+    share = 1 / max(samples, 1.0)
+    then = f"{signed_number(change * share)} (up {continuations * share:.0%}, down {reversals * share:.0%})"
+    return Rule(when, then, round(samples), samples * (change / (samples + PRIOR_SAMPLES)) ** 2)
+
+
+def _latest(names: list[str], size: int) -> str:
+    return names[len(names) // 2 + size] if size else "flat after a rise"
+
+
+def _tree_rules(model: Record, names: list[str]) -> Iterator[Rule]:
+    """The nodes lie level by level, each parent's children together."""
+    level = [_latest(names, size) for size in range(len(names) // 2 + 1)]
+    patterns = list(level)
+    for _ in range(model["params"]["order"] - 1):
+        level = [f"{older}, then {pattern}" for pattern in level for older in names]
+        patterns += level
+    if model["params"]["tree"]:
+        yield from map(_rule, patterns, model["rules"]["tree"]["nodes"])
+
+
+def _situation(flags: int) -> str:
+    trade = "a large trade" if flags & LARGE else "a small trade"
+    time, pace = "a new" if flags & LATER else "the same", "slow" if flags & SLOW else "fast"
+    return f"{trade} at {time} time, in {pace} trading"
+
+
+def _group_rules(model: Record, names: list[str]) -> Iterator[Rule]:
+    for size in range(len(names) // 2 + 1 if model["params"]["groups"] else 0):
+        for situation, outcomes in enumerate(model["rules"]["groups"][size]):
+            yield _rule(f"{_latest(names, size)} on {_situation(situation << 1)}", outcomes)
+        for location in range(UNQUOTED + 1, LOCATIONS):
+            yield _rule(
+                f"{_latest(names, size)} on a trade {_LOCATIONS[location]}",
+                model["rules"]["by_location"][size, location],
+            )
+
+
+def _steps(state: Record, names: list[str]) -> list[str]:
+    model, regression = state["model"], state["regression"]
+    context, ridge = model["context"], regression["ridge"]
+    labels = model["rules"]["tree"]["labels"][: model["params"]["order"]].tolist()
+    pattern = ", then ".join(names[len(names) // 2 + label] for label in reversed(labels))
+    parts = (
+        ridge["weights"][0]
+        * ridge["block"][ridge["samples"] % BLOCK][TARGETS:]
+        * regression["move_scale"]
+        * regression["side"]
+    )
+    sums: dict[str, float] = defaultdict(float)
+    for feature, part in zip(FEATURES, parts.tolist(), strict=True):
+        sums[feature.name] += part
+    shares = {name: sums.pop(name) for name in _RULES}
+    shares |= {name: sums.pop(name) for name in sorted(sums, key=lambda name: -abs(sums[name]))[:3]}
+    shares["all other terms"] = sum(sums.values())
+    move = float(state["outlook"]["move"])
+    shrinkage = move / regression["move"] if regression["move"] else 0.0
+    if shrinkage != 1:
+        shares[f"following them only {shrinkage:.0%} of the way, as their record justifies"] = move - parts.sum()
+    location = state["book"]["location"]
+    return [
+        f"The latest changes were {pattern}: the tree expects {signed_number(context['tree'][0] * context['side'])}.",
+        f"It was {_situation(context['situation'] << 1)}: "
+        f"the groups expect {signed_number(context['groups'][0] * context['side'])}.",
+        *([] if location == UNQUOTED else [f"It traded {_LOCATIONS[location]}."]),
+        *(f"{signed_number(share)} comes from {source}." for source, share in shares.items()),
+    ]

@@ -1,0 +1,1 @@
+"""High-order time-variant groups, on intervals from a hedge algebra."""

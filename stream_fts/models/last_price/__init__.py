@@ -1,0 +1,1 @@
+"""The baseline that every score stands beside: the next price is the last one."""

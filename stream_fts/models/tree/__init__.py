@@ -1,0 +1,1 @@
+"""A tree of fuzzy logical relationships of several orders."""

@@ -1,0 +1,1 @@
+"""Time-variant fuzzy relationship groups, on intervals from fuzzy c-means and PSO."""

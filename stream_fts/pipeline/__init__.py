@@ -1,0 +1,8 @@
+"""The one loop that every command runs. It does no I/O, and has no clock and no event loop.
+
+    source -> Batch -> Pipeline -> Output -> sinks
+                          |
+                        store
+
+Begin at `pipeline.py`. Its `engine` holds every symbol's model, its marks and its scores.
+"""

@@ -1,0 +1,221 @@
+"""The engine: all the state of a pipeline, and the step that forecasts, marks and scores a batch of ticks."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
+from functools import partial
+
+import numpy as np
+
+from stream_fts.errors import DataError, UsageError
+from stream_fts.jit import Ints, Record, clear
+from stream_fts.limits import MAX_SYMBOLS
+from stream_fts.marks.families import Families
+from stream_fts.marks.settings import Marking
+from stream_fts.models.common.jobs import Pending, Steps, Submit, finish
+from stream_fts.models.common.state_store import NO_PATHS, StateStore
+from stream_fts.models.settings import Settings
+from stream_fts.pipeline.deduplication import Deduplicator, tags_in
+from stream_fts.pipeline.edits import suspended
+from stream_fts.pipeline.output import NO_ROWS, Output, Repartition
+from stream_fts.pipeline.scorer import Scorer
+from stream_fts.pipeline.slots import Slots
+from stream_fts.pipeline.threads import Workers
+from stream_fts.pipeline.workspace import QUOTE, REFUSED, Workspace
+from stream_fts.state.snapshot import Snapshot, Snapshots, pack, unpack
+from stream_fts.stats.accuracy import Score
+from stream_fts.ticks import Ticks, is_spread
+
+CACHED_SYMBOLS = 1000
+"""About as many states as fit a processor's last cache."""
+
+_FINISHED: Pending = Future()
+_FINISHED.set_result(None)
+
+
+class Engine:
+    """A model and its scores for each of up to `capacity` symbols, and with `marking`, their families.
+
+    The same ticks give the same output, however they are batched and wherever jobs run. With `submit`, jobs run in the
+    background. A snapshot of `warm_start` is used if and when its symbol or family comes and has no state.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        capacity: int = MAX_SYMBOLS,
+        submit: Submit | None = None,
+        warm_start: Snapshots | None = None,
+        marking: Marking | None = None,
+        horizon: int = 1,
+    ) -> None:
+        self.settings, self.capacity, self.warm_start = settings, capacity, warm_start or Snapshots()
+        self.slots = Slots(capacity)
+        self.families = Families(settings, marking, capacity, submit, self.warm_start.families) if marking else None
+        self.deduplicator = Deduplicator(partial(_stored_tags, self.warm_start, self.slots))
+        self.scorer, self.mark_scorer = Scorer(capacity, horizon), Scorer(capacity)
+        self._models = StateStore(settings, capacity, submit)
+
+    # Forecasting
+
+    def steps(self, ticks: Ticks, workers: Workers | None = None) -> Steps[Output]:
+        work = Workspace(ticks, self.scorer.horizon, with_marks=bool(self.families))
+        for rows in self._runs(work):
+            if workers:
+                in_thread = partial(self._forecast_now, work)
+                for run in workers.forecast(in_thread, work.slots, rows, in_stages=bool(self.families)):
+                    yield from self._mark(work, run)
+            else:
+                yield from self._forecast(work, work.trades(rows))
+                yield from self._mark(work, rows)
+            while self._models.finished:
+                slot, seq, outcome = self._models.finished.pop(0)
+                work.repartitions.append(Repartition(self.slots.symbol_at[slot], seq, outcome))
+            if work.expired:
+                yield _FINISHED  # Thousands may expire in one batch, and the caller may have other duties.
+        return work.output()
+
+    def process(self, ticks: Ticks, workers: Workers | None = None) -> Output:
+        return finish(self.steps(ticks, workers))
+
+    def _forecast(self, work: Workspace, trades: Ints) -> Steps[None]:
+        if len(work.ticks.names) > CACHED_SYMBOLS:
+            # One symbol after another, so that each state is fetched from memory once. 16 bits sort by radix.
+            trades = trades[np.argsort(work.slots[trades].astype(np.uint16), kind="stable")]
+        yield from self._models.advance(work.columns, trades, work.forecasts, work.paths)
+        self.scorer.score(work.columns, work.without_zeros(trades), work.forecasts, work.errors, work.paths)
+
+    def _forecast_now(self, work: Workspace, trades: Ints) -> None:
+        finish(self._forecast(work, trades))
+
+    def _mark(self, work: Workspace, rows: Ints) -> Steps[None]:
+        if self.families and work.marks is not None:
+            rows, standing = work.without_zeros(rows), work.standing_marks
+            work.marks += yield from self.families.advance(work.ticks, work.forecasts, rows, standing)
+            self.mark_scorer.score(
+                work.columns, work.trades(rows), work.forecasts, work.mark_errors, NO_PATHS, standing
+            )
+
+    # Slots
+
+    def _runs(self, work: Workspace) -> Iterator[Ints]:
+        """Give trades their slots, and yield runs of the rows that are accepted. Each is forecast before the next.
+
+        There is one run unless the engine is full. Then a run ends wherever a symbol may have expired, since only the
+        ticks before that row can tell.
+        """
+        start, count = 0, len(work.ticks)
+        while start < count:
+            if not len(left_out := self._assign_slots(work, start)):
+                yield np.arange(start, count)
+                return
+            stalest, expires = self.slots.stalest(self.scorer.records["newest"])
+            end = int(left_out[work.ticks.ts[left_out] > expires].min(initial=count))
+            if end == start:
+                work.expired.append(stalest)
+                self._close(stalest)
+            else:
+                yield start + np.flatnonzero(work.slots[start:end] != REFUSED)
+                start = end
+
+    def _assign_slots(self, work: Workspace, start: int) -> Ints:
+        """For the rows from `start`, opening new symbols while there is room. Return the rows that are left out."""
+        ticks, free = work.ticks, self.slots.free
+        while True:
+            known = [self.slots.get(name, REFUSED) for name in ticks.names]
+            work.slots[start:] = np.array(known, np.int64)[ticks.codes[start:]]
+            if len(work.quote_rows):
+                work.slots[work.quote_rows] = QUOTE
+            new = start + np.flatnonzero(work.slots[start:] == REFUSED) if REFUSED in known else NO_ROWS
+            if not len(new) or not free:
+                return new
+            candidates = new if len(free) > 1 else new[:1]
+            firsts = np.sort(candidates[np.unique(ticks.codes[candidates], return_index=True)[1]])
+            for row in firsts[: len(free)].tolist():
+                self._open(ticks.names[ticks.codes[row]], int(ticks.ts[row]))
+
+    def _open(self, symbol: str, ts: int) -> None:
+        if symbol in self.warm_start.symbols:
+            self._restore_symbol(unpack(self.warm_start.symbols[symbol]))
+            ts = max(ts, self.scores(symbol)["newest"])
+        else:
+            self._models.open(self.slots.assign(symbol))
+        self.scores(symbol)["newest"] = ts
+        self.state(symbol)["tape"]["may_be_zero"] |= is_spread(symbol)
+
+    def _close(self, symbol: str) -> None:
+        self._models.close(slot := self.slots.release(symbol))
+        clear(self.scorer.records, slot)
+        clear(self.mark_scorer.records, slot)
+
+    # Snapshots
+
+    def snapshot(self, symbol: str) -> bytes:
+        parts = {"state": self.state(symbol), "scores": self.scores(symbol)}
+        parts |= {"mark_scores": self.scores(symbol, marks=True)} if self.families else {}
+        return pack(symbol, self.settings.chosen(), parts | self.deduplicator.parts(symbol))
+
+    def snapshots(self) -> Snapshots:
+        """Of all that it holds, and of what is only in `warm_start`."""
+        if self.families:
+            families = {name: family.snapshot() for name, family in self.families.by_name.items()}
+        else:
+            families = {name: suspended(snapshot) for name, snapshot in self.warm_start.families.items()}
+        return self.warm_start | Snapshots({symbol: self.snapshot(symbol) for symbol in self.slots}, families)
+
+    def restore(self, data: bytes) -> str:
+        """Take in a symbol or a family from its snapshot, and return its name."""
+        snapshot = unpack(data)
+        if (stored := Settings.stored(snapshot.settings)) != self.settings:
+            raise UsageError(f"the settings differ from the stored ones: {self.settings.differences(stored)}")
+        if not snapshot.is_family:
+            self._restore_symbol(snapshot)
+            self.deduplicator.restore(snapshot.name, tags_in(snapshot))
+        elif self.families:
+            self.families.restore(snapshot)
+        return snapshot.name
+
+    def _restore_symbol(self, snapshot: Snapshot) -> None:
+        if (symbol := snapshot.name) in self.slots:
+            self._close(symbol)
+        if not self.slots.free:
+            raise UsageError(f"the state holds more than {len(self.slots)} symbols: raise --max-symbols")
+        slot = self.slots.assign(symbol)
+        try:
+            self._models.restore(slot, snapshot)
+            self.state(symbol)["tape"]["may_be_zero"] |= is_spread(symbol)
+            snapshot.fill("scores", self.scorer.records[slot : slot + 1])
+            if self.families and "mark_scores" in snapshot.parts:
+                snapshot.fill("mark_scores", self.mark_scorer.records[slot : slot + 1])
+        except DataError:
+            self._close(symbol)
+            raise
+
+    # Reading
+
+    def state(self, symbol: str) -> Record:
+        return self._models.states[self.slots[symbol]]
+
+    def scores(self, symbol: str, *, marks: bool = False) -> Record:
+        return (self.mark_scorer if marks else self.scorer).records[self.slots[symbol]]
+
+    def rolling(self, symbols: list[str], *, marks: bool = False) -> list[Score]:
+        return (self.mark_scorer if marks else self.scorer).rolling([self.slots[symbol] for symbol in symbols])
+
+    def counts(self) -> dict[str, int]:
+        """The number of accepted ticks of each symbol. One that was reset is left out until its next."""
+        counts = self.scorer.records["pending"]["seq"][list(self.slots.values())]
+        return {symbol: count for symbol, count in zip(self.slots, counts.tolist(), strict=True) if count}
+
+    def last_trade_time(self, symbol: str) -> int:
+        return int(self.state(symbol)["tape"]["ts"])
+
+    def fair_value(self, symbol: str) -> float:
+        """What stands for the symbol's next trade: its last mark, or else its forecast."""
+        family, pending = self.families.holding(symbol) if self.families else None, self.scores(symbol)["pending"]
+        standing = family.members["standing"][family.numbers[symbol]] if family else None
+        return float(pending["forecast"] if standing is None or standing["seq"] != pending["seq"] else standing["mark"])
+
+
+def _stored_tags(warm_start: Snapshots, held: Slots, symbol: str) -> Iterable[int]:
+    """It is no method, because a cycle would keep a dropped engine's memory until the next collection."""
+    return tags_in(unpack(warm_start.symbols[symbol])) if symbol in warm_start.symbols and symbol not in held else ()

@@ -1,0 +1,81 @@
+"""Writing an engine's journal, and replaying one onto snapshots. `state.journal` has the format."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+import msgspec
+
+from stream_fts.errors import DataError
+from stream_fts.marks.settings import Marking
+from stream_fts.models.settings import Settings
+from stream_fts.pipeline.batch import Batch
+from stream_fts.pipeline.engine import Engine
+from stream_fts.pipeline.pipeline import Pipeline
+from stream_fts.progress import SILENT
+from stream_fts.state.journal import Frame, Setup, read_frames
+from stream_fts.state.snapshot import Snapshots
+from stream_fts.ticks import Ticks
+
+
+class Journal:
+    """The ticks that an engine has taken since its last snapshots.
+
+    It `needs_snapshots` after `limit` ticks, or after anything that a replay would not repeat, and then takes no more.
+    """
+
+    def __init__(self, engine: Engine, limit: int) -> None:
+        self.needs_snapshots = False
+        self._engine, self._room = engine, limit
+        marking = vars(engine.families.marking) if engine.families else None
+        self._frame = Frame(setup=Setup(engine.settings.chosen(), engine.capacity, marking))
+
+    def add(self, ticks: Ticks) -> None:
+        """Call it before the engine takes them."""
+        self._room -= len(ticks)
+        self.needs_snapshots |= self._room < 0 or (bool(self._engine.warm_start) and self._uses_warm_start(ticks))
+        if not self.needs_snapshots:
+            self._frame.add(ticks)
+
+    def _uses_warm_start(self, ticks: Ticks) -> bool:
+        engine, families = self._engine, self._engine.families
+        new_symbols = set(ticks.present()) - engine.slots.keys()
+        new_families = set(map(families.family_of, ticks.names)) - families.by_name.keys() if families else set()
+        return bool(new_symbols & engine.warm_start.symbols.keys() or new_families & engine.warm_start.families.keys())
+
+    def end_frame(self) -> Frame:
+        """All that was added since the last. It shares nothing with the engine, so any thread may pack it."""
+        frame, self._frame = self._frame, Frame()
+        frame.unmatched_tags = self._engine.deduplicator.unmatched(frame.names)
+        return frame
+
+
+def replay_journal(journal: bytes, snapshots: Snapshots) -> Snapshots:
+    """The snapshots that the journal changes or adds. A damaged one is left out, for its reader to report."""
+    whole = Frame()
+    for frame in read_frames(journal):
+        whole.add(frame.ticks())
+        whole.unmatched_tags |= frame.unmatched_tags
+        whole.setup = whole.setup or frame.setup
+    if not (setup := whole.setup):
+        raise DataError("its journal is damaged: it has no beginning")
+    marking = msgspec.convert(setup.marking, Marking) if setup.marking else None
+    engine = Engine(Settings.stored(setup.settings), setup.capacity, marking=marking)
+    damaged_symbols = _restore(engine, snapshots.symbols, whole.names)
+    damaged_families = _restore(engine, snapshots.families, map(marking.family_of, whole.names) if marking else ())
+    Pipeline(engine, warn=SILENT.say).run([Batch.of(whole.ticks())])
+    for symbol, tags in whole.unmatched_tags.items():
+        engine.deduplicator.restore(symbol, tags)
+    replayed = engine.snapshots()
+    return Snapshots(
+        {name: snapshot for name, snapshot in replayed.symbols.items() if name not in damaged_symbols},
+        {name: snapshot for name, snapshot in replayed.families.items() if name not in damaged_families},
+    )
+
+
+def _restore(engine: Engine, snapshots: dict[str, bytes], names: Iterable[str]) -> set[str]:
+    """Restore those of the names that have snapshots, and return the damaged."""
+    damaged = snapshots.keys() & names
+    for name in list(damaged):
+        with suppress(DataError):
+            damaged.remove(engine.restore(snapshots[name]))
+    return damaged

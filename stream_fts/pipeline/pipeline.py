@@ -1,0 +1,131 @@
+"""The pipeline. A backtest, `explain` and every way to serve run this, each with its own source, sinks and store.
+
+A source is any iterable of `Batch`. A caller that can block gives it to `Pipeline.run`. The service must not block, and
+so awaits the same `Pipeline.steps` for each batch: see `server.service.Service.process`.
+
+To add an output, write a function that takes an `Output`, and put it among the `sinks` where the pipeline is made:
+`backtest/run.py`, `server/in_process.py` or `kafka/consumer/partition.py`. `backtest/sinks.py` has examples.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Literal, Protocol, TypeAlias
+
+import numpy as np
+
+from stream_fts.errors import DataError
+from stream_fts.models.common.jobs import Steps, finish
+from stream_fts.pipeline.batch import LEARNED, NO_TRADE, TOO_MANY_SYMBOLS, Batch, Rejection
+from stream_fts.pipeline.engine import Engine
+from stream_fts.pipeline.output import Output
+from stream_fts.pipeline.overlap import AlreadyLearnedError, find_overlap
+from stream_fts.pipeline.threads import Workers, one_ahead
+from stream_fts.progress import SILENT
+from stream_fts.state.snapshot import unpack
+
+Sink: TypeAlias = Callable[[Output], None]
+"""It is called with the output of each batch, in order."""
+
+
+class Store(Protocol):
+    """A write-ahead log: a recording, or the journal in the state topic. Its owner decides when to take a
+    checkpoint."""
+
+    def append(self, batch: Batch) -> None:
+        """Keep the ticks that the engine is about to learn, so that they can be replayed after a crash."""
+
+
+@dataclass
+class Pipeline:
+    """An engine, where its output goes, and the choices in which the commands differ."""
+
+    engine: Engine
+    sinks: Sequence[Sink] = ()
+    store: Store | None = None
+    symbols: tuple[str, ...] = ()
+    """The globs of `--symbol`. None selects all."""
+    on_too_many_symbols: Literal["raise", "reject"] = "reject"
+    on_already_learned: Literal["warn", "drop", "raise"] = "warn"
+    """For ticks that are no later than the end of their symbol's loaded state."""
+    learned_until: dict[str, int] = field(default_factory=dict)
+    """That end, for symbols that the engine holds already. Those of its warm start need no entry."""
+    warn: Callable[[str], None] = SILENT.warn
+    workers: Workers | None = None
+    _warned_of: set[str] = field(default_factory=set)
+
+    def run(self, source: Iterable[Batch]) -> None:
+        """Process a source to its end. With workers, the next batch is forecast while the sinks take this one."""
+
+        def forecast(batch: Batch) -> Output:
+            return finish(self._forecast(batch))
+
+        outputs = one_ahead(forecast, source) if self.workers else (forecast(batch) for batch in source)
+        with closing(outputs):
+            for output in outputs:
+                self._deliver(output)
+
+    def steps(self, batch: Batch) -> Steps[Output]:
+        """Process one batch."""
+        output = yield from self._forecast(batch)
+        self._deliver(output)
+        return output
+
+    def _forecast(self, batch: Batch) -> Steps[Output]:
+        # 1. Select the symbols.
+        batch = batch.selected(self.symbols)
+        # 2. Drop the trades that come a second time, on another channel.
+        batch = batch.deduplicated(self.engine.deduplicator)
+        # 3. Deal with what the loaded state has already learned.
+        batch = self._without_learned(batch)
+        # 4. Log the ticks, before any is learned.
+        if self.store:
+            self.store.append(batch)
+        # 5. Forecast, mark and score.
+        output = yield from self.engine.steps(batch.ticks, self.workers)
+        return self._account_for(batch, output)
+
+    def _deliver(self, output: Output) -> None:
+        # 6. Hand the output to the sinks.
+        for sink in self.sinks:
+            sink(output)
+
+    def _without_learned(self, batch: Batch) -> Batch:
+        if not self.engine.warm_start.symbols and not self.learned_until:
+            return batch
+        if overlap := find_overlap(batch.ticks, self._end_of_loaded_state):
+            if self.on_already_learned == "drop":
+                batch = batch.pass_over(overlap.rows, LEARNED)
+            elif overlap.warning and self.on_already_learned == "raise":
+                raise AlreadyLearnedError(overlap.warning)
+            elif overlap.warning:
+                self._warn_once(LEARNED, overlap.warning)
+        for symbol in batch.ticks[~np.isnan(batch.ticks.price)].present() if self.learned_until else ():
+            self.learned_until.pop(symbol, None)
+        return batch
+
+    def _end_of_loaded_state(self, symbol: str) -> int | None:
+        """None once the symbol has gone on from there."""
+        if symbol in self.engine.slots:
+            return self.learned_until.get(symbol)
+        snapshot = self.engine.warm_start.symbols.get(symbol)
+        return int(unpack(snapshot).parts["state"]["tape"]["ts"][0]) if snapshot else None
+
+    def _account_for(self, batch: Batch, output: Output) -> Output:
+        """Tell the sinks of every message that gave no forecast."""
+        passed = batch.passed + [(batch.origins[row], NO_TRADE) for row in output.no_trades.tolist()]
+        rejected = batch.rejected
+        if len(output.refused):
+            cause = f"over {self.engine.capacity:,} symbols are trading at once: raise --max-symbols"
+            if self.on_too_many_symbols == "raise":
+                raise DataError(cause)
+            self._warn_once(TOO_MANY_SYMBOLS, f"{cause}. Until then new ones are refused")
+            rejected = rejected + [
+                (batch.origins[row], Rejection(TOO_MANY_SYMBOLS, cause)) for row in output.refused.tolist()
+            ]
+        return output._replace(rejected=rejected, passed=passed) if rejected or passed else output
+
+    def _warn_once(self, kind: str, text: str) -> None:
+        if kind not in self._warned_of:
+            self._warned_of.add(kind)
+            self.warn(text)

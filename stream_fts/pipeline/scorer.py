@@ -1,0 +1,145 @@
+"""The one scorer: each forecast against the trade that follows it, beside the last price.
+
+It gives each trade's error, and keeps each symbol's totals and rolling window. Whatever else shows a score, from a
+backtest's summary to the dashboard's charts, only adds up those errors.
+"""
+
+import math
+
+import numpy as np
+
+from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel, layout, reserve
+from stream_fts.marks.records import MARK
+from stream_fts.models.common.record import FORECAST
+from stream_fts.models.common.state_store import NO_PATHS, Columns
+from stream_fts.stats.accuracy import NO_INTERVAL, TOTALS, Score, add_error, relative_error
+from stream_fts.ticks import Ticks
+
+WINDOW = 1000
+"""The trades of a rolling score."""
+UNSCORED, SCORED, ACROSS_BREAK = range(3)
+"""Whether there was a forecast of a trade. One across a session break is scored apart."""
+NO_MARKS = np.empty(0, MARK)
+
+ERROR = layout(error="<f8", move="<f8", covered="i1", status="i1")
+"""The price less its forecast, and less the last price at that forecast. `covered` is 0, 1 or NO_INTERVAL."""
+_WINDOW_ENTRY = layout(error="<f8", move="<f8", relative="<f4", covered="i1")
+SCORES = layout(
+    newest="<i8",  # the latest time seen
+    price="<f8",  # the last trade,
+    pending=FORECAST,  # and the forecast made at it
+    totals=TOTALS,
+    breaks=TOTALS,
+    window=(_WINDOW_ENTRY, WINDOW),
+)
+
+
+class Scorer:
+    """The scores of up to `capacity` series of forecasts, each in a numbered slot."""
+
+    def __init__(self, capacity: int, horizon: int = 1) -> None:
+        self.records, self.horizon = reserve(SCORES, capacity), horizon
+        # For later steps: a ring of the last prices, each with its path, and how many of them follow the last break.
+        self._rings = reserve(np.dtype((np.float64, (horizon, 1 + horizon))), capacity)
+        self._runs = reserve(np.dtype(np.int64), capacity)
+
+    def new_errors(self, count: int) -> Records:
+        return np.zeros((count, self.horizon), ERROR)
+
+    def score(
+        self,
+        columns: Columns,
+        rows: Ints,
+        forecasts: Records,
+        errors: Records,
+        paths: Floats = NO_PATHS,
+        standing_marks: Records = NO_MARKS,
+    ) -> None:
+        """Write the `errors` of these rows. A standing mark whose `seq` is not 0 is scored in place of the forecast."""
+        slots, price, ts, *_ = columns
+        _score(self.records, self._rings, self._runs, slots, price, ts, rows, forecasts, paths, standing_marks, errors)
+
+    def score_all(self, slots: Ints, ticks: Ticks, forecasts: Records, paths: Floats = NO_PATHS) -> Records:
+        """Return the errors of forecasts that were made elsewhere, one at each of these trades."""
+        errors, price, ts = self.new_errors(len(ticks)), np.array(ticks.price), np.array(ticks.ts)
+        self.score(Columns(slots, price, ts, ticks.volume), np.arange(len(ticks)), np.array(forecasts), errors, paths)
+        return errors
+
+    def rolling(self, slots: list[int]) -> list[Score]:
+        """They are summed anew each time, so that a huge error leaves nothing behind when it leaves the window."""
+        sums = np.zeros(len(slots), TOTALS)
+        _sum_windows(self.records, np.array(slots, np.int64), sums)
+        return [Score.of(totals) for totals in sums]
+
+
+def squared_errors(ticks: Ticks, forecasts: Records) -> Floats:
+    """For one symbol's trades, a row each: the forecast's squared error, the last price's, and 1; or zeros if
+    unscored."""
+    errors = Scorer(1).score_all(np.zeros(len(ticks), np.int64), ticks, forecasts)[:, 0]
+    columns = errors["error"] ** 2, errors["move"] ** 2, np.ones(len(errors))
+    return np.where((errors["status"] == SCORED)[:, None], np.column_stack(columns), 0.0)
+
+
+@inner
+def _score_next_trade(scores: Record, price: float, is_break: bool, result: Record) -> None:
+    pending = scores.pending
+    result.error, result.move = price - pending.forecast, price - scores.price
+    result.covered = NO_INTERVAL if math.isnan(pending.lower) else 1 * (pending.lower <= price <= pending.upper)
+    result.status = ACROSS_BREAK if is_break else SCORED
+    relative = relative_error(result.error, price)
+    if not is_break:
+        entry = scores.window[int(scores.totals.scored) % WINDOW]
+        entry.error, entry.move, entry.relative, entry.covered = result.error, result.move, relative, result.covered
+    add_error(scores.breaks if is_break else scores.totals, result.error, result.move, relative, result.covered)
+
+
+@inner
+def _score_later_steps(ring: Floats, run: int, seq: int, price: float, path: Floats, results: Records) -> None:
+    horizon = len(ring)
+    for step in range(2, min(horizon, run) + 1):
+        earlier, result = ring[(seq - step) % horizon], results[step - 1]
+        result.error, result.move = price - earlier[step], price - earlier[0]
+        result.covered, result.status = NO_INTERVAL, SCORED
+    ring[seq % horizon, 0] = price
+    for step in range(horizon):
+        ring[seq % horizon, step + 1] = path[step]
+
+
+@kernel
+def _score(
+    records: Records,
+    rings: Floats,
+    runs: Ints,
+    slots: Ints,
+    prices: Floats,
+    ts: Ints,
+    rows: Ints,
+    forecasts: Records,
+    paths: Floats,
+    standing_marks: Records,
+    errors: Records,
+) -> None:
+    for row in rows:
+        slot, price, new = slots[row], prices[row], forecasts[row]
+        scores = records[slot]
+        follows = new.seq == scores.pending.seq + 1 and new.seq > 1
+        if follows:
+            if len(standing_marks) and standing_marks[row].seq:
+                pending, mark = scores.pending, standing_marks[row]
+                pending.forecast, pending.lower, pending.upper = mark.mark, mark.lower, mark.upper
+            _score_next_trade(scores, price, new.is_break, errors[row, 0])
+        if len(paths):
+            run = runs[slot] if follows and not new.is_break else 0
+            _score_later_steps(rings[slot], run, new.seq, price, paths[row], errors[row])
+            runs[slot] = run + 1
+        scores.newest = max(scores.newest, ts[row])
+        scores.price, scores.pending = price, new
+
+
+@kernel
+def _sum_windows(records: Records, slots: Ints, sums: Records) -> None:
+    for i in range(len(slots)):
+        scores = records[slots[i]]
+        for index in range(min(int(scores.totals.scored), WINDOW)):
+            entry = scores.window[index]
+            add_error(sums[i], entry.error, entry.move, entry.relative, entry.covered)

@@ -1,0 +1,51 @@
+"""What a run starts from: the settings of the model and of marks, and the snapshots of a state file."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+from stream_fts.errors import DataError, UsageError
+from stream_fts.limits import MAX_SYMBOLS
+from stream_fts.marks.settings import Marking
+from stream_fts.models.common.jobs import Submit
+from stream_fts.models.settings import ModelOptions, Settings
+from stream_fts.options import StateOptions
+from stream_fts.pipeline.engine import Engine
+from stream_fts.state import statefile
+from stream_fts.state.snapshot import Snapshots
+
+
+@dataclass(frozen=True)
+class Start:
+    """All that is needed to make an engine. `warm_start` and `origin` come from the file `source`."""
+
+    settings: Settings
+    max_symbols: int = MAX_SYMBOLS
+    marking: Marking | None = None
+    source: Path | None = None
+    warm_start: Snapshots = field(default_factory=Snapshots)
+    origin: statefile.Origin | None = None
+
+    @classmethod
+    def of(cls, model: ModelOptions, state: StateOptions, marking: Marking | None) -> Self:
+        """A state file's settings are the defaults, and the options may not contradict them."""
+        given, path = model.given(), state.load_state
+        if path is None:
+            return cls(Settings.of(**given), state.max_symbols, marking)
+        try:
+            chosen, snapshots, origin = statefile.decode(path.read_bytes())
+            stored = Settings.stored(chosen) if chosen else None
+        except DataError as error:
+            raise DataError(f"{path}: {error}") from None
+        if stored and given.get("model", stored.model) == stored.model:
+            given = stored.chosen() | given
+        settings = Settings.of(**given)
+        if stored and settings != stored:
+            raise UsageError(
+                f"{path} was saved with other settings ({settings.differences(stored)}): "
+                "leave those options out, or start without --load-state"
+            )
+        return cls(settings, state.max_symbols, marking, path, snapshots, origin)
+
+    def engine(self, submit: Submit | None = None, horizon: int = 1) -> Engine:
+        return Engine(self.settings, self.max_symbols, submit, self.warm_start, self.marking, horizon)

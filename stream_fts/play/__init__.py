@@ -1,1 +1,0 @@
-"""Ticks in time: playing them at a pace, and simulating a market."""

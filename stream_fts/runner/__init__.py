@@ -1,1 +1,0 @@
-"""The machinery that runs a method: its settings, its kernels, its repartitions and its snapshots."""

@@ -1,0 +1,1 @@
+"""Running pipelines as a service: the event loop, HTTP, metrics and the dashboard."""

@@ -1,0 +1,88 @@
+"""`serve --feed`: a pipeline whose source is a live feed, and whose store is a recording and a state file."""
+
+import asyncio
+import logging
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from time import monotonic
+
+from stream_fts.codec.decode import Decoder
+from stream_fts.disk import check_targets
+from stream_fts.errors import UsageError
+from stream_fts.pipeline.batch import TOO_MANY_SYMBOLS, Batch
+from stream_fts.pipeline.output import Output
+from stream_fts.server.file_store import FileStore
+from stream_fts.server.in_process import new_pipeline, run_source
+from stream_fts.server.monitor import READY
+from stream_fts.server.service import Service
+from stream_fts.sources.files.options import ReadOptions
+from stream_fts.sources.live.feed import LiveFeed
+from stream_fts.state.recording import Recording
+from stream_fts.ticks import TAIPEI, find_zone
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class FeedConfig:
+    """A feed, what to take from it, and the files to keep. What could not work is refused before anything starts."""
+
+    feed: LiveFeed
+    reading: ReadOptions
+    record: Path | None
+    load_state: Path | None
+    save_state: Path | None
+    checkpoint_seconds: float
+
+    def __post_init__(self) -> None:
+        state, loaded = self.save_state, self.load_state
+        check_targets([path for path in (self.record, state) if path], [])
+        if state and state.exists() and state.stat().st_size and not (loaded and state.samefile(loaded)):
+            raise UsageError(f"{state} exists, and would be lost: go on from it with --load-state, or name another")
+
+
+async def serve_feed(config: FeedConfig, service: Service, stop: asyncio.Event) -> None:
+    feed, monitor, pipeline = config.feed, service.monitor, new_pipeline(service)
+    engine, monitor.feed, is_vendor = pipeline.engine, feed.condition, bool(feed.links)
+    decoder = Decoder(TAIPEI if is_vendor else find_zone(config.reading.zone), quotes=config.reading.quotes)
+    checkpoint_due, logged_reasons = 0.0, {TOO_MANY_SYMBOLS}
+
+    def decode(lines: list[bytes]) -> Batch:
+        return decoder.decode([line for line in lines if line.strip()])
+
+    def watch(output: Output) -> None:
+        feed.condition.saw(output.ticks)
+        for _, (reason, detail) in output.rejected:
+            if reason not in logged_reasons:
+                logged_reasons.add(reason)
+                log.warning("rejected a message as %s (%r); any like it are only counted", reason, detail)
+
+    async def between_batches() -> None:
+        nonlocal checkpoint_due
+        if monotonic() > checkpoint_due:
+            await store.checkpoint()
+            checkpoint_due = monotonic() + config.checkpoint_seconds
+        monitor.status = "; ".join(f"{name}: {cause}" for name, cause in feed.condition.faults.items()) or READY
+
+    with closing(Recording(config.record, feed.name)) if config.record else nullcontext() as recording:
+        store = FileStore(engine, recording, config.save_state)
+        # After a crash, the recording holds ticks that the state has not learned. They are not recorded again.
+        for lines in store.recorded_after(config.load_state) if config.load_state else ():
+            await service.process(pipeline, Batch.of(decode(lines).ticks))
+        if count := monitor.counts["ticks"]:
+            log.info("learned the %d ticks that were recorded after %s was saved", count, config.load_state)
+
+        live = replace(
+            pipeline,
+            sinks=[*pipeline.sinks, watch],
+            store=store,
+            symbols=config.reading.symbol,
+            # A vendor may begin with a trade that the last run had. What the user pipes in is only warned of.
+            on_already_learned="drop" if is_vendor else "warn",
+            learned_until={symbol: engine.last_trade_time(symbol) for symbol in engine.slots},
+        )
+        error = await run_source(service, live, feed.lines(), decode, stop, between_batches)
+        await store.checkpoint()
+    if error:
+        raise error

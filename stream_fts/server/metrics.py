@@ -1,0 +1,108 @@
+"""The Prometheus metrics, all computed when they are scraped."""
+
+from collections.abc import Iterator, Mapping
+from itertools import accumulate, islice
+from time import monotonic
+
+from prometheus_client import ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+
+from stream_fts.pipeline.scorer import WINDOW
+from stream_fts.server.monitor import READY, Histogram, Monitor
+from stream_fts.sources.live.condition import CLOSED
+from stream_fts.stats.accuracy import Score
+
+_ROLLING = {
+    "rmse": ("rmse", "Root mean squared error"),
+    "last_price_rmse": ("last_price_rmse", "RMSE of the last price as a forecast"),
+    "skill": ("skill", "1 - RMSE / last-price RMSE"),
+    "mae": ("mae", "Mean absolute error"),
+    "mape": ("mape", "Mean absolute error as a fraction of the price"),
+    "interval_coverage": ("coverage", "Fraction of prices inside their interval"),
+}
+_OF_MARKS = {
+    "mark_rmse": ("rmse", "RMSE of the mark or forecast that stood before each trade"),
+    "mark_skill": ("skill", "1 - mark RMSE / last-price RMSE"),
+}
+_COUNTS = {
+    "ticks": ("ticks", "Ticks accepted and forecast"),
+    "time_steps_back": ("steps_back", "Ticks with a time before that of their symbol's previous tick"),
+    "session_breaks": ("breaks", "Gaps whose price jump was neither learned nor scored"),
+    "symbols_expired": ("expired", "Silent symbols dropped to make room for new ones"),
+    "checkpoints": ("checkpoints", "Checkpoints committed"),
+}
+_PROCESS = ProcessCollector(registry=None)
+
+
+class Scrape:
+    """The figures of one moment. They are gathered on the event loop, and can be rendered off it."""
+
+    def __init__(self, monitor: Monitor, max_symbols: int) -> None:
+        held = monitor.busiest()
+        shown = dict(islice(held.items(), max_symbols))
+        self._scores = monitor.rolling(shown)
+        self._marks = monitor.rolling(shown, marks=True) if monitor.marking else None
+        self._process = list(_process_metrics(monitor, len(held), len(held) - len(shown)))
+
+    def collect(self) -> Iterator[Metric]:
+        yield from _by_symbol(_ROLLING, self._scores)
+        if self._marks is not None:
+            yield from _by_symbol(_OF_MARKS, self._marks)
+        window = GaugeMetricFamily("stream_fts_window_ticks", "Scored ticks in the rolling window", labels=["symbol"])
+        for symbol, score in self._scores.items():
+            window.add_metric([symbol], score.scored)
+        yield window
+        yield from self._process
+        yield from _PROCESS.collect()
+
+
+def _by_symbol(gauges: dict[str, tuple[str, str]], scores: dict[str, Score]) -> Iterator[Metric]:
+    for name, (field, meaning) in gauges.items():
+        gauge = GaugeMetricFamily(f"stream_fts_{name}", f"{meaning}, over the last {WINDOW} ticks", labels=["symbol"])
+        for symbol, score in scores.items():
+            if (value := getattr(score, field)) is not None:
+                gauge.add_metric([symbol], value)
+        yield gauge
+
+
+def _process_metrics(monitor: Monitor, symbols: int, omitted: int) -> Iterator[Metric]:
+    for name, (key, meaning) in _COUNTS.items():
+        yield CounterMetricFamily(f"stream_fts_{name}", meaning, monitor.counts[key])
+    yield _labelled("rejected", "Messages or ticks refused", "reason", monitor.rejected)
+    yield _labelled("passed_over", "Valid messages that are not ticks to forecast", "reason", monitor.passed)
+    yield _labelled("repartitions", "Repartitions that came due", "outcome", monitor.repartitions)
+    yield _histogram("repartition_seconds", "Time in the worker for one repartition", monitor.repartition_seconds)
+    yield _histogram("forecast_latency_seconds", "From taking in a tick to handing on its forecast", monitor.latency)
+    gauges = {
+        "consumer_lag": ("Messages not yet read, or while nothing can be written, not yet committed", monitor.lag),
+        "stalled_seconds": (
+            "For how long nothing could be written",
+            monotonic() - monitor.stalled_since if monitor.stalled_since else 0,
+        ),
+        "rival_groups": ("Other groups that have lately written to the forecasts topic", monitor.rival_groups),
+        "ready": ("1 if /readyz succeeds", monitor.status == READY),
+        "partitions": ("Partitions owned", len(monitor.engines)),
+        "symbols": ("Symbols held", symbols),
+        "symbols_without_metrics": ("Symbols past --max-metric-symbols", omitted),
+        "target_coverage": ("The coverage that intervals aim for", monitor.settings.coverage),
+    }
+    if monitor.marking:
+        yield CounterMetricFamily("stream_fts_marks", "Marks made", monitor.counts["marks"])
+        gauges["split_families"] = ("Families without marks, for coming on two partitions", len(monitor.split_families))
+    if monitor.feed:
+        yield CounterMetricFamily("stream_fts_feed_gaps", "Times that a feed's connection was lost", monitor.feed.gaps)
+        gauges["market_closed"] = ("1 if the feed is quiet outside trading hours", monitor.feed.market() == CLOSED)
+    for name, (meaning, value) in gauges.items():
+        yield GaugeMetricFamily(f"stream_fts_{name}", meaning, float(value))
+
+
+def _labelled(name: str, meaning: str, label: str, counts: Mapping[str, int]) -> Metric:
+    counter = CounterMetricFamily(f"stream_fts_{name}", meaning, labels=[label])
+    for value, count in counts.items():
+        counter.add_metric([value.replace(" ", "_")], count)
+    return counter
+
+
+def _histogram(name: str, meaning: str, histogram: Histogram) -> Metric:
+    buckets = list(zip([*map(str, histogram.BOUNDS), "+Inf"], accumulate(histogram.counts), strict=True))
+    return HistogramMetricFamily(f"stream_fts_{name}", meaning, buckets, histogram.total)

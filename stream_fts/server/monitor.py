@@ -1,0 +1,125 @@
+"""What a running service knows about itself, for /metrics, /readyz and the dashboard."""
+
+from bisect import bisect_left
+from collections import Counter, deque
+from itertools import islice
+from time import monotonic
+from typing import Any
+
+from stream_fts.codec.decode import REASONS
+from stream_fts.codec.vendors import CONTROL, ODD_LOT, TRIAL
+from stream_fts.jit import Records
+from stream_fts.marks.records import MARK
+from stream_fts.marks.settings import Marking
+from stream_fts.models.common.record import FORECAST
+from stream_fts.models.common.state_store import JOB_OUTCOMES
+from stream_fts.models.settings import Settings
+from stream_fts.pipeline.batch import LEARNED, NO_TRADE, NOT_SELECTED, REPEAT, TOO_MANY_SYMBOLS
+from stream_fts.pipeline.engine import Engine
+from stream_fts.pipeline.output import Output
+from stream_fts.server.ring import Ring
+from stream_fts.sources.live.condition import Condition
+from stream_fts.stats.accuracy import Breaks, Score
+from stream_fts.ticks import Ticks
+
+READY = "ready"
+WRONG_PARTITION = "wrong_partition"
+
+
+class Histogram:
+    """Counts of durations. Unlike prometheus-client's, it takes a whole batch of equal observations at once."""
+
+    BOUNDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)
+
+    def __init__(self) -> None:
+        self.counts = [0] * (len(self.BOUNDS) + 1)
+        self.total = 0.0
+
+    def observe(self, seconds: float, times: int = 1) -> None:
+        self.counts[bisect_left(self.BOUNDS, seconds)] += times
+        self.total += seconds * times
+
+
+class Monitor:
+    """An instance's status, counts and engines. It is only touched on the event loop, so readers see whole batches."""
+
+    def __init__(self, settings: Settings, source: str, marking: Marking | None = None) -> None:
+        self.settings, self.source, self.marking = settings, source, marking
+        self.split_families: set[str] = set()
+        self.status = "starting"
+        self.started = monotonic()
+        self.engines: dict[int, Engine] = {}
+        self.lag = self.rival_groups = 0
+        self.feed: Condition | None = None
+        self.partitions = 1
+        """Of the whole source, of which `engines` may be a part."""
+        self.stalled_since: float | None = None
+        self.counts: Counter[str] = Counter()
+        self.rejected = Counter(dict.fromkeys((*REASONS, TOO_MANY_SYMBOLS, WRONG_PARTITION), 0))
+        self.passed = Counter(dict.fromkeys((TRIAL, CONTROL, NO_TRADE, ODD_LOT, REPEAT, NOT_SELECTED, LEARNED), 0))
+        self.repartitions = Counter(dict.fromkeys(JOB_OUTCOMES, 0))
+        self.latency, self.repartition_seconds = Histogram(), Histogram()
+        self.adoptions: deque[tuple[str, int]] = deque(maxlen=5000)
+        self.recent = Ring(FORECAST)
+        self.recent_marks = Ring(MARK) if marking else None
+
+    def count(self, output: Output) -> None:
+        """A sink for all that a batch gave besides its forecasts and marks."""
+        for _, reason in output.passed:
+            self.passed[reason] += 1
+        for _, rejection in output.rejected:
+            self.rejected[rejection.reason] += 1
+        for symbol in output.expired:
+            self.counts["expired"] += 1
+            for ring in filter(None, (self.recent, self.recent_marks)):
+                ring.forget(symbol)
+        for symbol, seq, outcome in output.repartitions:
+            self.repartitions[outcome] += 1
+            if outcome == "adopted":
+                self.adoptions.append((symbol, seq))
+
+    def show_output(self, output: Output) -> None:
+        """A sink for forecasts and marks. On Kafka they are shown only once they have been sent."""
+        self.show_forecasts(output.ticks, output.forecasts)
+        if output.marks:
+            self.show_marks(*output.marks.columns())
+
+    def show_forecasts(self, ticks: Ticks, forecasts: Records) -> None:
+        self.counts["ticks"] += len(forecasts)
+        self.counts["steps_back"] += forecasts["stepped_back"].tobytes().count(1)
+        self.counts["breaks"] += forecasts["is_break"].tobytes().count(1)
+        self.recent.add(ticks, forecasts)
+
+    def show_marks(self, ticks: Ticks, marks: Records) -> None:
+        if self.recent_marks:
+            self.counts["marks"] += len(marks)
+            self.recent_marks.add(ticks, marks)
+
+    def busiest(self) -> dict[str, Engine]:
+        """Each symbol held here, with its engine. One that is split over two partitions is listed once."""
+        counted = [(count, symbol, e) for e in self.engines.values() for symbol, count in e.counts().items()]
+        ranked: dict[str, Engine] = {}
+        for _, symbol, engine in sorted(counted, key=lambda entry: -entry[0]):
+            ranked.setdefault(symbol, engine)
+        return ranked
+
+    def rolling(self, symbols: dict[str, Engine], *, marks: bool = False) -> dict[str, Score]:
+        scores: dict[str, Score] = {}
+        for engine in self.engines.values():
+            held = [symbol for symbol, holder in symbols.items() if holder is engine]
+            scores.update(zip(held, engine.rolling(held, marks=marks), strict=True))
+        return {symbol: scores[symbol] for symbol in symbols}
+
+    def totals(self, most: int) -> list[dict[str, Any]]:
+        """The busiest symbols' scores since they began, a row each."""
+        rows = []
+        for symbol, engine in islice(self.busiest().items(), most):
+            scores, marks = engine.scores(symbol), Score.of(engine.scores(symbol, marks=True)["totals"])
+            row = {
+                "symbol": symbol,
+                "ticks": scores["pending"]["seq"],
+                "breaks": Breaks.of(scores["breaks"]),
+                "marks": marks,
+            }
+            rows.append(row | vars(Score.of(scores["totals"])))
+        return rows

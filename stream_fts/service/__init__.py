@@ -1,1 +1,0 @@
-"""Kafka or an in-process feed, through the engine, to a topic, metrics and the dashboard."""

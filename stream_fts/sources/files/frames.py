@@ -1,0 +1,76 @@
+"""Data frames, to and from ticks."""
+
+import io
+from typing import Any
+
+import polars as pl
+
+from stream_fts.errors import DataError
+from stream_fts.limits import MAX_MAGNITUDE
+from stream_fts.sources.files.locate import Source
+from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, SECOND, Ticks, is_spread, is_symbol
+
+TIME = pl.Datetime("us", "UTC")
+_OURS = {"symbol": pl.String(), "ts": TIME, "price": pl.Float64(), "volume": pl.Float64()}
+
+
+def to_frame(ticks: Ticks) -> pl.DataFrame:
+    quotes = {} if ticks.quotes is None else dict(zip(QUOTE_FIELDS, ticks.quotes.T, strict=True))
+    symbols, times = pl.Series(ticks.names, dtype=pl.String).gather(ticks.codes), pl.Series(ticks.ts).cast(TIME)
+    columns = {"symbol": symbols, "ts": times, "price": ticks.price, "volume": ticks.volume}
+    return pl.DataFrame(columns | quotes, nan_to_null=True)
+
+
+def to_polars(data: Any) -> pl.DataFrame:
+    """A pandas frame's index becomes columns, unless it only numbers the rows. This needs no pyarrow."""
+    if isinstance(data, pl.DataFrame | pl.LazyFrame):
+        return data.lazy().collect()
+    table = data.to_frame(data.name or "price") if data.ndim == 1 else data
+    if table.index.names != [None] or table.index.dtype.kind not in "iu":
+        for number, name in enumerate(table.index.names):
+            level = table.index.get_level_values(number)
+            name = name or ("ts" if level.dtype.kind == "M" or table.index.nlevels == 1 else f"level {number}")
+            table = table if name in table.columns else table.assign(**{str(name): level})
+    columns = [_series(str(name[0] if isinstance(name, tuple) else name), column) for name, column in table.items()]
+    if len({column.name for column in columns}) < len(columns):
+        raise DataError("the frame has several columns of one name: give it a row for each symbol and time")
+    return pl.DataFrame(columns)
+
+
+def _series(name: str, column: Any) -> pl.Series:
+    if column.dtype.kind == "M":
+        zone = column.dt.tz and "UTC"
+        naive = column.dt.tz_convert(None) if zone else column
+        return pl.Series(name, naive.to_numpy("datetime64[us]")).dt.replace_time_zone(zone)
+    if (values := column.to_numpy()).dtype.kind in "iufb":
+        return pl.Series(name, values, nan_to_null=True)
+    cells = zip(column.tolist(), column.isna().tolist(), strict=True)
+    return pl.Series(name, [None if is_missing else str(cell) for cell, is_missing in cells], pl.String)
+
+
+def is_played(frame: pl.DataFrame) -> bool:
+    """Whether it is as `to_frame` gives it, sound, and in the order of time but for a stray clock."""
+    quoted = _OURS | dict.fromkeys(QUOTE_FIELDS, pl.Float64())
+    if dict(frame.schema) not in (_OURS, quoted) or not frame["price"].count():
+        return False
+    ts, numbers = pl.col("ts").cast(pl.Int64), pl.col(pl.Float64)
+    is_late = ts < ts.rolling_median(3, center=True).cum_max() - 60 * SECOND
+    checks = frame.select(
+        pl.col("symbol", "ts", "volume").null_count().name.prefix("has_") == 0,
+        (numbers.abs() <= MAX_MAGNITUDE).all(),
+        sized=(pl.col("volume") >= 0).all(),
+        timed=ts.is_between(EARLIEST, LATEST).all(),
+        quoted=(pl.col("price").is_not_null() | (pl.col("bid") + pl.col("ask")).is_not_null()).all()
+        if "bid" in frame
+        else pl.col("price").null_count() == 0,
+        forward=(is_late.sum() * 100 <= pl.len()) & ((ts.diff() < 0).sum() * 4 <= (ts.diff() > 0).sum()),
+    )
+    zeros = frame.filter(price=0, volume=0)["symbol"].drop_nulls().unique()
+    return all(checks.row(0)) and all(map(is_spread, zeros)) and all(map(is_symbol, frame["symbol"].unique()))
+
+
+def source_of(frame: pl.DataFrame) -> Source:
+    """Any other frame is read as the same table in a file would be."""
+    as_text = (pl.Series(own.name, [str(cell) for cell in own]) for own in frame if own.dtype == pl.Object)
+    frame.with_columns(as_text).write_ipc(buffer := io.BytesIO())
+    return Source("the frame", ("series",), buffer.getvalue)

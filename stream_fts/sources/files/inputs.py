@@ -1,0 +1,174 @@
+"""The tables of a run: each input is read once, kept until its turn, and given out in order of time."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, TypeAlias
+
+import polars as pl
+
+from stream_fts.errors import DataError, UsageError
+from stream_fts.sources.files.locate import Source, sources_of
+from stream_fts.sources.files.options import NoTicksError, ReadOptions
+from stream_fts.sources.files.read import Table, read_table
+from stream_fts.sources.files.spill import SpillFile
+
+Input: TypeAlias = Path | pl.DataFrame
+
+
+class OutOfOrderError(DataError):
+    """A prefetched file turned out to be out of time order."""
+
+
+@dataclass(eq=False)
+class Entry:
+    """One table. `table` is without its ticks, which `fetch` gives once if they could be kept."""
+
+    source: Source | pl.DataFrame
+    start: int
+    end: int
+    table: Table
+    fetch: Callable[[], pl.DataFrame] | None
+
+
+class InputTables:
+    """The inputs' tables, in order of time.
+
+    That order is certain only when the last file has been read. With `prefetch`, a thread reads the files, and each is
+    given out at once on the assumption that they were named in order. If they were not, the caller must begin again.
+    """
+
+    def __init__(
+        self, inputs: Sequence[Input], options: ReadOptions, say: Callable[[str], None], stdin: IO[bytes] | None = None
+    ) -> None:
+        self.total: int | None = None
+        """The number of trades, overlap included, once the order is settled."""
+        self._inputs, self._options, self._say, self._stdin = inputs, options, say, stdin
+        self._entries: list[Entry] = []
+        self._spill, self._trades, self._given = SpillFile(), 0, 0
+        self._changed = threading.Condition()
+        self._failure: BaseException | None = None
+        self._prefetching = self._ended = self._closed = self._out_of_order = False
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """Begin no further file. Wait for the one in hand, unless a signal is ending the run."""
+        with self._changed:
+            self._closed = True
+            if self._prefetching and issubclass(kind or Exception, Exception):
+                self._changed.wait_for(lambda: self._ended)
+
+    def prefetch(self) -> None:
+        """Begin to read in a thread. Call it inside `with`."""
+        if not self._prefetching and not self._ended:
+            threading.Thread(target=self._run, args=[self._sources()], name="prefetch", daemon=True).start()
+            self._prefetching = True
+
+    def check(self) -> None:
+        """Raise what has stopped the reading. Without `prefetch`, first read all."""
+        if not self._prefetching and not self._ended:
+            self._run(self._sources())
+        if self._failure:
+            raise self._failure
+
+    def read_all(self) -> int:
+        """Wait until all are read, and return `total`. After an `OutOfOrderError` they are given out anew."""
+        self.check()
+        with self._changed:
+            self._changed.wait_for(lambda: self._ended)
+        self.check()
+        given, self.total = self._entries[: self._given], self._trades
+        self._entries.sort(key=_span)
+        if given != self._entries[: self._given]:
+            self._given, self._out_of_order = 0, True
+            raise OutOfOrderError("the files were not named in order of time")
+        return self._trades
+
+    def was_out_of_order(self) -> bool:
+        """Whether tables were given out in the wrong order. It waits until all are read, and raises what has stopped
+        that."""
+        if self._given:
+            with suppress(OutOfOrderError):
+                self.read_all()
+        return self._out_of_order
+
+    def __iter__(self) -> Iterator[Entry]:
+        self._given = 0
+        while self._has_next():
+            self._given += 1
+            yield self._entries[self._given - 1]
+
+    def _has_next(self) -> bool:
+        if self.total is None:
+            with self._changed:
+                self._changed.wait_for(lambda: not self._prefetching or self._ended or self._given < len(self._entries))
+            last_and_next = self._entries[max(self._given - 1, 0) : self._given + 1]
+            if not self._prefetching or self._ended or last_and_next != sorted(last_and_next, key=_span):
+                self.read_all()
+        return self._given < len(self._entries)
+
+    def remaining(self) -> list[Entry]:
+        """The last that was given out, and all after it."""
+        self.read_all()
+        return self._entries[self._given - 1 :]
+
+    def ticks_of(self, entry: Entry) -> pl.DataFrame:
+        fetch, entry.fetch = entry.fetch, None
+        return fetch() if fetch else read_table(entry.source, self._options).ticks
+
+    def _sources(self) -> list[Source | pl.DataFrame]:
+        """A pipe is read here, in the caller's thread, where a signal can end the wait."""
+        sources: list[Source | pl.DataFrame] = []
+        for given in self._inputs:
+            sources += (
+                sources_of(given, self._options.max_unpacked_mb, self._stdin) if isinstance(given, Path) else [given]
+            )
+        return sources
+
+    def _run(self, sources: list[Source | pl.DataFrame]) -> None:
+        try:
+            self._read_sources(sources)
+        except BaseException as failure:
+            self._failure = failure
+        with self._changed:
+            self._ended = True
+            self._changed.notify_all()
+
+    def _read_sources(self, sources: list[Source | pl.DataFrame]) -> None:
+        readable = False
+        for source in sources:
+            try:
+                self._read(source)
+                readable = True
+            except NoTicksError as error:
+                if len(sources) == 1:
+                    raise
+                self._say(f"skipped {error}")
+        if not readable:
+            raise DataError(f"none of the {len(sources)} files holds ticks")
+        if not self._entries:
+            globs = " or ".join(self._options.symbol)
+            raise UsageError(f"no symbol matches --symbol {globs}: it takes a whole name or a glob, such as 'TX2*'")
+
+    def _read(self, source: Source | pl.DataFrame) -> None:
+        read = read_table(source, self._options)
+        if self._closed:
+            raise DataError("the reading was stopped")
+        self._say(read.summary)
+        if read.ticks.height:
+            # Files are put in order by their trades, so that reading quotes changes no forecast.
+            traded = read.ticks["turn"].filter(read.ticks["price"].is_not_nan())
+            turns = traded if len(traded) else read.ticks["turn"]
+            entry = Entry(source, turns[0], turns[-1], replace(read, ticks=pl.DataFrame()), self._spill.put(read.ticks))
+            with self._changed:
+                self._entries.append(entry)
+                self._trades += len(traded)
+                self._changed.notify_all()
+
+
+def _span(entry: Entry) -> tuple[int, int]:
+    return entry.start, entry.end

@@ -1,0 +1,101 @@
+"""A grid's prices, quotes and volumes."""
+
+from contextlib import suppress
+
+import polars as pl
+
+from stream_fts.errors import DataError
+from stream_fts.limits import MAX_MAGNITUDE
+from stream_fts.sources.files.identify import Columns
+from stream_fts.sources.files.options import ReadOptions
+from stream_fts.sources.files.parse import numbers
+from stream_fts.sources.files.split.grid import unwrap
+from stream_fts.sources.files.vendors import Format
+from stream_fts.ticks import QUOTE_FIELDS
+
+
+def is_missing(cells: pl.Series) -> pl.Series:
+    return unwrap(cells.fill_null("")).str.to_lowercase().is_in(numbers.MISSING)
+
+
+def _with_unchanged_sides(sides: list[pl.Series], series: pl.DataFrame) -> list[pl.Series]:
+    """In an update of one side, an empty other side is as it last was. `series` has each row's symbol and time."""
+    empty = [side.fill_null("") == "" for side in sides]
+    if not (one_sided := empty[0] ^ empty[1]).any():
+        return sides
+    latest = pl.col("side").forward_fill().over("symbol", order_by="ts")
+    known = (
+        series.with_columns(side=side.set(gaps, None)).select(latest) for side, gaps in zip(sides, empty, strict=True)
+    )
+    return [own.to_series().zip_with(one_sided, side) for own, side in zip(known, sides, strict=True)]
+
+
+class Figures:
+    """Reads the columns of numbers, and adds to `words` which it took."""
+
+    def __init__(self, known: Format, roles: Columns, options: ReadOptions, words: list[str]) -> None:
+        self._format, self._grid, self._roles, self._options, self._words = known, known.grid, roles, options, words
+
+    def prices(self, series: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
+        roles = self._roles
+        used = [roles.price] if roles.price is not None else [roles.bid, roles.ask]
+        has_quotes = None not in (roles.bid, roles.ask) and not self._options.price_column
+        if roles.price is not None and has_quotes and not self._grid.cells(roles.price).str.contains("[1-9]").any():
+            used = [roles.bid, roles.ask]  # A quote feed's export has a column of last trades, and none in it.
+        cells = [self._grid.padded(i) for i in used if i is not None]
+        if len(used) > 1:
+            cells = _with_unchanged_sides([side.str.strip_chars() for side in cells], series)
+        values = [self._price_in(column) for column in cells]
+        self._words.append(f"price {'mid of ' * (len(used) > 1)}{self._grid.named(*used)}")
+        if len(used) == 1:
+            return cells[0], values[0]
+        # Rounding makes equal mids equal floats, which a sum of two quotes would not.
+        mid = ((values[0] + values[1]) / 2).round_sig_figs(13)
+        # A side quoted at zero is a side with no quote.
+        quoted = ((values[0] != 0) & (values[1] != 0)).fill_null(True)
+        shown = cells[1].zip_with(values[0].is_not_null(), cells[0])
+        return shown.set(~quoted, None), mid.set(~quoted, None)
+
+    def _price_in(self, cells: pl.Series) -> pl.Series:
+        values, divisor = numbers.parse(cells, self._grid.separator, self._options.decimal), self._format.price_divisor
+        return values if divisor == 1 else (values / divisor).round(9)
+
+    def quotes(self, series: pl.DataFrame) -> dict[str, pl.Series]:
+        """The quote on each row, if the table has both sides. What cannot be read is unknown, and no fault."""
+        roles, quotes = self._roles, {}
+        if roles.bid is None or roles.ask is None:
+            return {}
+        sides = dict(
+            zip(
+                QUOTE_FIELDS,
+                _with_unchanged_sides([self._grid.cells(roles.bid), self._grid.cells(roles.ask)], series),
+                strict=False,
+            )
+        )
+        for name in QUOTE_FIELDS:
+            if (column := getattr(roles, name)) is not None:
+                with suppress(DataError):
+                    values = (
+                        self._price_in(sides[name])
+                        if name in sides
+                        else numbers.parse(self._grid.padded(column), self._grid.separator, self._options.decimal)
+                    )
+                    quotes[name] = values.set(~(values.abs() <= MAX_MAGNITUDE).fill_null(False), None)
+        if quotes:
+            self._words.append(f"quote {self._grid.named(*(getattr(roles, name) for name in quotes))}")
+        return quotes
+
+    def volumes(self) -> tuple[pl.Series, pl.Series]:
+        """The volumes, 0 where unknown, and which cells are unreadable."""
+        unknown, no_faults = pl.zeros(self._grid.frame.height, eager=True), pl.Series([False])
+        if self._roles.volume is None:
+            return unknown, no_faults
+        cells = self._grid.padded(self._roles.volume)
+        volume = numbers.parse(cells, self._grid.separator, self._options.decimal)
+        valid = volume.is_between(0, MAX_MAGNITUDE).fill_null(False)
+        if not valid.all() and cells.str.contains(r"\d[KMB]\s*$").any():
+            return unknown, no_faults  # Rounded for display, as in 1.2M.
+        self._words.append(f"volume {self._grid.named(self._roles.volume)}")
+        if valid.all():
+            return volume, no_faults
+        return volume.zip_with(valid, unknown), ~valid & ~is_missing(cells)

@@ -1,0 +1,215 @@
+"""Columns of dates, clock times or epochs, as microseconds since 1970 in UTC. What cannot be read is null."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import date
+
+import polars as pl
+
+from stream_fts.errors import DataError
+from stream_fts.sources.files.parse.calendar_days import parse_dates
+from stream_fts.sources.files.parse.times_of_day import DIGIT_FORMAT, WITH_COLONS, read_clocks
+from stream_fts.sources.files.parse.zones import localize, split_zones, zone_of
+from stream_fts.sources.files.split.grid import by_runs, unwrap
+from stream_fts.ticks import DAY, EPOCH_UNITS
+
+_STAMP = r"^(?<date>.*?)(?:,?[T\s_]+(?<clock>(?:[上下]午\s*)?[0-9]{1,2}:.*|[0-9]{6,12}Z?))?$"
+_COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d[0-5]\d(?:[0-5]\d(?:\d{3})?)?)$"
+_EPOCH = r"^-?[0-9]{9,19}([.,][0-9]+)?$"
+_DIGITS = r"^[0-9]{1,9}(\.0)?$"
+_DATE_IN_DIGITS = r"^(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d)?$|^1\d\d[01]\d[0-3]\d$"
+_ROUNDED = r"(?i)^\d([.,]\d{1,7})?e\+?\d+$"
+_NO_DAY = r"^\s*(1900-01-01|1899-12-3[01])[ T]"
+"""What pandas and Excel put before a time of day."""
+_SERIAL = r"^\d{5}([.,]\d+)?$"
+MOST_ZONES = 30
+_EXCEL_DAYS_TO_1970 = 25_569
+
+
+@dataclass(frozen=True)
+class TimeStyle:
+    """How a column's times are written.
+
+    `day` finds the date of clock times that have none, and raises if it cannot.
+    Only in a `clock_column` are bare digits a time of day. `past_midnight` says whether such times may run
+    into the next day; None leaves them alone, as where several symbols each start again.
+    """
+
+    zone: str
+    format: str | None
+    date_order: str | None
+    day: Callable[[], date]
+    clock_column: bool
+    past_midnight: bool | None
+    zone_was_given: bool
+
+
+def read_times(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> tuple[pl.Series, str]:
+    """The times, and a few words on how they were read. `dates` is a separate date column."""
+    stamps, names = split_zones(stamps)
+    if names is None:
+        return _read(stamps, dates, style)
+    style = replace(style, format=style.format and re.sub(r"\s*\[?%Z\]?", "", style.format))
+    ts, how = _read(stamps, dates, style)
+    for name in names.drop_nulls().unique(maintain_order=True)[:MOST_ZONES]:
+        try:
+            own, how = _read(stamps, dates, replace(style, zone=zone_of(name)))
+        except DataError:
+            if style.zone_was_given:
+                continue
+            raise
+        ts = own.zip_with((names == name).fill_null(False), ts)
+    if names.n_unique() > MOST_ZONES:
+        raise DataError(f"its times are in over {MOST_ZONES} zones")
+    return ts, how
+
+
+def _read(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> tuple[pl.Series, str]:
+    if style.format and "%Z" in style.format:
+        raise DataError(
+            "--time-format has %Z, and its times do not end in a zone's name: leave it out, and give --timezone"
+        )
+    if style.format and not DIGIT_FORMAT.fullmatch(style.format):
+        zone = "" if style.format == "epoch" else f" in {style.zone}"
+        return _by_format(unwrap(stamps), dates, style.format, style), f"as {style.format}{zone}"
+    if dates is not None and stamps.head(50).str.contains(_NO_DAY).any():
+        stamps = stamps.str.replace(_NO_DAY, "")
+    sample = unwrap(stamps.gather_every(len(stamps) // 200 + 1).drop_nulls())
+
+    def mostly(pattern: str) -> bool:
+        return sample.str.contains(pattern).sum() * 2 > sample.str.contains(r"^\W*\d|^[上下]午").sum()
+
+    if mostly(_ROUNDED):
+        raise DataError(f"times such as {sample[0]!r} were rounded by a spreadsheet: use the original file")
+    if mostly(_SERIAL) and sample.str.contains(r"[.,]\d*[1-9]").any():
+        raise DataError(
+            f"cannot tell what time {sample[0]!r} is: say --time-format excel for a spreadsheet's days, "
+            "or --time-format seconds for seconds after midnight"
+        )
+    bare_clocks = mostly(_DIGITS) and (dates is not None or not mostly(_DATE_IN_DIGITS))
+    if mostly(WITH_COLONS) or style.format or (bare_clocks and style.clock_column):
+        return _from_clocks(stamps, dates, style)
+    if mostly(_EPOCH) and not mostly(_COMPACT):
+        return _epochs(unwrap(stamps)), "as epochs"
+    if bare_clocks:
+        raise DataError(
+            f"cannot tell what time {sample[0]!r} is: give --date YYYY-MM-DD for clock times, "
+            "or --time-format excel, epoch or a pattern such as %y%m%d"
+        )
+    return _from_stamps(stamps, style)
+
+
+def _days_of(dates: pl.Series, style: TimeStyle) -> pl.DataFrame:
+    return _once_each(dates, lambda cells: _days(_split(cells)["date"], style))
+
+
+def _from_clocks(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> tuple[pl.Series, str]:
+    def read(runs: pl.DataFrame) -> pl.DataFrame:
+        clocks = read_clocks(unwrap(runs["stamp"]), style.format)
+        return _join(_days_of(runs["date"], style), clocks, style).to_frame()
+
+    if dates is not None:
+        return by_runs(pl.DataFrame({"stamp": stamps, "date": dates}), read).to_series(), f"in {style.zone}"
+    clocks = _once_each(stamps, lambda cells: read_clocks(cells, style.format))
+    day, steps = style.day(), clocks["clock"].forward_fill().diff().fill_null(0)
+    direction = -1 if steps.sign().sum() < 0 and len(steps) > 2 else 1
+    midnights = (steps * direction < -DAY // 2).cast(pl.Int64).cum_sum()
+    if midnights[-1] and style.past_midnight is not None:
+        if not style.past_midnight:
+            raise DataError("its times run past midnight: give the day on which they begin with --date YYYY-MM-DD")
+        clocks = clocks.with_columns(
+            pl.col("clock") + (midnights if direction > 0 else midnights[-1] - midnights) * DAY
+        )
+    return _join(pl.DataFrame({"days": [day]}), clocks, style), f"on {day} in {style.zone}"
+
+
+def _from_stamps(stamps: pl.Series, style: TimeStyle) -> tuple[pl.Series, str]:
+    def read(cells: pl.Series) -> pl.DataFrame:
+        spaced = cells.str.replace(_COMPACT, "${1} ${2}").str.replace(r"^(\d{8} \d{4})$", "${1}00")
+        spaced = spaced.str.replace(r"^(\d{8}) (\d\d)(\d\d)(\d\d)[ .](\d{1,9})$", "${1} ${2}:${3}:${4}.${5}")
+        parts = _split(spaced)
+        days = _once_each(parts["date"], lambda texts: _days(texts, style))
+        epochs = _epochs(cells.set(spaced != cells, None))
+        return read_clocks(parts["clock"].fill_null("0:00"), None).with_columns(days, epoch=epochs)
+
+    parts = _once_each(stamps, read)
+    has_zone = 0 < parts["offset"].count() >= parts["days"].count()
+    return _join(parts, parts, style).fill_null(parts["epoch"]), "with its zone" if has_zone else f"in {style.zone}"
+
+
+def _split(cells: pl.Series) -> pl.DataFrame:
+    return cells.str.extract_groups(_STAMP).struct.unnest()
+
+
+def _once_each(cells: pl.Series, read: Callable[[pl.Series], pl.DataFrame]) -> pl.DataFrame:
+    return by_runs(cells.to_frame(), lambda runs: read(unwrap(runs.to_series())))
+
+
+def _days(cells: pl.Series, style: TimeStyle) -> pl.DataFrame:
+    texts = cells.fill_null("").str.head(40)
+    distinct = texts.unique()
+    days = pl.Series(parse_dates(distinct.to_list(), style.date_order), dtype=pl.Date)
+    return texts.replace_strict(distinct, days, return_dtype=pl.Date).to_frame("days")
+
+
+def _join(days: pl.DataFrame, clocks: pl.DataFrame, style: TimeStyle) -> pl.Series:
+    wall = clocks["clock"] + days["days"].cast(pl.Int64) * DAY
+    local = localize(wall, style.zone)
+    return (wall - clocks["offset"]).fill_null(local) if clocks["offset"].count() else local
+
+
+def _epochs(cells: pl.Series, pattern: str = _EPOCH) -> pl.Series:
+    """Whole and fractional parts are kept apart, because a float cannot hold nanoseconds."""
+    whole = pl.col("cell").str.extract(r"^(-?\d+)").cast(pl.Int64, strict=False)
+    fraction = pl.col("cell").str.extract(r"[.,]([0-9]+)$").fill_null("").str.pad_end(9, "0").str.head(9)
+    parts = cells.set(~cells.str.contains(pattern).fill_null(False), None).to_frame("cell")
+    parts = parts.select(whole=whole, billionths=fraction.cast(pl.Int64))
+    micros = pl.col("whole") // 1000
+    for below, nanos in reversed(EPOCH_UNITS[:-1]):
+        exact = pl.col("whole") * (nanos // 1000) + (pl.col("billionths") * nanos + 5 * 10**11) // 10**12
+        micros = pl.when(pl.col("whole").abs() < below).then(exact).otherwise(micros)
+    return parts.select(micros).to_series()
+
+
+def _with_decimal_fraction(cells: pl.Series, form: str) -> tuple[pl.Series, str]:
+    """%f is a fraction of a second, as in Python. polars would read its digits as a count of nanoseconds."""
+    before, found, after = form.partition("%f")
+    if not found or before.endswith("."):
+        return cells, form.replace(".%f", "%.f")
+    if not before.endswith("%S") and not after.strip("%zZ "):
+        mark = re.escape(before[-1:]).replace("\\ ", " ")
+        return cells.str.replace(rf"{mark}(\d+)(\s*(?:Z|[-+][\d:]+)?)$", ".${1}${2}"), f"{before[:-1]}%.f{after}"
+    if before.endswith("%H%M%S") and not after:
+        digits = 6 + 8 * before.endswith("%Y%m%d%H%M%S")
+        return cells.str.replace(rf"(^|\D)(\d{{{digits}}})(\d+)$", "${1}${2}.${3}"), f"{before}%.f"
+    raise DataError(f"--time-format {form!r} cannot be used: %f must end it, after %H%M%S or a separator")
+
+
+def _by_format(cells: pl.Series, dates: pl.Series | None, form: str, style: TimeStyle) -> pl.Series:
+    if form in ("epoch", "wall-epoch"):
+        micros = _epochs(cells, r"^-?[0-9]+([.,][0-9]+)?$")
+        return micros if form == "epoch" else localize(micros, style.zone)
+    if form == "seconds" or (form == "%s" and cells.head(50).str.contains(r"^\d{1,5}([.,]|$)").all()):
+        clocks = (
+            _epochs(cells, r"^[0-9]{1,6}([.,][0-9]+)?$").to_frame("clock").with_columns(offset=pl.lit(None, pl.Int64))
+        )
+        return _join(pl.DataFrame({"days": [style.day()]}) if dates is None else _days_of(dates, style), clocks, style)
+    if form == "excel":
+        parts = [cells] if dates is None else [cells, unwrap(dates)]
+        days = pl.DataFrame([part.str.replace(",", ".").cast(pl.Float64, strict=False) for part in parts])
+        serial = days.sum_horizontal(ignore_nulls=False) - _EXCEL_DAYS_TO_1970
+        return localize(
+            (serial.clip(-1e6, 1e6) * (DAY // 1000)).round().cast(pl.Int64, strict=False) * 1000, style.zone
+        )
+    cells, pattern = _with_decimal_fraction(cells, form)
+    if not re.search("%[YyFDs+]", pattern):
+        day = str(style.day()) if dates is None else _days_of(dates, style)["days"].cast(pl.String)
+        cells, pattern = day + (" " + cells), f"%F {pattern}"
+    elif dates is not None:
+        cells = unwrap(dates) + " " + cells
+    try:
+        times = cells.str.to_datetime(pattern, time_unit="us", strict=False).cast(pl.Int64)
+    except pl.exceptions.PolarsError as error:
+        raise DataError(f"--time-format {form!r} cannot be used: {str(error).splitlines()[0]}") from None
+    return times if re.search("%[:#]*z|%[s+]", pattern) else localize(times, style.zone)

@@ -1,0 +1,145 @@
+"""The one reader of tables: bytes in; ticks, and a line that says how they were understood, out."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import partial
+
+import polars as pl
+
+from stream_fts.errors import DataError
+from stream_fts.pipeline.deduplication import Deduplicator
+from stream_fts.progress import counted
+from stream_fts.sources.files import frames, identify, vendors
+from stream_fts.sources.files.check import faults, instruments, nights, repeats, zeros
+from stream_fts.sources.files.decode import to_utf8
+from stream_fts.sources.files.locate import Source
+from stream_fts.sources.files.options import NoTicksError, ReadOptions
+from stream_fts.sources.files.order import in_playing_order
+from stream_fts.sources.files.parse import rows
+from stream_fts.sources.files.parse.rows import Rows
+from stream_fts.sources.files.split import delimited, structured
+from stream_fts.sources.files.split.grid import LINE
+from stream_fts.state import recording
+from stream_fts.ticks import QUOTE_FIELDS, SECOND, find_zone, matches, to_datetime
+
+
+@dataclass(frozen=True)
+class Table:
+    """One file, read. `ticks` has the columns symbol, ts, price, volume, turn and any quotes, in playing order."""
+
+    ticks: pl.DataFrame
+    label: str
+    summary: str
+    symbols: frozenset[str]
+    bars: bool
+    unnamed: bool
+
+
+def read_table(source: Source | pl.DataFrame, options: ReadOptions) -> Table:
+    if isinstance(source, pl.DataFrame):
+        if frames.is_played(source):
+            return _finish(_from_played(source, options), "the frame", options)
+        source = frames.source_of(source)
+    try:
+        return _finish(_rows_of(source, options), source.label, options)
+    except DataError as error:
+        raise type(error)(f"{source.label}: {error}") from None
+
+
+def _rows_of(source: Source, options: ReadOptions) -> Rows:
+    data = source.load()
+    if columnar := structured.from_columnar(data, options.max_unpacked_mb << 20):
+        return rows.interpret(columnar, source.names, options)
+    data, encoding = to_utf8(data, options.encoding)
+    start = data[:4096].lstrip().lower()
+    if not start and not data.strip():
+        raise NoTicksError("it is empty")
+    if re.match(rb"(<\?xml.*?>\s*)?<(!doctype|html|head|body|script|meta|table|style|div)", start):
+        if len(re.findall(rb"(?is)<td[^>]*>(?:\s|<[^>]*>)*\d[\d,./:-]*\s*<", data[: 1 << 20])) >= 6:
+            raise DataError(
+                "it is an HTML table, as some sites' .xls files are: open it in a spreadsheet, and save it as CSV"
+            )
+        raise NoTicksError("it is an HTML page, not data: the exchange answers so for a day without trading")
+    if (is_ours := recording.is_recording(data)) or vendors.is_recording(data):
+        return _from_messages(data, encoding, options, is_ours=is_ours)
+    is_json = re.match(rb"((//|#).*\s+)*+(\{|\[\s*[{\[\]])", start)
+    table = (structured.from_json if is_json else delimited.from_delimited)(
+        data, partial(identify.is_header, options=options)
+    )
+    del data
+    return rows.interpret(table, source.names, options, encoding)
+
+
+def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours: bool) -> Rows:
+    """A recording of a live feed, read as the service would read it."""
+    from stream_fts.codec.decode import Decoder
+
+    lines = [(number, line) for number, line in enumerate(data.split(b"\n"), 1) if line.strip()]
+    decoded = Decoder(find_zone(options.zone), quotes=options.quotes).decode_each([line for _, line in lines])
+    decoded = decoded.deduplicated(Deduplicator())
+    ticks = decoded.ticks
+    symbols = pl.Series(ticks.symbols(), dtype=pl.Categorical)
+    read = pl.DataFrame({"symbol": symbols, "ts": ticks.ts, "price": ticks.price, "volume": ticks.volume})
+    if ticks.quotes is not None:
+        read = read.hstack(pl.DataFrame(ticks.quotes, QUOTE_FIELDS, orient="row"))
+    bad = [(index, faults.BAD_MESSAGE if b"{" in lines[index][1] else "heading") for index, _ in decoded.rejected]
+    if is_ours:
+        bad = [(index, "cut short") for index, _ in bad]
+    reasons = [(lines[index][0], reason) for index, reason in decoded.passed + bad]
+    skipped = pl.DataFrame(reasons, {LINE: pl.UInt32, "skip": pl.String}, orient="row")
+    how = "a recording" if is_ours else f"broker messages, {encoding}"
+    return Rows(pl.concat([read, skipped], how="diagonal"), how, as_played=is_ours)
+
+
+def _from_played(frame: pl.DataFrame, options: ReadOptions) -> Rows:
+    ticks = (frame if options.quotes else frame.drop_nulls("price")).with_row_index(LINE, 1)
+    ticks = ticks.cast({"symbol": pl.Categorical, "ts": pl.Int64})
+    ticks = ticks.with_columns(pl.col("price").fill_null(float("nan")), skip=pl.lit(None, pl.String))
+    return Rows(ticks, "ticks in the order of play", as_played=True)
+
+
+def _without_false_zeros(read: Rows) -> Rows:
+    if not (read.frame["price"] == 0).filter(read.frame["skip"].is_null()).any():
+        return read
+    skip = pl.when(zeros.false_zeros(read.frame)).then(pl.lit(rows.NO_TRADE)).otherwise(pl.col("skip").cast(pl.String))
+    return replace(read, frame=read.frame.with_columns(skip=skip))
+
+
+def _checked(ticks: pl.DataFrame, read: Rows, options: ReadOptions) -> tuple[pl.DataFrame, list[str]]:
+    """Refuse what does not look like a market, mend what has one sure reading, and say what was found."""
+    table, notes = read.table, []
+    if table and not (options.name or options.symbol_column):
+        instruments.refuse_a_hidden_symbol_column(ticks, table.unused, table.symbol_column)
+        notes += instruments.doubts(ticks)
+    if not read.bars and not ticks[LINE].null_count():
+        unused = table.unused if table else pl.DataFrame()
+        ticks, said = repeats.once(ticks, unused, has_ranges=bool(table and table.has_ranges))
+        notes += said
+    if table and table.date_column and not read.sort:
+        offset = to_datetime(ticks["ts"][0]).astimezone(find_zone(table.zone)).utcoffset()
+        by_trading_day = bool(re.search("(?i)trading|交易日$", table.date_column))
+        ticks, said = nights.redate(
+            ticks, int(offset.total_seconds() * SECOND) if offset else 0, by_trading_day=by_trading_day
+        )
+        notes += said
+    return ticks.drop(LINE), notes
+
+
+def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
+    ticks, skipped = faults.ticks_of(read if read.as_played else _without_false_zeros(read))
+    ticks, found = (ticks.drop(LINE), []) if read.as_played else _checked(ticks, read, options)
+    names = ticks["symbol"].unique().to_list()
+    quotes = int(ticks["price"].is_nan().sum())
+    held = f"{ticks.height - quotes:,} ticks" + f" and {quotes:,} quotes" * bool(quotes)
+    held += f" of {counted(len(names), 'symbol')}"
+    if options.symbol:
+        names = [name for name in names if matches(name, options.symbol)]
+        ticks = ticks.filter(pl.col("symbol").is_in(names))
+        held += f", {ticks.height:,} selected"
+    if read.as_played:
+        ticks = ticks.with_columns(turn=pl.col("ts").cum_max())
+    else:
+        ticks, notes = in_playing_order(ticks, sort=read.sort, bars=read.bars)
+        found += notes
+    summary = "; ".join([f"{label}: {read.how}", held, *found, f"skipped {skipped}"])
+    return Table(ticks, label, summary, frozenset(names), read.bars, read.unnamed)

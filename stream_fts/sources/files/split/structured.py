@@ -1,0 +1,162 @@
+"""Parquet, Feather and JSON as grids."""
+
+import io
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from stream_fts.errors import DataError
+from stream_fts.sources.files.locate import too_large
+from stream_fts.sources.files.split.grid import LINE, MAX_COLUMNS, MISFIT, Grid, frame_of
+from stream_fts.sources.files.vendors import refuse_empty_answer
+
+MAX_DEPTH = 4
+_COLUMNAR: dict[bytes, tuple[str, Callable[[io.BytesIO], pl.LazyFrame]]] = {
+    b"PAR1": ("Parquet", pl.scan_parquet),
+    b"ARRO": ("Feather", pl.scan_ipc),
+}
+
+
+def from_columnar(data: bytes, limit: int) -> Grid | None:
+    """None if it is neither Parquet nor Feather."""
+    if not data.startswith((b"PAR1", b"ARROW1\0\0")):
+        return None
+    form, open_ = _COLUMNAR[data[:4]]
+    try:
+        scan = open_(io.BytesIO(data))
+        for _ in range(MAX_DEPTH):
+            if nested := [name for name, kind in scan.collect_schema().items() if kind == pl.Struct]:
+                scan = scan.unnest(nested, separator=".")
+        kinds = scan.collect_schema().items()
+        names = [name for name, kind in kinds if not kind.is_nested() and kind not in (pl.Duration, pl.Binary)]
+        if scan.select(pl.len()).collect().item() * len(kinds) * 8 > limit:
+            raise DataError(too_large(limit))
+        table = scan.collect()
+        frame = pl.DataFrame({str(i): table[name].cast(pl.String) for i, name in enumerate(names)})
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise DataError(f"the {form} file is damaged: {str(error).splitlines()[0]}") from None
+    return Grid(form, names, frame.with_row_index(LINE, 1).with_columns(pl.lit(False).alias(MISFIT)))
+
+
+class _Found(NamedTuple):
+    """A list of rows in a document, with the key that it is under and the object that holds it."""
+
+    key: str
+    rows: list[Any]
+    parent: dict[str, Any]
+
+    @property
+    def names(self) -> list[str] | None:
+        if isinstance(self.rows[0], dict):
+            return list(_flat(self.rows[0]))
+        keys = self.key.replace("data", "fields"), "fields", "columns"
+        return next(
+            (
+                list(map(str, self.parent[key]))
+                for key in keys
+                if key != self.key and isinstance(self.parent.get(key), list)
+            ),
+            None,
+        )
+
+
+def from_json(text: bytes, is_header: Callable[[list[str]], bool]) -> Grid:
+    """JSON Lines, an array of rows, an object of columns, or rows anywhere inside an object."""
+    document = _parse(text)
+    if isinstance(document, dict):
+        if found := list(_lists_in(document, MAX_DEPTH)):
+            return _from_wrapped(document, found, is_header)
+        refuse_empty_answer(document)
+        columns = [list(own.values()) if isinstance(own, dict) else own for own in document.values()]
+        if columns and all(isinstance(column, list) for column in columns):
+            if len(set(map(len, columns))) > 1:
+                raise DataError("it is a JSON object whose columns differ in length")
+            return _from_rows(list(map(list, zip(*columns, strict=True))), list(document))
+    if isinstance(document, list):
+        return _from_rows(document, None)
+    lines = [(number, line.strip()) for number, line in enumerate(text.split(b"\n"), 1)]
+    rows = [(number, _parse(line)) for number, line in lines if line and not line.startswith((b"//", b"#"))]
+    if not any(isinstance(row, dict) for _, row in rows):
+        raise DataError("it is neither JSON Lines nor a whole JSON array of rows")
+    return _from_objects("JSON Lines", rows)
+
+
+def _lists_in(node: dict[str, Any], depth: int) -> Iterator[_Found]:
+    for key, value in node.items():
+        if isinstance(value, dict) and depth:
+            yield from _lists_in(value, depth - 1)
+        elif isinstance(value, list) and value and isinstance(value[0], dict | list):
+            tables = (
+                [own for own in value if isinstance(own, dict) and {"fields", "data"} <= own.keys()] if depth else []
+            )
+            for table in tables:
+                yield from _lists_in(table, depth - 1)
+            if not tables:
+                yield _Found(key, value, node)
+
+
+def _from_wrapped(document: dict[str, Any], found: list[_Found], is_header: Callable[[list[str]], bool]) -> Grid:
+    """The longest list that has prices, with any others like it. The wrapper may hold their date."""
+    best = max(found, key=lambda own: (is_header([*(own.names or ()), "date"]), len(own.rows)))
+    alike, names = [own for own in found if own.names == best.names], best.names
+    grid = _from_rows([row for own in alike for row in own.rows], names)
+    date = best.parent.get("date") or document.get("date") or ""
+    extra = (
+        {"date": [str(date)] * grid.frame.height}
+        if date and names and not is_header(names) and is_header([*names, "date"])
+        else {}
+    )
+    if len({own.key for own in alike}) > 1:
+        extra["name"] = [own.key for own in alike for _ in own.rows]
+    if isinstance(index := best.parent.get("index"), list) and len(index) == grid.frame.height:
+        extra[""] = [_text(value) or "" for value in index]
+    frame = grid.frame.with_columns(pl.Series(str(i), cells) for i, cells in enumerate(extra.values(), len(grid.names)))
+    return replace(grid, names=[*grid.names, *extra], frame=frame, title=f"{date} {best.parent.get('title', '')}")
+
+
+def _from_rows(rows: list[Any], names: list[str] | None) -> Grid:
+    if not rows or not all(isinstance(row, list) for row in rows):
+        return _from_objects("JSON", list(enumerate(rows, 1)))
+    titles = names or [str(number) for number in range(1, len(rows[0]) + 1)]
+    frame = frame_of([list(map(_text, row)) for row in rows], range(1, len(rows) + 1), len(titles))
+    return Grid("JSON", titles, frame, separator=",", has_header=names is not None)
+
+
+def _flat(row: dict[str, Any], depth: int = MAX_DEPTH) -> dict[str, Any]:
+    """A nested field is named by its path, with dots."""
+    if not depth or dict not in map(type, row.values()):
+        return row
+    flat: dict[str, Any] = {}
+    for key, value in row.items():
+        flat |= (
+            {f"{key}.{name}": own for name, own in _flat(value, depth - 1).items()}
+            if isinstance(value, dict)
+            else {key: value}
+        )
+    return flat
+
+
+def _parse(text: bytes) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _text(value: object) -> str | None:
+    if isinstance(value, str):
+        return value.encode(errors="replace").decode()
+    return None if value is None else json.dumps(value)
+
+
+def _from_objects(kind: str, numbered: list[tuple[int, Any]]) -> Grid:
+    """A line that is no object gets one cell too many, which marks it as a misfit."""
+    numbered = [(line, _flat(row) if isinstance(row, dict) else row) for line, row in numbered]
+    names = list(dict.fromkeys(key for _, row in numbered if isinstance(row, dict) for key in row))
+    names = names[: MAX_COLUMNS + 1]
+    broken = [None] * len(names) + ["?"]
+    rows = [[_text(row.get(name)) for name in names] if isinstance(row, dict) else broken for _, row in numbered]
+    return Grid(kind, names, frame_of(rows, (line for line, _ in numbered), len(names)))

@@ -1,0 +1,96 @@
+"""A live feed as batches of lines, kept up through its vendor's faults."""
+
+import asyncio
+import json
+import logging
+import random
+import re
+from collections.abc import AsyncGenerator
+from time import monotonic
+
+from stream_fts.errors import DataError, UsageError
+from stream_fts.sources.live import fugle
+from stream_fts.sources.live.condition import Condition
+from stream_fts.sources.live.link import OUTAGES, Link, describe, session_for
+from stream_fts.sources.live.repeats import Repeats
+from stream_fts.sources.live.shioaji import Shioaji
+from stream_fts.sources.live.stdin import chunks_of, lines_of
+from stream_fts.sources.live.twse import Twse
+
+log = logging.getLogger(__name__)
+VENDORS = ("twse", "fugle", "shioaji")
+FIRST_WAIT, LONGEST_WAIT, STEADY_SECONDS = 0.5, 30.0, 10.0
+BACKLOG = 10_000
+
+
+def is_feed(name: str) -> bool:
+    return ":" in name and name.partition(":")[0].lower() in VENDORS
+
+
+class LiveFeed:
+    """`name` is VENDOR:CODE,... or - for standard input. `url` is that of `--feed-url`."""
+
+    def __init__(self, name: str, url: str | None, *, quotes: bool) -> None:
+        self.name = "standard input" if name == "-" else name
+        self.links = [] if name == "-" else _links(name, url, quotes=quotes)
+        hours = tuple(session for link in self.links for session in link.hours)
+        self.condition = Condition(hours, {link.name: "connecting" for link in self.links})
+
+    async def lines(self) -> AsyncGenerator[list[bytes]]:
+        """A vendor's feed ends only with a refusal."""
+        if not self.links:
+            async for lines in lines_of(chunks_of(0)):
+                yield lines
+            return
+        queue = asyncio.Queue[bytes | Exception](BACKLOG)
+        tasks = [asyncio.create_task(self._keep_up(link, queue)) for link in self.links]
+        try:
+            while True:
+                items = [await queue.get(), *(queue.get_nowait() for _ in range(queue.qsize()))]
+                yield [item for item in items if isinstance(item, bytes)]
+                if end := next((item for item in items if isinstance(item, Exception)), None):
+                    raise end
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+    async def _keep_up(self, link: Link, queue: asyncio.Queue[bytes | Exception]) -> None:
+        repeats, wait = Repeats(), FIRST_WAIT
+        while True:
+            began = monotonic()
+            try:
+                await self._listen(link, repeats, queue)
+            except OUTAGES as fault:
+                if link.name not in self.condition.faults:
+                    self.condition.gaps += 1
+                    wait = FIRST_WAIT if monotonic() - began > STEADY_SECONDS else wait
+                cause = link.discreet(describe(fault))
+                if self.condition.faults.get(link.name) != cause:
+                    log.warning("%s: %s; trying again until it answers", link.name, cause)
+                self.condition.faults[link.name] = cause
+                await asyncio.sleep(max(wait * random.uniform(1, 1.25), getattr(fault, "wait", 0)))
+                wait = min(2 * wait, LONGEST_WAIT)
+                repeats.reconnected()
+            except Exception as end:
+                cause = f"{link.name}: {link.discreet(end)}"
+                await queue.put(DataError(cause) if isinstance(end, ValueError) else end)
+                return
+
+    async def _listen(self, link: Link, repeats: Repeats, queue: asyncio.Queue[bytes | Exception]) -> None:
+        async with session_for(link.url) as session:
+            async for message in link.messages(session):
+                if self.condition.faults.pop(link.name, None):
+                    log.info("%s: connected", link.name)
+                if message and not repeats.is_repeat(message):
+                    await queue.put(json.dumps(message).encode())
+
+
+def _links(name: str, url: str | None, *, quotes: bool) -> list[Link]:
+    vendor, _, listed = name.partition(":")
+    codes = list(dict.fromkeys(filter(None, map(str.strip, listed.split(",")))))
+    if not is_feed(name) or not codes or not all(re.fullmatch(r"[A-Za-z0-9][\w.!-]{0,40}", code) for code in codes):
+        raise UsageError(f"a feed is twse:CODE,... or fugle:CODE,... or shioaji:CODE,... as in twse:t00, not {name!r}")
+    if vendor.lower() == "fugle":
+        return fugle.links(codes, url, quotes=quotes)
+    return [(Twse if vendor.lower() == "twse" else Shioaji)(codes, url, quotes=quotes)]

@@ -1,0 +1,101 @@
+"""Fugle's WebSockets: one for stocks and indices, and one for futures and options."""
+
+import asyncio
+import logging
+import os
+import re
+from collections.abc import AsyncIterator
+
+import aiohttp
+
+from stream_fts.codec.vendors import error_text
+from stream_fts.errors import DataError, UsageError
+from stream_fts.limits import MAX_ANSWER_BYTES
+from stream_fts.sources.live import link
+from stream_fts.sources.live.condition import FUTURES_HOURS, STOCK_HOURS
+from stream_fts.sources.live.link import Link, Message, OutageError
+
+log = logging.getLogger(__name__)
+ADDRESS = "wss://api.fugle.tw/marketdata/v1.0/{}/streaming"
+KEY, BAD_KEY = "FUGLE_API_KEY", "Invalid authentication credentials"
+_INDEX = re.compile(r"I[XR]\d{4}")
+
+
+def links(codes: list[str], url: str | None, *, quotes: bool) -> list[Link]:
+    if not (key := os.environ.get(KEY, "").strip()):
+        raise UsageError(f"Fugle needs an API key: put it in the environment variable {KEY}")
+    markets: dict[str, list[str]] = {}
+    for code in codes:
+        markets.setdefault("stock" if code[0].isdigit() or _INDEX.fullmatch(code) else "futopt", []).append(code)
+    return [Fugle(market, own, url, key, quotes=quotes) for market, own in markets.items()]
+
+
+class Fugle(Link):
+    """Replies come in the order of the requests, and the night's are last: a product may have no night session."""
+
+    def __init__(self, market: str, codes: list[str], url: str | None, key: str, *, quotes: bool) -> None:
+        self.name, self.url, self.secrets = f"Fugle {market}", link.address(ADDRESS.format(market), url), (key,)
+        self.hours = STOCK_HOURS if market == "stock" else FUTURES_HOURS
+        self._day: list[Message] = [
+            {"channel": channel, "symbol": code}
+            for code in codes
+            for channel in (["indices"] if _INDEX.fullmatch(code) else ["trades", *["books"] * quotes])
+        ]
+        self._night = [request | {"afterHours": True} for request in self._day if market == "futopt"]
+        self._has_worked = False
+
+    async def messages(self, session: aiohttp.ClientSession) -> AsyncIterator[Message | None]:
+        try:
+            async with asyncio.timeout(link.ANSWER_SECONDS):
+                socket = await session.ws_connect(self.url, max_msg_size=MAX_ANSWER_BYTES)
+        except aiohttp.WSServerHandshakeError as refusal:
+            fault = DataError if refusal.status == 401 else OutageError
+            raise fault(f"it refuses the connection, with status {refusal.status}") from None
+        try:
+            await socket.send_json({"event": "auth", "data": {"apikey": self.secrets[0]}})
+            replies = 0
+            while True:
+                message = await _receive(socket)
+                if (cause := error_text(message)) is not None:
+                    self._heed(cause, is_needed=replies < len(self._day))
+                    replies += 1
+                elif message.get("event") == "authenticated":
+                    for request in self._day + self._night:
+                        await socket.send_json({"event": "subscribe", "data": request})
+                elif message.get("event") == "subscribed":
+                    replies += 1
+                self._has_worked |= replies >= len(self._day)
+                if message.get("event") == "data":
+                    yield message
+                elif replies >= len(self._day):
+                    yield None
+        finally:
+            await _hang_up(socket)
+
+    def _heed(self, cause: str, *, is_needed: bool) -> None:
+        if cause == BAD_KEY or (is_needed and not self._has_worked):
+            raise DataError(f"it answers {cause!r}" + f"; check {KEY}" * (cause == BAD_KEY))
+        if is_needed:
+            raise OutageError(f"it answers {cause!r}")
+        log.warning("%s says: %s", self.name, self.discreet(cause))
+
+
+async def _receive(socket: aiohttp.ClientWebSocketResponse) -> Message:
+    """Halfway to the limit of silence it asks for a pong."""
+    try:
+        frame = await socket.receive(link.SILENCE_SECONDS / 2)
+    except TimeoutError:
+        await socket.send_json({"event": "ping", "data": {"state": ""}})
+        frame = await socket.receive(link.SILENCE_SECONDS / 2)
+    if frame.type is aiohttp.WSMsgType.ERROR:
+        raise OutageError(str(frame.data))
+    if frame.type not in (aiohttp.WSMsgType.TEXT, aiohttp.WSMsgType.BINARY):
+        raise OutageError("it closed the connection")
+    return link.as_object(frame.data)
+
+
+async def _hang_up(socket: aiohttp.ClientWebSocketResponse) -> None:
+    """A dead peer never answers the farewell."""
+    closing = asyncio.create_task(socket.close())
+    await asyncio.wait([closing], timeout=0.5)
+    closing.cancel()

@@ -1,0 +1,1 @@
+"""What is stored: snapshots, state files, journals and recordings, and the migrations of older formats."""

@@ -1,0 +1,99 @@
+"""Measures of accuracy, from running sums. Skill is 1 - RMSE / RMSE of the last price as a forecast."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from stream_fts.jit import Floats, Record, inner, layout
+
+NO_INTERVAL = -1
+"""In place of whether an interval covered."""
+TOTALS = layout(
+    scored="<f8",
+    squared_error="<f8",
+    squared_move="<f8",
+    absolute_error="<f8",
+    relative_error="<f8",
+    relatives="<f8",
+    covered="<f8",
+    intervals="<f8",
+    hits="<f8",
+    calls="<f8",
+)
+"""Sums only, so totals add up field by field. A call is a forecast of a move that met a move."""
+
+
+@dataclass(frozen=True)
+class Score:
+    """How forecasts fared beside the last price.
+
+    Skill, MAPE, coverage and hit rate are fractions. A figure that has no samples is None.
+    """
+
+    scored: int
+    rmse: float | None
+    mae: float | None
+    mape: float | None
+    last_price_rmse: float | None
+    skill: float | None
+    coverage: float | None
+    hit_rate: float | None
+
+    @classmethod
+    def of(cls, totals: Record) -> Self:
+        count, error, move, absolute, relative, relatives, covered, intervals, hits, calls = totals.item()
+        return cls(
+            scored=int(count),
+            rmse=math.sqrt(error / count) if count else None,
+            mae=absolute / count if count else None,
+            mape=relative / relatives if relatives else None,
+            last_price_rmse=math.sqrt(move / count) if count else None,
+            skill=1 - math.sqrt(error) / math.sqrt(move) if move else None,
+            coverage=covered / intervals if intervals else None,
+            hit_rate=hits / calls if calls else None,
+        )
+
+
+def skills(squared_errors: Floats, squared_moves: Floats) -> list[float]:
+    """The skill for each pair of sums, and NaN where the price never moved."""
+    ratios = np.divide(squared_errors, squared_moves, out=np.full(len(squared_moves), np.nan), where=squared_moves > 0)
+    values: list[float] = (1 - np.sqrt(ratios)).tolist()
+    return values
+
+
+@dataclass(frozen=True)
+class Breaks:
+    """The errors over session breaks, which are scored apart."""
+
+    count: int
+    rmse: float | None
+    last_price_rmse: float | None
+
+    @classmethod
+    def of(cls, totals: Record) -> Self:
+        score = Score.of(totals)
+        return cls(score.scored, score.rmse, score.last_price_rmse)
+
+
+@inner
+def add_error(totals: Record, error: float, move: float, relative: float, covered: int) -> None:
+    totals.scored += 1
+    totals.squared_error += error * error
+    totals.squared_move += move * move
+    totals.absolute_error += abs(error)
+    if relative >= 0:
+        totals.relative_error += relative
+        totals.relatives += 1
+    totals.intervals += covered != NO_INTERVAL
+    totals.covered += covered == 1
+    if move != 0 and error != move:
+        totals.calls += 1
+        totals.hits += (move > 0) == (move > error)
+
+
+@inner
+def relative_error(error: float, price: float) -> float:
+    """Negative where a price of zero leaves it undefined."""
+    return abs(error / price) if abs(price) > 1e-15 else -1.0

@@ -1,0 +1,95 @@
+"""The hand-written batch reader, batch writer and JSON tokenizer, against their libraries on seeded random input.
+
+`test_fuzz.py` runs this in a process of its own, because numba reads NUMBA_BOUNDSCHECK when it is imported.
+"""
+
+import random
+import struct
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
+from aiokafka.record.memory_records import _MemoryRecordsPy as PythonRecords
+from aiokafka.record.util import calc_crc32c
+
+from stream_fts.codec.texts import Texts, copy_bytes
+from stream_fts.jit import kernel
+from stream_fts.kafka.client.batch_reader import read_batches
+from stream_fts.kafka.client.batch_writer import RecordBatch, pack_headers
+from tests.codec.test_flat import USUAL, agree
+from tests.kafka.test_batches import SIGNATURE, written
+
+ROUNDS = 20_000
+JSON_PIECES = [b"null", b"true", b"1e400", b"\\u", b'"price":', *(bytes([byte]) for byte in b'"\\:,{}[] \x000-e.\xff')]
+BATCH_PIECES = [bytes([byte]) * count for byte in (0, 1, 2, 0x7E, 0x7F, 0x80, 0xFF) for count in (1, 1, 4, 9)]
+
+
+def text(dice):
+    return dice.randbytes(dice.choice([0, 1, 5, 20, 63, 64, 65, 200, 8191 * (dice.random() < 0.1)]))
+
+
+def damaged(dice, data, pieces):
+    """Up to three places are overwritten, cut out, added to, or made the end."""
+    for _ in range(dice.randint(0, 3)):
+        start, piece = dice.randint(0, len(data)), dice.choice([*pieces, b"", dice.randbytes(1)])
+        data = data[:start] + piece + data[start + dice.choice([len(piece)] * 6 + [0, 1, len(data)]) :]
+    return data
+
+
+def with_valid_checksum(batch):
+    """So that the damage is not caught by the checksum alone."""
+    return batch[:17] + struct.pack(">I", calc_crc32c(batch[21:])) + batch[21:] if len(batch) > 21 else batch
+
+
+def fuzz_reader(dice):
+    batches = (written(100 * n, [(dice.choice([None, text(dice)]), text(dice)) for _ in range(3)]) for n in range(2))
+    data, offset = (
+        b"".join(with_valid_checksum(damaged(dice, batch, BATCH_PIECES)) for batch in batches),
+        dice.randint(0, 4),
+    )
+    if not (ours := read_batches(data, offset)):
+        return False
+    values, theirs, is_whole = ours[0].values.tolist(), [], False
+    # aiokafka also parses the headers, which we skip. If it gives up, what it has read so far must agree.
+    with suppress(Exception):
+        for batch in iter(PythonRecords(data).next_batch, None):
+            for record in batch:
+                theirs += [record.value] * (record.offset >= offset)
+        is_whole = True
+    assert theirs == (values if is_whole else values[: len(theirs)]), data
+    return is_whole
+
+
+def fuzz_writer(dice):
+    keys, values = [text(dice) for _ in range(3)], [text(dice) for _ in range(dice.choice([1, 5, 70]))]
+    codes = np.array([dice.randrange(3) for _ in values])
+    rows, transactional = np.array(dice.sample(range(len(values)), len(values))), dice.random() < 0.5
+    most = dice.choice([0, 100, 1000, 1 << 20])
+    columns = Texts.of(keys), codes, Texts.of(values), rows, pack_headers(SIGNATURE)
+    ours = RecordBatch(*columns, most_bytes=most, transactional=transactional)
+    ours._set_producer_state(7, 2, 9)
+    theirs = DefaultRecordBatchBuilder(2, 0, transactional, 7, 2, 9, 1 << 22)
+    for number, row in enumerate(rows[: ours.record_count()]):
+        theirs.append(number, ours._stamp, keys[codes[row]], values[row], SIGNATURE * (number == len(rows) - 1))
+    assert bytes(ours._build()) == bytes(theirs.build())
+    return ours.record_count() == len(rows)
+
+
+def fuzz_tokenizer(dice):
+    messages = [damaged(dice, dice.choice(USUAL), JSON_PIECES) for _ in range(dice.randint(1, 2))]
+    return agree(messages, quotes=dice.random() < 0.5)
+
+
+@kernel
+def _write_past_the_end(data):
+    copy_bytes(data, 1, data, 0, len(data))
+
+
+if __name__ == "__main__":
+    with pytest.raises(IndexError):
+        _write_past_the_end(np.zeros(16, np.uint8)[:4])
+    for fuzz in (fuzz_reader, fuzz_writer, fuzz_tokenizer):
+        dice = random.Random(fuzz.__name__)
+        taken = sum(fuzz(dice) for _ in range(ROUNDS))
+        assert ROUNDS / 20 < taken < ROUNDS * 19 / 20, f"{fuzz.__name__} tried too little of one outcome: {taken}"

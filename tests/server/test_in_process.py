@@ -1,0 +1,133 @@
+import json
+import socket
+import urllib.request
+from dataclasses import replace
+from itertools import islice
+from urllib.parse import urlsplit
+
+import psutil
+import pytest
+
+from stream_fts.messages import Forecast
+from stream_fts.models.common.record import FORECAST
+from stream_fts.server import ring as recent
+from stream_fts.server.events import MAX_CLIENTS
+from tests.support import engine, invoke, market, run, wait_for, write_csv
+
+FIXED_METRICS = ("rmse", "last_price_rmse", "skill", "mae", "mape", "interval_coverage")
+
+
+def test_the_demo_says_that_it_is_simulated_and_prints_its_url_and_scores():
+    printed = run("demo", "--duration", 0.5, "--port", 0).stdout
+    assert "a simulated market: http://127.0.0.1:" in printed
+    assert "SIM-INDEX" in printed
+
+
+def test_a_replay_ends_with_the_backtests_scores(tmp_path):
+    path = write_csv(market(20_000), tmp_path / "t.csv")
+    replayed = run("serve", "--replay", path, "--speed", "max", "--port", 0).stdout
+    assert replayed.splitlines()[-5:] == invoke("backtest", path).splitlines()[-5:]
+
+
+def test_the_routes_and_metrics_of_a_running_service(start):
+    service = start("demo", "--max-metric-symbols", 4).ready().reach(12_000)
+    assert service.get("/healthz") == (200, "ok\n")
+    assert [len(service.metric(name)) for name in FIXED_METRICS] == [4] * 6
+    assert service.metric("symbols_without_metrics") == 5
+    assert service.metric("repartition_seconds_count") >= sum(service.metric("repartitions_total").values()) > 6
+    assert service.metric("forecast_latency_seconds_count") >= 12_000
+    assert service.get("/static/__init__.py")[0] == 404
+    assert "choose another --port" in start("demo", port=urlsplit(service.url).port).fails()
+    service.stop()
+    assert "last-price RMSE" in service.log
+
+
+def test_events_stream_one_symbol_without_a_gap_and_do_not_hold_up_the_stop(start):
+    service = start("demo").ready().reach(12_000)
+    with urllib.request.urlopen(service.url + "/forecasts?symbol=SIM-MINI") as stream:
+        assert stream.headers["Content-Type"] == "text/event-stream"
+        forecasts = [
+            Forecast(**json.loads(line[5:])) for line in islice((x for x in stream if x.startswith(b"data:")), 40)
+        ]
+        service.stop()
+    assert {forecast.symbol for forecast in forecasts} == {"SIM-MINI"}
+    assert [forecast.seq - forecasts[0].seq for forecast in forecasts] == list(range(40))
+
+
+def test_stuck_clients_stop_no_tick_and_grow_no_memory(start):
+    service = start(
+        "demo", prelude="import stream_fts.server.run as live; live.DEMO_RATE, live.DEMO_HEAD_START = 1e5, 0"
+    ).ready()
+    clients = [socket.create_connection(("127.0.0.1", urlsplit(service.url).port)) for _ in range(MAX_CLIENTS)]
+    for client in clients:
+        client.sendall(b"GET /forecasts HTTP/1.1\r\nHost: test\r\n\r\n")
+        client.recv(1)
+    assert service.get("/forecasts")[0] == 503
+    memory = [psutil.Process(service.reach(ticks).process.pid).memory_info().rss for ticks in (300_000, 900_000)]
+    assert memory[1] - memory[0] < 20e6
+    for client in clients:
+        client.close()
+    wait_for(lambda: service.get("/forecasts?" + "symbol=a&" * 101)[0] == 400)
+    service.stop()
+
+
+def test_the_ring_gives_back_the_latest_in_order_after_it_wraps(monkeypatch):
+    monkeypatch.setattr(recent, "CAPACITY", 100)
+    ticks, ring, own = market(350), recent.Recent(FORECAST), engine()
+    for start in range(0, 350, 70):
+        ring.add(part := ticks[start : start + 70], own.process(part).forecasts)
+    assert ring.take(ring.positions(0, None))[0].ts.tolist() == ticks.ts[-100:].tolist()
+    chosen, _ = ring.take(ring.positions(280, [ring.ids["SIM-MINI"]]))
+    assert chosen.price.tolist() == ticks.price[280:][ticks.codes[280:] == 1].tolist()
+
+
+@pytest.fixture
+def crowded(tmp_path):
+    """800 symbols at once, then a slow tail that keeps the replay running."""
+    ticks = market(40_000, symbols=800)
+    ticks.ts[:-200] = ticks.ts[-200]
+    ticks.ts[-200:] += range(0, 200 * 10**7, 10**7)
+    return write_csv(
+        replace(ticks, names=[*ticks.names[:-1], "<b>x</b><img src=x onerror=alert(1)>"]), tmp_path / "t.csv"
+    )
+
+
+@pytest.mark.parametrize(("scheme", "width"), [("light", 1400), ("dark", 375)])
+def test_the_dashboard_in_a_browser(browser, start, crowded, scheme, width):
+    arguments = "serve", "--replay", crowded
+    service = start(*arguments).ready().reach(39_800)
+    page, problems = browser.new_page(color_scheme=scheme, viewport={"width": width, "height": 800}), []
+    page.on(
+        "request",
+        lambda request: request.url.startswith((service.url, "data:")) or problems.append(request.url),
+    )
+    page.on("pageerror", problems.append)
+    page.on("dialog", problems.append)
+    page.goto(service.url)
+    for selector in (
+        "#forecast .js-line",
+        "#skill .js-line",
+        "#rmse .js-line",
+        "#market .point",
+        "#day:has-text('2024-12-17, Asia/Taipei')",
+        "#sets .js-line",
+        "#rules td",
+        "#shown:has-text('of 800')",
+    ):
+        page.wait_for_selector(selector, state="attached")
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    red = int(page.evaluate("getComputedStyle(document.body).backgroundColor")[4:].split(",")[0])
+    assert (red < 128) == (scheme == "dark")
+
+    page.fill("#search", "<B>")
+    page.click("#symbols tbody tr:only-child")
+    page.wait_for_selector("#chosen:has-text('<b>x</b><img')")
+    page.reload()
+    page.wait_for_selector("#chosen:has-text('<b>x</b><img')")
+
+    service.kill()
+    page.wait_for_selector("#status:has-text('reconnecting')")
+    start(*arguments, port=urlsplit(service.url).port)
+    page.wait_for_selector("#status:has-text('live')")
+    assert problems == []
+    page.close()

@@ -1,0 +1,57 @@
+from pathlib import Path
+
+import pytest
+from aiohttp import web
+
+from stream_fts.errors import DataError, UsageError
+from stream_fts.sources import download
+from tests.sources.files.samples import taifex, zipped
+from tests.sources.live.vendors import Server
+from tests.support import invoke, invoke_json
+
+DAY = zipped(**{"Daily.csv": taifex((20241216, "TX", "202412", "084500", 23150, 2))})
+CUT = object()
+
+
+class Exchange(Server):
+    async def answer(self, request):
+        assert request.path.startswith("/file/taifex/Dailydownload/DailydownloadCSV/Daily_2024_12_")
+        self.asked.append(int(request.path[-6:-4]))
+        if (body := self.script()) is not CUT:
+            return web.Response(status=body) if isinstance(body, int) else web.Response(body=body)
+        await (response := web.StreamResponse(headers={"Content-Length": str(len(DAY))})).prepare(request)
+        await response.write(DAY[:50])
+        request.transport.close()
+        return response
+
+
+@pytest.fixture(autouse=True)
+def _quick(monkeypatch):
+    monkeypatch.setattr(download, "PAUSE_SECONDS", 0.01)
+
+
+def fetch(server, first, last):
+    days = "--from", f"2024-12-{first}", "--to", f"2024-12-{last}"
+    return invoke("download", "taifex", *days, "--into", "days", "--feed-url", server.url)
+
+
+def test_weekends_holidays_and_files_that_are_there_are_skipped():
+    with Exchange(DAY, b"<!DOCTYPE html><p>404", 503, CUT, DAY, 404) as server:
+        assert "2 downloaded, 1 without a file" in fetch(server, 13, 17)
+        assert "2 already there, 1 without a file" in fetch(server, 13, 17)
+    assert server.asked == [13, 16, 17, 17, 17, 16]
+    assert sorted(path.name for path in Path("days").iterdir()) == ["Daily_2024_12_13.zip", "Daily_2024_12_17.zip"]
+    assert invoke_json("backtest", "days/Daily_2024_12_17.zip")["forecasts"] == 1
+
+
+@pytest.mark.parametrize("body", [CUT, DAY[:-9], DAY[:45] + b"\0\0\0" + DAY[48:]], ids=["cut", "short", "damaged"])
+def test_half_a_file_is_never_left(body):
+    with Exchange(*[body] * 3) as server, pytest.raises(DataError, match=r"cannot download .*12_16"):
+        fetch(server, 16, 16)
+    assert not list(Path("days").iterdir())
+
+
+@pytest.mark.parametrize(("first", "last", "words"), [(17, 16, "lies after --to"), (14, 15, "weekend")])
+def test_days_that_can_have_no_file(first, last, words):
+    with Exchange() as server, pytest.raises(UsageError, match=words):
+        fetch(server, first, last)
