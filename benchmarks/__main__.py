@@ -20,10 +20,16 @@ USUAL = {
     "latency": kafka.latency,
     "takeover": checkpoints.takeover,
 }
-ALL = USUAL | {"state": checkpoints.state, "soak": soak.run, "accuracy": accuracy.run, "marks": market.report_marks}
+ALL = USUAL | {
+    "kernels": kafka.kernels,
+    "state": checkpoints.state,
+    "soak": soak.run,
+    "accuracy": accuracy.run,
+    "marks": market.report_marks,
+}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
-parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; all but the last four by default")
+parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; all but the last five by default")
 names = parser.parse_args().names or list(USUAL)
 if unknown := set(names) - set(ALL):
     parser.error(f"no benchmark is called {', '.join(unknown)}")

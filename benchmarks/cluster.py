@@ -19,6 +19,7 @@ from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.broker import Broker
 
 PARTITIONS = 4
+KERNELS = ("reader", "writer", "tokenizer")
 PATIENCE = 600.0
 
 
@@ -51,10 +52,14 @@ def places_of(topic: str) -> list[TopicPartition]:
 async def running(
     name: str, broker: Broker, source: str, *options: str, target: str | None = None
 ) -> AsyncIterator[tuple[str, "subprocess.Popen[bytes]"]]:
-    """Run ours, release, echo or quix from `source` to `target` or a new topic, which also names the group."""
+    """Run a program from `source` to `target` or a new topic, which also names the group.
+
+    It is ours, release, echo, quix, or one of KERNELS for ours without that.
+    """
     target = target or await new_topic(broker)
-    if name in ("ours", "release"):
-        command = [*(STREAM_FTS if name == "ours" else release() or ()), "serve", "--kafka", broker.address]
+    if name in ("ours", "release", *KERNELS):
+        program = [sys.executable, str(PEERS / "library.py"), name] if name in KERNELS else STREAM_FTS
+        command = [*(release() or () if name == "release" else program), "serve", "--kafka", broker.address]
         command += ["--port", "0", "--group", target, "--ticks-topic", source, "--forecasts-topic", target, *options]
     else:
         python, script = (sys.executable, "echo.py") if name == "echo" else (peer_python(name), "quix_average.py")

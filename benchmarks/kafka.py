@@ -6,8 +6,9 @@ from collections import defaultdict, deque
 from functools import partial
 
 import numpy as np
+from confluent_kafka import Producer
 
-from benchmarks.cluster import PARTITIONS, new_topic, places_of, progress_of, running, running_broker
+from benchmarks.cluster import KERNELS, PARTITIONS, new_topic, places_of, progress_of, running, running_broker
 from benchmarks.common import in_turns, one_day, peer_python, release, report, report_ratio
 from stream_fts.codec.encode import encode_ticks
 from stream_fts.kafka.client.broker import Broker
@@ -23,6 +24,17 @@ async def _load_day(broker: Broker, marking: Marking | None) -> str:
     async with publishing(broker, Destination(topic, PARTITIONS, marking)) as publisher:
         for start in range(0, len(ticks), 10_000):
             await publisher.send(ticks[start : start + 10_000])
+    return topic
+
+
+def _load_day_compressed(broker: Broker) -> str:
+    """As production sends it: from librdkafka, with lz4, in batches of 200."""
+    topic, ticks = asyncio.run(new_topic(broker)), one_day()
+    batching = {"compression.type": "lz4", "batch.num.messages": 200, "queue.buffering.max.messages": len(ticks)}
+    producer = Producer({"bootstrap.servers": broker.address, **batching})
+    for symbol, value in zip(ticks.symbols(), encode_ticks(ticks), strict=True):
+        producer.produce(topic, value, symbol)
+    producer.flush()
     return topic
 
 
@@ -48,6 +60,19 @@ def drain() -> None:
             report(f"{name}, {len(one_day()):,} ticks on {PARTITIONS} partitions", f"{own:,.0f} ticks/s")
         report_ratio("beside the echo", rates["ours"] / rates["echo"], 0.55)
         report_ratio("with marks in one family, beside without", rates["marks"] / rates["ours"], 0.5)
+
+
+def kernels() -> None:
+    """What each hand-written kernel gains over its library: the median of the ratios within each of 15 rounds."""
+    with running_broker() as broker:
+        sources = {"plain": asyncio.run(_load_day(broker, None)), "lz4": _load_day_compressed(broker)}
+        for kind, source in sources.items():
+            names = "echo", "ours", *KERNELS
+            _, *rounds = ({name: asyncio.run(_drain_rate(name, broker, source)) for name in names} for _ in range(16))
+            for name in ("echo", *KERNELS):
+                low, median, high = np.percentile([rates["ours"] / rates[name] for rates in rounds], [25, 50, 75])
+                what = "beside the echo" if name == "echo" else f"with our {name}, beside without"
+                report(f"{kind}, {what}", f"{median:.2f} ({low:.2f} to {high:.2f})")
 
 
 def quix() -> None:

@@ -72,8 +72,8 @@ class Trace:
         for name, (counts, probabilities, events) in zip(("up", "down"), self._calibration, strict=True):
             used = counts >= 20
             calibration[name] = {
-                "said": (probabilities[used] / counts[used]).tolist(),
-                "seen": (events[used] / counts[used]).tolist(),
+                "predicted": (probabilities[used] / counts[used]).tolist(),
+                "observed": (events[used] / counts[used]).tolist(),
             }
         overview = _columns(self._ends, zone, "seq", "ts", "price")
         rmse = {"rmse": ours, "last_price_rmse": last}

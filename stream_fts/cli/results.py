@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from stream_fts.backtest.explain import SymbolExplanation
 from stream_fts.cli.terminal import ERRORS, Column, print_table
 from stream_fts.progress import counted
 
 if TYPE_CHECKING:
+    from stream_fts.backtest.explain import SymbolExplanation
     from stream_fts.backtest.result import Figures, Overall, Result, SymbolScore
 
 _SCORES: list[Column] = [

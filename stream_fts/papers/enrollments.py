@@ -89,8 +89,10 @@ def khiabani() -> Iterator[Row]:
     yield study.row(
         "Table 5, ATVF, 1990-92, RMSE", 327.5, rmse(testing[-3:], ENROLLMENTS[-3:]), "not reproduced", peeks=False
     )
-    own = rmse(np.array([19657.0, 18638.0, 18703.0]), ENROLLMENTS[-3:])
-    yield study.row("Table 5, ATVF-PSO, RMSE", 168.3, own, "ours is from the table's own three forecasts", peeks=False)
+    recomputed = rmse(np.array([19657.0, 18638.0, 18703.0]), ENROLLMENTS[-3:])
+    yield study.row(
+        "Table 5, ATVF-PSO, RMSE", 168.3, recomputed, "ours is from the table's own three forecasts", peeks=False
+    )
 
 
 def khiabani_swarms() -> Iterator[Row]:

@@ -45,7 +45,7 @@ def rows(closes: dict[date, float]) -> Iterator[Row]:
     for order, counts in enumerate(TABLE_1, 1):
         group = groups.get(key_of(int(model["context"]["pattern"]), order), model["rules"]["empty"])
         found = group["down"], group["count"] - group["down"] - group["up"], group["up"]
-        for trend, count, own in zip(("down", "flat", "up"), counts, found, strict=True):
-            yield Row("tree", f"Table I, order {order}, {trend}", count, float(own), False, ours, last)
+        for trend, count, recomputed in zip(("down", "flat", "up"), counts, found, strict=True):
+            yield Row("tree", f"Table I, order {order}, {trend}", count, float(recomputed), False, ours, last)
     ours, last = np.mean(errors, axis=0).tolist()
     yield Row("tree", "Table II, mean RMSE", 71.73, ours, False, ours, last, "follows from the years")

@@ -217,5 +217,5 @@ class Engine:
 
 
 def _stored_tags(warm_start: Snapshots, held: Slots, symbol: str) -> Iterable[int]:
-    """It is no method, because a cycle would keep a dropped engine's memory until the next collection."""
+    """Not a method of the engine, because a reference cycle would keep a dropped one in memory."""
     return tags_in(unpack(warm_start.symbols[symbol])) if symbol in warm_start.symbols and symbol not in held else ()

@@ -12,9 +12,9 @@ function drawCalibration({ up, down }) {
   const axis = (text) => ({ title: { text }, range: [0, 1], tickformat: ".0%" });
   plot("calibration", [
     { ...line("ideal", [0, 1], [0, 1], "muted", { dash: "dot", width: 1 }), showlegend: false },
-    { ...line("p_up", up.said, up.seen, "good"), mode: "lines+markers" },
-    { ...line("p_down", down.said, down.seen, "bad"), mode: "lines+markers" },
-  ], { x: axis("said"), y: axis("happened") });
+    { ...line("p_up", up.predicted, up.observed, "good"), mode: "lines+markers" },
+    { ...line("p_down", down.predicted, down.observed, "bad"), mode: "lines+markers" },
+  ], { x: axis("predicted"), y: axis("observed") });
 }
 
 function draw() {

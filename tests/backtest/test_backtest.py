@@ -8,6 +8,8 @@ import pytest
 
 from stream_fts.errors import DataError, UsageError
 from stream_fts.messages import Forecast
+from stream_fts.models.settings import Settings
+from stream_fts.pipeline.engine import Engine
 from tests.sources.files.samples import play, save
 from tests.support import COMMAND, engine, invoke, invoke_json, market, run, series, wait_for, write_csv
 
@@ -43,7 +45,7 @@ def test_it_prints_the_scores_on_stdout_and_all_else_on_stderr(file):
 def test_each_step_ahead_is_scored_and_tested_as_the_textbook_does_it(tmp_path):
     ticks = market(3000, symbols=1)
     (score,) = invoke_json("backtest", write_csv(ticks, tmp_path / "t.csv"), "--horizon", 3)["scores"]
-    paths, price = engine().process(ticks, horizon=3).paths, ticks.price
+    paths, price = Engine(Settings.of(), horizon=3).process(ticks).paths, ticks.price
     for step, figures in enumerate(score["horizon"], 1):
         errors, moves = price[step:] - paths[:-step, step - 1], price[step:] - price[:-step]
         gains, count = moves**2 - errors**2, len(moves)

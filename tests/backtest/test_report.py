@@ -40,7 +40,7 @@ def test_a_trace_stays_small_and_does_not_depend_on_batches():
     for size in (200_000, 7001):
         own, traces = engine(), trace.Traces()
         for start in range(0, len(ticks), size):
-            traces.follow(own.process(ticks[start : start + size]))
+            traces(own.process(ticks[start : start + size]))
         charts.append(traces.of["SIM-INDEX"].charts("UTC"))
     whole, pieces = charts
     assert len(whole["skill"]["seq"]) <= trace.MAX_BUCKETS

@@ -73,7 +73,7 @@ def test_stuck_clients_stop_no_tick_and_grow_no_memory(start):
 
 def test_the_ring_gives_back_the_latest_in_order_after_it_wraps(monkeypatch):
     monkeypatch.setattr(recent, "CAPACITY", 100)
-    ticks, ring, own = market(350), recent.Recent(FORECAST), engine()
+    ticks, ring, own = market(350), recent.Ring(FORECAST), engine()
     for start in range(0, 350, 70):
         ring.add(part := ticks[start : start + 70], own.process(part).forecasts)
     assert ring.take(ring.positions(0, None))[0].ts.tolist() == ticks.ts[-100:].tolist()

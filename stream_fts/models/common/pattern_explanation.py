@@ -9,7 +9,7 @@ from stream_fts.models.common.explanation import Explanation, Rule, level_names,
 
 
 def describe_pattern(model: Record, rules: list[Rule], verdict: str) -> Explanation:
-    """The intervals and the latest pattern. `verdict` says what the method made of that pattern."""
+    """The intervals and the latest pattern. `verdict` says what the model made of that pattern."""
     if not model["partition"]["size"]:
         return Explanation([], [], [])
     knots = model["partition"]["knots"][: model["partition"]["size"] + 1].tolist()
@@ -26,7 +26,7 @@ def successors(group: Record) -> str:
 
 
 def describe_groups(state: Record, consequent: Callable[[Record], str] = successors) -> Explanation:
-    """The `describe` of a method whose rules are groups."""
+    """The `describe` of a model whose rules are groups."""
     model = state["model"]
     rules = {
         int(group["key"]): Rule(

@@ -71,6 +71,6 @@ def is_played(frame: pl.DataFrame) -> bool:
 
 def source_of(frame: pl.DataFrame) -> Source:
     """Any other frame is read as the same table in a file would be."""
-    as_text = (pl.Series(own.name, [str(cell) for cell in own]) for own in frame if own.dtype == pl.Object)
+    as_text = (pl.Series(column.name, [str(cell) for cell in column]) for column in frame if column.dtype == pl.Object)
     frame.with_columns(as_text).write_ipc(buffer := io.BytesIO())
     return Source("the frame", ("series",), buffer.getvalue)

@@ -55,11 +55,20 @@ def _by_name(names: list[str], choices: dict[str, str]) -> Columns:
     """A column that the user chose has no second role."""
     found = {role: _chosen(names, choice) for role, choice in choices.items()}
     plains = ["" if i in found.values() else plain(name) for i, name in enumerate(names)]
-    leaves = [own and plain(name.rpartition(".")[2]) * ("." in name) for own, name in zip(plains, names, strict=True)]
+    leaves = [
+        spelling and plain(name.rpartition(".")[2]) * ("." in name)
+        for spelling, name in zip(plains, names, strict=True)
+    ]
     for role, known in COLUMN_NAMES.items():
         if role not in choices:
             found[role] = next(
-                (own.index(name) for own in (plains, leaves) for name in known.split() if name in own), None
+                (
+                    spellings.index(name)
+                    for spellings in (plains, leaves)
+                    for name in known.split()
+                    if name in spellings
+                ),
+                None,
             )
     return Columns(**found)
 

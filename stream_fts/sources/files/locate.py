@@ -141,8 +141,8 @@ def _sheets(label: str, names: tuple[str, ...], opener: Callable[[], IO[bytes]])
         yield Source(label, names, partial(bytes, b"".join(sheets.values())))
         return
     for tab, text in sheets.items():
-        own = () if re.fullmatch(r"(?i)(sheet|工作表)\s*\d*", tab) else (tab,)
-        yield Source(f"{label}:{tab}", own + names, partial(bytes, text))
+        tab_names = () if re.fullmatch(r"(?i)(sheet|工作表)\s*\d*", tab) else (tab,)
+        yield Source(f"{label}:{tab}", tab_names + names, partial(bytes, text))
 
 
 def _stem(name: str) -> str:

@@ -35,8 +35,8 @@ def _trades(held: pl.DataFrame, new: pl.DataFrame, *, bars: bool, unnamed: bool)
     if not bars:
         # Files that meet in one instant, with other trades in it, are one series cut in two within a second.
         meeting = ends.join(starts, on="symbol").filter(start=pl.col("end"))
-        for name, own in (("before", old), ("after", again)):
-            meeting = meeting.join(own.group_by("symbol").agg(pl.col("price").alias(name)), on="symbol")
+        for name, ticks_of_file in (("before", old), ("after", again)):
+            meeting = meeting.join(ticks_of_file.group_by("symbol").agg(pl.col("price").alias(name)), on="symbol")
         cut = meeting.filter(pl.col("before") != pl.col("after"))
         again = again.join(cut, on="symbol", how="anti", maintain_order="left")
     old, again = old.with_columns(nth), again.with_columns(nth)

@@ -113,15 +113,15 @@ def _checked(ticks: pl.DataFrame, read: Rows, options: ReadOptions) -> tuple[pl.
         notes += instruments.doubts(ticks)
     if not read.bars and not ticks[LINE].null_count():
         unused = table.unused if table else pl.DataFrame()
-        ticks, said = repeats.once(ticks, unused, has_ranges=bool(table and table.has_ranges))
-        notes += said
+        ticks, new_notes = repeats.once(ticks, unused, has_ranges=bool(table and table.has_ranges))
+        notes += new_notes
     if table and table.date_column and not read.sort:
         offset = to_datetime(ticks["ts"][0]).astimezone(find_zone(table.zone)).utcoffset()
         by_trading_day = bool(re.search("(?i)trading|交易日$", table.date_column))
-        ticks, said = nights.redate(
+        ticks, new_notes = nights.redate(
             ticks, int(offset.total_seconds() * SECOND) if offset else 0, by_trading_day=by_trading_day
         )
-        notes += said
+        notes += new_notes
     return ticks.drop(LINE), notes
 
 

@@ -27,7 +27,7 @@ def links(codes: list[str], url: str | None, *, quotes: bool) -> list[Link]:
     markets: dict[str, list[str]] = {}
     for code in codes:
         markets.setdefault("stock" if code[0].isdigit() or _INDEX.fullmatch(code) else "futopt", []).append(code)
-    return [Fugle(market, own, url, key, quotes=quotes) for market, own in markets.items()]
+    return [Fugle(market, market_codes, url, key, quotes=quotes) for market, market_codes in markets.items()]
 
 
 class Fugle(Link):
@@ -95,7 +95,7 @@ async def _receive(socket: aiohttp.ClientWebSocketResponse) -> Message:
 
 
 async def _hang_up(socket: aiohttp.ClientWebSocketResponse) -> None:
-    """A dead peer never answers the farewell."""
+    """A dead server never answers a close frame."""
     closing = asyncio.create_task(socket.close())
     await asyncio.wait([closing], timeout=0.5)
     closing.cancel()

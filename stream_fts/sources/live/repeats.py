@@ -21,7 +21,7 @@ class Repeats:
         self._earlier: Counter[int] = Counter()
 
     def reconnected(self) -> None:
-        self._earlier = Counter(key for own in self._latest.values() for key in own)
+        self._earlier = Counter(key for keys in self._latest.values() for key in keys)
 
     def is_repeat(self, message: Message) -> bool:
         if isinstance(ticks := reshape(message, quotes=False), str) or not isinstance(ticks[0], dict):

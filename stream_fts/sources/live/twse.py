@@ -63,15 +63,17 @@ class Twse(Link):
             raise OutageError(f"its answer is not JSON (status {response.status})")
         if (delay := quote_number(answer.get("userDelay")) or 0) > 0:
             self._delay = delay / 1000
-        said, listed = str(answer.get("rtmessage", "")).strip(), answer.get("msgArray")
+        answer_text, listed = str(answer.get("rtmessage", "")).strip(), answer.get("msgArray")
         if answer.get("rtcode", "0000") != "0000" or not isinstance(listed, list):
-            raise (OutageError if self._found else DataError)(f"it answers {said!r} (code {answer.get('rtcode')})")
+            raise (OutageError if self._found else DataError)(
+                f"it answers {answer_text!r} (code {answer.get('rtcode')})"
+            )
         rows = [row for row in listed if isinstance(row, dict) and str(row.get("c")) in self._markets]
         self._found.update(str(row["c"]) for row in rows)
         for code in sorted(self._markets.keys() - self._found):
             del self._markets[code][0]
             if not self._markets[code]:
-                raise DataError(f"it knows no code {code!r}: its answer is {said!r}, with no quote for it")
+                raise DataError(f"it knows no code {code!r}: its answer is {answer_text!r}, with no quote for it")
         return rows
 
     def _news(self, row: Message) -> Message | None:

@@ -18,7 +18,7 @@ KEEP = "--record", "feed.jsonl", "--load-state", "live.state", "--save-state", "
 
 
 def snapshots(name):
-    return statefile.decode(Path(name).read_bytes()).snapshots
+    return statefile.decode(Path(name).read_bytes()).snapshots.symbols
 
 
 def test_a_closed_market_shows_its_last_value_and_a_restart_does_not_learn_it_again(start):

@@ -28,15 +28,15 @@ def redate(ticks: pl.DataFrame, offset: int, *, by_trading_day: bool) -> tuple[p
     )
     if not rows.select(wraps.any()).item():
         return ticks, []
-    own = "symbol", "day"
+    keys = "symbol", "day"
     first_evening, last_evening = (
-        row.filter(clock >= EVENING).min().over(own),
-        row.filter(clock >= EVENING).max().over(own),
+        row.filter(clock >= EVENING).min().over(keys),
+        row.filter(clock >= EVENING).max().over(keys),
     )
     is_day = clock.is_between(DAWN, EVENING, closed="left")
     day_before, day_after = (
-        (is_day & (row < first_evening)).any().over(own),
-        (is_day & (row > last_evening)).any().over(own),
+        (is_day & (row < first_evening)).any().over(keys),
+        (is_day & (row > last_evening)).any().over(keys),
     )
     small_hours = (clock < DAWN) & (row > last_evening)
     leads, trails, wrapped = rows.select(

@@ -63,10 +63,10 @@ def parse_dates(texts: list[str], order: str | None) -> list[date | None]:
         readings = {candidate: [_in_order(text, candidate) for text in doubtful] for candidate in orders}
         fewest = min(days.count(None) for days in readings.values())
         fitting = [candidate for candidate in orders if readings[candidate].count(None) == fewest]
-        for rival in set(orders[:2]) - set(fitting):
+        for other in set(orders[:2]) - set(fitting):
             # Some dates fit only this order, and some only the other: the column is a mixture.
-            if any(own and not best for own, best in zip(readings[rival], readings[fitting[0]], strict=True)):
-                fitting.append(rival)
+            if any(reading and not best for reading, best in zip(readings[other], readings[fitting[0]], strict=True)):
+                fitting.append(other)
         if any(readings[candidate] != readings[fitting[0]] for candidate in fitting):
             choices = " or ".join(f"--date-order {candidate}" for candidate in fitting)
             raise DataError(f"the date {min(doubtful)!r} can be read in more than one way: say {choices}")

@@ -27,14 +27,14 @@ def _with_unchanged_sides(sides: list[pl.Series], series: pl.DataFrame) -> list[
     known = (
         series.with_columns(side=side.set(gaps, None)).select(latest) for side, gaps in zip(sides, empty, strict=True)
     )
-    return [own.to_series().zip_with(one_sided, side) for own, side in zip(known, sides, strict=True)]
+    return [side_known.to_series().zip_with(one_sided, side) for side_known, side in zip(known, sides, strict=True)]
 
 
 class Figures:
-    """Reads the columns of numbers, and adds to `words` which it took."""
+    """Reads the columns of numbers, and adds to `notes` which it took."""
 
-    def __init__(self, known: Format, roles: Columns, options: ReadOptions, words: list[str]) -> None:
-        self._format, self._grid, self._roles, self._options, self._words = known, known.grid, roles, options, words
+    def __init__(self, known: Format, roles: Columns, options: ReadOptions, notes: list[str]) -> None:
+        self._format, self._grid, self._roles, self._options, self._notes = known, known.grid, roles, options, notes
 
     def prices(self, series: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
         roles = self._roles
@@ -46,7 +46,7 @@ class Figures:
         if len(used) > 1:
             cells = _with_unchanged_sides([side.str.strip_chars() for side in cells], series)
         values = [self._price_in(column) for column in cells]
-        self._words.append(f"price {'mid of ' * (len(used) > 1)}{self._grid.named(*used)}")
+        self._notes.append(f"price {'mid of ' * (len(used) > 1)}{self._grid.named(*used)}")
         if len(used) == 1:
             return cells[0], values[0]
         # Rounding makes equal mids equal floats, which a sum of two quotes would not.
@@ -82,7 +82,7 @@ class Figures:
                     )
                     quotes[name] = values.set(~(values.abs() <= MAX_MAGNITUDE).fill_null(False), None)
         if quotes:
-            self._words.append(f"quote {self._grid.named(*(getattr(roles, name) for name in quotes))}")
+            self._notes.append(f"quote {self._grid.named(*(getattr(roles, name) for name in quotes))}")
         return quotes
 
     def volumes(self) -> tuple[pl.Series, pl.Series]:
@@ -95,7 +95,7 @@ class Figures:
         valid = volume.is_between(0, MAX_MAGNITUDE).fill_null(False)
         if not valid.all() and cells.str.contains(r"\d[KMB]\s*$").any():
             return unknown, no_faults  # Rounded for display, as in 1.2M.
-        self._words.append(f"volume {self._grid.named(self._roles.volume)}")
+        self._notes.append(f"volume {self._grid.named(self._roles.volume)}")
         if valid.all():
             return volume, no_faults
         return volume.zip_with(valid, unknown), ~valid & ~is_missing(cells)

@@ -42,7 +42,7 @@ class Leftovers:
 
 @dataclass(frozen=True)
 class Rows:
-    """A file's rows, parsed. `how` is the words for how they were read.
+    """A file's rows, parsed. `how` says how they were read.
 
     With `sort`, the file's order is not the series'. `bars` have dates and no times.
     `unnamed` rows took their symbol from the file's name. Those `as_played` live are neither checked nor moved.
@@ -125,7 +125,7 @@ class _Reading:
         quoted = {BAD_TIME: stamps, BAD_PRICE: cells}
         return Rows(
             frame,
-            "; ".join([kind, *self._words, self._symbol_words]),
+            "; ".join([kind, *self._words, self._symbol_note]),
             known.sort,
             bars,
             unnamed,
@@ -214,11 +214,13 @@ class _Reading:
             if self._format.symbol_heads_price and roles.price is not None:
                 named = self._grid.cells(roles.price)[0] or named
             name = self._options.name or self._format.symbol or named
-            product, words = pl.lit(name), repr(name)
+            product, described = pl.lit(name), repr(name)
         else:
-            product, words = pl.col(str(roles.symbol)), self._grid.named(roles.symbol)
+            product, described = pl.col(str(roles.symbol)), self._grid.named(roles.symbol)
         month = pl.lit("") if roles.month is None else pl.col(str(roles.month))
-        self._symbol_words = f"symbol {words}" + ("" if roles.month is None else f" + {self._grid.named(roles.month)}")
+        self._symbol_note = f"symbol {described}" + (
+            "" if roles.month is None else f" + {self._grid.named(roles.month)}"
+        )
 
         def read(runs: pl.DataFrame) -> pl.DataFrame:
             product, month = (

@@ -54,12 +54,12 @@ def read_times(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> 
     ts, how = _read(stamps, dates, style)
     for name in names.drop_nulls().unique(maintain_order=True)[:MOST_ZONES]:
         try:
-            own, how = _read(stamps, dates, replace(style, zone=zone_of(name)))
+            in_zone, how = _read(stamps, dates, replace(style, zone=zone_of(name)))
         except DataError:
             if style.zone_was_given:
                 continue
             raise
-        ts = own.zip_with((names == name).fill_null(False), ts)
+        ts = in_zone.zip_with((names == name).fill_null(False), ts)
     if names.n_unique() > MOST_ZONES:
         raise DataError(f"its times are in over {MOST_ZONES} zones")
     return ts, how

@@ -70,7 +70,7 @@ def from_json(text: bytes, is_header: Callable[[list[str]], bool]) -> Grid:
         if found := list(_lists_in(document, MAX_DEPTH)):
             return _from_wrapped(document, found, is_header)
         refuse_empty_answer(document)
-        columns = [list(own.values()) if isinstance(own, dict) else own for own in document.values()]
+        columns = [list(cells.values()) if isinstance(cells, dict) else cells for cells in document.values()]
         if columns and all(isinstance(column, list) for column in columns):
             if len(set(map(len, columns))) > 1:
                 raise DataError("it is a JSON object whose columns differ in length")
@@ -90,7 +90,9 @@ def _lists_in(node: dict[str, Any], depth: int) -> Iterator[_Found]:
             yield from _lists_in(value, depth - 1)
         elif isinstance(value, list) and value and isinstance(value[0], dict | list):
             tables = (
-                [own for own in value if isinstance(own, dict) and {"fields", "data"} <= own.keys()] if depth else []
+                [table for table in value if isinstance(table, dict) and {"fields", "data"} <= table.keys()]
+                if depth
+                else []
             )
             for table in tables:
                 yield from _lists_in(table, depth - 1)
@@ -100,17 +102,17 @@ def _lists_in(node: dict[str, Any], depth: int) -> Iterator[_Found]:
 
 def _from_wrapped(document: dict[str, Any], found: list[_Found], is_header: Callable[[list[str]], bool]) -> Grid:
     """The longest list that has prices, with any others like it. The wrapper may hold their date."""
-    best = max(found, key=lambda own: (is_header([*(own.names or ()), "date"]), len(own.rows)))
-    alike, names = [own for own in found if own.names == best.names], best.names
-    grid = _from_rows([row for own in alike for row in own.rows], names)
+    best = max(found, key=lambda table: (is_header([*(table.names or ()), "date"]), len(table.rows)))
+    alike, names = [table for table in found if table.names == best.names], best.names
+    grid = _from_rows([row for table in alike for row in table.rows], names)
     date = best.parent.get("date") or document.get("date") or ""
     extra = (
         {"date": [str(date)] * grid.frame.height}
         if date and names and not is_header(names) and is_header([*names, "date"])
         else {}
     )
-    if len({own.key for own in alike}) > 1:
-        extra["name"] = [own.key for own in alike for _ in own.rows]
+    if len({table.key for table in alike}) > 1:
+        extra["name"] = [table.key for table in alike for _ in table.rows]
     if isinstance(index := best.parent.get("index"), list) and len(index) == grid.frame.height:
         extra[""] = [_text(value) or "" for value in index]
     frame = grid.frame.with_columns(pl.Series(str(i), cells) for i, cells in enumerate(extra.values(), len(grid.names)))
@@ -132,7 +134,7 @@ def _flat(row: dict[str, Any], depth: int = MAX_DEPTH) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in row.items():
         flat |= (
-            {f"{key}.{name}": own for name, own in _flat(value, depth - 1).items()}
+            {f"{key}.{name}": cell for name, cell in _flat(value, depth - 1).items()}
             if isinstance(value, dict)
             else {key: value}
         )
