@@ -158,6 +158,10 @@ class BacktestOptions(Options):
     horizon: Annotated[int, Option("Score each step up to N ticks ahead.", "N", 1, MAX_HORIZON)] = 1
     workers: Annotated[int | None, Option("Threads; all cores by default.", "N", 1, 256)] = None
 
+    def files(self) -> list[Path]:
+        """All that are to be written."""
+        return [value for value in vars(self).values() if isinstance(value, Path)]
+
 
 @dataclass(frozen=True, kw_only=True)
 class SecurityOptions(Options):

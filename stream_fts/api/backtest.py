@@ -57,13 +57,12 @@ def run_backtest(
     >>> result.scores.select("model", pl.col("skill") > 0.5).rows()
     [('fts', True), ('mine', False)]
     """
-    refuse_unknown(options, InputOptions, ModelOptions)
+    # Each keyword reaches its group of options by name. The rivals are objects, and are checked apart.
+    given = locals() | options | {"against": None}
+    refuse_unknown(options, InputOptions, ModelOptions, BacktestOptions)
     if not isinstance(options.get("model") or "", str):
         raise UsageError("model is a name, such as 'fts': give a forecaster of your own as against=")
-    files = {"output": output, "marks_output": marks_output, "report": report, "save_state": save_state}
-    wanted = BacktestOptions.of(files | {"horizon": horizon, "workers": workers})
-    state = StateOptions.of({"load_state": load_state, "max_symbols": max_symbols})
-    marked = MarkOptions.of({"marks": marks, "family": family, "mark_every": mark_every})
+    wanted, state, marked = BacktestOptions.of(given), StateOptions.of(given), MarkOptions.of(given)
     with os_errors_as_data_errors():
         start = Start.of(ModelOptions.of(options), state, Marking.of(marked, implied=bool(marks_output)))
         reading = ReadOptions.from_options(InputOptions.of(options), quotes=bool(start.marking))

@@ -62,8 +62,7 @@ def backtest(
 ) -> Run:
     """Forecast the ticks in order, and score each forecast beside the last price."""
     paths = [given for given in inputs if isinstance(given, Path)]
-    targets = options.output, options.report, options.save_state, options.marks_output
-    check_targets(list(filter(None, targets)), [*paths, *filter(None, [start.source])])
+    check_targets(options.files(), [*paths, *filter(None, [start.source])])
     threads, tables = options.workers or all_cores(), InputTables(inputs, reading, progress.say)
     batch_ticks = BATCH_TICKS // (max(1, options.horizon // 4) * (10 if rivals else 1))
 

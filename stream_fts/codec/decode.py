@@ -106,7 +106,7 @@ class Decoder:
 
     def decode_each(self, messages: Sequence[bytes | None]) -> Batch:
         ticks: list[QuotedTick] = []
-        origins, rejected, passed, tags = [], [], [], {}
+        origins, rejected, passed_over, tags = [], [], [], {}
         for index, message in enumerate(messages):
             if plain := self._plain(message):
                 ticks.append(plain)
@@ -114,7 +114,7 @@ class Decoder:
             elif isinstance(outcome := self._shape(value := _parse(message)), Rejection):
                 rejected.append((index, outcome))
             elif isinstance(outcome, str):
-                passed.append((index, outcome))
+                passed_over.append((index, outcome))
             else:
                 ticks += map(_as_struct, outcome)
                 origins += [index] * len(outcome)
@@ -123,7 +123,7 @@ class Decoder:
                     tag := deduplication_tag(value, (last.ts.isoformat(), last.price, last.volume))
                 ):
                     tags[index] = tag
-        return Batch(_columns(ticks), origins, rejected, passed, tags, messages)
+        return Batch(_columns(ticks), origins, rejected, passed_over, tags, messages)
 
     def _plain(self, message: bytes | None) -> QuotedTick | None:
         if message is None or len(message) > MAX_MESSAGE_BYTES:

@@ -75,7 +75,8 @@ class Settings:
                 continue
             if name not in values:
                 raise UsageError(f"model {model} has no setting {name!r}; it has {', '.join(values)}")
-            if type(value) is not (kind := type(values[name])):
+            # numpy's numbers pass, as a sweep of parameters gives them. `Option.check` refuses what is no number.
+            if (kind := type(values[name])) in (bool, str) and not isinstance(value, kind):
                 raise UsageError(f"{name} must be of type {kind.__name__}, not {value!r}")
             values[name] = _DECLARED[name][1].check(name, value, kind) if name in _DECLARED else value
         for name, holds, allowed in _restrictions(model, values):
@@ -90,6 +91,15 @@ class Settings:
             return cls.of(**chosen)
         except (ValueError, TypeError) as error:
             raise DataError(f"it is damaged: {error}") from None
+
+    @property
+    def partitioned(self) -> bool:
+        """Whether the model has fuzzy sets."""
+        return self.intervals > 0
+
+    @property
+    def levels(self) -> bool:
+        return self.on == "levels"
 
     def chosen(self) -> dict[str, Any]:
         """The arguments of `of` that give these settings."""

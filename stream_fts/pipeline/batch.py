@@ -32,7 +32,7 @@ class Batch:
     """The message of each tick."""
     rejected: list[tuple[int, Rejection]] = field(default_factory=list)
     """The messages that are bad input."""
-    passed: list[tuple[int, str]] = field(default_factory=list)
+    passed_over: list[tuple[int, str]] = field(default_factory=list)
     """The valid messages that are not to be forecast, each with the reason."""
     tags: dict[int, int] = field(default_factory=dict)
     """By message, for trades that may come twice: see `deduplication`."""
@@ -48,8 +48,8 @@ class Batch:
         if not rows.any():
             return self
         origins = np.array(self.origins)
-        passed = self.passed + [(origin, reason) for origin in origins[rows].tolist()]
-        return replace(self, ticks=self.ticks[~rows], origins=origins[~rows].tolist(), passed=passed)
+        passed_over = self.passed_over + [(origin, reason) for origin in origins[rows].tolist()]
+        return replace(self, ticks=self.ticks[~rows], origins=origins[~rows].tolist(), passed_over=passed_over)
 
     def reject(self, rejections: dict[int, Rejection]) -> Self:
         """Reject these rows."""

@@ -48,7 +48,7 @@ class Output(NamedTuple):
     no_trades: Ints = NO_ROWS
     """The rows of the input whose price of zero meant that there was no trade."""
     rejected: Sequence[tuple[int, Rejection]] = ()
-    passed: Sequence[tuple[int, str]] = ()
+    passed_over: Sequence[tuple[int, str]] = ()
     """These two are the batch's, with all that the pipeline has added to them."""
 
 

@@ -3,8 +3,8 @@
 A source is any iterable of `Batch`. A caller that can block gives it to `Pipeline.run`. The service must not block, and
 so awaits the same `Pipeline.steps` for each batch: see `server.service.Service.process`.
 
-To add an output, write a function that takes an `Output`, and put it among the `sinks` where the pipeline is made:
-`backtest/run.py`, `server/in_process.py` or `kafka/consumer/partition.py`. `backtest/sinks.py` has examples.
+To add an output, write a function that takes an `Output`, and put it among the `sinks` where the pipeline is made.
+`backtest/sinks.py` has examples.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -113,7 +113,7 @@ class Pipeline:
 
     def _account_for(self, batch: Batch, output: Output) -> Output:
         """Tell the sinks of every message that gave no forecast."""
-        passed = batch.passed + [(batch.origins[row], NO_TRADE) for row in output.no_trades.tolist()]
+        passed_over = batch.passed_over + [(batch.origins[row], NO_TRADE) for row in output.no_trades.tolist()]
         rejected = batch.rejected
         if len(output.refused):
             cause = f"over {self.engine.capacity:,} symbols are trading at once: raise --max-symbols"
@@ -123,7 +123,7 @@ class Pipeline:
             rejected = rejected + [
                 (batch.origins[row], Rejection(TOO_MANY_SYMBOLS, cause)) for row in output.refused.tolist()
             ]
-        return output._replace(rejected=rejected, passed=passed) if rejected or passed else output
+        return output._replace(rejected=rejected, passed_over=passed_over) if rejected or passed_over else output
 
     def _warn_once(self, kind: str, text: str) -> None:
         if kind not in self._warned_of:

@@ -22,7 +22,7 @@ UNSCORED, SCORED, ACROSS_BREAK = range(3)
 NO_MARKS = np.empty(0, MARK)
 
 ERROR = layout(error="<f8", move="<f8", covered="i1", status="i1")
-"""The price less its forecast, and less the last price at that forecast. `covered` is 0, 1 or NO_INTERVAL."""
+"""`error` is the price less its forecast, and `move` is the last price's error. `covered` is 0, 1 or NO_INTERVAL."""
 _WINDOW_ENTRY = layout(error="<f8", move="<f8", relative="<f4", covered="i1")
 SCORES = layout(
     newest="<i8",  # the latest time seen

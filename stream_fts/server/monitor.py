@@ -56,7 +56,7 @@ class Monitor:
         self.stalled_since: float | None = None
         self.counts: Counter[str] = Counter()
         self.rejected = Counter(dict.fromkeys((*REASONS, TOO_MANY_SYMBOLS, WRONG_PARTITION), 0))
-        self.passed = Counter(dict.fromkeys((TRIAL, CONTROL, NO_TRADE, ODD_LOT, REPEAT, NOT_SELECTED, LEARNED), 0))
+        self.passed_over = Counter(dict.fromkeys((TRIAL, CONTROL, NO_TRADE, ODD_LOT, REPEAT, NOT_SELECTED, LEARNED), 0))
         self.repartitions = Counter(dict.fromkeys(JOB_OUTCOMES, 0))
         self.latency, self.repartition_seconds = Histogram(), Histogram()
         self.adoptions: deque[tuple[str, int]] = deque(maxlen=5000)
@@ -65,8 +65,8 @@ class Monitor:
 
     def count(self, output: Output) -> None:
         """A sink for all that a batch gave besides its forecasts and marks."""
-        for _, reason in output.passed:
-            self.passed[reason] += 1
+        for _, reason in output.passed_over:
+            self.passed_over[reason] += 1
         for _, rejection in output.rejected:
             self.rejected[rejection.reason] += 1
         for symbol in output.expired:

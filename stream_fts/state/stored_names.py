@@ -49,6 +49,7 @@ STORED_FIELDS = {
     "reference_weight": "trusted",
     "regime_start": "origin",
     "regression": "mixer",
+    "repartition_every": "period",
     "reversals": "back",
     "samples": "cases",
     "sampling_credit": "owed",

@@ -83,7 +83,7 @@ def test_a_trade_on_two_channels_counts_once_and_look_alikes_on_one_are_kept(tot
 
 def test_what_is_no_trade_is_passed_over_and_no_error():
     decoded = decoder.decode(list(PASSED))
-    assert (len(decoded.ticks), decoded.rejected, decoded.passed) == (0, [], list(enumerate(PASSED.values())))
+    assert (len(decoded.ticks), decoded.rejected, decoded.passed_over) == (0, [], list(enumerate(PASSED.values())))
 
 
 def test_a_recording_of_a_live_feed_reads_as_the_service_reads_it():

@@ -27,7 +27,13 @@ def columns(decoded):
         ticks.volume,
         np.full((len(ticks), 4), np.nan) if ticks.quotes is None else ticks.quotes,
     )
-    return ticks.symbols(), [own.tobytes() for own in numbers], list(decoded.origins), decoded.rejected, decoded.passed
+    return (
+        ticks.symbols(),
+        [own.tobytes() for own in numbers],
+        list(decoded.origins),
+        decoded.rejected,
+        decoded.passed_over,
+    )
 
 
 def agree(messages, quotes=True):

@@ -4,8 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from stream_fts.kafka.store import state_topic
 from stream_fts.marks.settings import Marking
 from stream_fts.state import statefile
+from tests.kafka.harness import wait
 from tests.marks.markets import related
 from tests.support import run
 
@@ -38,8 +40,9 @@ def test_a_damaged_journal_stops_the_service_and_names_the_way_out(desk):
     desk.publish(related(seconds=100))
     desk.checkpointed()
     service.kill()
-    piece = next(record for record in desk.records(desk.topics.state) if record.key == b"journal/0")
-    desk.send([piece.value[:-1]], piece.partition, desk.topics.state, piece.key)
+    for partition in range(2):
+        if piece := wait(state_topic.read(desk.broker, desk.topics.state, partition)).others.get(b"journal/0"):
+            desk.send([piece[:-1]], partition, desk.topics.state, b"journal/0")
     error = desk.serve().fails()
     assert "journal is damaged" in error
     assert "older snapshots" in error

@@ -118,7 +118,7 @@ def test_each_shape_of_quote_is_a_row_with_marks_and_passed_over_without(quote):
     message = json.dumps(quote).encode()
     ticks, without = Decoder(TAIPEI, quotes=True).decode([message]).ticks, Decoder(TAIPEI).decode([message])
     assert (ticks.trades(), ticks.ts.tolist(), ticks.quotes.tolist()) == (0, [1736125262000000], [[4, 6, 1, 2]])
-    assert (len(without.ticks), len(without.passed), without.rejected) == (0, 1, [])
+    assert (len(without.ticks), len(without.passed_over), without.rejected) == (0, 1, [])
     jsonschema.validate(json.loads(encode_ticks(ticks)[0]), json.loads(invoke("schema", "quote")))
 
 

@@ -187,3 +187,8 @@ def test_a_bad_number_is_refused_and_leaves_the_model_untouched(bad):
         with pytest.raises(UsageError):
             attempt()
     assert pickle.dumps(model) == before
+
+
+def test_a_setting_may_be_one_of_numpys_numbers():
+    prices = market(300, symbols=1).price
+    assert np.array_equal(models.AR(order=np.int64(3)).forecast_many(prices), models.AR(order=3).forecast_many(prices))

@@ -41,7 +41,7 @@ def test_the_store_gets_only_what_will_be_learned_and_gets_it_first():
     batch = Decoder(TAIPEI).decode([json.dumps(message).encode() for message in messages])
     Pipeline(learner, [outputs.append], Log(), symbols=("TX*",)).run([batch])
     assert (logged, learner.counts()) == ([(["TXFA5"], {})], {"TXFA5": 1})
-    assert sorted(outputs[0].passed) == [(1, "repeat"), (2, "not selected")]
+    assert sorted(outputs[0].passed_over) == [(1, "repeat"), (2, "not selected")]
     assert [(index, reason) for index, (reason, _) in outputs[0].rejected] == [(3, "invalid")]
 
 

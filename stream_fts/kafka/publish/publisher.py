@@ -74,7 +74,7 @@ class Publisher:
         """A line that is no tick is sent as it is, so that the service keeps it among the dead letters."""
         batch = decoder.decode(lines).deduplicated(self._deduplicator).selected(globs)
         await self.send(batch.ticks)
-        self.counts.update(reason for _, reason in batch.passed)
+        self.counts.update(reason for _, reason in batch.passed_over)
         bad = [(index, rejection) for index, rejection in batch.rejected if lines[index].strip()]
         for index, (reason, detail) in bad:
             self.counts[reason] += 1

@@ -5,7 +5,7 @@ from stream_fts.models.common.prediction_interval import ERROR_RATES
 from stream_fts.stats.ewma import clamp, ewma
 
 DIRECTION_MEMORY, DIRECTION_RATE = 1000.0, 0.001
-"""The counts of directions forget as the rule groups do."""
+"""The counts of directions have a memory of 1,000 trades, which is enough for a probability to within 2 points."""
 PERSISTENCE_RATE = 0.0005
 """Slow, because the autocorrelation of forecasts is a property of the contract and not of the moment."""
 MAX_PERSISTENCE = 0.95
@@ -27,6 +27,7 @@ OUTLOOK = layout(
     # For forecasts of down, flat and up: counts of the changes that followed, in the same order.
     directions=("<f8", (3, 3)),
 )
+"""The state behind each forecast. `common.step` turns it into the FORECAST that comes out."""
 
 
 @inner

@@ -10,7 +10,7 @@ from stream_fts.models.common.tape import TAPE
 PARAMS = layout(
     order="<i8",
     warmup="<i8",
-    period="<i8",
+    repartition_every="<i8",
     coverage="<f8",
     partitioned="?",
     levels="?",
@@ -18,7 +18,7 @@ PARAMS = layout(
     groups="?",
     linear="?",
 )
-"""The settings that kernels read. `period` is `repartition_every`, and `partitioned` says that there are fuzzy sets."""
+"""The settings that kernels read, as `model.params`. Each is the attribute of `Settings` with that name."""
 NOTHING = layout(unused="<i8")
 """For a part that a model does not have."""
 

@@ -81,11 +81,11 @@ def plan_repartition(schedule: Record, tape: Record, params: Record, has_sets: b
         if idle and seq >= params.warmup and tape.moves > SCALING_MOVES:
             schedule.upcoming.window = min(seq, MAX_WINDOW)
             schedule.drift_scale = tape.move_scale
-            _start(schedule, seq, params.period)
-    elif params.period > 0:
+            _start(schedule, seq, params.repartition_every)
+    elif params.repartition_every > 0:
         changed = _regime_changed(schedule, tape) or outside
         if seq == schedule.upcoming.at:
-            _start(schedule, seq, params.period)
+            _start(schedule, seq, params.repartition_every)
         elif changed and seq > schedule.regime_start + MIN_WINDOW:
             schedule.regime_start = seq
-            _schedule_next(schedule, seq, params.period)
+            _schedule_next(schedule, seq, params.repartition_every)

@@ -36,12 +36,9 @@ class EntryPoints:
 
 @cache
 def params_of(settings: Settings) -> Records:
-    """The settings that kernels read, as a record."""
-    levels = settings.on == "levels"
-    numbers = settings.order, settings.warmup, settings.repartition_every, settings.coverage
-    switches = settings.intervals > 0, levels, settings.tree, settings.groups, settings.linear
+    """The settings that kernels read, as a record. Each field is the attribute of `settings` with its name."""
     params = np.zeros((), PARAMS)  # Padding included, so that equal states are equal bytes.
-    params[()] = (*numbers, *switches)
+    params[()] = tuple(getattr(settings, name) for name in PARAMS.names or ())
     return params
 
 

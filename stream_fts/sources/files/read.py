@@ -85,7 +85,7 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours:
     bad = [(index, faults.BAD_MESSAGE if b"{" in lines[index][1] else "heading") for index, _ in decoded.rejected]
     if is_ours:
         bad = [(index, "cut short") for index, _ in bad]
-    reasons = [(lines[index][0], reason) for index, reason in decoded.passed + bad]
+    reasons = [(lines[index][0], reason) for index, reason in decoded.passed_over + bad]
     skipped = pl.DataFrame(reasons, {LINE: pl.UInt32, "skip": pl.String}, orient="row")
     how = "a recording" if is_ours else f"broker messages, {encoding}"
     return Rows(pl.concat([read, skipped], how="diagonal"), how, as_played=is_ours)

@@ -1,4 +1,7 @@
-"""Fugle's WebSockets: one for stocks and indices, and one for futures and options."""
+"""Fugle's WebSockets: one for stocks and indices, and one for futures and options.
+
+This is the connection. `codec/vendors.py` parses the messages.
+"""
 
 import asyncio
 import logging

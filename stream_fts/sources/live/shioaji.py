@@ -1,4 +1,7 @@
-"""Shioaji's own server, which the user runs: a request for each contract, and then server-sent events."""
+"""Shioaji's own server, which the user runs: a request for each contract, and then server-sent events.
+
+This is the connection. `codec/vendors.py` parses the messages.
+"""
 
 import asyncio
 import os
