@@ -69,7 +69,7 @@ def _process_metrics(monitor: Monitor, symbols: int, omitted: int) -> Iterator[M
     for name, (key, meaning) in _COUNTS.items():
         yield CounterMetricFamily(f"stream_fts_{name}", meaning, monitor.counts[key])
     yield _labelled("rejected", "Messages or ticks refused", "reason", monitor.rejected)
-    yield _labelled("passed_over", "Valid messages that are not ticks to forecast", "reason", monitor.passed)
+    yield _labelled("passed_over", "Valid messages that are not ticks to forecast", "reason", monitor.passed_over)
     yield _labelled("repartitions", "Repartitions that came due", "outcome", monitor.repartitions)
     yield _histogram("repartition_seconds", "Time in the worker for one repartition", monitor.repartition_seconds)
     yield _histogram("forecast_latency_seconds", "From taking in a tick to handing on its forecast", monitor.latency)
