@@ -47,8 +47,8 @@ def test_a_trace_stays_small_and_does_not_depend_on_batches():
     assert whole["overview"] == pieces["overview"]
     assert whole["overview"]["price"] == ticks.price[np.array(whole["overview"]["seq"], int) - 1].tolist()
     assert whole["skill"]["skill"] == pytest.approx(pieces["skill"]["skill"])
-    assert whole["calibration"]["up"]["seen"][1:4] == pytest.approx(
-        whole["calibration"]["up"]["pending"][1:4], abs=0.03
+    assert whole["calibration"]["up"]["observed"][1:4] == pytest.approx(
+        whole["calibration"]["up"]["predicted"][1:4], abs=0.03
     )
 
 
