@@ -6,7 +6,7 @@ from pathlib import Path
 import psutil
 
 import stream_fts
-from benchmarks import accuracy, checkpoints, kafka, market, models, processes, scaling, soak
+from benchmarks import accuracy, checkpoints, kafka, market, marks_on_time, models, processes, scaling, soak
 from benchmarks.common import market_data
 from stream_fts.pipeline.threads import all_cores
 
@@ -18,6 +18,7 @@ USUAL = {
     "drain": kafka.drain,
     "quix": kafka.quix,
     "latency": kafka.latency,
+    "on-time": marks_on_time.run,
     "takeover": checkpoints.takeover,
 }
 ALL = USUAL | {

@@ -1,12 +1,17 @@
 """Files that appear whole or not at all."""
 
+import errno
+import fcntl
+import glob
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 from stream_fts.errors import UsageError
+
+_DESCRIPTORS = Path("/proc/self/fd")
 
 
 def check_targets(targets: list[Path], inputs: list[Path]) -> None:
@@ -23,14 +28,49 @@ def check_targets(targets: list[Path], inputs: list[Path]) -> None:
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[IO[bytes]]:
-    path = path.resolve()
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+def naming(path: Path) -> Iterator[None]:
+    """A full disk's error names no file. Give it this one."""
     try:
-        with partial.open("wb") as file:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and not error.filename:
+            error.filename = str(path)
+        raise
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[IO[bytes]]:
+    """Where the system allows, the file has no name until it is whole, so that a kill leaves nothing behind."""
+    target = path.resolve()
+    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    _remove_abandoned(target)
+    try:
+        unnamed = _unnamed_file(target.parent)
+        with naming(path), unnamed or partial.open("wb") as file:
+            with suppress(OSError):  # Not every file system has locks.
+                fcntl.flock(file, fcntl.LOCK_EX)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+            if unnamed:
+                # With a descriptor, Python calls linkat, which alone can follow this link.
+                os.link(f"{_DESCRIPTORS}/{file.fileno()}", partial, src_dir_fd=file.fileno())
+            partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _unnamed_file(folder: Path) -> IO[bytes] | None:
+    with suppress(OSError):
+        if hasattr(os, "O_TMPFILE") and _DESCRIPTORS.is_dir():
+            return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666), "wb")
+    return None
+
+
+def _remove_abandoned(target: Path) -> None:
+    """The partial files of killed writers. One that is being written is locked."""
+    for partial in target.parent.glob(f".{glob.escape(target.name)}.*.partial"):
+        if partial.suffixes[-2][1:].isdecimal():
+            with suppress(OSError), partial.open("rb") as file:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                partial.unlink()

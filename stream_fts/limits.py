@@ -4,6 +4,7 @@ MAX_MAGNITUDE = 1e15
 """The largest price or volume. Below it, no sum of squares can overflow."""
 
 MAX_SYMBOL_LENGTH = 64
+MAX_FAMILY_LENGTH = 1000
 MAX_SYMBOLS = 10_000
 MAX_MESSAGE_BYTES = 65_536
 MAX_ANSWER_BYTES = 1 << 20

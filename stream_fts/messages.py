@@ -1,30 +1,35 @@
-"""The messages: ticks and quotes in, forecasts and marks out."""
+"""The messages: ticks, quotes and clocks in, forecasts and marks out."""
 
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
-from stream_fts.limits import MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
+from stream_fts.limits import MAX_FAMILY_LENGTH, MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
 from stream_fts.ticks import QUOTE_FIELDS, TAIPEI, check_symbol, quote_number, to_datetime, to_micros
 
-__all__ = ["Forecast", "Mark", "Quote", "Tick"]
+__all__ = ["Clock", "Forecast", "Mark", "Quote", "Tick"]
 
 _Symbol = Annotated[str, Field(min_length=1, max_length=MAX_SYMBOL_LENGTH), AfterValidator(check_symbol)]
 _Probability = Annotated[float, Field(ge=0, le=1)]
 
 
-class _Input(BaseModel):
+_TIME = "ISO 8601, or an epoch in s, ms, us or ns, told by its size"
+
+
+class _Timed(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
 
-    symbol: _Symbol
-    ts: datetime = Field(description="ISO 8601, or an epoch in s, ms, us or ns, told by its size")
-
-    @field_validator("ts", mode="before", json_schema_input_type=str | float)
+    @field_validator("ts", mode="before", check_fields=False, json_schema_input_type=str | float)
     @classmethod
     def _read_time(cls, ts: object, info: ValidationInfo) -> datetime:
         zone = (info.context or {}).get("zone") or TAIPEI
         return to_datetime(to_micros(ts, zone))
+
+
+class _Input(_Timed):
+    symbol: _Symbol
+    ts: datetime = Field(description=_TIME)
 
     @field_validator(*QUOTE_FIELDS, mode="before", check_fields=False)
     @classmethod
@@ -57,6 +62,14 @@ class Quote(_Input):
     ask: float
     bid_size: float | None = None
     ask_size: float | None = None
+
+
+class Clock(_Timed):
+    """Market time has reached `ts`. The marks that are due by then are sent at once, and not with the next tick."""
+
+    event: Literal["clock"]
+    ts: datetime = Field(description=_TIME)
+    family: str | None = Field(None, max_length=MAX_FAMILY_LENGTH, description="where no record key says whose it is")
 
 
 class Forecast(BaseModel):

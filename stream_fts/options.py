@@ -206,7 +206,12 @@ class SubscriptionOptions(OutputTopicOptions, SymbolOptions):
 
     tail: Annotated[int, Option("Begin this far before each partition's end.", "N", low=0)] = 10_000
     from_start: Annotated[bool, Option("Begin at the earliest message.")] = False
+    latest: Annotated[bool, Option("Begin with every symbol's last message.")] = False
     count: Annotated[int | None, Option("Stop after this many messages.", "N", low=1)] = None
+
+    def __post_init__(self) -> None:
+        if self.latest and self.from_start:
+            raise UsageError("a subscription begins with the latest values or from the start: choose one")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from fnmatch import fnmatchcase
 from typing import Any, Self
@@ -26,6 +26,9 @@ ZERO_IS_FAR = 12.0
 
 QUOTE_FIELDS = ("bid", "ask", "bid_size", "ask_size")
 
+CLOCK = "\tclock "
+"""A clock message is a row under this name, which no symbol can have. A family's name may follow it."""
+
 EPOCH_UNITS = ((10**11, 10**9), (10**14, 10**6), (10**17, 10**3), (10**20, 1))
 """An epoch number below the first figure counts units of this many nanoseconds."""
 
@@ -35,7 +38,7 @@ class Ticks:
     """A batch in series order. Row i is of symbol `names[codes[i]]`; an unknown volume is 0.
 
     `quotes` has a column for each of QUOTE_FIELDS, with NaN for what is unknown. None means that all is.
-    A row whose price is NaN is a quote and no trade.
+    A row whose price is NaN is no trade: it is a quote, or a clock message if its name `is_clock`.
     """
 
     names: list[str]
@@ -51,6 +54,12 @@ class Ticks:
         index = {name: code for code, name in enumerate(dict.fromkeys(symbols))}
         codes = np.array([index[name] for name in symbols], np.int64)
         return cls(list(index), codes, np.array(ts, np.int64), np.array(price, float), np.array(volume, float))
+
+    @classmethod
+    def of_clocks(cls, clocks: list[tuple[str, int]]) -> Self:
+        """Clock messages, each a family and a time. An empty name stands for every family."""
+        rows = cls.from_rows([(CLOCK + family, ts, np.nan, 0.0) for family, ts in clocks])
+        return replace(rows, quotes=np.full((len(rows), len(QUOTE_FIELDS)), np.nan))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -82,6 +91,23 @@ class Ticks:
     def trades(self) -> int:
         return len(self) - (0 if self.quotes is None else int(np.isnan(self.price).sum()))
 
+    def clock_rows(self) -> NDArray[np.int64]:
+        if self.quotes is None or not any(clocks := list(map(is_clock, self.names))):
+            return np.empty(0, np.int64)
+        return np.flatnonzero(self.of_symbols(clocks))
+
+    def without_clocks(self) -> Self:
+        if not len(clocks := self.clock_rows()):
+            return self
+        rest = self[np.delete(np.arange(len(self)), clocks)]
+        return rest if rest.quotes is None or not np.isnan(rest.quotes).all() else replace(rest, quotes=None)
+
+    def with_names(self, names: dict[int, str]) -> Self:
+        """The same, with other names for these rows."""
+        index, codes = {name: code for code, name in enumerate(self.names)}, self.codes.copy()
+        codes[list(names)] = [index.setdefault(name, len(index)) for name in names.values()]
+        return replace(self, names=list(index), codes=codes)
+
     def symbols(self) -> list[str]:
         """The symbol of each row."""
         return list(map(self.names.__getitem__, self.codes.tolist()))
@@ -91,7 +117,8 @@ class Ticks:
 
     def present(self) -> list[str]:
         """The symbols that have a row. `names` may hold more."""
-        return [self.names[code] for code in np.flatnonzero(np.bincount(self.codes)).tolist()]
+        names = map(self.names.__getitem__, np.flatnonzero(np.bincount(self.codes)).tolist())
+        return [name for name in names if not is_clock(name)]
 
     def of_symbols(self, wanted: list[bool]) -> NDArray[np.bool_]:
         """Spread one answer for each of `names` over the rows."""
@@ -102,6 +129,10 @@ def rows_by_code(codes: NDArray[np.int64]) -> list[NDArray[np.int64]]:
     """The rows of each symbol that is present, each in series order."""
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
+def is_clock(name: str) -> bool:
+    return name.startswith(CLOCK)
 
 
 def matches(symbol: str, globs: tuple[str, ...]) -> bool:

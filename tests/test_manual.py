@@ -96,6 +96,6 @@ def test_the_table_of_the_papers_is_what_the_command_gives(market_data):
 def test_links_lead_somewhere(page):
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\((.*?)\)", page.read_text())):
         assert (page.parent / target).exists()
-        assert (
-            not anchor or f"# {anchor.replace('-', ' ')}\n" in (page.parent / (target or page.name)).read_text().lower()
-        )
+        if anchor:
+            headings = re.findall("^#+ (.*)", (page.parent / (target or page.name)).read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]

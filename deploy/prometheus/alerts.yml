@@ -46,7 +46,7 @@ groups:
           summary: "Messages are rejected as {{ $labels.reason }}. See the dead letters."
 
       - alert: MarksWorseThanLastPrice
-        expr: stream_fts_mark_skill < -0.02 and stream_fts_window_ticks >= 1000
+        expr: stream_fts_timely_mark_skill < -0.02 and stream_fts_window_ticks >= 1000
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -54,9 +54,22 @@ groups:
 
       - alert: FamilySplit
         expr: stream_fts_split_families > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A symbol came off its family's partition, and gets no marks. The log names it.
+
+      - alert: FamilySilent
+        expr: stream_fts_family_message_age_seconds > 300
+        labels: {severity: warning}
+        annotations:
+          summary: "No tick of the family {{ $labels.family }} for five minutes. Mute this outside trading hours."
+
+      - alert: MarksStopped
+        expr: stream_fts_family_mark_age_seconds > 300 and stream_fts_family_message_age_seconds < 60
+        for: 2m
         labels: {severity: critical}
         annotations:
-          summary: A family comes on two partitions, and gets no marks. The log names it.
+          summary: "The family {{ $labels.family }} has ticks, and has had no mark for five minutes."
 
       - alert: NothingCommitted
         expr: stream_fts_stalled_seconds > 60
@@ -68,4 +81,4 @@ groups:
         expr: stream_fts_rival_groups > 0
         labels: {severity: critical}
         annotations:
-          summary: Another group writes to the same forecasts topic. The log names it.
+          summary: Another group writes to the same forecasts or marks topic. The log names it.

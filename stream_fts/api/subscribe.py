@@ -28,8 +28,8 @@ def subscribe(kafka: str, *, marks: bool = False, **options: Any) -> AsyncGenera
     """Yield a service's forecasts, or its marks: only what is committed, each once, and each symbol's in order.
 
     The keywords are the options of `stream-fts watch`. Like it, this begins 10,000 messages before each partition's
-    end; `tail=0` gives only what is new. It raises DataError if Kafka cannot be reached at first, and later waits
-    through an outage.
+    end; `tail=0` gives only what is new, and `latest=True` begins with every symbol's last message. It raises
+    DataError if Kafka cannot be reached at first, and later waits through an outage.
 
     >>> import asyncio
     >>> async def show(kafka):

@@ -42,7 +42,7 @@ def read_ticks(data: Data, *, quotes: bool = True, progress: bool | Progress = F
     with os_errors_as_data_errors():
         reading = ReadOptions.from_options(InputOptions.of(options), quotes=quotes)
         playlist = Playlist(inputs_of(data), reading, progress_of(progress).say)
-        return pl.concat(map(frames.to_frame, playlist), how="diagonal")
+        return pl.concat((frames.to_frame(ticks.without_clocks()) for ticks in playlist), how="diagonal")
 
 
 def inputs_of(data: Data) -> list[Input]:

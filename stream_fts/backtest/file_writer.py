@@ -7,7 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
-from stream_fts.disk import atomic
+from stream_fts.disk import atomic, naming
 from stream_fts.errors import UsageError
 
 SUFFIXES = (".csv", ".jsonl", ".parquet")
@@ -22,6 +22,7 @@ def frame_writer(path: Path, flag: str) -> Iterator[Callable[[pl.DataFrame], Non
     with atomic(path) as file, tempfile.TemporaryDirectory(prefix="stream-fts-") as scratch:
         parts: list[Path] = []
 
+        @naming(path)
         def write(frame: pl.DataFrame) -> None:
             parts.append(Path(scratch, f"{len(parts)}.arrow"))
             if suffix == ".parquet":

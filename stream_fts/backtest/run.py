@@ -12,7 +12,7 @@ from stream_fts.backtest import report, sinks
 from stream_fts.backtest.result import Result
 from stream_fts.backtest.scoreboard import Scoreboard
 from stream_fts.backtest.trace import Traces
-from stream_fts.disk import atomic, check_targets
+from stream_fts.disk import atomic, check_targets, naming
 from stream_fts.errors import DataError
 from stream_fts.options import BacktestOptions
 from stream_fts.pipeline.batch import Batch
@@ -99,8 +99,9 @@ def backtest(
             for warning in warnings:
                 progress.warn(warning)
             run = Run(scoreboard.result(), engine, kept, paths, reading.zone)
-            if page:
-                page.write(run.page(traces))
+            if page and options.report:
+                with naming(options.report):
+                    page.write(run.page(traces))
             if state:
                 state.writelines(statefile.encode(engine.snapshots()))
         return run

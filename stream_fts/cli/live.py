@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Context, Option
 
 from stream_fts.cli.options import Cluster, FeedUrl, Group, Logs, NewTopics, Pace
-from stream_fts.cli.parameters import was_typed
+from stream_fts.cli.parameters import was_given, was_typed
 from stream_fts.cli.results import print_marks, print_scores
 from stream_fts.cli.terminal import TERMINAL
 from stream_fts.errors import UsageError
@@ -42,7 +42,8 @@ def demo(
     from stream_fts.server.run import run_service, simulator_source
 
     start = Start.of(model, state, Marking.of(marked, implied=True))
-    _print_scores(run_service(start, simulator_source(selection.symbol, duration), http, DEFAULT_TIMEZONE, _announce))
+    source = simulator_source(selection.symbol, start.marking, duration)
+    _print_scores(run_service(start, source, http, DEFAULT_TIMEZONE, _announce))
 
 
 def serve(
@@ -65,7 +66,11 @@ def serve(
     ] = None,
     feed_url: FeedUrl = None,
     record: Annotated[Path | None, Option(metavar="FILE", help="Append what the feed brings, for a backtest.")] = None,
+    record_daily: Annotated[
+        bool, Option("--record-daily", help="Begin a new file each day, named by its date.")
+    ] = False,
     save_state: Annotated[Path | None, Option(metavar="FILE", help="Keep a feed's models, at each checkpoint.")] = None,
+    no_marks: Annotated[bool, Option("--no-marks", help="Turn off the marks that a group has been making.")] = False,
     exactly_once: Annotated[bool, Option("--exactly-once", help="Send forecasts in transactions.")] = False,
     checkpoint_seconds: Annotated[
         float | None,
@@ -92,9 +97,9 @@ def serve(
     kind = next(iter(typed), "replay" if replay else "feed" if feed else cluster.kafka and "kafka")
     if len(typed) > 1 or not kind or (kind == "replay") != bool(files):
         raise UsageError("serve takes either --kafka HOST:PORT or --replay FILE... or --feed FEED")
-    if kind != "feed" and (was_typed(context, "record") or was_typed(context, "save_state")):
+    if kind != "feed" and any(was_typed(context, name) for name in ("record", "record_daily", "save_state")):
         raise UsageError("--record and --save-state are for --feed; Kafka keeps its own, and files have `backtest`")
-    from stream_fts.kafka.consumer.config import Config
+    from stream_fts.kafka.consumer.config import Config, GivenMarks
     from stream_fts.kafka.consumer.session import kafka_source
     from stream_fts.marks.settings import Marking
     from stream_fts.pipeline.start import Start
@@ -105,7 +110,11 @@ def serve(
     from stream_fts.sources.pace import parse_speed
     from stream_fts.ticks import find_zone
 
-    marking = Marking.of(marked, implied=was_typed(context, "marks_topic"))
+    typed_marks = any(was_typed(context, name) for name in (*MarkOptions.declared(), "marks_topic"))
+    if typed_marks and was_typed(context, "no_marks"):
+        raise UsageError("--no-marks cannot go with an option of marks")
+    no_marks = no_marks and not typed_marks
+    marking = None if no_marks else Marking.of(marked, implied=typed_marks)
     options = ReadOptions.from_options(reading, quotes=bool(marking))
     if kind == "feed" and save_state and state.load_state == save_state and not save_state.exists():
         TERMINAL.say(f"{save_state} does not exist yet, so the models start cold")
@@ -114,9 +123,9 @@ def serve(
     period = checkpoint_seconds or (EXACTLY_ONCE_SECONDS if exactly_once and kind == "kafka" else CHECKPOINT_SECONDS)
     if kind == "feed" and feed:
         live = LiveFeed(feed, feed_url, quotes=options.quotes)
-        source = feed_source(FeedConfig(live, options, record, state.load_state, save_state, period))
+        source = feed_source(FeedConfig(live, options, record, record_daily, state.load_state, save_state, period))
     elif files:
-        source = replay_source(files, options, parse_speed(pace.speed), TERMINAL)
+        source = replay_source(files, options, marking, parse_speed(pace.speed), TERMINAL)
     else:
         config = Config(
             broker=cluster.broker(),
@@ -128,7 +137,11 @@ def serve(
             accept=tuple(accept or ()),
             zone=find_zone(options.zone),
             symbols=options.symbol,
-            marking=marking,
+            given_marks=GivenMarks(
+                marked,
+                on=bool(marking) if marking or no_marks else None,
+                topic=outputs.marks_topic if was_given(context, "marks_topic") else None,
+            ),
             origin=start.origin,
         )
         source = kafka_source(config)

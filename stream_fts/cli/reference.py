@@ -37,12 +37,12 @@ def papers(
 
 
 def schema(
-    message: Annotated[str | None, Argument(metavar="[tick|quote|forecast|mark]", help="Only this one.")] = None,
+    message: Annotated[str | None, Argument(metavar="[tick|quote|clock|forecast|mark]", help="Only this one.")] = None,
 ) -> None:
     """Print the messages' JSON Schemas."""
-    from stream_fts.messages import Forecast, Mark, Quote, Tick
+    from stream_fts.messages import Clock, Forecast, Mark, Quote, Tick
 
-    schemas = {kind.__name__.lower(): kind.model_json_schema() for kind in (Tick, Forecast, Quote, Mark)}
+    schemas = {kind.__name__.lower(): kind.model_json_schema() for kind in (Tick, Forecast, Quote, Mark, Clock)}
     if message is not None and message not in schemas:
         raise UsageError(f"the messages are {', '.join(schemas)}, not {message!r}")
     print_json(schemas[message] if message else schemas)

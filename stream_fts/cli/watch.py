@@ -45,7 +45,9 @@ def watch(
 
     import msgspec
 
+    from stream_fts.codec.latest import Latest
     from stream_fts.kafka.subscribe import topic_messages
+    from stream_fts.messages import Forecast, Mark
     from stream_fts.server.lifecycle import stop_on_signals, until
     from stream_fts.ticks import matches
 
@@ -58,8 +60,11 @@ def watch(
         return False
 
     async def take(left: int) -> None:
+        # A last value may be committed a moment before the messages that led up to it can be read.
+        seen = Latest(Mark) if marks else Latest(Forecast)
         async with aclosing(source) as batches:
-            async for messages in batches:
+            async for batch in batches:
+                messages = list(filter(seen.read, batch)) if wanted.latest else batch
                 show(shown := (list(filter(is_wanted, messages)) if globs else messages)[:left])
                 if not (left := left - len(shown)):
                     return

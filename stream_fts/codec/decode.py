@@ -16,17 +16,19 @@ import msgspec
 import numpy as np
 from pydantic import ValidationError
 
-from stream_fts.codec.flat import Fields
+from stream_fts.codec.flat import ABSENT, Fields
 from stream_fts.codec.texts import FEW, Texts
-from stream_fts.codec.vendors import deduplication_tag, error_text, is_quote, reshape
-from stream_fts.jit import Floats
+from stream_fts.codec.vendors import deduplication_tag, error_text, is_clock_event, is_quote, reshape
+from stream_fts.jit import Floats, Ints
 from stream_fts.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_NESTING
-from stream_fts.messages import Quote, Tick
+from stream_fts.messages import Clock, Quote, Tick
 from stream_fts.pipeline.batch import Batch, Rejection
-from stream_fts.ticks import QUOTE_FIELDS, Ticks, check_symbol, to_micros
+from stream_fts.pipeline.output import NO_ROWS
+from stream_fts.ticks import CLOCK, QUOTE_FIELDS, Ticks, check_symbol, is_clock, to_micros
 
 REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid", "vendor_error")
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|([][{}])')
+Input: TypeAlias = Tick | Quote | Clock
 Messages: TypeAlias = Texts | Sequence[bytes | None]
 _Number = Annotated[float, msgspec.Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 _Volume = Annotated[float, msgspec.Meta(ge=0, le=MAX_MAGNITUDE)]
@@ -45,7 +47,8 @@ class QuotedTick(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True,
     ask_size: _Number | None = None
 
 
-_FIELDS = Fields({"symbol": 0, "ts": 1} | dict.fromkeys(("price", "volume", *QUOTE_FIELDS), 2), MAX_MESSAGE_BYTES)
+_NUMBERS = dict.fromkeys(("price", "volume", *QUOTE_FIELDS), 2)
+_FIELDS = Fields({"symbol": 0, "ts": 1} | _NUMBERS | {"event": 3}, MAX_MESSAGE_BYTES)
 _decode_symbols = msgspec.json.Decoder(list[str]).decode
 _decode_stamps = msgspec.json.Decoder(list[str | int | float]).decode
 _decode_numbers = msgspec.json.Decoder(list[_Number | None]).decode
@@ -56,7 +59,7 @@ _quote_of, _NO_QUOTE = attrgetter(*QUOTE_FIELDS), (None, None, None, None)
 class Decoder:
     """Reads ticks from messages. `zone` is that of times that state none.
 
-    With `quotes`, a quote is a row whose price is NaN. Without, it is passed over.
+    With `quotes`, which marks need, a quote or a clock is a row whose price is NaN. Without, they are passed over.
     """
 
     def __init__(self, zone: tzinfo, *, quotes: bool = False) -> None:
@@ -74,15 +77,20 @@ class Decoder:
         return list(map(self.decode, batches))
 
     def decode_plain(self, messages: Messages) -> Batch | None:
-        """None for a few, or unless every message is a valid tick in our own shape."""
+        """None for a few, or unless every message is a valid tick or clock in our own shape."""
         if not isinstance(messages, Texts):
             if len(messages) <= FEW:
                 return None
             messages = Texts.of([message or b"" for message in messages])
         if not (columns := _FIELDS.split(messages)):
             return None
-        (symbols, stamps, numbers), codes, counts = columns
-        if min(counts[:2]) < codes.shape[1]:
+        (symbols, stamps, numbers, events), codes, counts = columns
+        if counts[0] + counts[-1] != codes.shape[1] or counts[1] < codes.shape[1]:
+            return None
+        clocks = np.flatnonzero(codes[-1] != ABSENT) if counts[-1] else NO_ROWS
+        if len(clocks) and not (
+            self._quotes and events == b'["clock"]' and (np.delete(codes[:-1, clocks], 1, axis=0) == ABSENT).all()
+        ):
             return None
         try:
             names = list(map(check_symbol, _decode_symbols(symbols)))
@@ -91,17 +99,21 @@ class Decoder:
         except (ValueError, msgspec.DecodeError):
             return None
         price, volume = figures[codes[2]], figures[codes[3]]
-        quotes = np.ascontiguousarray(figures[codes[4:].T]) if any(counts[4:]) else None
-        if len(set(names)) < len(names) or not self._are_rows(price, volume, quotes):
+        quotes = np.ascontiguousarray(figures[codes[4:-1].T]) if any(counts[4:]) else None
+        if len(set(names)) < len(names) or not self._are_rows(price, volume, quotes, clocks):
             return None
-        ticks = Ticks(names, codes[0], micros[codes[1]], price, np.where(volume > 0, volume, 0.0), _if_any(quotes))
-        return Batch.of(ticks)
+        if len(clocks):
+            codes[0, clocks], names = len(names), [*names, CLOCK]
+        elif quotes is not None and np.isnan(quotes).all():
+            quotes = None
+        return Batch.of(Ticks(names, codes[0], micros[codes[1]], price, np.where(volume > 0, volume, 0.0), quotes))
 
-    def _are_rows(self, price: Floats, volume: Floats, quotes: Floats | None) -> bool:
+    def _are_rows(self, price: Floats, volume: Floats, quotes: Floats | None, clocks: Ints) -> bool:
         """`_is_row` for columns, in which NaN is none."""
         is_row = (np.abs(price) > 0) | ((price == 0) & (volume != 0))
         if self._quotes and quotes is not None:
             is_row |= np.isnan(price) & ~np.isnan(quotes[:, :2]).any(axis=1) & ~(volume > 0)
+        is_row[clocks] = True
         return bool(is_row.all() and not (volume < 0).any())
 
     def decode_each(self, messages: Sequence[bytes | None]) -> Batch:
@@ -141,11 +153,11 @@ class Decoder:
             return not tick.price == tick.volume == 0
         return self._quotes and None not in (tick.bid, tick.ask) and not tick.volume
 
-    def validate(self, message: bytes | None) -> list[Tick | Quote] | str | Rejection:
+    def validate(self, message: bytes | None) -> list[Input] | str | Rejection:
         """The message's ticks, or why it is passed over, or why it is rejected."""
         return self._shape(_parse(message))
 
-    def _shape(self, value: Any) -> list[Tick | Quote] | str | Rejection:
+    def _shape(self, value: Any) -> list[Input] | str | Rejection:
         if isinstance(value, Rejection):
             return value
         if isinstance(value, dict) and (text := error_text(value)) is not None:
@@ -154,10 +166,7 @@ class Decoder:
         if isinstance(shaped, str):
             return shaped
         try:
-            return [
-                (Quote if is_quote(tick) else Tick).model_validate(tick, context={"zone": self._zone})
-                for tick in shaped
-            ]
+            return [_kind_of(tick).model_validate(tick, context={"zone": self._zone}) for tick in shaped]
         except ValidationError as error:
             faults = (f"{'.'.join(map(str, e['loc'])) or 'message'}: {e['msg'][:100]}" for e in error.errors())
             return Rejection("invalid", "; ".join(faults))
@@ -173,7 +182,7 @@ def _columns(ticks: list[QuotedTick]) -> Ticks:
         np.array([tick.ts for tick in ticks], np.int64),
         np.array([tick.price for tick in ticks], np.float64),
         np.array([tick.volume or 0.0 for tick in ticks], np.float64),
-        np.array(quotes, np.float64) if quotes.count(_NO_QUOTE) < len(quotes) else None,
+        np.array(quotes, np.float64) if quotes.count(_NO_QUOTE) < len(quotes) or any(map(is_clock, codes)) else None,
     )
 
 
@@ -181,8 +190,8 @@ def _listed(messages: Messages) -> Sequence[bytes | None]:
     return messages.tolist() if isinstance(messages, Texts) else messages
 
 
-def _if_any(quotes: Floats | None) -> Floats | None:
-    return None if quotes is None or np.isnan(quotes).all() else quotes
+def _kind_of(shaped: object) -> type[Input]:
+    return Clock if is_clock_event(shaped) else Quote if is_quote(shaped) else Tick
 
 
 def _parse(message: bytes | None) -> Any:
@@ -200,7 +209,9 @@ def _parse(message: bytes | None) -> Any:
         return Rejection("not_json", str(error)[:200])
 
 
-def _as_struct(tick: Tick | Quote) -> QuotedTick:
+def _as_struct(tick: Input) -> QuotedTick:
+    if isinstance(tick, Clock):
+        return QuotedTick(CLOCK + (tick.family or ""), to_micros(tick.ts, UTC))
     price, volume = (tick.price, tick.volume) if isinstance(tick, Tick) else (None, None)
     return QuotedTick(tick.symbol, to_micros(tick.ts, UTC), price, volume, *_quote_of(tick))
 

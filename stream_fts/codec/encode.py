@@ -13,7 +13,7 @@ import orjson
 from stream_fts.codec.decode import QuotedTick
 from stream_fts.codec.texts import Bytes, Texts, copy_bytes
 from stream_fts.jit import Ints, Records, kernel
-from stream_fts.ticks import Ticks
+from stream_fts.ticks import CLOCK, Ticks, to_datetime
 
 _AS_COLUMNS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 _FORECAST, _MARK = ("forecast", "lower", "upper", "p_up", "p_down", "warm"), ("mark", "lower", "upper")
@@ -27,14 +27,24 @@ class _PlainTick(msgspec.Struct, gc=False):
     volume: float | None
 
 
-def encode_ticks(ticks: Ticks) -> list[bytes]:
+class _Clock(msgspec.Struct, tag_field="event", tag="clock", omit_defaults=True):
+    ts: datetime
+    family: str = ""
+
+
+def encode_ticks(ticks: Ticks, *, keyed: bool = False) -> list[bytes]:
+    """`keyed` messages get a record key, so a clock among them need not name its family."""
     volumes = [volume or None for volume in ticks.volume.tolist()]
     times: Iterator[Any] = ticks.datetimes()  # msgspec writes a datetime as the text that it would read.
     if ticks.quotes is None:
         return list(map(msgspec.json.encode, map(_PlainTick, ticks.symbols(), times, ticks.price.tolist(), volumes)))
     columns = ticks.price.tolist(), *ticks.quotes.T.tolist()
     prices, *quotes = ([None if math.isnan(value) else value for value in column] for column in columns)
-    return list(map(msgspec.json.encode, map(QuotedTick, ticks.symbols(), times, prices, volumes, *quotes)))
+    messages = list(map(msgspec.json.encode, map(QuotedTick, ticks.symbols(), times, prices, volumes, *quotes)))
+    for row in ticks.clock_rows().tolist():
+        family = "" if keyed else ticks.names[ticks.codes[row]].removeprefix(CLOCK)
+        messages[row] = msgspec.json.encode(_Clock(to_datetime(int(ticks.ts[row])), family))
+    return messages
 
 
 def encode_forecasts(ticks: Ticks, records: Records, model: str) -> Texts:

@@ -12,6 +12,8 @@ TRIAL, CONTROL, ODD_LOT = "trial match", "control event", "odd lot"
 
 def reshape(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
     """The ticks in a message, or why it is passed over. With `quotes`, one that has no price may be among them."""
+    if is_clock_event(message):
+        return [message] if quotes else CONTROL
     if "event" in message and "price" not in message:
         return _fugle(message, quotes=quotes)
     if message.get("type") == "heartbeat" and "price" not in message:
@@ -53,6 +55,10 @@ def _is_nothing(tick: dict[str, Any]) -> bool:
     """No lots at a price of zero, as on a halted day or before the first trade."""
     is_zero = quote_number(tick.get("price")) == quote_number(tick.get("volume")) == 0
     return is_zero and not is_spread(str(tick.get("symbol")))
+
+
+def is_clock_event(message: object) -> bool:
+    return isinstance(message, dict) and message.get("event") == "clock" and "price" not in message
 
 
 def is_quote(shaped: object) -> bool:

@@ -9,8 +9,9 @@ from typing import Any
 from aiokafka import TopicPartition
 
 from stream_fts.kafka.client.broker import Broker, one_shot
-from stream_fts.kafka.client.faults import FAULTS, describe
-from stream_fts.kafka.client.topics import check_name, partition_counts
+from stream_fts.kafka.client.faults import FAULTS, RefusedError, describe, is_refusal
+from stream_fts.kafka.client.topics import check_name, last_values_topic, partition_counts
+from stream_fts.kafka.store.last_values_topic import StoredValues, read_last_values
 from stream_fts.options import SubscriptionOptions
 
 log = logging.getLogger(__name__)
@@ -19,18 +20,22 @@ CHECK_SECONDS = 5.0
 
 def topic_messages(broker: Broker, wanted: SubscriptionOptions, *, marks: bool) -> AsyncGenerator[list[bytes]]:
     flag, topic = ("--marks-topic", wanted.marks_topic) if marks else ("--forecasts-topic", wanted.forecasts_topic)
-    return _follow(broker, check_name(flag, topic), None if wanted.from_start else wanted.tail)
+    return _follow(broker, check_name(flag, topic), None if wanted.from_start else wanted.tail, latest=wanted.latest)
 
 
-async def _follow(broker: Broker, topic: str, tail: int | None) -> AsyncGenerator[list[bytes]]:
-    """Committed messages in batches, some empty, from `tail` offsets before each end, or from the start."""
+async def _follow(broker: Broker, topic: str, tail: int | None, *, latest: bool) -> AsyncGenerator[list[bytes]]:
+    """Committed messages in batches, some empty, from `tail` offsets before each end, or from the start.
+
+    With `latest`, the first batch is each symbol's last message, and the others follow on from it.
+    """
     async with one_shot(), broker.admin() as admin:
         if topic not in (counts := await partition_counts(admin, topic)):
             log.info("waiting for the topic %s to be created", topic)
-            tail = None
+            tail, latest = None, False
         while topic not in counts:
             await asyncio.sleep(0.5)
             counts = await partition_counts(admin, topic)
+        stored = await _stored_values(broker, admin, topic) if latest else None
         async with broker.consumer(retry_backoff_ms=500) as consumer:
             topic_partitions = [TopicPartition(topic, number) for number in range(counts[topic])]
             consumer.assign(topic_partitions)
@@ -39,14 +44,48 @@ async def _follow(broker: Broker, topic: str, tail: int | None) -> AsyncGenerato
                 await consumer.end_offsets(topic_partitions),
             )
             for tp in topic_partitions:
-                consumer.seek(tp, firsts[tp] if tail is None else max(firsts[tp], ends[tp] - tail))
+                consumer.seek(tp, firsts[tp] if tail is None or latest else max(firsts[tp], ends[tp] - tail))
             log.info("watching %s", topic)
+            if latest:
+                yield await _last_messages(consumer, stored, firsts, ends)
             checked_at, reachable = monotonic(), True
             while True:
                 yield _values(await consumer.getmany(timeout_ms=250, max_records=10_000))
                 await asyncio.sleep(0)
                 if monotonic() - checked_at > CHECK_SECONDS:
                     reachable, checked_at = await _check(admin, consumer, topic, was_reachable=reachable), monotonic()
+
+
+async def _stored_values(broker: Broker, admin: Any, topic: str) -> StoredValues | None:
+    name = last_values_topic(topic)
+    cause = f"{name} is missing or not yet whole"
+    try:
+        if name in await partition_counts(admin, name) and (stored := await read_last_values(broker, topic)):
+            return stored
+    except (*FAULTS, RefusedError) as fault:
+        if not is_refusal(fault):
+            raise
+        cause = describe(fault)
+    log.warning("%s, so the latest values take reading all of %s", cause, topic)
+    return None
+
+
+async def _last_messages(
+    consumer: Any, stored: StoredValues | None, firsts: dict[TopicPartition, int], ends: dict[TopicPartition, int]
+) -> list[bytes]:
+    """Read up to the ends, from where the stored values stand. If those lie past an end, the topic was made anew."""
+    offsets = {tp: stored.offsets[tp.partition] for tp in ends if stored and tp.partition < len(stored.offsets)}
+    messages = {}
+    if stored and all(offset <= ends[tp] for tp, offset in offsets.items()):
+        messages = stored.messages
+        for tp, offset in offsets.items():
+            consumer.seek(tp, max(firsts[tp], offset))
+    while behind := [tp for tp, end in ends.items() if await consumer.position(tp) < end]:
+        for tp, records in (await consumer.getmany(*behind, timeout_ms=20)).items():
+            messages |= {record.key: record.value for record in records if record.value and record.offset < ends[tp]}
+    for tp, end in ends.items():
+        consumer.seek(tp, end)
+    return list(messages.values())
 
 
 def _values(batches: dict[TopicPartition, list[Any]]) -> list[bytes]:

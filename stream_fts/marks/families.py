@@ -1,30 +1,33 @@
 """All the families of one engine."""
 
+from collections.abc import Iterable
 from functools import lru_cache, partial
 
 import numpy as np
 
 from stream_fts.jit import Ints, Records
-from stream_fts.marks.family import Family
+from stream_fts.marks.family import Family, Sent, StandingMarks
 from stream_fts.marks.records import MARK
-from stream_fts.marks.settings import Marking
+from stream_fts.marks.settings import EVERY_FAMILY, Marking
 from stream_fts.models.common.jobs import Steps, Submit
 from stream_fts.models.settings import Settings
 from stream_fts.state.snapshot import Snapshot, unpack
-from stream_fts.ticks import Ticks
+from stream_fts.ticks import CLOCK, Ticks
 
 _NONE = Ticks.from_rows([]), np.empty(0, MARK)
 
 
 class Marks:
-    """Marks in the order made, from the names and the sent records of several families, or of several runs.
+    """Marks in the order made, from several families, or of several runs.
 
     They are put in columns only if they are read: a backtest that writes none needs only their count.
     """
 
-    def __init__(self, parts: list[tuple[list[str], Records]]) -> None:
-        self._parts = [(names, sent) for names, sent in parts if len(sent)]
-        self.count = sum(len(sent) for _, sent in parts)
+    def __init__(self, parts: list[Sent]) -> None:
+        self._parts = [(part.names, part.marks) for part in parts if len(part.marks)]
+        self.count = sum(len(part.marks) for part in parts)
+        self.families_with_ticks = {part.family for part in parts if part.had_ticks}
+        self.families_with_marks = {part.family for part in parts if len(part.marks)}
         self._columns: tuple[Ticks, Records] = _NONE
 
     @property
@@ -62,24 +65,39 @@ class Families:
     ) -> None:
         self.marking, self.by_name = marking, dict[str, Family]()
         self.excluded: set[str] = set()
+        """Those that live on another partition. Their symbols here are strays, and get no marks."""
+        self.holds_all = True
+        """False on a Kafka partition, where a family of the warm start may belong to another."""
         self.changed: set[str] = set()
         self.family_of = lru_cache(4 * capacity)(marking.family_of)
         self._new = partial(Family, settings=settings, marking=marking, capacity=capacity, submit=submit)
         self._warm_start = warm_start
 
-    def advance(
-        self, ticks: Ticks, forecasts: Records, rows: Ints, standing_marks: Records
-    ) -> Steps[list[tuple[list[str], Records]]]:
-        """Learn from these rows, whose forecasts are made. Return what `Marks` takes."""
+    def advance(self, ticks: Ticks, forecasts: Records, rows: Ints, standing: StandingMarks) -> Steps[list[Sent]]:
+        """Learn from these rows, whose forecasts are made."""
         family_names, parts = list(map(self.family_of, ticks.names)), []
-        for name in sorted(set(family_names) - self.excluded):
-            rows_of_family = (
-                rows[ticks.of_symbols([home == name for home in family_names])[rows]] if self.marking.families else rows
-            )
-            if len(rows_of_family):
+        for name in sorted(self.concerned(ticks.names)):
+            own = rows
+            if self.marking.families:
+                own = rows[ticks.of_symbols([family in (name, EVERY_FAMILY) for family in family_names])[rows]]
+            if name not in self.by_name and len(clocks := ticks.clock_rows()):
+                own = self._from_first_to_open(name, ticks, own, clocks)
+            if len(own):
                 self.changed.add(name)
-                parts.append((yield from self._family(name).advance(ticks, forecasts, rows_of_family, standing_marks)))
+                parts.append((yield from self._family(name).advance(ticks, forecasts, own, standing)))
         return parts
+
+    def concerned(self, names: Iterable[str]) -> set[str]:
+        """The families that rows of these names may advance."""
+        families = set(map(self.family_of, names))
+        return (set(self.marking.names) if EVERY_FAMILY in families else families) - self.excluded
+
+    def _from_first_to_open(self, name: str, ticks: Ticks, rows: Ints, clocks: Ints) -> Ints:
+        """A tick opens a family. A clock opens only one that is stored, and known to belong here."""
+        opens = ~np.isin(rows, clocks)
+        if name in self._warm_start:
+            opens |= self.holds_all or ticks.of_symbols([own == CLOCK + name for own in ticks.names])[rows]
+        return rows[np.logical_or.accumulate(opens)]
 
     def _family(self, name: str) -> Family:
         if name not in self.by_name:
@@ -95,12 +113,12 @@ class Families:
         self.by_name[family.name] = family
         return family
 
-    def exclude(self, name: str) -> None:
-        """Make no more marks for a family."""
-        if name not in self.excluded and name in self.by_name:
-            self.by_name[name].suspend()
+    def exclude(self, names: set[str]) -> None:
+        """These, and no others. What was learned of them here was of strays, and is dropped."""
+        self.excluded = names
+        for name in names & self.by_name.keys():
+            del self.by_name[name]
             self.changed.add(name)
-        self.excluded.add(name)
 
     def holding(self, symbol: str) -> Family | None:
         return next((family for family in self.by_name.values() if symbol in family.numbers), None)

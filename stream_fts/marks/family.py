@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,13 +11,32 @@ from stream_fts.errors import UsageError
 from stream_fts.jit import Floats, Ints, Layout, Records, clear, layout, reserve
 from stream_fts.marks import rounds
 from stream_fts.marks.fitting import FitJob, adopt_peaks
-from stream_fts.marks.records import FAMILY, FIT_WINDOW, MEMBER, NOBODY, QUEUE, SENT
+from stream_fts.marks.records import FAMILY, FIT_WINDOW, MEMBER, NOBODY, QUEUE, SENT, WATERMARK
 from stream_fts.marks.settings import Marking, product_of
 from stream_fts.models.common.jobs import Pending, Steps, Submit
 from stream_fts.models.common.state_store import NO_QUOTES
 from stream_fts.models.settings import Settings
 from stream_fts.state.snapshot import Snapshot, pack
-from stream_fts.ticks import Ticks
+from stream_fts.ticks import Ticks, is_clock
+
+
+class StandingMarks(NamedTuple):
+    """`MARK` records that receive, for each trade, the mark that stood before it. A `seq` of 0 means its forecast."""
+
+    by_stamp: Records
+    """The last whose stamp is not after the trade's, which is what a subscriber has if clock messages come in time."""
+    timely: Records
+    """The last that an earlier message of the log had made."""
+
+
+class Sent(NamedTuple):
+    """What a family made of some rows. `marks` are `SENT` records, whose members index `names`."""
+
+    family: str
+    names: list[str]
+    marks: Records
+    had_ticks: bool
+    """Whether any of the rows was a trade or a quote."""
 
 
 class Family:
@@ -53,23 +72,22 @@ class Family:
     def _apply_settings(self) -> None:
         every, clock = self._marking.every, self.record["clock"]
         if self.record["every"] != every:
-            clock["next_round"] = (clock["now"] // every + 1) * every
+            clock["next_round"] = ((clock["now"] + clock["round_lead"]) // every + 1) * every
         self.record["every"], self.record["coverage"] = every, self._settings.coverage
 
-    def advance(
-        self, ticks: Ticks, forecasts: Records, rows: Ints, standing_marks: Records
-    ) -> Steps[tuple[list[str], Records]]:
-        """Learn from these rows, yielding each fit that must be waited for. Return marks, and the names they index."""
-        numbers = np.array([self.numbers.get(name, NOBODY) for name in ticks.names], np.int64)
+    def advance(self, ticks: Ticks, forecasts: Records, rows: Ints, standing: StandingMarks) -> Steps[Sent]:
+        """Learn from these rows, yielding each fit that must be waited for."""
+        numbers = np.array([WATERMARK if is_clock(n) else self.numbers.get(n, NOBODY) for n in ticks.names], np.int64)
+        had_ticks = ticks.quotes is None or bool((numbers[ticks.codes[rows]] != WATERMARK).any())
         quotes = NO_QUOTES if ticks.quotes is None else np.ascontiguousarray(ticks.quotes)
         columns = ticks.codes, ticks.ts, ticks.price, quotes, forecasts, rows
         advance = partial(rounds.advance, self._records, self.members, self._busiest_months, numbers, *columns)
         out, evicted = np.empty(2 * len(rows) + len(self.names), SENT), list[str]()
         position = sent = 0
         while True:
-            position, sent, status = advance(position, standing_marks, out, sent)
+            position, sent, status = advance(position, *standing, out, sent)
             if status == rounds.DONE:
-                return self.names + evicted[::-1], out[:sent]
+                return Sent(self.name, self.names + evicted[::-1], out[:sent], had_ticks)
             if status == rounds.FULL:
                 out = np.concatenate([out, np.empty(len(out) + len(self.names), SENT)])
             elif status == rounds.NEW_SYMBOL:

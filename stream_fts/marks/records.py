@@ -8,6 +8,8 @@ from stream_fts.jit import layout
 from stream_fts.stats.coordinate_descent import coordinate_descent_layout
 
 NOBODY = 0
+WATERMARK = -1
+"""In place of a member's number, for a clock message."""
 OTHER_MONTH, CORRELATED, CANDIDATE = range(3)
 """A member's references: its product's busiest other month, the best contract found by its moves, and one on trial."""
 FEATURE_COUNT, PARTS = 12, 4
@@ -60,6 +62,7 @@ MEMBER = layout(
     market_level="<f8",  # at its last trade
     market_seen="<f8",  # at the last visit
     standing=MARK,  # its last mark, or else its forecast
+    last_sent=layout(ts="<i8", price="<f8", mark=MARK),  # its `seq` is 0 until there has been one
     deviation="<f8",  # the linear model's root mean squared error
     error_scale="<f8",
     multiplier="<f8",
@@ -108,7 +111,7 @@ MESSAGE = layout(
 )
 """A trade with the forecast made at it, or a quote, whose price is NaN. A `held` one had to wait for later ones."""
 
-CLOCK = layout(
+FAMILY_CLOCK = layout(
     now="<i8",  # a stamp
     next_round="<i8",
     elapsed="<f8",  # it never runs back, and counts a closed market as one long pause
@@ -126,6 +129,12 @@ CLOCK = layout(
     stamps=("<i8", STAMPS),
     used_stamps=("<i8", STAMPS),
     used_until="<i8",
+    # What clock messages have done. Without them, all stay zero.
+    last_watermark="<i8",  # the stamp of the latest, believed or not
+    doubts_watermarks="?",  # until one comes that is near the ticks' time
+    watermark_lead="<i8",  # in microseconds after `now`: the latest that was believed,
+    round_lead="<i8",  # and the last round that was made early
+    lateness="<i8",  # by how much such rounds have put `now` ahead of the ticks' own stamps
 )
 
 FAMILY_RULES = layout(
@@ -163,7 +172,7 @@ FAMILY = layout(
     messages_at_round="<i8",
     cursor="<i8",
     budget="<f8",  # of marks
-    clock=CLOCK,
+    clock=FAMILY_CLOCK,
     rules=FAMILY_RULES,
     usual_weight="<f8",
     usual_coverage_error="<f8",

@@ -6,8 +6,8 @@ from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel
 from stream_fts.marks import linear, mark
 from stream_fts.marks.activity import bucket_of, count_trade, rank
 from stream_fts.marks.bad_prints import is_suspect, update_value
-from stream_fts.marks.clock import elapsed_at, move_on, settle_time, take_round
-from stream_fts.marks.records import FIT_DELAY, NOBODY, OTHER_MONTH, QUEUE, RECENT
+from stream_fts.marks.clock import early_rounds_until, elapsed_at, move_on, settle_time, take_round, take_watermark
+from stream_fts.marks.records import FIT_DELAY, NOBODY, OTHER_MONTH, QUEUE, RECENT, WATERMARK
 from stream_fts.marks.references import anchor, busiest_other_month, switch_month
 from stream_fts.models.common.book import is_stub, is_two_sided, quote_at
 from stream_fts.stats.ewma import ewma
@@ -105,6 +105,7 @@ def _round(family: Record, members: Records, products: Ints, stamp: int, row: in
         if _visit(family, members, products, number, now, threshold_factor):
             new, member = out[sent], members[number]
             new.member, new.row, new.ts, new.price, new.mark = number, row, stamp, member.price, member.standing
+            member.last_sent.ts, member.last_sent.price, member.last_sent.mark = stamp, member.price, member.standing
             family.budget, sent = family.budget - 1, sent + 1
     family.messages_at_round, family.recents_at_round = family.messages, family.recents
     return sent
@@ -217,12 +218,14 @@ def advance(
     rows: Ints,
     position: int,
     standing_marks: Records,
+    timely_marks: Records,
     out: Records,
     sent: int,
 ) -> tuple[int, int, int]:
     """Run `rows[position:]` until the caller is needed. Return where to go on, the marks in `out`, and why.
 
-    `numbers` gives each code's member. For each trade, `standing_marks` receives the mark that stood before it.
+    `numbers` gives each code's member. For each trade, `standing_marks` receives the mark that stood before it, and
+    `timely_marks` the last that an earlier message had made.
     """
     family = families[0]
     clock = family.clock
@@ -230,15 +233,18 @@ def advance(
         if family.job_at and family.sampled >= family.job_at + FIT_DELAY - 1:
             return position, sent, FIT_DUE
         message, job_at = clock.queue[clock.first], family.job_at
-        if clock.waiting and (message.time_settled or settle_time(clock, members, family.every)):
+        can_take = clock.waiting > 0 and (message.time_settled or settle_time(clock, members, family.every))
+        until = message.ts if can_take else early_rounds_until(clock)
+        if until > clock.now and (can_take or clock.next_round <= until):
+            _end_stamp(family, members, products)
+            while clock.next_round <= until:
+                stamp = clock.next_round
+                if sent + family.members > len(out):
+                    return position, sent, FULL
+                if take_round(clock, family.every):
+                    sent = _round(family, members, products, stamp, rows[position - 1], out, sent)
+        if can_take:
             if message.ts > clock.now:
-                _end_stamp(family, members, products)
-                while clock.next_round <= message.ts:
-                    stamp = clock.next_round
-                    if sent + family.members > len(out):
-                        return position, sent, FULL
-                    if take_round(clock, family.every):
-                        sent = _round(family, members, products, stamp, rows[position - 1], out, sent)
                 move_on(clock, message.ts, family.every)
             _take(family, members, products, message, standing_marks)
             if family.job_at != job_at:
@@ -247,10 +253,15 @@ def advance(
             return position, sent, DONE
         else:
             row = rows[position]
-            number = numbers[codes[row]]
-            if number != NOBODY:
-                members[number].last_message = family.messages
+            number, is_trade = numbers[codes[row]], not math.isnan(price[row])
+            if number == WATERMARK:
+                take_watermark(clock, ts[row], family.every)
+            elif number != NOBODY:
+                member = members[number]
+                if is_trade and member.trades and forecasts[row].seq == member.seq + 1:
+                    timely_marks[row] = member.standing
+                member.last_message = family.messages
                 _enqueue(clock, number, row, ts[row], price[row], forecasts[row], quotes)
-            elif not math.isnan(price[row]):
+            elif is_trade:
                 return position, sent, NEW_SYMBOL
             position += 1

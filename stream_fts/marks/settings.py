@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Self
 
 from stream_fts.errors import UsageError
+from stream_fts.limits import MAX_FAMILY_LENGTH
 from stream_fts.options import MARK_SECONDS, MarkOptions
-from stream_fts.ticks import SECOND, matches
+from stream_fts.ticks import CLOCK, SECOND, is_clock, matches
 
 DEFAULT_FAMILY = "*"
 """That of the symbols which no `--family` matches."""
-MAX_FAMILY_LENGTH = 1000
+EVERY_FAMILY = ""
+"""That of a clock message which names none."""
 
 _EXCHANGE = re.compile(r"(.+?)(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[WF]\d)?")
 _BROKER = re.compile(r"([A-Z][A-Z\d]{2})(?:[A-L]\d|R[12])")
@@ -34,16 +36,29 @@ class Marking:
             return None
         return cls(tuple(map(_family_name, options.family)), round((options.mark_every or MARK_SECONDS) * SECOND))
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of all the families."""
+        return tuple(dict.fromkeys([*self.families, DEFAULT_FAMILY]))
+
     def family_of(self, symbol: str) -> str:
-        """The first family that matches, or else the default one."""
+        """The first family that matches, or else the default one. A clock's is the one that it names, if any."""
+        if is_clock(symbol):
+            return named if (named := symbol.removeprefix(CLOCK)) in self.names else EVERY_FAMILY
         return next((name for name in self.families if matches(symbol, tuple(name.split(",")))), DEFAULT_FAMILY)
 
     def key_for(self, symbol: str) -> bytes:
         """The record key that keeps the symbol's family on one partition."""
         return family_key(self.family_of(symbol))
 
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """The inverse of `str`, which is how a position stores it."""
+        every, *families = text.removeprefix("--mark-every ").split(" --family ")
+        return cls(tuple(name[1:-1] for name in families), round(float(every) * SECOND))
+
     def __str__(self) -> str:
-        return " ".join([f"--mark-every {self.every / SECOND:g}", *(f"--family '{name}'" for name in self.families)])
+        return " ".join([f"--mark-every {self.every / SECOND:.10g}", *(f"--family '{name}'" for name in self.families)])
 
 
 def _family_name(family: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_fts.pipeline.deduplication import Deduplicator
-from stream_fts.ticks import Ticks, matches
+from stream_fts.ticks import Ticks, is_clock, matches
 
 NO_TRADE, REPEAT, NOT_SELECTED, LEARNED = "no trade", "repeat", "not selected", "already learned"
 """Why the pipeline passes over a tick."""
@@ -62,9 +62,8 @@ class Batch:
         """Pass over the symbols that `--symbol` leaves out."""
         if not globs:
             return self
-        return self.pass_over(
-            self.ticks.of_symbols([not matches(name, globs) for name in self.ticks.names]), NOT_SELECTED
-        )
+        left_out = [not (matches(name, globs) or is_clock(name)) for name in self.ticks.names]
+        return self.pass_over(self.ticks.of_symbols(left_out), NOT_SELECTED)
 
     def deduplicated(self, deduplicator: Deduplicator) -> Self:
         """Pass over the trades that have already come on another channel."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from functools import partial
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -25,6 +26,9 @@ from stream_fts.state.snapshot import Snapshot, Snapshots, pack, unpack
 from stream_fts.stats.accuracy import Score
 from stream_fts.ticks import Ticks, is_spread
 
+Scored: TypeAlias = Literal["scores", "mark_scores", "timely_mark_scores"]
+"""What is scored, by its part of a snapshot: forecasts, and each kind of `StandingMarks`."""
+_OF_MARKS: tuple[Scored, ...] = ("mark_scores", "timely_mark_scores")
 CACHED_SYMBOLS = 1000
 """About as many states as fit a processor's last cache."""
 
@@ -52,7 +56,9 @@ class Engine:
         self.slots = Slots(capacity)
         self.families = Families(settings, marking, capacity, submit, self.warm_start.families) if marking else None
         self.deduplicator = Deduplicator(partial(_stored_tags, self.warm_start, self.slots))
-        self.scorer, self.mark_scorer = Scorer(capacity, horizon), Scorer(capacity)
+        self.scorer = Scorer(capacity, horizon)
+        self._scorers: dict[Scored, Scorer] = {"scores": self.scorer}
+        self._scorers |= {part: Scorer(capacity) for part in _OF_MARKS if marking}
         self._models = StateStore(settings, capacity, submit)
 
     # Forecasting
@@ -89,13 +95,17 @@ class Engine:
 
     def _mark(self, work: Workspace, rows: Ints) -> Steps[None]:
         if self.families and work.marks is not None:
-            rows, standing = work.without_zeros(rows), work.standing_marks
-            work.marks += yield from self.families.advance(work.ticks, work.forecasts, rows, standing)
-            self.mark_scorer.score(
-                work.columns, work.trades(rows), work.forecasts, work.mark_errors, NO_PATHS, standing
-            )
+            trades = work.trades(rows := work.without_zeros(rows))
+            work.marks += yield from self.families.advance(work.ticks, work.forecasts, rows, work.standing)
+            errors = work.mark_errors, work.timely_errors
+            for part, standing, own_errors in zip(_OF_MARKS, work.standing, errors, strict=True):
+                self._scorers[part].score(work.columns, trades, work.forecasts, own_errors, NO_PATHS, standing)
 
     # Slots
+
+    def has_room_for(self, names: list[str]) -> bool:
+        """Whether a batch of these symbols is sure to be taken whole, with none expiring."""
+        return len(self.slots) + len(names) <= self.capacity
 
     def _runs(self, work: Workspace) -> Iterator[Ints]:
         """Give trades their slots, and yield runs of the rows that are accepted. Each is forecast before the next.
@@ -144,23 +154,24 @@ class Engine:
 
     def _close(self, symbol: str) -> None:
         self._models.close(slot := self.slots.release(symbol))
-        clear(self.scorer.records, slot)
-        clear(self.mark_scorer.records, slot)
+        for scorer in self._scorers.values():
+            clear(scorer.records, slot)
 
     # Snapshots
 
     def snapshot(self, symbol: str) -> bytes:
-        parts = {"state": self.state(symbol), "scores": self.scores(symbol)}
-        parts |= {"mark_scores": self.scores(symbol, marks=True)} if self.families else {}
+        parts = {"state": self.state(symbol)} | {str(part): self.scores(symbol, part) for part in self._scorers}
         return pack(symbol, self.settings.chosen(), parts | self.deduplicator.parts(symbol))
 
     def snapshots(self) -> Snapshots:
         """Of all that it holds, and of what is only in `warm_start`."""
-        if self.families:
-            families = {name: family.snapshot() for name, family in self.families.by_name.items()}
-        else:
-            families = {name: suspended(snapshot) for name, snapshot in self.warm_start.families.items()}
-        return self.warm_start | Snapshots({symbol: self.snapshot(symbol) for symbol in self.slots}, families)
+        families = {name: family.snapshot() for name, family in self.families.by_name.items()} if self.families else {}
+        return self.stored_snapshots() | Snapshots({symbol: self.snapshot(symbol) for symbol in self.slots}, families)
+
+    def stored_snapshots(self) -> Snapshots:
+        """The warm start as it is to be saved again. Without marks, its families have missed ticks."""
+        missed = {} if self.families else self.warm_start.families
+        return self.warm_start | Snapshots({}, {name: suspended(snapshot) for name, snapshot in missed.items()})
 
     def restore(self, data: bytes) -> str:
         """Take in a symbol or a family from its snapshot, and return its name."""
@@ -183,9 +194,10 @@ class Engine:
         try:
             self._models.restore(slot, snapshot)
             self.state(symbol)["tape"]["may_be_zero"] |= is_spread(symbol)
-            snapshot.fill("scores", self.scorer.records[slot : slot + 1])
-            if self.families and "mark_scores" in snapshot.parts:
-                snapshot.fill("mark_scores", self.mark_scorer.records[slot : slot + 1])
+            for part, scorer in self._scorers.items():
+                if part in snapshot.parts or scorer is self.scorer:
+                    snapshot.fill(part, scorer.records[slot : slot + 1])
+            self.scores(symbol)["ts"] = self.last_trade_time(symbol)  # Release 0.2 stored it only in the state.
         except DataError:
             self._close(symbol)
             raise
@@ -195,11 +207,11 @@ class Engine:
     def state(self, symbol: str) -> Record:
         return self._models.states[self.slots[symbol]]
 
-    def scores(self, symbol: str, *, marks: bool = False) -> Record:
-        return (self.mark_scorer if marks else self.scorer).records[self.slots[symbol]]
+    def scores(self, symbol: str, scored: Scored = "scores") -> Record:
+        return self._scorers[scored].records[self.slots[symbol]]
 
-    def rolling(self, symbols: list[str], *, marks: bool = False) -> list[Score]:
-        return (self.mark_scorer if marks else self.scorer).rolling([self.slots[symbol] for symbol in symbols])
+    def rolling(self, symbols: list[str], scored: Scored = "scores") -> list[Score]:
+        return self._scorers[scored].rolling([self.slots[symbol] for symbol in symbols])
 
     def counts(self) -> dict[str, int]:
         """The number of accepted ticks of each symbol. One that was reset is left out until its next."""

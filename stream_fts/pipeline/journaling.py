@@ -26,8 +26,8 @@ class Journal:
     def __init__(self, engine: Engine, limit: int) -> None:
         self.needs_snapshots = False
         self._engine, self._room = engine, limit
-        marking = vars(engine.families.marking) if engine.families else None
-        self._frame = Frame(setup=Setup(engine.settings.chosen(), engine.capacity, marking))
+        marking, excluded = (vars(own.marking), sorted(own.excluded)) if (own := engine.families) else (None, [])
+        self._frame = Frame(setup=Setup(engine.settings.chosen(), engine.capacity, marking, excluded))
 
     def add(self, ticks: Ticks) -> None:
         """Call it before the engine takes them."""
@@ -39,7 +39,7 @@ class Journal:
     def _uses_warm_start(self, ticks: Ticks) -> bool:
         engine, families = self._engine, self._engine.families
         new_symbols = set(ticks.present()) - engine.slots.keys()
-        new_families = set(map(families.family_of, ticks.names)) - families.by_name.keys() if families else set()
+        new_families = families.concerned(ticks.names) - families.by_name.keys() if families else set()
         return bool(new_symbols & engine.warm_start.symbols.keys() or new_families & engine.warm_start.families.keys())
 
     def end_frame(self) -> Frame:
@@ -61,7 +61,10 @@ def replay_journal(journal: bytes, snapshots: Snapshots) -> Snapshots:
     marking = msgspec.convert(setup.marking, Marking) if setup.marking else None
     engine = Engine(Settings.stored(setup.settings), setup.capacity, marking=marking)
     damaged_symbols = _restore(engine, snapshots.symbols, whole.names)
-    damaged_families = _restore(engine, snapshots.families, map(marking.family_of, whole.names) if marking else ())
+    damaged_families: set[str] = set()
+    if families := engine.families:
+        families.excluded = set(setup.excluded_families)
+        damaged_families = _restore(engine, snapshots.families, families.concerned(whole.names))
     Pipeline(engine, warn=SILENT.say).run([Batch.of(whole.ticks())])
     for symbol, tags in whole.unmatched_tags.items():
         engine.deduplicator.restore(symbol, tags)

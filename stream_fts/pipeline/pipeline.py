@@ -32,6 +32,9 @@ class Store(Protocol):
     """A write-ahead log: a recording, or the journal in the state topic. Its owner decides when to take a
     checkpoint."""
 
+    def before_batch(self, names: list[str]) -> None:
+        """Take the snapshots that a checkpoint still needs of these symbols, before anything of them changes."""
+
     def append(self, batch: Batch) -> None:
         """Keep the ticks that the engine is about to learn, so that they can be replayed after a crash."""
 
@@ -72,6 +75,8 @@ class Pipeline:
         return output
 
     def _forecast(self, batch: Batch) -> Steps[Output]:
+        if self.store:
+            self.store.before_batch(batch.ticks.names)
         # 1. Select the symbols.
         batch = batch.selected(self.symbols)
         # 2. Drop the trades that come a second time, on another channel.

@@ -26,6 +26,7 @@ ERROR = layout(error="<f8", move="<f8", covered="i1", status="i1")
 _WINDOW_ENTRY = layout(error="<f8", move="<f8", relative="<f4", covered="i1")
 SCORES = layout(
     newest="<i8",  # the latest time seen
+    ts="<i8",
     price="<f8",  # the last trade,
     pending=FORECAST,  # and the forecast made at it
     totals=TOTALS,
@@ -133,7 +134,7 @@ def _score(
             _score_later_steps(rings[slot], run, new.seq, price, paths[row], errors[row])
             runs[slot] = run + 1
         scores.newest = max(scores.newest, ts[row])
-        scores.price, scores.pending = price, new
+        scores.ts, scores.price, scores.pending = ts[row], price, new
 
 
 @kernel

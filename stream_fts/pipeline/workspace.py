@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from stream_fts.jit import Floats, Ints, Records
+from stream_fts.jit import Floats, Ints
 from stream_fts.marks.families import Marks
+from stream_fts.marks.family import Sent, StandingMarks
 from stream_fts.marks.records import MARK
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.state_store import NO_PATHS, NO_QUOTES, Columns
 from stream_fts.pipeline.output import NO_ROWS, Output, Repartition
-from stream_fts.pipeline.scorer import ERROR, NO_MARKS
+from stream_fts.pipeline.scorer import ERROR
 from stream_fts.ticks import Ticks
 
 REFUSED, QUOTE, ZERO = -1, -2, -3
-"""In place of a slot: there is no room for the row's symbol; it is a quote; its price of zero meant no trade."""
+"""In place of a slot: no room for the row's symbol; a quote or a clock; a price of zero that meant no trade."""
 
 
 class Workspace:
@@ -26,9 +27,9 @@ class Workspace:
         self.quote_rows = np.flatnonzero(np.isnan(ticks.price)) if len(quotes) else NO_ROWS
         self.forecasts, self.errors = np.empty(count, FORECAST), np.zeros((count, horizon), ERROR)
         self.paths: Floats = np.empty((count, horizon)) if horizon > 1 else NO_PATHS
-        self.standing_marks: Records = np.zeros(count, MARK) if with_marks else NO_MARKS
-        self.mark_errors = np.zeros((count * with_marks, 1), ERROR)
-        self.marks: list[tuple[list[str], Records]] | None = [] if with_marks else None
+        self.standing = StandingMarks(*np.zeros((2, count * with_marks), MARK))
+        self.mark_errors, self.timely_errors = np.zeros((2, count * with_marks, 1), ERROR)
+        self.marks: list[Sent] | None = [] if with_marks else None
         self.repartitions: list[Repartition] = []
         self.expired: list[str] = []
         self._has_zeros = np.count_nonzero(ticks.price) < count

@@ -24,7 +24,7 @@ def overview(monitor: Monitor, zone: str) -> dict[str, Any]:
         for symbol, score in monitor.rolling(held).items()
     ]
     if monitor.marking:
-        for row, score in zip(symbols, monitor.rolling(held, marks=True).values(), strict=True):
+        for row, score in zip(symbols, monitor.rolling(held, "timely_mark_scores").values(), strict=True):
             row |= {"mark": held[row["symbol"]].fair_value(row["symbol"]), "mark_skill": score.skill}
     now = _market_time(monitor, symbols)
     for row in symbols:

@@ -1,4 +1,4 @@
-"""/forecasts and /marks: server-sent events, read from a ring at the client's own pace."""
+"""/forecasts and /marks: server-sent events, read from a ring at the client's own pace. /latest has the last."""
 
 import asyncio
 from collections.abc import Callable
@@ -12,7 +12,8 @@ from aiohttp import web
 from stream_fts.codec.encode import encode_forecasts, encode_marks
 from stream_fts.codec.texts import Texts
 from stream_fts.jit import Records
-from stream_fts.server.monitor import Monitor
+from stream_fts.pipeline.last_values import last_forecasts, last_marks
+from stream_fts.server.monitor import READY, Monitor
 from stream_fts.server.ring import Ring
 from stream_fts.ticks import Ticks, matches
 
@@ -24,6 +25,13 @@ BUDGET = 4000
 """Events encoded in one interval for all clients together, which bounds what they can take from the ticks."""
 STUCK_SECONDS = 20.0
 KEEPALIVE_SECONDS = 5.0
+
+
+def _globs(request: web.Request) -> tuple[str, ...]:
+    globs = tuple(filter(None, request.query.getall("symbol", [])))
+    if len(globs) > MAX_GLOBS:
+        raise web.HTTPBadRequest(text=f"at most {MAX_GLOBS} symbol parameters: use a glob such as TX*\n")
+    return globs
 
 
 class Events:
@@ -46,10 +54,19 @@ class Events:
             raise web.HTTPNotFound(text="this service runs without --marks\n")
         return await self._answer(request, self._monitor.recent_marks, encode_marks, b"marks")
 
+    async def latest(self, request: web.Request) -> web.Response:
+        globs, forecasts, marks = _globs(request), list[bytes](), list[bytes]()
+        if not self._monitor.engines and self._monitor.status != READY:
+            raise web.HTTPServiceUnavailable(text=f"{self._monitor.status}\n")
+        for engine in self._monitor.engines.values():
+            symbols = [symbol for symbol in engine.slots if matches(symbol, globs)]
+            forecasts += encode_forecasts(*last_forecasts(engine, symbols), engine.settings.model).tolist()
+            marks += encode_marks(*last_marks(engine, symbols)).tolist()
+        body = b'{"forecasts":[%b],"marks":[%b]}' % (b",".join(forecasts), b",".join(marks))
+        return web.Response(body=body, content_type="application/json")
+
     async def _answer(self, request: web.Request, recent: Ring, encode: Encode, what: bytes) -> web.StreamResponse:
-        globs = tuple(filter(None, request.query.getall("symbol", [])))
-        if len(globs) > MAX_GLOBS:
-            raise web.HTTPBadRequest(text=f"at most {MAX_GLOBS} symbol parameters: use a glob such as TX*\n")
+        globs = _globs(request)
         if self._clients >= MAX_CLIENTS:
             raise web.HTTPServiceUnavailable(text=f"{MAX_CLIENTS} clients are connected already: use the topic\n")
         response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "Cache-Control": "no-cache"})

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
+from hashlib import sha256
 from pathlib import Path
 from time import monotonic
 
@@ -31,12 +32,15 @@ class FeedConfig:
     feed: LiveFeed
     reading: ReadOptions
     record: Path | None
+    record_daily: bool
     load_state: Path | None
     save_state: Path | None
     checkpoint_seconds: float
 
     def __post_init__(self) -> None:
         state, loaded = self.save_state, self.load_state
+        if self.record_daily and not self.record:
+            raise UsageError("--record-daily needs --record FILE, to whose name it adds each date")
         check_targets([path for path in (self.record, state) if path], [])
         if state and state.exists() and state.stat().st_size and not (loaded and state.samefile(loaded)):
             raise UsageError(f"{state} exists, and would be lost: go on from it with --load-state, or name another")
@@ -48,9 +52,6 @@ async def serve_feed(config: FeedConfig, service: Service, stop: asyncio.Event) 
     decoder = Decoder(TAIPEI if is_vendor else find_zone(config.reading.zone), quotes=config.reading.quotes)
     checkpoint_due, logged_reasons = 0.0, {TOO_MANY_SYMBOLS}
 
-    def decode(lines: list[bytes]) -> Batch:
-        return decoder.decode([line for line in lines if line.strip()])
-
     def watch(output: Output) -> None:
         feed.condition.saw(output.ticks)
         for _, (reason, detail) in output.rejected:
@@ -60,29 +61,32 @@ async def serve_feed(config: FeedConfig, service: Service, stop: asyncio.Event) 
 
     async def between_batches() -> None:
         nonlocal checkpoint_due
-        if monotonic() > checkpoint_due:
-            await store.checkpoint()
+        if not store.is_busy() and monotonic() > checkpoint_due:
+            store.begin_checkpoint()
             checkpoint_due = monotonic() + config.checkpoint_seconds
         monitor.status = "; ".join(f"{name}: {cause}" for name, cause in feed.condition.faults.items()) or READY
 
-    with closing(Recording(config.record, feed.name)) if config.record else nullcontext() as recording:
-        store = FileStore(engine, recording, config.save_state)
+    daily = find_zone(config.reading.zone) if config.record_daily else None
+    with closing(Recording(config.record, feed.name, daily)) if config.record else nullcontext() as recording:
         # After a crash, the recording holds ticks that the state has not learned. They are not recorded again.
-        for lines in store.recorded_after(config.load_state) if config.load_state else ():
-            await service.process(pipeline, Batch.of(decode(lines).ticks))
+        if recording and config.load_state:
+            for lines in recording.after_save(sha256(config.load_state.read_bytes()).hexdigest()):
+                await service.process(pipeline, Batch.of(decoder.decode(lines).ticks))
         if count := monitor.counts["ticks"]:
             log.info("learned the %d ticks that were recorded after %s was saved", count, config.load_state)
 
+        store = FileStore(engine, recording, config.save_state)
+        await store.checkpoint()  # Recovery needs a state that the recording follows.
         live = replace(
             pipeline,
-            sinks=[*pipeline.sinks, watch],
+            sinks=[*pipeline.sinks, watch, store],
             store=store,
             symbols=config.reading.symbol,
             # A vendor may begin with a trade that the last run had. What the user pipes in is only warned of.
             on_already_learned="drop" if is_vendor else "warn",
             learned_until={symbol: engine.last_trade_time(symbol) for symbol in engine.slots},
         )
-        error = await run_source(service, live, feed.lines(), decode, stop, between_batches)
+        error = await run_source(service, live, feed.batches(decoder, monitor.marking), stop, between_batches)
         await store.checkpoint()
     if error:
         raise error

@@ -60,7 +60,7 @@ def _application(monitor: Monitor, options: HttpOptions, zone: str) -> web.Appli
     application = web.Application()
     application.on_shutdown.append(events.close)
     routes = {"/": page, "/static/{name}": static, "/healthz": healthz, "/readyz": readyz, "/metrics": metrics}
-    routes |= {"/api/overview": overview, "/api/symbol": symbol}
+    routes |= {"/api/overview": overview, "/api/symbol": symbol, "/latest": events.latest}
     application.add_routes([web.get(path, handler) for path, handler in routes.items()])
     application.router.add_get("/forecasts", events.forecasts, allow_head=False)
     application.router.add_get("/marks", events.marks, allow_head=False)

@@ -6,7 +6,6 @@ from collections.abc import AsyncGenerator, Awaitable, Callable
 from contextlib import aclosing
 from functools import partial
 from time import monotonic
-from typing import TypeVar
 
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.pipeline import Pipeline
@@ -15,7 +14,6 @@ from stream_fts.server.service import Service
 from stream_fts.ticks import Ticks
 
 log = logging.getLogger(__name__)
-_Item = TypeVar("_Item")
 
 POLL_SECONDS = 0.1
 """How long a quiet source may delay a stop, a checkpoint or a change of status."""
@@ -31,8 +29,7 @@ def new_pipeline(service: Service) -> Pipeline:
 async def run_source(
     service: Service,
     pipeline: Pipeline,
-    source: AsyncGenerator[_Item],
-    decode: Callable[[_Item], Batch],
+    source: AsyncGenerator[Batch],
     stop: asyncio.Event,
     between_batches: Callable[[], Awaitable[None]] | None = None,
 ) -> Exception | None:
@@ -46,10 +43,10 @@ async def run_source(
                 if (await asyncio.wait([coming], timeout=POLL_SECONDS))[0]:
                     if isinstance(error := coming.exception(), Exception):
                         return error
-                    if (item := coming.result()) is None:
+                    if (batch := coming.result()) is None:
                         break
                     received = monotonic()
-                    output = await service.process(pipeline, decode(item))
+                    output = await service.process(pipeline, batch)
                     service.monitor.latency.observe(monotonic() - received, len(output.ticks))
                     coming = asyncio.ensure_future(anext(source, None))
         finally:
@@ -63,5 +60,6 @@ async def replay(ticks: AsyncGenerator[Ticks], seconds: float | None, service: S
     if seconds is not None:
         asyncio.get_running_loop().call_later(seconds, stop.set)
     service.monitor.status = READY
-    if error := await run_source(service, new_pipeline(service), ticks, Batch.of, stop):
-        raise error
+    async with aclosing(ticks):
+        if error := await run_source(service, new_pipeline(service), (Batch.of(each) async for each in ticks), stop):
+            raise error

@@ -24,6 +24,17 @@ _OF_MARKS = {
     "mark_rmse": ("rmse", "RMSE of the mark or forecast that stood before each trade"),
     "mark_skill": ("skill", "1 - mark RMSE / last-price RMSE"),
 }
+_OF_TIMELY_MARKS = {
+    "timely_mark_rmse": (
+        "rmse",
+        "RMSE of the last mark or forecast that was made by an earlier message than the trade",
+    ),
+    "timely_mark_skill": ("skill", "1 - timely mark RMSE / last-price RMSE"),
+}
+_AGES = {
+    "family_message_age_seconds": "Since the family's last tick or quote was read",
+    "family_mark_age_seconds": "Since the family's last mark was made",
+}
 _COUNTS = {
     "ticks": ("ticks", "Ticks accepted and forecast"),
     "time_steps_back": ("steps_back", "Ticks with a time before that of their symbol's previous tick"),
@@ -41,13 +52,15 @@ class Scrape:
         held = monitor.busiest()
         shown = dict(islice(held.items(), max_symbols))
         self._scores = monitor.rolling(shown)
-        self._marks = monitor.rolling(shown, marks=True) if monitor.marking else None
+        self._marks = monitor.rolling(shown, "mark_scores") if monitor.marking else None
+        self._timely_marks = monitor.rolling(shown, "timely_mark_scores") if monitor.marking else {}
         self._process = list(_process_metrics(monitor, len(held), len(held) - len(shown)))
 
     def collect(self) -> Iterator[Metric]:
         yield from _by_symbol(_ROLLING, self._scores)
         if self._marks is not None:
             yield from _by_symbol(_OF_MARKS, self._marks)
+            yield from _by_symbol(_OF_TIMELY_MARKS, self._timely_marks)
         window = GaugeMetricFamily("stream_fts_window_ticks", "Scored ticks in the rolling window", labels=["symbol"])
         for symbol, score in self._scores.items():
             window.add_metric([symbol], score.scored)
@@ -79,7 +92,7 @@ def _process_metrics(monitor: Monitor, symbols: int, omitted: int) -> Iterator[M
             "For how long nothing could be written",
             monotonic() - monitor.stalled_since if monitor.stalled_since else 0,
         ),
-        "rival_groups": ("Other groups that have lately written to the forecasts topic", monitor.rival_groups),
+        "rival_groups": ("Other groups that have lately written to the forecasts or marks topic", monitor.rival_groups),
         "ready": ("1 if /readyz succeeds", monitor.status == READY),
         "partitions": ("Partitions owned", len(monitor.engines)),
         "symbols": ("Symbols held", symbols),
@@ -88,12 +101,22 @@ def _process_metrics(monitor: Monitor, symbols: int, omitted: int) -> Iterator[M
     }
     if monitor.marking:
         yield CounterMetricFamily("stream_fts_marks", "Marks made", monitor.counts["marks"])
-        gauges["split_families"] = ("Families without marks, for coming on two partitions", len(monitor.split_families))
+        yield from _ages(monitor.family_ages())
+        split = set[str]().union(*monitor.split_families.values())
+        gauges["split_families"] = ("Families with a stray here: a symbol off their partition", len(split))
     if monitor.feed:
         yield CounterMetricFamily("stream_fts_feed_gaps", "Times that a feed's connection was lost", monitor.feed.gaps)
         gauges["market_closed"] = ("1 if the feed is quiet outside trading hours", monitor.feed.market() == CLOSED)
     for name, (meaning, value) in gauges.items():
         yield GaugeMetricFamily(f"stream_fts_{name}", meaning, float(value))
+
+
+def _ages(ages: dict[str, tuple[float, float]]) -> Iterator[Metric]:
+    for column, (name, meaning) in enumerate(_AGES.items()):
+        gauge = GaugeMetricFamily(f"stream_fts_{name}", meaning, labels=["family"])
+        for family, own in ages.items():
+            gauge.add_metric([family], own[column])
+        yield gauge
 
 
 def _labelled(name: str, meaning: str, label: str, counts: Mapping[str, int]) -> Metric:

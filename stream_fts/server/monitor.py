@@ -15,7 +15,7 @@ from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.state_store import JOB_OUTCOMES
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.batch import LEARNED, NO_TRADE, NOT_SELECTED, REPEAT, TOO_MANY_SYMBOLS
-from stream_fts.pipeline.engine import Engine
+from stream_fts.pipeline.engine import Engine, Scored
 from stream_fts.pipeline.output import Output
 from stream_fts.server.ring import Ring
 from stream_fts.sources.live.condition import Condition
@@ -44,8 +44,14 @@ class Monitor:
     """An instance's status, counts and engines. It is only touched on the event loop, so readers see whole batches."""
 
     def __init__(self, settings: Settings, source: str, marking: Marking | None = None) -> None:
-        self.settings, self.source, self.marking = settings, source, marking
-        self.split_families: set[str] = set()
+        self.settings, self.source = settings, source
+        self.marking: Marking | None = None
+        self.recent_marks: Ring | None = None
+        self.set_marking(marking)
+        self.split_families: dict[int, set[str]] = {}
+        """By partition, the families that have a stray there."""
+        self._last_message: dict[str, float] = {}
+        self._last_mark: dict[str, float] = {}
         self.status = "starting"
         self.started = monotonic()
         self.engines: dict[int, Engine] = {}
@@ -61,10 +67,15 @@ class Monitor:
         self.latency, self.repartition_seconds = Histogram(), Histogram()
         self.adoptions: deque[tuple[str, int]] = deque(maxlen=5000)
         self.recent = Ring(FORECAST)
-        self.recent_marks = Ring(MARK) if marking else None
+
+    def set_marking(self, marking: Marking | None) -> None:
+        self.marking, self.recent_marks = marking, (self.recent_marks or Ring(MARK)) if marking else None
 
     def count(self, output: Output) -> None:
         """A sink for all that a batch gave besides its forecasts and marks."""
+        if marks := output.marks:
+            self._last_message |= dict.fromkeys(marks.families_with_ticks, monotonic())
+            self._last_mark |= dict.fromkeys(marks.families_with_marks, monotonic())
         for _, reason in output.passed_over:
             self.passed_over[reason] += 1
         for _, rejection in output.rejected:
@@ -95,6 +106,17 @@ class Monitor:
             self.counts["marks"] += len(marks)
             self.recent_marks.add(ticks, marks)
 
+    def family_ages(self) -> dict[str, tuple[float, float]]:
+        """For each family held here, the seconds since its last tick or quote, and since its last mark.
+
+        Before the first of either, they count from when it was first asked about.
+        """
+        now, held = monotonic(), [name for e in self.engines.values() if e.families for name in e.families.by_name]
+        if self.engines:  # Otherwise it is between two connections, and the families may well come back.
+            self._last_message = {name: self._last_message.get(name, now) for name in held}
+            self._last_mark = {name: self._last_mark.get(name, now) for name in held}
+        return {name: (now - self._last_message[name], now - self._last_mark[name]) for name in held}
+
     def busiest(self) -> dict[str, Engine]:
         """Each symbol held here, with its engine. One that is split over two partitions is listed once."""
         counted = [(count, symbol, e) for e in self.engines.values() for symbol, count in e.counts().items()]
@@ -103,18 +125,19 @@ class Monitor:
             ranked.setdefault(symbol, engine)
         return ranked
 
-    def rolling(self, symbols: dict[str, Engine], *, marks: bool = False) -> dict[str, Score]:
+    def rolling(self, symbols: dict[str, Engine], scored: Scored = "scores") -> dict[str, Score]:
         scores: dict[str, Score] = {}
         for engine in self.engines.values():
             held = [symbol for symbol, holder in symbols.items() if holder is engine]
-            scores.update(zip(held, engine.rolling(held, marks=marks), strict=True))
+            scores.update(zip(held, engine.rolling(held, scored), strict=True))
         return {symbol: scores[symbol] for symbol in symbols}
 
     def totals(self, most: int) -> list[dict[str, Any]]:
         """The busiest symbols' scores since they began, a row each."""
         rows = []
         for symbol, engine in islice(self.busiest().items(), most):
-            scores, marks = engine.scores(symbol), Score.of(engine.scores(symbol, marks=True)["totals"])
+            scores = engine.scores(symbol)
+            marks = self.marking and Score.of(engine.scores(symbol, "mark_scores")["totals"])
             row = {
                 "symbol": symbol,
                 "ticks": scores["pending"]["seq"],

@@ -6,6 +6,7 @@ from contextlib import closing
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
+from stream_fts.marks.settings import Marking
 from stream_fts.options import HttpOptions
 from stream_fts.pipeline.start import Start
 from stream_fts.progress import Progress
@@ -15,6 +16,7 @@ from stream_fts.server.in_process import replay
 from stream_fts.server.lifecycle import stop_on_signals
 from stream_fts.server.monitor import Monitor
 from stream_fts.server.service import Service
+from stream_fts.sources.clocks import Clocks
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.pace import paced
 from stream_fts.sources.simulator import from_now
@@ -34,19 +36,24 @@ class Source(NamedTuple):
     preloads: tuple[Callable[[], object], ...] = ()
 
 
-def simulator_source(globs: tuple[str, ...], seconds: float | None) -> Source:
-    ticks = paced(from_now(DEMO_RATE, DEMO_HEAD_START, globs), 1.0, DEMO_HEAD_START)
+def simulator_source(globs: tuple[str, ...], marking: Marking | None, seconds: float | None) -> Source:
+    ticks = paced(
+        from_now(DEMO_RATE, DEMO_HEAD_START, globs), 1.0, DEMO_HEAD_START, Clocks(marking) if marking else None
+    )
     return Source("a simulated market", partial(replay, ticks, seconds))
 
 
-def replay_source(names: list[str], reading: ReadOptions, speed: float, progress: Progress) -> Source:
+def replay_source(
+    names: list[str], reading: ReadOptions, marking: Marking | None, speed: float, progress: Progress
+) -> Source:
     # Only this source needs polars, which costs a quarter of a second and 50 MB.
     from stream_fts.sources.files.locate import expand
     from stream_fts.sources.files.playlist import Playlist
 
     paths = expand(names)
     name = f"a replay of {paths[0].name if len(paths) == 1 else f'{len(paths)} files'}"
-    return Source(name, partial(replay, paced(Playlist(paths, reading, progress.say), speed), None))
+    playlist = Playlist(paths, reading, progress.say)
+    return Source(name, partial(replay, paced(playlist, speed, clocks=playlist.clocks(marking)), None))
 
 
 def feed_source(config: FeedConfig) -> Source:

@@ -4,10 +4,12 @@ import asyncio
 import gc
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from time import perf_counter
 
 from stream_fts.codec.preload import load_codec_kernels
 from stream_fts.jit import Floats
+from stream_fts.marks.settings import Marking
 from stream_fts.models.common.jobs import Job, Pending
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
@@ -32,6 +34,13 @@ class Service:
         for load in (load_codec_kernels, *preloads):
             await self._loop.run_in_executor(self._worker, load)
         gc.freeze()  # What is loaded by now stays, and later collections need not walk it.
+
+    async def set_marking(self, marking: Marking | None) -> None:
+        """For the engines that it makes from now on."""
+        if marking != self._start.marking:
+            await self._loop.run_in_executor(self._worker, load_kernels, self._start.settings, marking)
+            self._start = replace(self._start, marking=marking)
+            self.monitor.set_marking(marking)
 
     def close(self) -> None:
         self._worker.shutdown(cancel_futures=True)

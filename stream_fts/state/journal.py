@@ -25,6 +25,7 @@ class Setup(msgspec.Struct, frozen=True):
     settings: dict[str, Any]
     capacity: int
     marking: dict[str, Any] | None
+    excluded_families: list[str] = []
 
 
 class Frame(msgspec.Struct, array_like=True):

@@ -1,18 +1,25 @@
 """The file of `--record`: our own messages, a line each, in the order in which they were forecast.
 
 Lines with an `event` are notes: `recording` opens each run and has the version, `saved` says that a state with that
-checksum held all before it, and `unread` keeps what was rejected.
+checksum held all before it, and `unread` keeps what was rejected. A daily recording is a file for each day, whose
+opening notes also have the recording's `name` and the time at which that `day` began.
 """
 
 import fcntl
+import glob
 import json
 import mmap
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, date, datetime, time, tzinfo
 from pathlib import Path
+from typing import NamedTuple
 
+from stream_fts.disk import naming
 from stream_fts.errors import DataError, UsageError
+from stream_fts.ticks import to_micros
 
 FORMAT = 1
 _OPENING = re.compile(rb'(?m)^(?:\xef\xbb\xbf)?\{"event": "recording", "format": (\d+),')
@@ -27,15 +34,57 @@ def is_recording(data: bytes) -> bool:
     return True
 
 
+class Day(NamedTuple):
+    """One file of a daily recording. These follow each other in the order of their `start`, whatever they hold."""
+
+    recording: str
+    start: int
+
+
+def day_of(data: bytes) -> Day | None:
+    if _OPENING.match(data):
+        with suppress(ValueError, KeyError, TypeError):
+            opening = json.loads(data[: data.find(b"\n")])
+            return Day(f"{opening['feed']} {opening['name']}", to_micros(opening["day"], UTC))
+    return None
+
+
 def note(event: str, **fields: object) -> bytes:
     return json.dumps({"event": event, **fields}).encode()
 
 
-class Recording:
-    """It appends with no buffer of its own, so that a kill costs at most the line being written."""
+def _saved_note(checksum: str) -> bytes:
+    return note("saved", sha256=checksum)
 
-    def __init__(self, path: Path, feed: str) -> None:
-        self._file = path.open("a+b", buffering=0)
+
+class Recording:
+    """It appends with no buffer of its own, so that a kill costs at most the line being written.
+
+    With `daily`, it turns to a new file at that zone's midnight: feed.jsonl stands for feed-2025-01-06.jsonl and so on.
+    """
+
+    def __init__(self, path: Path, feed: str, daily: tzinfo | None = None) -> None:
+        self._name, self._feed, self._zone = path, feed, daily
+        self._date = self._today()
+        if days := self._days():  # A wall clock that was set back must not reopen an earlier day.
+            self._date = max(self._date, date.fromisoformat(days[-1].name.removesuffix(path.suffix)[-10:]))
+        self._open()
+
+    def _today(self) -> date:
+        return datetime.now(self._zone).date() if self._zone else date.min
+
+    def _path_of(self, day: str) -> Path:
+        return self._name.with_name(f"{self._name.stem}-{day}{self._name.suffix}")
+
+    def _days(self) -> list[Path]:
+        """The files of a daily recording, oldest first."""
+        name = self._name
+        pattern = f"{glob.escape(name.stem)}-{'[0-9]' * 4}-[01][0-9]-[0-3][0-9]{glob.escape(name.suffix)}"
+        return sorted(name.parent.glob(pattern)) if self._zone else []
+
+    def _open(self) -> None:
+        path = self._path_of(self._date.isoformat()) if self._zone else self._name
+        self._path, self._file = path, path.open("a+b", buffering=0)
         try:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -44,25 +93,69 @@ class Recording:
         if size and not is_recording(os.pread(number, 100, 0)):
             raise UsageError(f"{path} is not a recording, and will not be added to: choose another name")
         is_cut_short = size and os.pread(number, 1, size - 1) != b"\n"
-        self.add([b""] * bool(is_cut_short) + [note("recording", format=FORMAT, feed=feed)])
+        midnight = self._zone and datetime.combine(self._date, time(), self._zone).isoformat()
+        day = {"name": self._name.name, "day": midnight} if midnight else {}
+        self.add([b""] * bool(is_cut_short) + [note("recording", format=FORMAT, feed=self._feed, **day)])
 
     def add(self, lines: list[bytes]) -> None:
+        if lines and (today := self._today()) > self._date:
+            self.close()
+            self._date = today
+            self._open()
         rest = memoryview(b"".join(line + b"\n" for line in lines))
-        while rest:
-            rest = rest[self._file.write(rest) :]
+        with naming(self._path):
+            while rest:
+                rest = rest[self._file.write(rest) :]
 
-    def after(self, line: bytes) -> Iterator[list[bytes]]:
-        """The lines that follow the last one like this, in batches. If there is none like it, there are none."""
-        with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-            start = data.rfind(b"\n" + line + b"\n")
-            while 0 <= start < len(data) - 1:
-                end = data.find(b"\n", min(start + (1 << 20), len(data) - 1))
-                yield data[start + 1 : end].split(b"\n")
-                start = end
+    def begin_save(self) -> Callable[[str], None]:
+        """Note that a state holds all up to here. Return a function that makes that last, given the state's checksum.
+
+        The checksum is known only when more lines have been added, so it is written over a blank one. Any thread may
+        call the function.
+        """
+        self.add([blank := _saved_note("0" * 64)])
+        path, offset = self._path, self._file.tell() - len(blank) - 1
+
+        def finish(checksum: str) -> None:
+            with naming(path), path.open("r+b", buffering=0) as file:
+                os.pwrite(file.fileno(), _saved_note(checksum), offset)
+                os.fsync(file.fileno())
+
+        return finish
+
+    def after_save(self, checksum: str) -> Iterator[list[bytes]]:
+        """The lines that follow the note of the state with this checksum, in batches, if there is such a note."""
+        paths, line = self._days() or [self._path], b"\n" + _saved_note(checksum) + b"\n"
+        for first in reversed(range(len(paths))):
+            with _mapped(paths[first]) as data:
+                start = data.rfind(line)
+            if start >= 0:
+                for path in paths[first:]:
+                    yield from _lines(path, start + 1 if path == paths[first] else 0)
+                return
 
     def sync(self) -> None:
-        os.fsync(self._file.fileno())
+        """Any thread may call it."""
+        with naming(path := self._path), path.open("rb") as file:
+            os.fsync(file.fileno())
 
     def close(self) -> None:
-        self.sync()
-        self._file.close()
+        with naming(self._path), self._file:
+            os.fsync(self._file.fileno())
+
+
+@contextmanager
+def _mapped(path: Path) -> Iterator[mmap.mmap | bytes]:
+    if not path.stat().st_size:
+        yield b""
+        return
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        yield data
+
+
+def _lines(path: Path, start: int) -> Iterator[list[bytes]]:
+    with _mapped(path) as data:
+        while start < len(data):
+            end = data.find(b"\n", start + (1 << 20)) + 1 or len(data)
+            yield [line for line in data[start:end].split(b"\n") if line.strip()]
+            start = end

@@ -6,7 +6,7 @@ const COLUMNS = [
   ["RMSE", "rmse", show.error], ["last-price", "last_price_rmse", show.error], ["skill", "skill", show.skill],
   ["coverage", "coverage", show.share], ["trades", "ticks", show.count],
 ];
-const MARK_COLUMNS = [["mark", "mark", show.price], ["mark skill", "mark_skill", show.skill]];
+const MARK_COLUMNS = [["mark", "mark", show.price], ["timely skill", "mark_skill", show.skill]];
 let overview = null;
 let chosen = null;
 

@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 from pathlib import Path
@@ -129,7 +130,8 @@ def test_a_run_that_fails_midway_leaves_the_old_output_and_nothing_else(file, tm
 
 def test_a_run_that_is_terminated_leaves_no_file(tmp_path):
     with subprocess.Popen([*COMMAND, "backtest", "-", "--output", "out.csv"], stdin=subprocess.PIPE) as process:
-        wait_for(lambda: list(tmp_path.iterdir()))
+        descriptors = Path(f"/proc/{process.pid}/fd")
+        wait_for(lambda: any(os.path.realpath(own).startswith(f"{tmp_path}/") for own in descriptors.iterdir()))
         process.send_signal(signal.SIGTERM)
         assert process.wait(20) == 143
     assert list(tmp_path.iterdir()) == []

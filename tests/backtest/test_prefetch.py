@@ -9,7 +9,7 @@ from stream_fts import run_backtest
 from stream_fts.errors import DataError
 from stream_fts.pipeline.engine import Engine
 from stream_fts.progress import Progress
-from stream_fts.sources.files import playlist, spill
+from stream_fts.sources.files import merge, spill
 from tests.sources.files.samples import save
 from tests.support import market, write_csv
 
@@ -62,7 +62,8 @@ def test_a_bad_last_file_stops_the_run_and_leaves_nothing(monkeypatch, tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == files
 
 
-def test_files_that_are_too_large_to_merge_are_grouped_as_without_prefetch(monkeypatch):
-    monkeypatch.setattr(playlist, "KEPT_TICKS", 100)
+def test_files_that_are_too_large_to_merge_in_memory_give_the_marks_of_one_file(monkeypatch):
+    monkeypatch.setattr(merge, "KEPT_TICKS", 100)
     files = [write_csv(TICKS[TICKS.codes == code], Path(f"{code}.csv")) for code in range(3)]
-    assert run_backtest(files, workers=2).forecasts.equals(run_backtest(files, workers=1).forecasts)
+    expected = run_backtest(write_csv(TICKS, Path("whole.csv")), marks=True).marks
+    assert all(run_backtest(files, marks=True, workers=workers).marks.equals(expected) for workers in (1, 2))

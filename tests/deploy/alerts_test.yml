@@ -60,8 +60,8 @@ tests:
             exp_annotations: {summary: The intervals of BAD miss their coverage.}
   - interval: 1m
     input_series:
-      - {series: 'stream_fts_mark_skill{symbol="BAD"}', values: -0.05x30}
-      - {series: 'stream_fts_mark_skill{symbol="GOOD"}', values: 0.2x30}
+      - {series: 'stream_fts_timely_mark_skill{symbol="BAD"}', values: -0.05x30}
+      - {series: 'stream_fts_timely_mark_skill{symbol="GOOD"}', values: 0.2x30}
       - {series: 'stream_fts_window_ticks{symbol="BAD"}', values: 1000x30}
       - {series: 'stream_fts_window_ticks{symbol="GOOD"}', values: 1000x30}
       - {series: stream_fts_split_families, values: 0x10 1x20}
@@ -79,7 +79,7 @@ tests:
         alertname: RivalGroup
         exp_alerts:
           - exp_labels: {severity: critical}
-            exp_annotations: {summary: Another group writes to the same forecasts topic. The log names it.}
+            exp_annotations: {summary: Another group writes to the same forecasts or marks topic. The log names it.}
       - {eval_time: 10m, alertname: MarksWorseThanLastPrice}
       - eval_time: 20m
         alertname: MarksWorseThanLastPrice
@@ -90,5 +90,24 @@ tests:
       - eval_time: 12m
         alertname: FamilySplit
         exp_alerts:
-          - exp_labels: {severity: critical}
-            exp_annotations: {summary: "A family comes on two partitions, and gets no marks. The log names it."}
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "A symbol came off its family's partition, and gets no marks. The log names it."}
+  - interval: 1m
+    input_series:
+      - {series: 'stream_fts_family_message_age_seconds{family="QUIET"}', values: 0+60x20}
+      - {series: 'stream_fts_family_mark_age_seconds{family="QUIET"}', values: 0+60x20}
+      - {series: 'stream_fts_family_message_age_seconds{family="STUCK"}', values: 1x20}
+      - {series: 'stream_fts_family_mark_age_seconds{family="STUCK"}', values: 0+60x20}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: FamilySilent}
+      - eval_time: 10m
+        alertname: FamilySilent
+        exp_alerts:
+          - exp_labels: {severity: warning, family: QUIET}
+            exp_annotations: {summary: No tick of the family QUIET for five minutes. Mute this outside trading hours.}
+      - {eval_time: 7m, alertname: MarksStopped}
+      - eval_time: 10m
+        alertname: MarksStopped
+        exp_alerts:
+          - exp_labels: {severity: critical, family: STUCK}
+            exp_annotations: {summary: "The family STUCK has ticks, and has had no mark for five minutes."}

@@ -11,6 +11,7 @@ from pathlib import Path
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
+from stream_fts.codec.encode import encode_ticks
 from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.broker import Broker
 from stream_fts.kafka.publish.publisher import Destination, publishing
@@ -123,7 +124,9 @@ class Desk:
 
     def assert_equals_backtest(self, ticks, *options):
         """None lost, none different, first copies in order, and none repeated where that is promised."""
-        invoke("backtest", write_csv(ticks, Path("all.csv")), "--output", "all.jsonl", *OFTEN, *options)
+        Path("log.jsonl").write_bytes(b"\n".join(encode_ticks(ticks)))
+        file = "log.jsonl" if len(ticks.clock_rows()) else write_csv(ticks, Path("all.csv"))
+        invoke("backtest", file, "--output", "all.jsonl", *OFTEN, *options)
         expected = Path("all.jsonl").read_bytes().splitlines()
         self.checkpointed()
         seen = self._once_visible(self.forecasts, expected)

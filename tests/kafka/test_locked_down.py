@@ -1,5 +1,7 @@
 """An account that has only the ACLs that `admin setup` prints, or one fewer."""
 
+import json
+
 import pytest
 from confluent_kafka.admin import (
     AclBinding,
@@ -142,3 +144,14 @@ def test_without_describe_configs_a_state_topic_that_deletes_is_still_refused(de
         configs={desk.topics.state: {"cleanup.policy": "delete"}},
     )
     assert "cleanup.policy=delete" in desk.serve(*login("serve")).fails()
+
+
+@pytest.mark.parametrize("denied", [("Write",), ("Read", "Write", "DescribeConfigs")])
+def test_without_the_acls_for_last_values_it_warns_and_all_still_works(desk, login, denied):
+    set_up(desk, without=lambda name, operation: name.endswith("last-values") and operation in denied)
+    desk.publish(ticks := related(seconds=600), Marking())
+    service = desk.serve_marks(*login("serve"))
+    desk.assert_marks_equal_backtest(ticks)
+    assert f"on the topic {desk.topics.marks}-last-values" in service.log
+    done = run("watch", *login("watch"), *desk.outlet[2:], "--latest", "--count", 3)
+    assert sum(json.loads(line)["seq"] for line in done.stdout.splitlines()) == len(ticks)

@@ -3,14 +3,19 @@
 import json
 import random
 import time
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from stream_fts.codec.encode import encode_ticks
+from stream_fts.kafka.client.sender import partition_for
 from stream_fts.marks.settings import Marking
+from stream_fts.ticks import SECOND
 from tests.kafka.harness import OFTEN, Desk
-from tests.marks.markets import MONTHS, related, with_quotes
+from tests.marks.markets import MONTHS, related, with_clocks, with_quotes
 from tests.support import invoke, run, wait_for, write_csv
 
 OTHERS = {"CD202501": ("b", 0.5), "CD202502": ("b", 0.1), "BOOK": ("b", 0.5), "ZZ": ("c", 0.2)}
@@ -32,30 +37,93 @@ def test_publish_serve_and_watch(kafka, start, tmp_path):
     assert invoke("explain", "saved") == invoke("explain", "t.csv", *FAMILIES, *OFTEN)
 
 
-def test_a_family_on_two_partitions_is_named_and_gets_no_marks_while_forecasts_go_on(desk):
-    service, ticks = desk.serve_marks().ready(), related(MONTHS | OTHERS, 2000)
-    desk.publish(ticks[:3000])
+def test_a_replay_at_a_pace_has_clocks_under_each_familys_key_and_gives_the_files_marks(kafka, start, tmp_path):
+    desk, ticks = Desk(kafka, start, partitions=1), TICKS[:2000]
+    service = desk.serve_marks(*FAMILIES).ready()
+    run("publish", write_csv(ticks, tmp_path / "t.csv"), *desk.inlet, "--marks", *FAMILIES, "--speed", 100)
+    clocks = [record for record in desk.records(desk.topics.ticks) if b"clock" in record.value]
+    assert {record.key for record in clocks} == {b"family:TX*", b"family:CD*", b"family:*"}
+    assert {tuple(json.loads(record.value)) for record in clocks} == {("event", "ts")}
+    desk.assert_marks_equal_backtest(ticks, *FAMILIES)
+    assert desk.records(desk.topics.dead_letters) == []
+    assert set(service.metric("family_mark_age_seconds")) == {"TX*", "CD*", "*"}
+
+
+def test_a_clock_alone_brings_marks_of_its_family_and_is_no_sign_of_life(kafka, start):
+    desk, ticks = Desk(kafka, start, partitions=1), TICKS[:2000]
+    service = desk.serve_marks(*FAMILIES).ready()
+    desk.publish(ticks, MARKING)
     desk.checkpointed()
-    before = len(desk.marks())
-    desk.publish(ticks[3000:])
-    desk.assert_equals_backtest(ticks)
-    assert "the family '*' has come on the partitions [0, 1]" in service.log
-    assert "publish with --marks" in service.log
-    assert (service.metric("split_families"), len(desk.marks())) == (1, before)
+    before, times = len(desk.marks()), range(int(ticks.ts[-1]), int(ticks.ts[-1]) + 40 * SECOND, SECOND)
+    time.sleep(1)
+    desk.send([json.dumps({"event": "clock", "ts": ts}).encode() for ts in times], key=b"family:TX*")
+    desk.checkpointed()
+    assert {json.loads(mark)["symbol"][:2] for mark in desk.marks()[before:]} == {"TX"}
+    messages, marks = (service.metric(f"family_{kind}_age_seconds") for kind in ("message", "mark"))
+    assert marks["TX*"] + 1 < min(marks["CD*"], messages["TX*"])
+
+
+def send_stray(desk, ticks):
+    """Under its symbol's key, on the partition that its family is not on."""
+    desk.send(encode_ticks(ticks), 1 - partition_for(b"family:*", 2), key=b"TX202509")
+
+
+STRAY = related({"TX202509": ("a", 1.0)}, 700)
+
+
+@pytest.mark.parametrize("instances", [1, pytest.param(2, marks=pytest.mark.cluster)])
+def test_a_stray_gets_forecasts_and_no_marks_and_its_family_goes_on(desk, instances):
+    services, ticks = [desk.serve_marks() for _ in range(instances)], related(seconds=2000)
+    wait_for(lambda: [service.ready().metric("partitions") for service in services] == [2 // instances] * instances)
+    desk.publish(ticks[:2000], Marking())
+    desk.checkpointed()
+    send_stray(desk, STRAY[:300])
+    desk.publish(ticks[2000:3000], Marking())
+    wait_for(lambda: sum(service.metric("split_families") for service in services) == 1)
+    log = "".join(service.log for service in services)
+    assert "TX202509 came on partition" in log
+    assert "'family:*'" in log
+    desk.checkpointed()
+    services.pop().kill()
+    services.append(desk.serve_marks())
+    send_stray(desk, STRAY[300:])
+    desk.publish(ticks[3000:], Marking())
+    desk.checkpointed()
+    assert set(desk.marks()) == set(backtest_marks(ticks))
+    assert len(set(desk.forecasts())) == len(ticks) + len(STRAY)
+    wait_for(lambda: sum(service.metric("split_families") for service in services) == 1)
+
+
+def test_a_stray_that_is_read_before_its_family_does_not_take_its_place_and_joins_it_under_the_right_key(desk):
+    ticks = related(seconds=700)
+    send_stray(desk, STRAY[:600])
+    desk.publish(ticks, Marking())
+    service = desk.serve_marks()
+    desk.checkpointed()
+    assert set(desk.marks()) == set(backtest_marks(ticks))
+    desk.publish(replace(STRAY[600:], ts=STRAY.ts[600:] + 100 * SECOND), Marking())
+    wait_for(lambda: any(b"TX202509" in mark for mark in desk.marks()))
+    assert (service.metric("split_families"), desk.records(desk.topics.dead_letters)) == (0, [])
+
+
+def backtest_marks(ticks, *options):
+    invoke("backtest", write_csv(ticks, Path("own.csv")), "--marks-output", "own.jsonl", *OFTEN, *options)
+    return Path("own.jsonl").read_bytes().splitlines()
 
 
 @pytest.mark.cluster
 def test_sigkill_and_rebalances_at_seeded_random_points(kafka, start, mode):
     desk, dice = Desk(kafka, start, partitions=3, mode=mode), random.Random(mode)
-    services = [desk.serve_marks(*FAMILIES).ready()]
-    for first, last in pairwise([0, *sorted(dice.sample(range(len(TICKS)), 3)), len(TICKS)]):
-        services.append(desk.serve_marks(*FAMILIES))
-        desk.publish(TICKS[first : (first + last) // 2], MARKING)
+    services, log = [desk.serve_marks(*FAMILIES).ready()], with_clocks(TICKS, 1)
+    log.ts[(log.price > 0) & (np.arange(len(log)) % 50 == 0)] -= 3 * SECOND  # These come behind the clock.
+    for first, last in pairwise([0, *sorted(dice.sample(range(len(log)), 3)), len(log)]):
+        services.append(desk.serve())  # It inherits the options of marks.
+        desk.publish(log[first : (first + last) // 2], MARKING)
         services[-1].ready()
-        desk.publish(TICKS[(first + last) // 2 : last], MARKING)
+        desk.publish(log[(first + last) // 2 : last], MARKING)
         time.sleep(dice.uniform(0, 0.05))
         services.pop(0).kill()
-    desk.assert_marks_equal_backtest(TICKS, *FAMILIES)
+    desk.assert_marks_equal_backtest(log, *FAMILIES)
 
 
 @pytest.mark.cluster

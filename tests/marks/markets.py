@@ -10,7 +10,7 @@ from stream_fts.backtest.frames import forecast_frame, mark_frame
 from stream_fts.marks.settings import Marking
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.engine import Engine
-from stream_fts.ticks import SECOND, Ticks
+from stream_fts.ticks import CLOCK, SECOND, Ticks
 from tests.support import START
 
 MONTHS = {"TX202501": ("a", 2.0), "TX202502": ("a", 0.05), "TX202503": ("a", 0.02)}
@@ -40,6 +40,21 @@ def with_quotes(ticks, symbol, leader):
     quotes = np.where(rows[:, None], (ticks.price + basis)[:, None] * [1, 1, 0, 0] + [-2, 2, 1, 1], np.nan)
     codes, price = np.where(rows, ticks.names.index(symbol), ticks.codes), np.where(rows, np.nan, ticks.price)
     return replace(ticks, codes=codes, price=price, volume=ticks.volume * ~rows, quotes=quotes)
+
+
+def with_clocks(ticks, seconds, behind=0):
+    """A clock message every so many seconds, each saying a time so far `behind` that at which it comes."""
+    at = np.arange(ticks.ts[0] + int(seconds * SECOND), ticks.ts[-1] + 1, int(seconds * SECOND))
+    rows = np.searchsorted(ticks.ts, at)
+    quotes = np.full((len(ticks), 4), np.nan) if ticks.quotes is None else ticks.quotes
+    columns = (
+        (ticks.codes, len(ticks.names)),
+        (ticks.ts, at - int(behind * SECOND)),
+        (ticks.price, np.nan),
+        (ticks.volume, 0),
+        (quotes, np.nan),
+    )
+    return Ticks([*ticks.names, CLOCK], *(np.insert(column, rows, new, axis=0) for column, new in columns))
 
 
 def marking_engine(submit=None, max_symbols=50, **marking):

@@ -52,7 +52,8 @@ def test_no_batch_size_or_restore_changes_a_mark_or_its_score(cuts, restores, fa
             for snapshot in snapshots:
                 own.restore(snapshot)
     assert marks_of(results).equals(marks_of([whole.process(TICKS)]))
-    assert own.rolling(list(whole.slots), marks=True) == whole.rolling(list(whole.slots), marks=True)
+    for kind in ("mark_scores", "timely_mark_scores"):
+        assert own.rolling(list(whole.slots), kind) == whole.rolling(list(whole.slots), kind)
 
 
 def test_a_fit_that_is_late_is_waited_for_and_changes_no_mark():

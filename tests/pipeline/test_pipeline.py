@@ -7,7 +7,7 @@ from stream_fts.codec.decode import Decoder
 from stream_fts.errors import DataError
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.pipeline import Pipeline
+from stream_fts.pipeline.pipeline import Pipeline, Store
 from stream_fts.pipeline.threads import Workers
 from stream_fts.ticks import TAIPEI
 from tests.support import engine, market, same
@@ -34,7 +34,7 @@ def test_the_store_gets_only_what_will_be_learned_and_gets_it_first():
     messages = [trade, trade | {"bid_price": [22999], "ask_price": [23000]}, trade | {"code": "MXFA5"}, "no tick"]
     logged, outputs, learner = [], [], engine()
 
-    class Log:
+    class Log(Store):
         def append(self, batch):
             logged.append((batch.ticks.symbols(), learner.counts()))
 

@@ -24,7 +24,7 @@ from stream_fts.papers.study import Row
 
 COMMAND = [sys.executable, "-m", "stream_fts"]
 MODULES = ("stream_fts", "stream_fts.models", "stream_fts.messages", "stream_fts.errors")
-ROUTES = ("/", "/forecasts?symbol=SIM-INDEX", "/metrics", "/healthz", "/readyz", "/marks")
+ROUTES = ("/", "/forecasts?symbol=SIM-INDEX", "/metrics", "/healthz", "/readyz", "/marks", "/latest")
 
 
 def output(*arguments):
@@ -101,7 +101,7 @@ def service():
         if family.name.startswith("stream_fts_"):
             yield f"metric {family.name} {family.type}"
             for label, value in (pair for sample in family.samples for pair in sample.labels.items()):
-                yield f"label {family.name} {label}" + ("" if label in ("symbol", "le") else f"={value}")
+                yield f"label {family.name} {label}" + ("" if label in ("symbol", "le", "family") else f"={value}")
 
 
 def arguments(name, function):

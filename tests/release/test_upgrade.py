@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 from scripts.release import installed
+from stream_fts.marks.settings import Marking
 from tests.kafka.harness import MODES, Desk
-from tests.support import market, skill, wait_for
+from tests.marks.markets import MONTHS, related
+from tests.support import market, run, skill, wait_for
 
 pytestmark = pytest.mark.cluster
 TICKS = market(24_000, symbols=6)
@@ -43,3 +45,19 @@ def test_instances_that_stop_and_are_upgraded_go_on_with_their_learning_and_repe
 
     if version == "0.1":
         assert "format 2" in desk.serve(**released).fails()
+
+
+def test_a_group_of_0_2_keeps_its_options_of_marks_and_its_last_marks(kafka, start):
+    desk, ticks = Desk(kafka, start), related(MONTHS | {"CD202501": ("b", 0.5, 0, 200)}, 2000)
+    options = "--family", "TX*", "--mark-every", 2
+    old = desk.serve_marks(*options, env={"PYTHONPATH": str(installed("0.2"))})
+    desk.publish(ticks[:2000], Marking(("TX*",)))
+    wait_for(lambda: old.ready().metric("ticks_total") == 2000, 120)
+    desk.checkpointed()
+    old.kill()
+    assert "--mark-every 2" in desk.serve_marks("--mark-every", 1).fails()
+    desk.serve_marks()
+    desk.publish(ticks[2000:], Marking(("TX*",)))
+    desk.assert_marks_equal_backtest(ticks, *options)
+    watched = run("watch", *desk.inlet[:2], "--marks-topic", desk.topics.marks, "--latest", "--count", 4).stdout
+    assert set(watched.encode().split()) == set({json.loads(mark)["symbol"]: mark for mark in desk.marks()}.values())

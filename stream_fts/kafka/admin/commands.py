@@ -11,7 +11,6 @@ from aiokafka import TopicPartition
 from stream_fts.errors import DataError, UsageError
 from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.broker import Broker, one_shot
-from stream_fts.kafka.client.faults import denied
 from stream_fts.kafka.client.sender import partition_for
 from stream_fts.kafka.client.topics import Topics
 from stream_fts.kafka.store import owners_topic
@@ -23,19 +22,15 @@ from stream_fts.pipeline import edits
 from stream_fts.ticks import matches
 
 _T = TypeVar("_T")
-_GROUP_AUTHORIZATION_FAILED = 30
 
 
 def _edit(broker: Broker, names: Topics, change: Callable[[StoredGroup], _T]) -> _T:
     async def run() -> _T:
         async with one_shot():
             async with broker.admin() as admin:
-                (answer,) = await admin.describe_consumer_groups([names.group])
-            code, *_, members = answer.groups[0][:6]
-            if code == _GROUP_AUTHORIZATION_FAILED:
-                raise denied("Describe", f"the group {names.group}")
+                members = await topics.member_count(admin, names.group)
             if members:
-                raise DataError(f"the group {names.group} has {len(members)} running: stop every instance first")
+                raise DataError(f"the group {names.group} has {members} running: stop every instance first")
             async with editing(broker, names) as group:
                 return change(group)
 
@@ -43,8 +38,7 @@ def _edit(broker: Broker, names: Topics, change: Callable[[StoredGroup], _T]) ->
 
 
 def _require_clean_stop(group: StoredGroup) -> None:
-    """Forecasts that were sent after the last checkpoint will be made again, and must come out the same."""
-    if not all(0 <= checkpoint.position.sent_until <= checkpoint.position.offset for checkpoint in group.checkpoints):
+    if not all(checkpoint.position.stopped_cleanly() for checkpoint in group.checkpoints):
         raise DataError(
             "the group did not stop cleanly, so one (symbol, seq) would get two values: "
             "run it as before until it has caught up, stop it with SIGTERM, and try again"

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from stream_fts.kafka.client.topics import COMPACTED, LEAST_MESSAGE_BYTES, REPLICAS, Topics
+from stream_fts.kafka.client.topics import COMPACTED, LEAST_MESSAGE_BYTES, REPLICAS, Topics, last_values_topic
 
 
 @dataclass(frozen=True)
@@ -36,21 +36,21 @@ class Needs:
 
 
 def needs_of(names: Topics, partitions: int) -> Needs:
-    outputs = [names.forecasts, *filter(None, [names.marks])]
+    outputs, last_values = names.outputs, list(map(last_values_topic, names.outputs))
     safe = {"min.insync.replicas": str(REPLICAS - 1)}
     topics = [TopicNeed(name, partitions, REPLICAS, safe) for name in (names.ticks, *outputs)]
     topics.append(TopicNeed(names.dead_letters, 1, REPLICAS, safe))
     topics += [
         TopicNeed(name, count, REPLICAS, safe | COMPACTED)
-        for name, count in ((names.state, partitions), (names.owners, 1))
+        for name, count in ((names.state, partitions), (names.owners, 1), *((name, 1) for name in last_values))
     ]
     everything = ["Read", "Write", "DescribeConfigs"]
     acls = [
         Grant("serve", "topic", names.ticks, "literal", ["Read", "DescribeConfigs"]),
-        *(Grant("serve", "topic", name, "literal", everything) for name in names.written),
+        *(Grant("serve", "topic", name, "literal", everything) for name in names.written + last_values),
         Grant("serve", "group", names.group, "literal", ["Read"]),
         Grant("serve", "transactional-id", names.transactional_id(0).removesuffix("0"), "prefixed", ["Write"]),
         Grant("publish", "topic", names.ticks, "literal", everything),
-        *(Grant("watch", "topic", name, "literal", ["Read"]) for name in outputs),
+        *(Grant("watch", "topic", name, "literal", ["Read"]) for name in outputs + last_values),
     ]
     return Needs(topics, acls)

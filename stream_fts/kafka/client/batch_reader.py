@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 from aiokafka.record.memory_records import MemoryRecords
 from google_crc32c import value as checksum
+from numpy.typing import NDArray
 
 from stream_fts.codec.texts import Bytes, Texts, copy_bytes
 from stream_fts.jit import Ints, inner, kernel
@@ -22,18 +23,22 @@ _LEAST_RECORD = 7
 
 @dataclass
 class Fetched:
-    """`last` is the last record's offset and timestamp. `parse` gives aiokafka's records, for their keys and
-    offsets."""
+    """`last` is the last record's offset and timestamp, and `key_of` gives a record's key, or b"" for none.
+
+    `parse` gives aiokafka's records, for all else.
+    """
 
     values: Texts | list[bytes | None]
     count: int
     last: tuple[int, int]
+    key_of: Callable[[int], bytes]
     parse: Callable[[], list[Any]]
 
     @classmethod
     def of(cls, records: list[Any]) -> Self:
         last = records[-1].offset, timestamp_of(records[-1])
-        return cls([record.value for record in records], len(records), last, lambda: records)
+        values = [record.value for record in records]
+        return cls(values, len(records), last, lambda index: records[index].key or b"", lambda: records)
 
     @cached_property
     def records(self) -> list[Any]:
@@ -52,7 +57,8 @@ def read_batches(data: bytes, offset: int) -> tuple[Fetched, int] | None:
     """
     values, bounds = np.empty(len(data), np.uint8), np.empty(len(data) // _LEAST_RECORD + 1, np.int64)
     starts, last = np.empty(len(data) // header.SIZE + 1, np.int64), np.empty(2, np.int64)
-    count, batches, following = _read_batches(np.frombuffer(data, np.uint8), offset, values, bounds, last, starts)
+    keys = np.empty((len(bounds), 2), np.int32)
+    count, batches, following = _read_batches(np.frombuffer(data, np.uint8), offset, values, bounds, keys, last, starts)
     if not count:
         return None
     for start, end in pairwise(starts[: batches + 1].tolist()):
@@ -62,6 +68,9 @@ def read_batches(data: bytes, offset: int) -> tuple[Fetched, int] | None:
             return None
     latest, timestamp = last.tolist()
 
+    def key_of(index: int) -> bytes:
+        return bytes(data[slice(*keys[index].tolist())])
+
     def parse() -> list[Any]:
         return [
             record
@@ -70,7 +79,9 @@ def read_batches(data: bytes, offset: int) -> tuple[Fetched, int] | None:
             if record.offset >= offset
         ]
 
-    return Fetched(Texts(values[: bounds[count]], bounds[: count + 1]), count, (latest, timestamp), parse), following
+    return Fetched(
+        Texts(values[: bounds[count]], bounds[: count + 1]), count, (latest, timestamp), key_of, parse
+    ), following
 
 
 @inner
@@ -95,7 +106,7 @@ def _varint(data: Bytes, at: int) -> tuple[int, int]:
 
 @kernel
 def _read_batches(
-    data: Bytes, wanted: int, values: Bytes, bounds: Ints, last: Ints, starts: Ints
+    data: Bytes, wanted: int, values: Bytes, bounds: Ints, keys: NDArray[np.int32], last: Ints, starts: Ints
 ) -> tuple[int, int, int]:
     """Return the counts of records and of batches, and the offset that follows.
 
@@ -123,12 +134,13 @@ def _read_batches(
             end = at + length
             delay, at = _varint(batch, at + 1)
             delta, at = _varint(batch, at)
-            key, at = _varint(batch, at)
-            value, at = _varint(batch, at + max(key, 0))
+            key, key_at = _varint(batch, at)
+            value, at = _varint(batch, key_at + max(key, 0))
             if not at <= at + value < end <= size:
                 return 0, 0, 0
             if first + delta >= wanted:
                 bounds[count + 1] = copy_bytes(values, bounds[count], batch, at, at + value)
+                keys[count, 0], keys[count, 1] = start + key_at, start + key_at + max(key, 0)
                 last[0], last[1] = first + delta, timestamp + (0 if by_broker else delay)
                 count += 1
             at = end

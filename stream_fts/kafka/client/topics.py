@@ -10,6 +10,7 @@ from typing import Any
 from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import (
+    GroupAuthorizationFailedError,
     InvalidReplicationFactorError,
     TopicAlreadyExistsError,
     TopicAuthorizationFailedError,
@@ -66,12 +67,21 @@ class Topics:
         return f"{self.group}-{self.ticks}-owners"
 
     @property
+    def outputs(self) -> list[str]:
+        """The topics that subscribers read."""
+        return [self.forecasts, *filter(None, [self.marks])]
+
+    @property
     def written(self) -> list[str]:
-        """The topics that a service writes."""
-        return [self.state, self.owners, self.dead_letters, self.forecasts, *filter(None, [self.marks])]
+        """The topics that a service must be able to write."""
+        return [self.state, self.owners, self.dead_letters, *self.outputs]
 
     def transactional_id(self, partition: int) -> str:
         return f"{self.group}-{self.ticks}-{partition}"
+
+
+def last_values_topic(output: str) -> str:
+    return f"{output}-last-values"
 
 
 async def partitions_of(admin: Any, *names: str) -> dict[str, list[dict[str, Any]]]:
@@ -137,6 +147,17 @@ async def batch_bytes(admin: Any, *names: str) -> int:
             raise RefusedError(f"the topic {name} has max.message.bytes={limit}: it needs {LEAST_MESSAGE_BYTES}")
         most = min(most, limit - 1024)
     return most
+
+
+async def member_count(admin: Any, group: str) -> int:
+    """The group's running instances. One that was killed counts until its session has run out."""
+    (answer,) = await admin.describe_consumer_groups([group])
+    code, *_, members = answer.groups[0][:6]
+    if for_code(code) is GroupAuthorizationFailedError:
+        raise denied("Describe", f"the group {group}")
+    if for_code(code).retriable:
+        raise for_code(code)(group)
+    return len(members)
 
 
 @cache

@@ -19,9 +19,11 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import AIOKafkaConnection, create_conn
 from aiokafka.consumer.fetcher import FetchResult
 from aiokafka.errors import KafkaConnectionError, for_code
+from aiokafka.producer.transaction_manager import TransactionManager
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.offset import OffsetRequest
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from stream_fts.kafka.client.batch_reader import Fetched, read_batches
 from stream_fts.kafka.client.faults import FAULTS, is_refusal
@@ -88,6 +90,14 @@ async def probe(host: str, port: int, **options: Any) -> None:
         (await create_conn(host, port, **options)).close()
 
 
+class _TransactionManager(TransactionManager):  # type: ignore[misc]
+    """Fault: after 2^31 records on a partition the sequence number turns negative. Kafka's wraps to 0."""
+
+    def increment_sequence_number(self, tp: TopicPartition, increment: int) -> None:
+        super().increment_sequence_number(tp, increment)
+        self._sequence_numbers[tp] %= 2**31
+
+
 class Producer(AIOKafkaProducer):  # type: ignore[misc]
     """Fault: a batch that waits for a leader is dropped after one request's time, which leaves a hole in the
     sequence."""
@@ -96,6 +106,7 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
         super().__init__(**options)
         self.client.__class__ = _Client  # aiokafka makes its client itself, and takes no class for it.
         self._message_accumulator._batch_ttl = float("inf")
+        self._txn_manager.__class__ = _TransactionManager
 
     def batch_options(self) -> dict[str, Any]:
         """What a `RecordBatch` must know of its producer."""
@@ -138,11 +149,18 @@ class _FetchResults(OrderedDict[TopicPartition, Any]):
         if isinstance(result, FetchResult):
             records = result._partition_records
             records._consumer_record = lambda tp, record: record
+            records._contains_abort_marker = _is_abort_marker
             if self._client and records._records.size_in_bytes() > SMALL_FETCH_BYTES:
                 partitions = dict(self._client.last_fetch.topics)[tp.topic]
                 (data,) = (fields[-1] for fields in partitions if fields[0] == tp.partition)
                 records._records_iterator = _whole_or_each(records, data, records._records_iterator)
         super().__setitem__(tp, result)
+
+
+def _is_abort_marker(control_batch: Any) -> bool:
+    """Fault: a control batch that compaction has emptied raises an error, at every fetch. Java's client skips it."""
+    record = next(control_batch, None)
+    return record is not None and bool(ControlRecord.parse(record.key) == ABORT_MARKER)
 
 
 def _whole_or_each(records: Any, data: bytes, each: Iterator[Any]) -> Iterator[Any]:

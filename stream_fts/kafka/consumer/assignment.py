@@ -13,12 +13,13 @@ from aiokafka import TopicPartition
 from stream_fts.errors import DataError
 from stream_fts.kafka.client.batch_reader import Fetched
 from stream_fts.kafka.consumer.connection import Connection
-from stream_fts.kafka.consumer.families import MigrationNeededError
+from stream_fts.kafka.consumer.families import Migration, MigrationNeededError
 from stream_fts.kafka.consumer.partition import Partition
 from stream_fts.kafka.consumer.recovery import recover
 from stream_fts.kafka.consumer.topic_sink import TopicSink
 from stream_fts.kafka.store import state_topic
 from stream_fts.kafka.store.checkpoint import Checkpointer, Occasion, SnapshotPacing
+from stream_fts.kafka.store.last_values_topic import LastValues
 from stream_fts.server.monitor import READY
 
 log = logging.getLogger(__name__)
@@ -55,7 +56,7 @@ class Assignment:
         self._producers: dict[TopicPartition, Any] = {}
         self._closers: list[AsyncExitStack] = []
         self._ends_to_reach: dict[TopicPartition, int] = {}
-        self._migrations: dict[str, int] = {}
+        self._migration = Migration()
 
     def leave(self) -> None:
         """Make `run` finish its batch, take a last checkpoint and return."""
@@ -66,6 +67,8 @@ class Assignment:
         try:
             await run_together(map(self._fence, self._topic_partitions))
             await run_together(map(self._take_over, self._topic_partitions))
+            for partition in self.partitions.values():
+                partition.look_for_strays()
             await run_together(partition.store.checkpoint(Occasion.TAKEOVER) for partition in self.partitions.values())
             if self._topic_partitions and not self.partitions[self._topic_partitions[0]].engine.slots:
                 # An empty topic is never fetched from, so only now can a missing right to read it show.
@@ -94,8 +97,8 @@ class Assignment:
                 )
                 for turn, partitions in enumerate(turns, 1):
                     group.create_task(self._keep_checkpoints(partitions, turn / len(turns), consuming))
-            if self._migrations:
-                raise MigrationNeededError(self._migrations)
+            if self._migration.families:
+                raise MigrationNeededError(self._migration)
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
         finally:
@@ -118,9 +121,14 @@ class Assignment:
         engine = connection.service.new_engine()
         start = await recover(config, self._consumer, tp, engine)
         output = None if config.exactly_once else connection.sender
-        store = Checkpointer(config.topics, tp, engine, producer, start, output, self._pacing)
+        last_values = LastValues(
+            config.topics, engine, connection.output_ends, tp.partition, connection.layout.partitions
+        )
+        store = Checkpointer(config.topics, tp, engine, producer, start, output, self._pacing, last_values)
         sink = TopicSink(connection, store.output) if config.exactly_once else self._sink
-        self.partitions[tp] = Partition(connection, tp, engine, store, sink, alone=self._alone)
+        self.partitions[tp] = partition = Partition(connection, tp, engine, store, sink, alone=self._alone)
+        if partition.placement:
+            await partition.placement.claim_those_held()
         self._connection.owners.claim(engine.slots, tp.partition)
         await self._connection.owners.publish()
         self._consumer.seek(tp, start.position.offset)
@@ -145,6 +153,7 @@ class Assignment:
                     synced = received
                     # A producer's transaction markers take offsets too.
                     for tp, partition in self.partitions.items():
+                        partition.look_for_strays()
                         if not partition.awaited_family:
                             partition.store.offset = await self._consumer.position(tp)
                 if waiting := [partition for partition in self.partitions.values() if partition.awaited_family]:
@@ -161,10 +170,9 @@ class Assignment:
 
     async def _prepare_migration(self, waiting: list[Partition]) -> None:
         """Leave once the other partitions have forecast all that came before the family's key."""
-        targets = {str(partition.awaited_family): partition.tp.partition for partition in waiting}
         if not self._alone:
             raise DataError(
-                f"the family {next(iter(targets))!r} now comes on one partition, and its symbols' learning is on "
+                f"the family {waiting[0].awaited_family!r} now comes on one partition, and its symbols' learning is on "
                 "others. Run one instance alone until it has moved them, and then start the rest"
             )
         self._consumer.pause(*(partition.tp for partition in waiting))
@@ -173,7 +181,9 @@ class Assignment:
             partition.awaited_family or partition.store.offset >= self._ends_to_reach[tp]
             for tp, partition in self.partitions.items()
         ):
-            self._migrations = targets
+            for partition in waiting:
+                if partition.placement and partition.awaited_family:
+                    partition.placement.add_to(self._migration, partition.awaited_family)
             self.leave()
 
     async def _keep_checkpoints(self, partitions: list[Partition], phase: float, consuming: asyncio.Task[None]) -> None:

@@ -11,7 +11,9 @@ from stream_fts.errors import DataError
 from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.broker import Broker
 from stream_fts.kafka.client.faults import RefusedError, describe, is_refusal
-from stream_fts.kafka.client.topics import COMPACTED, Topics, ensure, warn_once
+from stream_fts.kafka.client.sender import Sender
+from stream_fts.kafka.client.topics import COMPACTED, Topics, ensure, last_values_topic, warn_once
+from stream_fts.kafka.store.last_values_topic import OFFSETS
 
 log = logging.getLogger(__name__)
 _INVALID_RECORD = errors.for_code(87)
@@ -19,11 +21,15 @@ _INVALID_RECORD = errors.for_code(87)
 
 @dataclass(frozen=True)
 class ClusterLayout:
-    """What the cluster has: each topic's number of partitions, and the largest batch that they all take."""
+    """What the cluster has: each topic's number of partitions, and the largest batch that they all take.
+
+    `with_last_values` are the output topics whose last values can be written.
+    """
 
     partitions: int
     counts: dict[str, int]
     batch_bytes: int
+    with_last_values: list[str]
 
 
 async def prepare(broker: Broker, admin: Any, names: Topics, partitions: int, *, may_grow: bool) -> ClusterLayout:
@@ -37,8 +43,29 @@ async def prepare(broker: Broker, admin: Any, names: Topics, partitions: int, *,
         counts[name] = counts.get(name) or await ensure(admin, name, 1 if name == names.dead_letters else count)
     for name in (names.state, names.owners):
         await _check_compacted(broker, admin, name)
+    most, with_last_values = await topics.batch_bytes(admin, *names.written), []
+    for output in names.outputs:
+        try:
+            most = min(most, await _prepare_last_values(broker, admin, output, counts))
+            with_last_values.append(output)
+        except RefusedError as refusal:
+            warn_once(f"{refusal}. Forecasts go on, and a subscriber to the latest values reads all of {output}")
     await _check_replicas(admin, list(counts))
-    return ClusterLayout(count, counts, await topics.batch_bytes(admin, *names.written))
+    return ClusterLayout(count, counts, most, with_last_values)
+
+
+async def _prepare_last_values(broker: Broker, admin: Any, output: str, counts: dict[str, int]) -> int:
+    """Add it to `counts`, and return the largest batch that it takes. A trial write keeps refusals from checkpoints."""
+    name = last_values_topic(output)
+    count = await ensure(admin, name, 1, COMPACTED)
+    most = await topics.batch_bytes(admin, name)
+    await _check_compacted(broker, admin, name)
+    async with broker.producer(most) as producer:
+        sender = Sender(producer)
+        await sender.send(name, 0, [(OFFSETS, None)])
+        await sender.flush()
+    counts[name] = count
+    return most
 
 
 async def _match_state(admin: Any, names: Topics, count: int, *, may_grow: bool) -> None:

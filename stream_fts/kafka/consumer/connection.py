@@ -6,6 +6,7 @@ from stream_fts.codec.decode import Decoder
 from stream_fts.kafka.client.sender import Sender
 from stream_fts.kafka.consumer.cluster_setup import ClusterLayout
 from stream_fts.kafka.consumer.config import Config
+from stream_fts.kafka.store.last_values_topic import OutputEnds
 from stream_fts.kafka.store.owners_topic import Owners
 from stream_fts.server.service import Service
 
@@ -20,4 +21,5 @@ class Connection:
     owners: Owners
     layout: ClusterLayout
     decoder: Decoder
+    output_ends: OutputEnds
     warned_at: dict[str, float] = field(default_factory=dict)

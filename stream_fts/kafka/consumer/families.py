@@ -1,67 +1,164 @@
-"""Keeping each family on one partition: noticing one that is split, and migrating its state to where it now comes."""
+"""Keeping each family on one partition, its home. A symbol that is first seen elsewhere is a stray, and gets no marks.
 
+A partition's claim to a family becomes firm when a record has the family's key, or when the family has long come
+there under another. Learning that lies elsewhere is migrated once a symbol's records have that key.
+"""
+
+import asyncio
 import logging
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from aiokafka import TopicPartition
 
 from stream_fts.kafka.client.batch_reader import Fetched
+from stream_fts.kafka.client.broker import CONNECT_SECONDS
+from stream_fts.kafka.client.sender import KEY_HASHES, partition_for
 from stream_fts.kafka.consumer.config import Config
 from stream_fts.kafka.consumer.connection import Connection
 from stream_fts.kafka.store.offline import editing
+from stream_fts.kafka.store.state_topic import read_to_end
 from stream_fts.marks.families import Families
-from stream_fts.marks.settings import Marking
+from stream_fts.marks.settings import family_key
 from stream_fts.pipeline.batch import Batch
+from stream_fts.pipeline.engine import Engine
+from stream_fts.ticks import CLOCK, is_clock
 
 log = logging.getLogger(__name__)
+FIRM_MESSAGES = 500
+"""After so many on one partition, a family whose records lack its key is at home there for good."""
+PEEKED_RECORDS = 5000
+
+
+@dataclass
+class Migration:
+    """The families and the symbols that are to move, each with its new partition."""
+
+    families: dict[str, int] = field(default_factory=dict)
+    symbols: dict[str, int] = field(default_factory=dict)
 
 
 class MigrationNeededError(Exception):
-    """It ends a connection after its last checkpoint, so that each family can be moved to its partition in
-    `targets`."""
+    """It ends a connection after its last checkpoint, so that the state can be moved."""
 
-    def __init__(self, targets: dict[str, int]) -> None:
-        self.targets = targets
+    def __init__(self, migration: Migration) -> None:
+        self.migration = migration
 
 
 class FamilyPlacement:
-    """Where the families that come on one partition have their state."""
+    """Which of the families that come on one partition are at home there."""
 
-    def __init__(self, families: Families, connection: Connection, partition: int, *, alone: bool) -> None:
-        self._families, self._partition, self._alone = families, partition, alone
-        self._owners, self._monitor = connection.owners, connection.service.monitor
+    def __init__(
+        self, engine: Engine, families: Families, connection: Connection, partition: int, *, alone: bool
+    ) -> None:
+        self._engine, self._families, self._here, self._alone = engine, families, partition, alone
+        self._connection, self._owners = connection, connection.owners
+        self._reported_at: tuple[int, int] | None = None
+        self._strays: set[str] = set()
+        self._keyed_elsewhere: set[str] = set()
+        families.holds_all = False
+
+    def with_keyed_clocks(self, batch: Batch, fetched: Fetched) -> Batch:
+        """A clock is of the family whose key it has. Under any other key it is of all that are here."""
+        if not len(rows := batch.ticks.clock_rows()):
+            return batch
+        names = {family_key(family): CLOCK + family for family in self._families.marking.names}
+        keys = {row: fetched.key_of(batch.origins[row]) for row in rows.tolist()}
+        return replace(
+            batch, ticks=batch.ticks.with_names({row: names[key] for row, key in keys.items() if key in names})
+        )
 
     def first_to_migrate(self, batch: Batch, fetched: Fetched) -> tuple[int, str] | None:
-        """The first record that has its family's key while some of that family's state is elsewhere, and the family."""
-        families, here, ticks = self._families, self._partition, batch.ticks
+        """The first record that has its family's key while its symbol's learning is elsewhere, and that family.
+
+        Beside other instances nothing can be migrated, and a stray is no reason to stop: its record is a dead letter.
+        """
+        owners, family_of, here, ticks = self._owners, self._families.family_of, self._here, batch.ticks
         elsewhere = [
-            self._owners.partition_of.get(name, here) != here
-            or (self._alone and self._owners.partitions_of_family(families.family_of(name)) not in ([], [here]))
+            owners.partition_of.get(name, here) != here
+            and (self._alone or not owners.strayed_from(here, family_of(name), name))
             for name in ticks.names
         ]
-        for origin, code in zip(batch.origins, ticks.codes.tolist(), strict=True) if any(elsewhere) else ():
-            if elsewhere[code] and fetched.records[origin].key == families.marking.key_for(name := ticks.names[code]):
-                return origin, families.family_of(name)
-        return None
+        first = None
+        for row in np.flatnonzero(ticks.of_symbols(elsewhere)).tolist() if any(elsewhere) else ():
+            symbol, origin = ticks.names[ticks.codes[row]], batch.origins[row]
+            if fetched.key_of(origin) == family_key(family_of(symbol)):
+                self._keyed_elsewhere.add(symbol)
+                first = first or (origin, family_of(symbol))
+        return first
 
-    async def exclude_split_families(self, symbols: list[str]) -> None:
-        """A part of a family would get other marks than the whole, so it gets none."""
-        names = set(map(self._families.family_of, symbols))
-        for family in names:
-            await self._owners.claim_family(family, self._partition)
-        for family in names:
-            if len(partitions := self._owners.partitions_of_family(family)) == 1:
+    def add_to(self, migration: Migration, family: str) -> None:
+        """The family moves here with its symbols, but for strays whose records still lack its key."""
+        migration.families[family] = self._here
+        for symbol in self._owners.partition_of:
+            if self._families.family_of(symbol) == family and (
+                symbol in self._keyed_elsewhere or not self._owners.strayed_from(self._here, family, symbol)
+            ):
+                migration.symbols[symbol] = self._here
+
+    async def claim_those_held(self) -> None:
+        for family in list(self._families.by_name):
+            await self._owners.claim_family(family, self._here, firm=self._is_established(family))
+
+    async def claim(self, symbols: list[str], batch: Batch, fetched: Fetched) -> None:
+        """The families of these symbols, before any of the batch is learned."""
+        family_of, ticks = self._families.family_of, batch.ticks
+        for family in set(map(family_of, symbols)):
+            if self._owners.is_firm(family, self._here):
                 continue
-            self._families.exclude(family)
-            if family not in self._monitor.split_families:
-                self._monitor.split_families.add(family)
-                log.error(
-                    "the family %r has come on the partitions %s, so it gets no more marks, and those so far may "
-                    "differ from a backtest's. Forecasts go on. Keep a family on one partition: publish with --marks "
-                    "and the same --family options, or give its records the key 'family:%s'",
-                    *(family, partitions, family),
-                )
+            rows = np.flatnonzero(ticks.of_symbols([family_of(n) == family and not is_clock(n) for n in ticks.names]))
+            is_keyed = len(rows) > 0 and fetched.key_of(batch.origins[rows[-1]]) == family_key(family)
+            if not is_keyed and self._owners.home_of(family) is None:
+                await self._claim_where_keyed(family)
+            await self._owners.claim_family(family, self._here, firm=is_keyed or self._is_established(family))
+
+    def _is_established(self, family: str) -> bool:
+        return family in self._families.by_name and bool(
+            self._families.by_name[family].record["messages"] >= FIRM_MESSAGES
+        )
+
+    async def _claim_where_keyed(self, family: str) -> None:
+        """In a backlog a stray may be read before its family. So look for that where its key leads."""
+        config, key, count = self._connection.config, family_key(family), self._connection.layout.partitions
+        async with asyncio.timeout(CONNECT_SECONDS), config.broker.consumer(fetch_max_wait_ms=20) as consumer:
+            for partition in sorted({partition_for(key, count, name) for name in KEY_HASHES} - {self._here}):
+                left = PEEKED_RECORDS
+                async for record in read_to_end(consumer, TopicPartition(config.topics.ticks, partition)):
+                    if record.key == key:
+                        await self._owners.claim_family(family, partition, firm=True)
+                        return
+                    if not (left := left - 1):
+                        break
+
+    def follow_claims(self) -> bool:
+        """Exclude the families that are at home elsewhere. Return whether that has changed."""
+        families = self._families
+        away = {name for name in families.marking.names if self._owners.home_of(name) not in (None, self._here)}
+        has_changed = away != families.excluded
+        if has_changed:
+            families.exclude(away)
+        return has_changed
+
+    def report_strays(self) -> None:
+        if self._reported_at == (progress := (self._owners.offset, len(self._engine.slots))):
+            return
+        self._reported_at, family_of = progress, self._families.family_of
+        strays = {symbol for symbol in self._engine.counts() if family_of(symbol) in self._families.excluded}
+        self._connection.service.monitor.split_families[self._here] = set(map(family_of, strays))
+        for family in set(map(family_of, strays - self._strays)):
+            names = sorted(symbol for symbol in strays - self._strays if family_of(symbol) == family)
+            log.error(
+                "the family %r is on partition %s, and %s came on partition %d. A stray gets forecasts and no marks, "
+                "and the family's marks go on. Give its records the key 'family:%s', or publish with --marks and the "
+                "same --family options. One instance alone then moves it; with several, stop them and run "
+                "`stream-fts admin move` with those options",
+                *(family, self._owners.home_of(family), ", ".join(names[:20]), self._here, family),
+            )
+        self._strays = strays
 
 
-async def migrate_families(config: Config, marking: Marking, targets: dict[str, int]) -> None:
+async def migrate(config: Config, migration: Migration) -> None:
     async with editing(config.broker, config.topics) as group:
-        moved = group.move(lambda symbol: targets.get(marking.family_of(symbol)), targets.get)
-    moves = ", ".join(f"{family!r} to partition {number}" for family, number in targets.items())
+        moved = group.move(migration.symbols.get, migration.families.get)
+    moves = ", ".join(f"{family!r} to partition {number}" for family, number in migration.families.items())
     log.info("moved %d symbols with their learning: the family %s", len(moved), moves)

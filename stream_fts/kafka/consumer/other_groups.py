@@ -1,4 +1,4 @@
-"""Noticing another group on our forecasts topic, where it would give one (symbol, seq) two values."""
+"""Noticing another group on our forecasts or marks topic, where it would give one message two values."""
 
 import asyncio
 import logging
@@ -19,33 +19,37 @@ FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 5.0, 60.0
 """A check delays the forecasts beside it, and a group that starts later sees ours at once. So checks grow rare."""
 
 
-async def watch_other_groups(broker: Broker, topics: Topics, partitions: int, monitor: Monitor) -> None:
+async def watch_other_groups(broker: Broker, topics: Topics, counts: dict[str, int], monitor: Monitor) -> None:
     """Read the end of each partition now and then, for as long as this account may."""
-    began, seen, pause = time(), dict[str, float](), FIRST_PAUSE_SECONDS
+    began, pause = time(), FIRST_PAUSE_SECONDS
+    seen = {topic: dict[str, float]() for topic in topics.outputs}
     async with broker.consumer(fetch_max_wait_ms=20, isolation_level="read_uncommitted") as consumer:
-        consumer.assign(topic_partitions := [TopicPartition(topics.forecasts, number) for number in range(partitions)])
-        consumer.pause(*topic_partitions)
-        while True:
-            try:
-                seen |= await _recent_writers(consumer, topic_partitions)
-            except FAULTS as fault:
-                if is_refusal(fault):
-                    warn_once(f"another group on {topics.forecasts} would go unnoticed: {describe(fault)}")
-                    return
-            seen.pop(topics.group, None)
-            for group, when in seen.items():
-                verb = "also writes" if when > began else "has also written"
-                warn_once(
-                    f"the group {group!r} {verb} to {topics.forecasts}, so one (symbol, seq) may have two values. "
-                    "Give each group a --forecasts-topic of its own"
-                )
-            monitor.rival_groups = sum(when > max(began, time() - MEMORY_SECONDS) for when in seen.values())
+        while seen:
+            for topic, writers in list(seen.items()):
+                try:
+                    writers |= await _recent_writers(consumer, [TopicPartition(topic, n) for n in range(counts[topic])])
+                except FAULTS as fault:
+                    if is_refusal(fault):
+                        warn_once(f"another group on {topic} would go unnoticed: {describe(fault)}")
+                        del seen[topic]
+                writers.pop(topics.group, None)
+                identity, flag = ("seq", "forecasts") if topic == topics.forecasts else ("ts", "marks")
+                for group, when in writers.items():
+                    verb = "also writes" if when > began else "has also written"
+                    warn_once(
+                        f"the group {group!r} {verb} to {topic}, so one (symbol, {identity}) may have two values. "
+                        f"Give each group a --{flag}-topic of its own"
+                    )
+            since = max(began, time() - MEMORY_SECONDS)
+            monitor.rival_groups = len({group for own in seen.values() for group, when in own.items() if when > since})
             await asyncio.sleep(pause)
             pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
 
 
 async def _recent_writers(consumer: Any, topic_partitions: list[TopicPartition]) -> dict[str, float]:
     """Each group whose header is on one of the last records, and when it wrote. All partitions share each request."""
+    consumer.assign(topic_partitions)
+    consumer.pause(*topic_partitions)
     firsts, ends = await consumer.beginning_offsets(topic_partitions), await consumer.end_offsets(topic_partitions)
     writers: dict[str, float] = {}
     for tp in topic_partitions:

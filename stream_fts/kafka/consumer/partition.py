@@ -20,7 +20,7 @@ from stream_fts.pipeline.overlap import AlreadyLearnedError
 from stream_fts.pipeline.pipeline import Pipeline
 from stream_fts.progress import SILENT
 from stream_fts.server.monitor import WRONG_PARTITION
-from stream_fts.ticks import matches
+from stream_fts.ticks import is_clock, matches
 
 log = logging.getLogger(__name__)
 
@@ -48,19 +48,21 @@ class Partition:
         self._connection, self._config, self._monitor = connection, connection.config, connection.service.monitor
         self._pipeline = Pipeline(
             engine,
-            sinks=[self._monitor.count, sink],
+            sinks=[self._monitor.count, sink, store.last_values],
             store=store,
             symbols=self._config.symbols,
             on_already_learned="drop" if LEARNED_TICKS in self._config.accept else "raise",
             warn=SILENT.say,  # What it refuses is logged as a dead letter.
         )
-        self._placement = engine.families and FamilyPlacement(engine.families, connection, tp.partition, alone=alone)
+        self.placement = engine.families and FamilyPlacement(
+            engine, engine.families, connection, tp.partition, alone=alone
+        )
         self.awaited_family: str | None = None
         """The family whose state must move here before the next record can be read."""
 
     async def process(self, fetched: Fetched, batch: Batch) -> None:
         """Forecast the fetched records. Stop early at a family whose state is still on another partition."""
-        if self._placement and (stop := self._placement.first_to_migrate(batch, fetched)):
+        if self.placement and (stop := self.placement.first_to_migrate(batch, fetched)):
             count, self.awaited_family = stop
             if not count:
                 return
@@ -70,15 +72,16 @@ class Partition:
             await self.store.begin_transaction()
 
         # Near its limit, only the engine can tell which symbols it takes and which expire.
-        has_room = len(self.engine.slots) + len(batch.ticks.names) <= self.engine.capacity
-        symbols = [name for name in batch.ticks.names if matches(name, self._config.symbols)]
+        has_room = self.engine.has_room_for(batch.ticks.names)
+        symbols = [name for name in batch.ticks.names if matches(name, self._config.symbols) and not is_clock(name)]
         if has_room:
             await self._claim(symbols)
         batch, symbols = self._without_foreign_symbols(batch, symbols, fetched)
-        if self._placement:
-            await self._placement.exclude_split_families(symbols)
-        self.store.before_change(symbols if has_room else None)
-        self.store.journal.needs_snapshots |= not has_room or bool(self._monitor.split_families)
+        if self.placement:
+            await self.placement.claim(symbols, batch, fetched)
+            self.store.journal.needs_snapshots |= self.placement.follow_claims()
+            batch = self.placement.with_keyed_clocks(batch, fetched)
+        self.store.journal.needs_snapshots |= not has_room
 
         try:
             output = await self._connection.service.process(self._pipeline, batch)
@@ -88,9 +91,15 @@ class Partition:
         if not has_room:
             symbols = [name for name in symbols if name in self.engine.slots]
             self._claim_those_admitted(output)
-        self.store.after_change([*symbols, *output.expired])
+        self.store.snapshotter.after_batch([*symbols, *output.expired])
         await self._send_dead_letters(fetched, output)
         self.store.offset, self.store.last = fetched.last[0] + 1, fetched.last
+
+    def look_for_strays(self) -> None:
+        """Call it between two batches. Another partition's claim may have made strays of the symbols here."""
+        if self.placement:
+            self.store.journal.needs_snapshots |= self.placement.follow_claims()
+            self.placement.report_strays()
 
     async def _claim(self, symbols: list[str]) -> None:
         self._connection.owners.claim(symbols, self.tp.partition)
@@ -110,7 +119,7 @@ class Partition:
         rejections = {}
         for row, name in enumerate(batch.ticks.symbols()):
             if name in foreign:
-                key, partitions = fetched.records[batch.origins[row]].key, self._connection.layout.partitions
+                key, partitions = fetched.key_of(batch.origins[row]), self._connection.layout.partitions
                 rejections[row] = Rejection(
                     WRONG_PARTITION, _wrong_partition_detail(name, key, here, owner_of[name], partitions)
                 )
@@ -134,12 +143,12 @@ class Partition:
         await self.store.output.send(topic, 0, letters, headers)
 
 
-def _wrong_partition_detail(symbol: str, key: bytes | None, came_on: int, owner: int, partitions: int) -> str:
+def _wrong_partition_detail(symbol: str, key: bytes, came_on: int, owner: int, partitions: int) -> str:
     what, move = (
         f"{symbol} came on partition {came_on} and belongs to {owner}",
         "`stream-fts admin move` moves its learning",
     )
-    hashes = {partition_for(key or b"", partitions, name): name for name in KEY_HASHES}
+    hashes = {partition_for(key, partitions, name): name for name in KEY_HASHES}
     if key and came_on in hashes and owner in hashes:
         return (
             f"{what}: one producer hashes its key by {hashes[came_on]} and another by {hashes[owner]}. Set "

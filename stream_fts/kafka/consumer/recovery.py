@@ -9,11 +9,11 @@ from msgspec.structs import replace
 
 from stream_fts.errors import DataError, UsageError
 from stream_fts.kafka.client.batch_reader import timestamp_of
+from stream_fts.kafka.client.topics import settings_of
 from stream_fts.kafka.consumer.config import DAMAGED_STATE, LOST_TICKS, Config
 from stream_fts.kafka.store import state_topic
 from stream_fts.kafka.store.checkpoint import Recovered
 from stream_fts.kafka.store.state_topic import RUNNING, KeyValue, Position, StoredPartition
-from stream_fts.marks.settings import DEFAULT_FAMILY
 from stream_fts.pipeline.engine import Engine
 from stream_fts.state.snapshot import NewerFormatError, Snapshots
 from stream_fts.state.stored_names import parse_stored_name
@@ -89,7 +89,7 @@ async def _from_checkpoint(
 
     given_up: set[str] = set()
     families = stored.families(position) if config.marking else {}
-    wanted = (*config.marking.families, DEFAULT_FAMILY) if config.marking else ()
+    wanted = config.marking.names if config.marking else ()
     snapshots = Snapshots(stored.symbols, {name: snapshot for name, snapshot in families.items() if name in wanted})
     for name, is_family, snapshot in snapshots.entries():
         try:
@@ -133,9 +133,13 @@ async def _available(config: Config, consumer: Any, tp: TopicPartition, position
 
 
 async def _is_same_log(config: Config, tp: TopicPartition, position: Position, first: int) -> bool:
-    """Whether the last record read is still there, as far as retention lets anyone tell."""
+    """Whether the last record read is still there, as far as retention and compaction let anyone tell."""
     if position.last is None or position.last[0] < first:
         return True
     async with config.broker.consumer(fetch_max_wait_ms=20) as reader:
         record = await anext(state_topic.read_to_end(reader, tp, position.last[0]), None)
-    return record is not None and (record.offset, timestamp_of(record)) == position.last
+    if record is not None and record.offset == position.last[0]:
+        return timestamp_of(record) == position.last[1]
+    async with config.broker.admin() as admin:
+        settings = await settings_of(admin, tp.topic)
+    return settings is None or "compact" in settings["cleanup.policy"]

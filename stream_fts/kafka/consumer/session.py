@@ -24,12 +24,13 @@ from stream_fts.kafka.consumer.assignment import Assignment
 from stream_fts.kafka.consumer.cluster_setup import prepare
 from stream_fts.kafka.consumer.config import PARTITION_COUNT, Config
 from stream_fts.kafka.consumer.connection import Connection
-from stream_fts.kafka.consumer.families import MigrationNeededError, migrate_families
+from stream_fts.kafka.consumer.families import Migration, MigrationNeededError, migrate
+from stream_fts.kafka.consumer.group_marks import agree_on_marks
 from stream_fts.kafka.consumer.health import Health, check_topics
 from stream_fts.kafka.consumer.other_groups import watch_other_groups
 from stream_fts.kafka.consumer.recovery import OTHER_SETTINGS
-from stream_fts.kafka.store.owners_topic import Owners
-from stream_fts.marks.settings import Marking
+from stream_fts.kafka.store.last_values_topic import OutputEnds, seed_last_values
+from stream_fts.kafka.store.owners_topic import GroupMarks, Owners
 from stream_fts.server.lifecycle import until
 from stream_fts.server.run import Source
 from stream_fts.server.service import Service
@@ -70,12 +71,12 @@ async def _run_and_migrate(session: "_Session", config: Config, stop: asyncio.Ev
     try:
         await session.run(stop)
     except MigrationNeededError as needed:
-        await until(stop, _migrate_in_time(config, needed.targets))
+        await until(stop, _migrate_in_time(config, needed.migration))
 
 
-async def _migrate_in_time(config: Config, targets: dict[str, int]) -> None:
+async def _migrate_in_time(config: Config, migration: Migration) -> None:
     async with asyncio.timeout(5 * CONNECT_SECONDS):
-        await migrate_families(config, config.marking or Marking(), targets)
+        await migrate(config, migration)
 
 
 class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -106,8 +107,12 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             raise self._fault
 
     async def _connect(self, clients: AsyncExitStack) -> None:
-        config, broker = self._config, self._config.broker
+        broker = self._config.broker
         admin = await clients.enter_async_context(broker.admin())
+        async with asyncio.timeout(3 * CONNECT_SECONDS):
+            recorded, marks = await agree_on_marks(self._config, admin)
+        config = self._config = self._config.with_marks(marks)
+        await self._service.set_marking(config.marking)
         async with asyncio.timeout(CONNECT_SECONDS):
             layout = await prepare(
                 broker, admin, config.topics, config.partitions, may_grow=PARTITION_COUNT in config.accept
@@ -123,8 +128,19 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
                 f"the settings differ from those of the group {config.topics.group}: {ours.differences(agreed)}. "
                 + OTHER_SETTINGS
             )
+        if owners.marks not in (recorded, marks):
+            raise ConnectionError("another instance has just set the group's options of marks")
+        async with asyncio.timeout(3 * CONNECT_SECONDS):
+            if not recorded and marks.topic and marks.topic in layout.with_last_values:
+                await seed_last_values(broker, sender, marks.topic, layout.counts[marks.topic])
+            if owners.marks != marks:
+                await owners.set_marks(marks)
+        if marks != config.given_marks.over(GroupMarks()):
+            log.info("the group %s runs with %s", config.topics.group, marks)
+        ends = OutputEnds(reader, {topic: layout.counts[topic] for topic in layout.with_last_values})
+        await ends.refresh(UNREADY_SECONDS)
         decoder = Decoder(config.zone, quotes=bool(config.marking))
-        self._connection = Connection(config, self._service, sender, owners, layout, decoder)
+        self._connection = Connection(config, self._service, sender, owners, layout, decoder, ends)
         self._partitions = self._monitor.partitions = layout.partitions
         member = broker.consumer(
             group_id=config.topics.group,
@@ -141,8 +157,8 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer = await clients.enter_async_context(member)
         self._monitor.status = "joining the group"
         self._consumer.subscribe([config.topics.ticks], listener=self)
-        other_groups = watch_other_groups(broker, config.topics, layout.counts[config.topics.forecasts], self._monitor)
-        helpers = owners.follow(), self._watch(reader, admin), self._watch_topics(admin), other_groups
+        other_groups = watch_other_groups(broker, config.topics, layout.counts, self._monitor)
+        helpers = owners.follow(), ends.follow(), self._watch(reader, admin), self._watch_topics(admin), other_groups
         self._helpers = list(map(self._spawn, helpers))
 
     def _spawn(self, work: Any) -> asyncio.Task[None]:
@@ -202,6 +218,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
         assignment, owning = self._assignment, self._owning
         if assignment and owning:
             if assignment.running and deadline:
+                await self._connection.output_ends.refresh(LOOK_SECONDS)
                 assignment.leave()
                 if not (await asyncio.wait([owning], timeout=deadline))[0]:
                     log.warning("no last checkpoint within %g s: the next owner replays from the one before", deadline)

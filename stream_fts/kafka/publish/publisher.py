@@ -7,10 +7,12 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import cycle
 from time import monotonic
 from typing import TypeAlias
 
-from stream_fts.codec.decode import Decoder
+import numpy as np
+
 from stream_fts.codec.encode import encode_ticks
 from stream_fts.codec.preload import load_codec_kernels
 from stream_fts.codec.texts import Texts
@@ -22,10 +24,11 @@ from stream_fts.kafka.client.sender import Sender, partition_for
 from stream_fts.kafka.client.workarounds import logged_errors
 from stream_fts.kafka.publish import resume
 from stream_fts.limits import MAX_MESSAGE_BYTES
-from stream_fts.marks.settings import Marking
+from stream_fts.marks.settings import EVERY_FAMILY, Marking
+from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.deduplication import Deduplicator
 from stream_fts.server.lifecycle import stop_on_signals, until
-from stream_fts.ticks import Ticks
+from stream_fts.ticks import CLOCK, Ticks
 
 log = logging.getLogger(__name__)
 PATIENCE_SECONDS = 60.0
@@ -53,36 +56,49 @@ class Publisher:
     def __init__(self, sender: Sender, to: Destination, contents: resume.TopicContents | None) -> None:
         self.counts: Counter[str] = Counter()
         self._sender, self._to, self._contents = sender, to, contents
-        self._deduplicator = Deduplicator()
+        self.marking, self._deduplicator, self._lines = to.marking, Deduplicator(), 0
         self._key_of = lru_cache(65_536)(to.marking.key_for) if to.marking else str.encode
 
     def unsent(self, ticks: Ticks) -> Ticks:
         """With `resume`, those that the topic does not hold yet."""
         if not self._contents:
             return ticks
+        ticks = self._with_a_clock_for_each_family(ticks)
         partitions = [partition_for(self._key_of(name), self._to.partitions, self._to.key_hash) for name in ticks.names]
         rest = self._contents.missing(ticks, partitions)
         self.counts += Counter({ALREADY_THERE: ticks.trades() - rest.trades()})
         return rest
 
     async def send(self, ticks: Ticks) -> None:
-        values = Texts.of(encode_ticks(ticks))
+        ticks = self._with_a_clock_for_each_family(ticks)
+        values, trades, clocks = Texts.of(encode_ticks(ticks, keyed=True)), ticks.trades(), len(ticks.clock_rows())
         await self._sender.send_by_symbol(self._to.topic, self._to.partitions, ticks, values, self._key_of)
-        self.counts += Counter(ticks=ticks.trades(), quotes=len(ticks) - ticks.trades())
+        self.counts += Counter(ticks=trades, quotes=len(ticks) - trades - clocks, clocks=clocks)
 
-    async def forward(self, lines: list[bytes], first_line: int, decoder: Decoder, globs: tuple[str, ...]) -> None:
+    def _with_a_clock_for_each_family(self, ticks: Ticks) -> Ticks:
+        """In place of one that names none."""
+        if not (marking := self.marking) or not len(ticks.clock_rows()):
+            return ticks
+        for_all = ticks.of_symbols([marking.family_of(name) == EVERY_FAMILY for name in ticks.names])
+        rows = np.repeat(np.arange(len(ticks)), np.where(for_all, len(marking.names), 1))
+        names = cycle(CLOCK + family for family in marking.names)
+        return ticks[rows].with_names(dict(zip(np.flatnonzero(for_all[rows]).tolist(), names, strict=False)))
+
+    async def forward(self, batch: Batch, globs: tuple[str, ...]) -> None:
         """A line that is no tick is sent as it is, so that the service keeps it among the dead letters."""
-        batch = decoder.decode(lines).deduplicated(self._deduplicator).selected(globs)
+        first_line, self._lines = self._lines + 1, self._lines + len(batch.messages or batch.ticks)
+        batch = batch.deduplicated(self._deduplicator).selected(globs)
         await self.send(batch.ticks)
         self.counts.update(reason for _, reason in batch.passed_over)
-        bad = [(index, rejection) for index, rejection in batch.rejected if lines[index].strip()]
-        for index, (reason, detail) in bad:
-            self.counts[reason] += 1
-            if self.counts[reason] == 1:
-                log.warning(
-                    "line %d is not a tick (%s: %r); such lines are sent unchanged", first_line + index, reason, detail
-                )
-        await self._sender.send(self._to.topic, 0, [(None, lines[index][: MAX_MESSAGE_BYTES + 1]) for index, _ in bad])
+        bad = []
+        for index, (reason, detail) in batch.rejected:
+            if (line := batch.messages[index] or b"").strip():
+                bad.append((None, line[: MAX_MESSAGE_BYTES + 1]))
+                self.counts[reason] += 1
+                if self.counts[reason] == 1:
+                    text = "line %d is not a tick (%s: %r); such lines are sent unchanged"
+                    log.warning(text, first_line + index, reason, detail)
+        await self._sender.send(self._to.topic, 0, bad)
 
 
 async def _prepare(broker: Broker, to: Destination) -> tuple[Destination, int, resume.TopicContents | None]:

@@ -1,9 +1,7 @@
 """What `publish` can send: files, standard input, a live feed, or a simulated market."""
 
 import io
-from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
-from datetime import tzinfo
 from itertools import chain
 from pathlib import Path
 
@@ -12,6 +10,7 @@ from stream_fts.errors import UsageError
 from stream_fts.kafka.publish.publisher import Publisher, PublishSource
 from stream_fts.pipeline.batch import Rejection
 from stream_fts.progress import Progress
+from stream_fts.sources.clocks import Clocks
 from stream_fts.sources.files.locate import STDIN, expand
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
@@ -32,7 +31,7 @@ def choose_source(
     if any(is_feed(name) and not Path(name).exists() for name in files):
         if len(files) > 1 or resume:
             raise UsageError("a live feed is published by itself, and without --resume")
-        return _from_lines(LiveFeed(files[0], url, quotes=reading.quotes).lines, TAIPEI, reading)
+        return _from_feed(LiveFeed(files[0], url, quotes=reading.quotes), reading)
     if files == [STDIN]:
         return _from_stdin(reading, speed, progress, resume=resume)
     if files:
@@ -43,7 +42,7 @@ def choose_source(
 def _from_files(playlist: Playlist, speed: float, progress: Progress) -> PublishSource:
     async def source(publisher: Publisher) -> None:
         with progress.counting("publishing", playlist.total) as advance:
-            async for ticks in paced(map(publisher.unsent, playlist), speed):
+            async for ticks in paced(map(publisher.unsent, playlist), speed, clocks=playlist.clocks(publisher.marking)):
                 await publisher.send(ticks)
                 advance(ticks.trades())
 
@@ -55,7 +54,7 @@ def _from_simulator(globs: tuple[str, ...], speed: float, progress: Progress) ->
 
     async def source(publisher: Publisher) -> None:
         progress.say("publishing a simulated market until stopped")
-        async for ticks in paced(batches, speed):
+        async for ticks in paced(batches, speed, clocks=Clocks(publisher.marking) if publisher.marking else None):
             await publisher.send(ticks)
 
     return source
@@ -71,17 +70,19 @@ def _from_stdin(reading: ReadOptions, speed: float, progress: Progress, *, resum
 
     if resume:
         raise UsageError("--resume is for files and tables: live messages cannot be played again")
-    return _from_lines(lambda: lines_of(chain([seen], chunks)), find_zone(reading.zone), reading)
 
-
-def _from_lines(
-    messages: Callable[[], AsyncGenerator[list[bytes]]], zone: tzinfo, reading: ReadOptions
-) -> PublishSource:
     async def source(publisher: Publisher) -> None:
-        number, decoder = 1, Decoder(zone, quotes=reading.quotes)
-        async with aclosing(messages()) as batches:
+        async with aclosing(lines_of(chain([seen], chunks))) as batches:
             async for lines in batches:
-                await publisher.forward(lines, number, decoder, reading.symbol)
-                number += len(lines)
+                await publisher.forward(decoder.decode(lines), reading.symbol)
+
+    return source
+
+
+def _from_feed(feed: LiveFeed, reading: ReadOptions) -> PublishSource:
+    async def source(publisher: Publisher) -> None:
+        async with aclosing(feed.batches(Decoder(TAIPEI, quotes=reading.quotes), publisher.marking)) as batches:
+            async for batch in batches:
+                await publisher.forward(batch, reading.symbol)
 
     return source

@@ -1,7 +1,7 @@
 """The checkpoints of one partition. docs/operations.md says what a crash after each step means."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable
 from enum import Enum, auto
 from time import monotonic
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from stream_fts.kafka.client.sender import Sender
 from stream_fts.kafka.client.topics import Topics, group_header
+from stream_fts.kafka.store.last_values_topic import LastValues
 from stream_fts.kafka.store.state_topic import (
     RUNNING,
     KeyValue,
@@ -23,6 +24,7 @@ from stream_fts.kafka.store.state_topic import (
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.journaling import Journal
+from stream_fts.server.snapshotter import Snapshotter
 
 JOURNAL_TICKS, JOURNAL_PIECES = 200_000, 5000
 """Past either, snapshots are written. They bound the work of a takeover."""
@@ -68,9 +70,11 @@ class Checkpointer:
         recovered: Recovered,
         output: Sender | None,
         pacing: SnapshotPacing,
+        last_values: LastValues,
     ) -> None:
         self._topics, self._tp, self._engine, self._producer, self._pacing = topics, tp, engine, producer, pacing
-        self._start, self._outdated, self._records = recovered
+        self._start, outdated, self._records = recovered
+        self.snapshotter, self.last_values = Snapshotter(engine, outdated), last_values
         self.transaction = Sender(producer, last_headers=group_header(topics))
         self.output = output or self.transaction
         self.offset, self.last = self._start.offset, self._start.last
@@ -79,7 +83,6 @@ class Checkpointer:
         self.writing_since: float | None = None
         self.journal, self._journal_pieces = Journal(engine, JOURNAL_TICKS), self._start.journal
         self._family_pieces, self._symbols = dict(self._start.families), 0
-        self._snapshots_due: set[str] = set()
         self._in_transaction = False
 
     async def checkpoint(self, occasion: Occasion, resume: Callable[[], Awaitable[None]] | None = None) -> bool:
@@ -87,7 +90,8 @@ class Checkpointer:
 
         Return False if there was nothing to save.
         """
-        if occasion is Occasion.PERIODIC and self._is_saved and self.offset == self.committed:
+        with_last_values = occasion is not Occasion.PERIODIC or self.last_values.is_due()
+        if self._is_saved and self.offset == self.committed and not with_last_values:
             return False
 
         # 1. Fix the position. Most checkpoints save only the journal's ticks since the last, and the others snapshots.
@@ -97,11 +101,14 @@ class Checkpointer:
         else:
             self._begin_snapshots()
         position = self._position(self._start.sent_until if occasion is Occasion.HANDOVER else RUNNING)
+        last_values = self.last_values.take() if with_last_values else []
         if resume and self.output is not self.transaction:  # Otherwise later forecasts would join the transaction.
             await resume()
 
         # 2. Pack the state as of that position.
-        await self._take_snapshots(at_once=occasion is Occasion.TAKEOVER)
+        async with self._pacing.lock:
+            taken = await self.snapshotter.finish(lambda: occasion is Occasion.TAKEOVER or self._pacing.in_a_hurry())
+        self._records += map(symbol_record, taken, taken.values())
         if frame:
             pieces = extend_journal(self._journal_pieces, await asyncio.to_thread(frame.pack))
             self._records += pieces
@@ -112,10 +119,12 @@ class Checkpointer:
             # 3. Wait until the forecasts so far are acknowledged.
             await self.output.flush()
 
-            # 4. Write the state, the position and the group's offset in one transaction.
+            # 4. Write the state, the position, the last values and the group's offset in one transaction.
             self.writing_since = monotonic()
             await self.begin_transaction()
             await self.transaction.send(self._topics.state, self._tp.partition, records)
+            for update in last_values:
+                await update.send(self.transaction)
             await self.transaction.flush()
             await self._producer.send_offsets_to_transaction({self._tp: position.offset}, self._topics.group)
 
@@ -125,16 +134,11 @@ class Checkpointer:
         self._is_saved = occasion is not Occasion.TAKEOVER
         return True
 
+    def before_batch(self, names: list[str]) -> None:
+        self.snapshotter.before_batch(names)
+
     def append(self, batch: Batch) -> None:
         self.journal.add(batch.ticks)
-
-    def before_change(self, symbols: Iterable[str] | None) -> None:
-        """Take the snapshots that are still due of these symbols, or with None of all, before they learn more."""
-        if self._snapshots_due:
-            self._snapshot(set(self._snapshots_due) if symbols is None else self._snapshots_due.intersection(symbols))
-
-    def after_change(self, symbols: Iterable[str]) -> None:
-        self._outdated.update(symbols)
 
     async def begin_transaction(self) -> None:
         if not self._in_transaction:
@@ -147,7 +151,7 @@ class Checkpointer:
 
     def _begin_snapshots(self) -> None:
         """Families are packed now. The symbols follow a few at a time, and at the latest before their next tick."""
-        self._snapshots_due, self._outdated = self._outdated, set()
+        self.snapshotter.begin()
         if families := self._engine.families:
             for name in families.changed | (self._family_pieces.keys() - families.by_name.keys()):
                 family = families.by_name.get(name)
@@ -156,20 +160,3 @@ class Checkpointer:
         self._records += delete_journal(self._journal_pieces)
         self.journal, self._journal_pieces = Journal(self._engine, JOURNAL_TICKS), 0
         self._symbols = len(self._engine.slots)
-
-    async def _take_snapshots(self, *, at_once: bool) -> None:
-        """Beside live ticks, snapshots get a tenth of the time, in slices too short to delay a forecast."""
-        async with self._pacing.lock:
-            while self._snapshots_due:
-                paused, hurry = monotonic(), at_once or self._pacing.in_a_hurry()
-                await asyncio.sleep(0 if hurry else 0.002)
-                until = monotonic() + (0.02 if hurry else (monotonic() - paused) / 10)
-                while self._snapshots_due and monotonic() < until:
-                    self._snapshot({self._snapshots_due.pop()})
-
-    def _snapshot(self, symbols: set[str]) -> None:
-        self._snapshots_due -= symbols
-        for symbol in symbols:
-            self._records.append(
-                symbol_record(symbol, self._engine.snapshot(symbol) if symbol in self._engine.slots else None)
-            )

@@ -56,13 +56,13 @@ class StoredGroup:
 
     def move(self, symbol_target: Target, family_target: Target) -> list[str]:
         """Take each symbol and family that has a target to that partition, with its learning. Return the symbols."""
-        moved = []
+        moved, claims = [], owners_topic.claims_among(self.owner_keys)
         held = [
             (name, is_family, number)
             for number, checkpoint in enumerate(self.checkpoints)
             for name, is_family, _ in checkpoint.snapshots.entries()
         ]
-        for name, is_family, number in dict.fromkeys(held + owners_topic.claims_among(self.owner_keys)):
+        for name, is_family, number in dict.fromkeys(held + claims):
             if (target := (family_target if is_family else symbol_target)(name)) is None or target == number:
                 continue
             old, new = self.checkpoints[number], self.checkpoints[target]
@@ -70,7 +70,8 @@ class StoredGroup:
                 old.put(name, None, is_family=is_family)
                 if name not in new.snapshots.of_kind(is_family=is_family):
                     new.put(name, snapshot, is_family=is_family)
-            self.owner_changes.append(claim_record(name, target, is_family=is_family))
+            if not is_family or (name, is_family, target) not in claims:  # That one may be firm.
+                self.owner_changes.append(claim_record(name, target, is_family=is_family))
             self.owner_changes.append(claim_record(name, number, is_family=is_family, claimed=False))
             moved += [] if is_family else [name]
         return moved

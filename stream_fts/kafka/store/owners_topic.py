@@ -2,25 +2,51 @@
 
 `PARTITION/SYMBOL` claims a symbol. Without claims, a symbol that arrives on two partitions would get two
 models and two forecasts for each `seq`. `settings/JSON` claims the model's settings. The value is the format.
-Every partition on which a family comes claims it too, so that a split one shows.
+
+A family is claimed in the same way, by each partition on which it comes. Its home is the first whose claim is firm,
+or else the first of all. The key `marks` holds the group's options of marks, and there the last record wins.
 """
 
 import asyncio
 import json
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import msgspec
 from aiokafka import TopicPartition
 
+from stream_fts.errors import DataError
 from stream_fts.kafka.client.broker import CONNECT_SECONDS
 from stream_fts.kafka.client.sender import Sender
 from stream_fts.kafka.store.state_topic import KeyValue, read_to_end
+from stream_fts.marks.settings import Marking
 from stream_fts.models.settings import Settings
 from stream_fts.state.snapshot import FORMAT
 from stream_fts.state.stored_names import parse_stored_name, stored_name
 
 _CLAIMED = b"%d" % FORMAT
-SETTINGS = b"settings/"
+_FIRM = _CLAIMED + b" firm"
+SETTINGS, MARKS = b"settings/", b"marks"
+
+
+class GroupMarks(msgspec.Struct, frozen=True):
+    """A group's options of marks. Both are None if it makes none."""
+
+    marking: Marking | None = None
+    topic: str | None = None
+    format: int = FORMAT
+
+    @classmethod
+    def decode(cls, value: bytes | None) -> "GroupMarks | None":
+        try:
+            stored = msgspec.json.decode(value, type=cls) if value else None
+        except msgspec.DecodeError as error:
+            raise DataError(f"the group's options of marks are damaged, or from a later release: {error}") from None
+        return stored and cls(stored.marking, stored.topic)
+
+    def __str__(self) -> str:
+        return f"--marks {self.marking} --marks-topic {self.topic}" if self.marking else "--no-marks"
 
 
 def claim_record(name: str, partition: int, *, is_family: bool = False, claimed: bool = True) -> KeyValue:
@@ -49,8 +75,12 @@ class Owners:
     def __init__(self, topic: str, consumer: Any, sender: Sender) -> None:
         self._topic, self._consumer, self._sender = topic, consumer, sender
         self._claims: dict[str, list[int]] = {}
-        self._family_claims: dict[str, list[int]] = {}
-        self._unconfirmed_families: dict[str, set[int]] = {}
+        self._claimed_at: dict[str, int] = {}
+        self._family_claims: dict[str, dict[int, float]] = {}
+        """For each family and partition, the offset at which the claim became firm, or else infinity."""
+        self.marks: GroupMarks | None = None
+        self.offset = -1
+        """Of the last record read."""
         self._settings: list[str] = []
         self._unsent: list[tuple[bytes, bytes | None]] = []
         self._changed = asyncio.Event()
@@ -68,9 +98,19 @@ class Owners:
             self._apply(await self._consumer.getone())
         return Settings.of(**json.loads(self._settings[0]))
 
+    async def set_marks(self, marks: GroupMarks) -> None:
+        """Call it before `follow`."""
+        self._unsent.append((MARKS, msgspec.json.encode(marks)))
+        await self.publish()
+        while self.marks != marks:
+            self._apply(await self._consumer.getone())
+
     async def follow(self) -> None:
+        marks = self.marks
         async for record in self._consumer:
             self._apply(record)
+            if self.marks != marks:
+                raise ConnectionError("another instance has changed the group's options of marks")
             self._changed.set()
 
     def claim(self, symbols: Iterable[str], partition: int) -> None:
@@ -79,15 +119,29 @@ class Owners:
                 self.partition_of[symbol] = partition
                 self._unsent.append(claim_record(symbol, partition))
 
-    async def claim_family(self, family: str, partition: int) -> None:
+    async def claim_family(self, family: str, partition: int, *, firm: bool) -> None:
         """Note that a family has come on a partition, and wait until the log has that."""
-        if partition not in self.partitions_of_family(family):
-            self._unconfirmed_families.setdefault(family, set()).add(partition)
-            self._unsent.append(claim_record(family, partition, is_family=True))
-            await self._until(lambda: partition in self._family_claims.get(family, ()))
 
-    def partitions_of_family(self, family: str) -> list[int]:
-        return sorted({*self._family_claims.get(family, ()), *self._unconfirmed_families.get(family, ())})
+        def is_logged() -> bool:
+            return self.is_firm(family, partition) if firm else partition in self._family_claims.get(family, ())
+
+        if not is_logged():
+            key, value = claim_record(family, partition, is_family=True)
+            self._unsent.append((key, _FIRM if firm else value))
+            await self._until(is_logged)
+
+    def is_firm(self, family: str, partition: int) -> bool:
+        return self._family_claims.get(family, {}).get(partition, math.inf) < math.inf
+
+    def home_of(self, family: str) -> int | None:
+        claims = self._family_claims.get(family, {})
+        return min(claims, key=claims.__getitem__, default=None)
+
+    def strayed_from(self, partition: int, family: str, symbol: str) -> bool:
+        """Whether the symbol first came elsewhere when this partition was already its family's firm home."""
+        if self.home_of(family) != partition or self.partition_of.get(symbol, partition) == partition:
+            return False
+        return self._claimed_at.get(symbol, self.offset + 1) > self._family_claims[family][partition]
 
     def release(self, symbols: Iterable[str], partition: int) -> None:
         self._unsent += [claim_record(symbol, partition, claimed=False) for symbol in symbols]
@@ -115,14 +169,32 @@ class Owners:
             self._settings = (
                 [other for other in self._settings if other != text] if is_deleted else [*self._settings, text]
             )
+        elif key == MARKS:
+            self.marks = GroupMarks.decode(record.value)
         for name, is_family, partition in claims_among([key]):
-            claims = self._family_claims if is_family else self._claims
-            partitions = dict.fromkeys([*claims.pop(name, ()), partition])
-            if is_deleted:
-                del partitions[partition]
-            if partitions:
-                claims[name] = list(partitions)
-            if not is_family and partitions:
-                self.partition_of[name] = claims[name][0]
-            elif not is_family:
-                self.partition_of.pop(name, None)
+            if is_family:
+                self._apply_family_claim(name, partition, record)
+            else:
+                self._apply_symbol_claim(name, partition, record)
+        self.offset = record.offset
+
+    def _apply_family_claim(self, family: str, partition: int, record: Any) -> None:
+        claims = self._family_claims.setdefault(family, {})
+        if record.value is None:
+            claims.pop(partition, None)
+        else:
+            claims[partition] = min(
+                claims.get(partition, math.inf), record.offset if record.value == _FIRM else math.inf
+            )
+
+    def _apply_symbol_claim(self, symbol: str, partition: int, record: Any) -> None:
+        partitions = dict.fromkeys([*self._claims.pop(symbol, ()), partition])
+        if record.value is None:
+            del partitions[partition]
+        if partitions:
+            self._claims[symbol] = list(partitions)
+            self.partition_of[symbol] = self._claims[symbol][0]
+            self._claimed_at.setdefault(symbol, record.offset)
+        else:
+            self.partition_of.pop(symbol, None)
+            self._claimed_at.pop(symbol, None)

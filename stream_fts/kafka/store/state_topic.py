@@ -45,6 +45,10 @@ class Position(msgspec.Struct, frozen=True):
     journal: int = 0
     format: int = FORMAT
 
+    def stopped_cleanly(self) -> bool:
+        """If not, what was sent after this checkpoint will be made again, and must come out the same."""
+        return 0 <= self.sent_until <= self.offset
+
     def record(self) -> tuple[bytes, bytes]:
         return POSITION, msgspec.json.encode(self)
 
@@ -143,14 +147,20 @@ async def read_to_end(consumer: Any, tp: TopicPartition, start: int | None = Non
             yield record
 
 
-async def read(broker: Broker, topic: str, partition: int) -> StoredPartition:
+async def read_compacted(broker: Broker, tp: TopicPartition) -> dict[bytes, bytes | None]:
+    """Each key's last value, as of the end of some transaction."""
     latest: dict[bytes, bytes | None] = {}
     async with broker.consumer(fetch_max_wait_ms=20, max_partition_fetch_bytes=8 << 20) as consumer:
         # This end lies between two transactions. The last fetch may go past it, and stop within a later one.
-        end = (await consumer.end_offsets([tp := TopicPartition(topic, partition)]))[tp]
+        end = (await consumer.end_offsets([tp]))[tp]
         async for record in read_to_end(consumer, tp):
             if record.offset < end:
                 latest[record.key or b""] = record.value
+    return latest
+
+
+async def read(broker: Broker, topic: str, partition: int) -> StoredPartition:
+    latest = await read_compacted(broker, TopicPartition(topic, partition))
     snapshots = {
         key.removeprefix(SYMBOL).decode(errors="replace"): value
         for key, value in latest.items()

@@ -41,10 +41,19 @@ class InputTables:
     """
 
     def __init__(
-        self, inputs: Sequence[Input], options: ReadOptions, say: Callable[[str], None], stdin: IO[bytes] | None = None
+        self,
+        inputs: Sequence[Input],
+        options: ReadOptions,
+        say: Callable[[str], None],
+        stdin: IO[bytes] | None = None,
+        *,
+        with_ends: bool = False,
     ) -> None:
         self.total: int | None = None
         """The number of trades, overlap included, once the order is settled."""
+        self.ends: dict[str, int] = {}
+        """The time of each symbol's last tick, if `with_ends`."""
+        self._with_ends = with_ends
         self._inputs, self._options, self._say, self._stdin = inputs, options, say, stdin
         self._entries: list[Entry] = []
         self._spill, self._trades, self._given = SpillFile(), 0, 0
@@ -111,11 +120,6 @@ class InputTables:
                 self.read_all()
         return self._given < len(self._entries)
 
-    def remaining(self) -> list[Entry]:
-        """The last that was given out, and all after it."""
-        self.read_all()
-        return self._entries[self._given - 1 :]
-
     def ticks_of(self, entry: Entry) -> pl.DataFrame:
         fetch, entry.fetch = entry.fetch, None
         return fetch() if fetch else read_table(entry.source, self._options).ticks
@@ -163,7 +167,10 @@ class InputTables:
             # Files are put in order by their trades, so that reading quotes changes no forecast.
             traded = read.ticks["turn"].filter(read.ticks["price"].is_not_nan())
             turns = traded if len(traded) else read.ticks["turn"]
-            entry = Entry(source, turns[0], turns[-1], replace(read, ticks=pl.DataFrame()), self._spill.put(read.ticks))
+            start, end = (read.day.start, read.day.start) if read.day else (turns[0], turns[-1])
+            for symbol, last in read.ticks.group_by("symbol").agg(pl.max("ts")).rows() if self._with_ends else ():
+                self.ends[symbol] = max(last, self.ends.get(symbol, last))
+            entry = Entry(source, start, end, replace(read, ticks=pl.DataFrame()), self._spill.put(read.ticks))
             with self._changed:
                 self._entries.append(entry)
                 self._trades += len(traded)

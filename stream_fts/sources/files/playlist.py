@@ -1,22 +1,20 @@
 """Many files as one series: in time order, with overlap played once, and few of them in memory."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import IO, TypeAlias
+from typing import IO
 
 import numpy as np
 import polars as pl
 
 from stream_fts.errors import DataError
 from stream_fts.jit import Floats
+from stream_fts.marks.settings import Marking
+from stream_fts.sources.clocks import Clocks
 from stream_fts.sources.files import overlap
 from stream_fts.sources.files.inputs import Entry, Input, InputTables
+from stream_fts.sources.files.merge import END, Merge
 from stream_fts.sources.files.options import ReadOptions
-from stream_fts.sources.files.order import by_turn
-from stream_fts.ticks import QUOTE_FIELDS, Ticks
-
-KEPT_TICKS = 2_500_000
-"""The most ticks held back to be merged by time with other symbols' files."""
-_Held: TypeAlias = list[tuple[Entry, pl.DataFrame]]
+from stream_fts.ticks import QUOTE_FIELDS, Ticks, is_clock
 
 
 class Playlist:
@@ -28,50 +26,32 @@ class Playlist:
     def __init__(
         self, inputs: Sequence[Input], options: ReadOptions, say: Callable[[str], None], stdin: IO[bytes] | None = None
     ) -> None:
-        self._tables, self._say = InputTables(inputs, options, say, stdin), say
+        self._tables, self._say = InputTables(inputs, options, say, stdin, with_ends=options.quotes), say
         self.total = self._tables.read_all()
 
     def __iter__(self) -> Iterator[Ticks]:
         return play(self._tables, self._say)
 
+    def clocks(self, marking: Marking | None) -> Clocks | None:
+        """For a replay at a pace. A log that has clocks of its own gets no others."""
+        return Clocks(marking, self._tables.ends) if marking and not any(map(is_clock, self._tables.ends)) else None
+
 
 def play(tables: InputTables, say: Callable[[str], None], size: int | None = None) -> Iterator[Ticks]:
-    """Batches of at most `size`. `held` are the ticks read that are not yet due. Notes wait until the order is sure."""
-    held: _Held = []
-    notes: list[str] = []
+    """Batches of at most `size`. Notes wait until the order is sure."""
+    waiting, notes = Merge(), list[str]()
     for entry in tables:
-        cuts = [int(ticks["turn"].search_sorted(entry.start, side="left")) for _, ticks in held]
-        if _is_too_much(held, cuts, tables):
-            notes.append(f"{len(held)} files of the same period are played before the rest, to save memory")
-            cuts = [ticks.height for _, ticks in held]
-        if any(cuts):
-            yield from _merged([ticks[:cut] for (_, ticks), cut in zip(held, cuts, strict=True)], size)
-        held = [
-            (earlier_entry, ticks[cut:])
-            for (earlier_entry, ticks), cut in zip(held, cuts, strict=True)
-            if cut < ticks.height
-        ]
-        earlier = [ticks for earlier_entry, ticks in held if earlier_entry.table.symbols & entry.table.symbols]
-        if (ticks := _fresh(entry, tables.ticks_of(entry), earlier, notes)).height:
-            held.append((entry, ticks))
+        table = entry.table
+        yield from _batches(waiting.take_before(entry.start, table.day), size)
+        if (
+            ticks := _fresh(entry, tables.ticks_of(entry), waiting.of_symbols(table.symbols, entry.start), notes)
+        ).height:
+            waiting.add(ticks, table.symbols, table.day)
         while notes and tables.total is not None:
             say(notes.pop(0))
     for note in notes:
         say(note)
-    if held:
-        yield from _merged([ticks for _, ticks in held], size)
-
-
-def _is_too_much(held: _Held, cuts: list[int], tables: InputTables) -> bool:
-    """Held ticks can go early if no symbol's own order would suffer, which is all that forecasts need."""
-    if sum(ticks.height for _, ticks in held) - sum(cuts) <= KEPT_TICKS:
-        return False
-    later = tables.remaining()
-    return not any(
-        earlier_entry.table.symbols & other.table.symbols and other.start <= earlier_entry.end
-        for earlier_entry, _ in held
-        for other in later
-    )
+    yield from _batches(waiting.take_before(END), size)
 
 
 def _fresh(entry: Entry, ticks: pl.DataFrame, earlier: list[pl.DataFrame], notes: list[str]) -> pl.DataFrame:
@@ -88,9 +68,8 @@ def _fresh(entry: Entry, ticks: pl.DataFrame, earlier: list[pl.DataFrame], notes
     return ticks.with_row_index().filter(~pl.col("index").is_in(repeats.implode())).drop("index")
 
 
-def _merged(parts: list[pl.DataFrame], size: int | None) -> Iterator[Ticks]:
-    frame = by_turn(pl.concat(parts, how="diagonal"))
-    return map(_as_ticks, frame.iter_slices(size or frame.height))
+def _batches(frames: Iterator[pl.DataFrame], size: int | None) -> Iterator[Ticks]:
+    return (_as_ticks(part) for frame in frames for part in frame.iter_slices(size or frame.height))
 
 
 def _as_ticks(frame: pl.DataFrame) -> Ticks:

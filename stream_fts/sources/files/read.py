@@ -20,7 +20,7 @@ from stream_fts.sources.files.parse.rows import Rows
 from stream_fts.sources.files.split import delimited, structured
 from stream_fts.sources.files.split.grid import LINE
 from stream_fts.state import recording
-from stream_fts.ticks import QUOTE_FIELDS, SECOND, find_zone, matches, to_datetime
+from stream_fts.ticks import QUOTE_FIELDS, SECOND, find_zone, is_clock, matches, to_datetime
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Table:
     symbols: frozenset[str]
     bars: bool
     unnamed: bool
+    day: recording.Day | None
 
 
 def read_table(source: Source | pl.DataFrame, options: ReadOptions) -> Table:
@@ -60,7 +61,7 @@ def _rows_of(source: Source, options: ReadOptions) -> Rows:
                 "it is an HTML table, as some sites' .xls files are: open it in a spreadsheet, and save it as CSV"
             )
         raise NoTicksError("it is an HTML page, not data: the exchange answers so for a day without trading")
-    if (is_ours := recording.is_recording(data)) or vendors.is_recording(data):
+    if (is_ours := recording.is_recording(data) or vendors.has_clocks(data)) or vendors.is_recording(data):
         return _from_messages(data, encoding, options, is_ours=is_ours)
     is_json = re.match(rb"((//|#).*\s+)*+(\{|\[\s*[{\[\]])", start)
     table = (structured.from_json if is_json else delimited.from_delimited)(
@@ -83,12 +84,12 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours:
     if ticks.quotes is not None:
         read = read.hstack(pl.DataFrame(ticks.quotes, QUOTE_FIELDS, orient="row"))
     bad = [(index, faults.BAD_MESSAGE if b"{" in lines[index][1] else "heading") for index, _ in decoded.rejected]
-    if is_ours:
+    if recording.is_recording(data):
         bad = [(index, "cut short") for index, _ in bad]
     reasons = [(lines[index][0], reason) for index, reason in decoded.passed_over + bad]
     skipped = pl.DataFrame(reasons, {LINE: pl.UInt32, "skip": pl.String}, orient="row")
     how = "a recording" if is_ours else f"broker messages, {encoding}"
-    return Rows(pl.concat([read, skipped], how="diagonal"), how, as_played=is_ours)
+    return Rows(pl.concat([read, skipped], how="diagonal"), how, as_played=is_ours, day=recording.day_of(data))
 
 
 def _from_played(frame: pl.DataFrame, options: ReadOptions) -> Rows:
@@ -129,11 +130,13 @@ def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
     ticks, skipped = faults.ticks_of(read if read.as_played else _without_false_zeros(read))
     ticks, found = (ticks.drop(LINE), []) if read.as_played else _checked(ticks, read, options)
     names = ticks["symbol"].unique().to_list()
-    quotes = int(ticks["price"].is_nan().sum())
-    held = f"{ticks.height - quotes:,} ticks" + f" and {quotes:,} quotes" * bool(quotes)
-    held += f" of {counted(len(names), 'symbol')}"
+    clock_names = list(filter(is_clock, names))
+    clocks = int(ticks["symbol"].is_in(clock_names).sum()) if clock_names else 0
+    quotes = int(ticks["price"].is_nan().sum()) - clocks
+    held = f"{ticks.height - quotes - clocks:,} ticks" + f" and {quotes:,} quotes" * bool(quotes)
+    held += f" of {counted(len(names) - len(clock_names), 'symbol')}" + f", and {clocks:,} clocks" * bool(clocks)
     if options.symbol:
-        names = [name for name in names if matches(name, options.symbol)]
+        names = [name for name in names if matches(name, options.symbol) or is_clock(name)]
         ticks = ticks.filter(pl.col("symbol").is_in(names))
         held += f", {ticks.height:,} selected"
     if read.as_played:
@@ -142,4 +145,4 @@ def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
         ticks, notes = in_playing_order(ticks, sort=read.sort, bars=read.bars)
         found += notes
     summary = "; ".join([f"{label}: {read.how}", held, *found, f"skipped {skipped}"])
-    return Table(ticks, label, summary, frozenset(names), read.bars, read.unnamed)
+    return Table(ticks, label, summary, frozenset(names), read.bars, read.unnamed, read.day)

@@ -19,13 +19,14 @@ PLAIN_BYTES = 200 << 20
 class SpillFile:
     """One thread may put while another takes."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, all_on_disk: bool = False) -> None:
         self._put = self._taken = 0
+        self._in_memory = 0 if all_on_disk else IN_MEMORY
         self._file: IO[bytes] | None = None
 
     def put(self, frame: pl.DataFrame) -> Callable[[], pl.DataFrame] | None:
-        """A function that gives the frame back once, or None if there is no room on the disk either."""
-        if self._put - self._taken + frame.height <= IN_MEMORY:
+        """A function that gives the frame back, or None if there is no room on the disk either."""
+        if self._put - self._taken + frame.height <= self._in_memory:
             self._put += frame.height
             return partial(self._take, frame)
         with suppress(OSError):

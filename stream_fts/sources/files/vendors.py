@@ -60,9 +60,17 @@ class Format:
     skips: dict[str, pl.Series] = field(default_factory=dict)
 
 
+_CLOCK_LINE = re.compile(rb'(?m)^[ \t]*\{[^{\n]*"event"\s*:\s*"clock"')
+
+
 def is_recording(text: bytes) -> bool:
     """Whether the lines are Fugle's or Shioaji's live messages."""
     return bool(re.search(rb'(?m)^\s*\{.*"(event"\s*:\s*"data"|simtrade"\s*:).*\}\s*$', text[: 1 << 16]))
+
+
+def has_clocks(text: bytes) -> bool:
+    """Whether the lines are messages with clocks among them. Such a log must be played in its own order."""
+    return text[:4096].lstrip().startswith(b"{") and b'"clock"' in text and bool(_CLOCK_LINE.search(text))
 
 
 def refuse_empty_answer(document: dict[str, Any]) -> None:

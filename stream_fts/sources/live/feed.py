@@ -1,4 +1,4 @@
-"""A live feed as batches of lines, kept up through its vendor's faults."""
+"""A live feed as batches of ticks, kept up through its vendor's faults."""
 
 import asyncio
 import json
@@ -6,21 +6,29 @@ import logging
 import random
 import re
 from collections.abc import AsyncGenerator
+from contextlib import aclosing, suppress
 from time import monotonic
 
+from stream_fts.codec.decode import Decoder
 from stream_fts.errors import DataError, UsageError
+from stream_fts.marks.settings import Marking
+from stream_fts.pipeline.batch import Batch
+from stream_fts.sources.clocks import LOOK_SECONDS, Clocks
 from stream_fts.sources.live import fugle
 from stream_fts.sources.live.condition import Condition
+from stream_fts.sources.live.delay import VendorDelay
 from stream_fts.sources.live.link import OUTAGES, Link, describe, session_for
 from stream_fts.sources.live.repeats import Repeats
 from stream_fts.sources.live.shioaji import Shioaji
 from stream_fts.sources.live.stdin import chunks_of, lines_of
 from stream_fts.sources.live.twse import Twse
+from stream_fts.ticks import EARLIEST, Ticks
 
 log = logging.getLogger(__name__)
 VENDORS = ("twse", "fugle", "shioaji")
 FIRST_WAIT, LONGEST_WAIT, STEADY_SECONDS = 0.5, 30.0, 10.0
 BACKLOG = 10_000
+_NOTHING = Batch.of(Ticks.from_rows([]))
 
 
 def is_feed(name: str) -> bool:
@@ -36,8 +44,22 @@ class LiveFeed:
         hours = tuple(session for link in self.links for session in link.hours)
         self.condition = Condition(hours, {link.name: "connecting" for link in self.links})
 
-    async def lines(self) -> AsyncGenerator[list[bytes]]:
-        """A vendor's feed ends only with a refusal."""
+    async def batches(self, decoder: Decoder, marking: Marking | None) -> AsyncGenerator[Batch]:
+        """With `marking`, a vendor's feed has clocks too, except while a connection is down and ticks are missed."""
+        clocks, delay = Clocks(marking) if marking and self.links else None, VendorDelay()
+        async with aclosing(self.lines(LOOK_SECONDS if clocks else None)) as source:
+            async for lines in source:
+                batch = decoder.decode([line for line in lines if line.strip()]) if lines else _NOTHING
+                if clocks:
+                    delay.observe(ticks := batch.ticks)
+                    reached = None if self.condition.faults else delay.reached()
+                    if len(due := clocks.before(ticks, int(ticks.ts.min(initial=reached or EARLIEST)))):
+                        yield Batch.of(due)
+                if lines:
+                    yield batch
+
+    async def lines(self, patience: float | None = None) -> AsyncGenerator[list[bytes]]:
+        """A vendor's feed ends only with a refusal. After `patience` seconds of silence it gives an empty list."""
         if not self.links:
             async for lines in lines_of(chunks_of(0)):
                 yield lines
@@ -46,7 +68,11 @@ class LiveFeed:
         tasks = [asyncio.create_task(self._keep_up(link, queue)) for link in self.links]
         try:
             while True:
-                items = [await queue.get(), *(queue.get_nowait() for _ in range(queue.qsize()))]
+                items = []
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(patience):
+                        items.append(await queue.get())
+                items += [queue.get_nowait() for _ in range(queue.qsize())]
                 yield [item for item in items if isinstance(item, bytes)]
                 if end := next((item for item in items if isinstance(item, Exception)), None):
                     raise end

@@ -1,9 +1,12 @@
 import gzip
+import random
+from itertools import chain
 
+import polars as pl
 import pytest
 
 from stream_fts.errors import DataError, UsageError
-from stream_fts.sources.files import playlist, spill
+from stream_fts.sources.files import merge, spill
 from tests.sources.files.samples import play, read, save, zipped
 
 
@@ -19,7 +22,7 @@ def prices(*files):
 @pytest.mark.parametrize("kept", [0, 100])
 @pytest.mark.parametrize("pattern", ["days", "days/*", "**/*.csv"])
 def test_a_folder_or_a_glob_plays_in_time_order_as_one_series(monkeypatch, pattern, kept):
-    monkeypatch.setattr(playlist, "KEPT_TICKS", kept)
+    monkeypatch.setattr(merge, "KEPT_TICKS", kept)
     monkeypatch.setattr(spill, "IN_MEMORY", kept)
     save("time,price\n09:00,2\n", "days/TX 2024-12-17.csv")
     save("time,price\n09:00,1\n", "days/TX_20241216.csv")
@@ -94,12 +97,36 @@ def test_a_note_among_the_files_is_skipped():
     assert (len(rows), "skipped sample.csv:README.txt" in said) == (1, True)
 
 
-def test_many_files_of_one_period_are_not_all_held_and_each_symbol_keeps_its_order(monkeypatch):
-    monkeypatch.setattr(playlist, "KEPT_TICKS", 3)
-    played, said = prices(
-        *([(symbol, 0, base), (symbol, 5, base + 1)] for symbol, base in zip("ABC", (10, 20, 30), strict=True))
-    )
-    assert (played, "to save memory" in said) == ([10, 20, 11, 21, 30, 31], True)
+@pytest.mark.parametrize("kept", [0, 7, 150])
+def test_a_file_for_each_symbol_plays_as_one_file_does_however_little_memory_there_is(monkeypatch, kept):
+    dice = random.Random(kept)
+    files = [
+        [(f"S{n}", at, 100 * n + i + 1) for i, at in enumerate(sorted(dice.choices(range(n, 90), k=60)))]
+        for n in range(9)
+    ]
+    expected = [
+        price
+        for _, _, price in sorted(
+            chain(*files), key=lambda tick: (tick[1], files[int(tick[0][1])][0][1], files[int(tick[0][1])][-1][1])
+        )
+    ]
+    last = files[0][-1][1]
+    overlapping = [tick for tick in files[0] if tick[1] > 40] + [("S0", last + 100, 99)]
+    monkeypatch.setattr(merge, "KEPT_TICKS", kept)
+    played, said = prices(*files, overlapping)
+    assert played == [*expected, 99]
+    assert f"{len(overlapping) - 1} ticks are also in an earlier file" in said
+
+
+def test_what_waits_in_memory_is_bounded(monkeypatch):
+    monkeypatch.setattr(merge, "KEPT_TICKS", 1000)
+    waiting = merge.Merge()
+    for number in range(50):
+        assert list(waiting.take_before(0)) == []
+        waiting.add(pl.DataFrame({"turn": range(400), "file": number}), frozenset([str(number)]), None)
+    parts = list(waiting.take_before(merge.END))
+    assert max(part.height for part in parts) < 1000
+    assert pl.concat(parts).rows() == [(turn, number) for turn in range(400) for number in range(50)]
 
 
 @pytest.mark.parametrize("block", [1, 40, 100])

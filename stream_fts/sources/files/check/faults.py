@@ -35,7 +35,7 @@ def ticks_of(read: Rows) -> tuple[pl.DataFrame, str]:
         raise DataError(
             f"line {line}: {reason}{read.quote(reason, line)}, in {count:,} rows: {_MENDS[reason]} (read as {read.how})"
         )
-    if not trades:
+    if not trades and not (read.day and ticks.height):
         if any(reason == rows.SPREAD for reason, _, _ in skipped):
             raise NoTicksError("it holds only spreads, whose prices are differences: --spreads reads them")
         raise NoTicksError(f"it is an empty answer: no row has a time and a price (read as {read.how})")

@@ -15,6 +15,7 @@ from stream_fts.sources.files.parse.figures import Figures, is_missing
 from stream_fts.sources.files.parse.timestamps import TimeStyle, read_times
 from stream_fts.sources.files.split.grid import LINE, MISFIT, Grid, by_runs, plain, unwrap
 from stream_fts.sources.files.vendors import SPREAD_MONTHS, recognise
+from stream_fts.state.recording import Day
 from stream_fts.ticks import EARLIEST, LATEST, SECOND, is_symbol, to_datetime
 
 SPREAD, NO_PRICE, NO_TRADE = "spread", "no price", "no trade"
@@ -56,6 +57,8 @@ class Rows:
     cells: dict[str, pl.Series] = field(default_factory=dict)
     table: Leftovers | None = None
     as_played: bool = False
+    day: Day | None = None
+    """If they are one day's file of a recording."""
 
     def quote(self, reason: str, line: int) -> str:
         """The cell that a row was skipped for."""

@@ -1,0 +1,33 @@
+"""The last forecast and the last mark that an engine made for each symbol. Both are part of its state."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from stream_fts.jit import Floats, Ints, Records
+from stream_fts.pipeline.engine import Engine
+from stream_fts.pipeline.output import TicksWithRecords, concatenated
+from stream_fts.pipeline.scorer import NO_MARKS
+from stream_fts.ticks import Ticks
+
+
+def last_forecasts(engine: Engine, symbols: Collection[str]) -> TicksWithRecords:
+    """Of those of the symbols that have one."""
+    held = [symbol for symbol in symbols if symbol in engine.slots]
+    slots, scores = [engine.slots[symbol] for symbol in held], engine.scorer.records
+    return _with_ticks(held, scores["ts"][slots], scores["price"][slots], scores["pending"][slots])
+
+
+def last_marks(engine: Engine, symbols: Collection[str]) -> TicksWithRecords:
+    """Of those of the symbols that have one. A later trade does not remove it: its `seq` says which it followed."""
+    parts = []
+    for family in engine.families.by_name.values() if engine.families else ():
+        held = [symbol for symbol in symbols if symbol in family.numbers and symbol in engine.slots]
+        sent = family.members["last_sent"][[family.numbers[symbol] for symbol in held]]
+        parts.append(_with_ticks(held, sent["ts"], sent["price"], sent["mark"]))
+    return concatenated(parts) if parts else (Ticks.from_rows([]), NO_MARKS)
+
+
+def _with_ticks(symbols: list[str], ts: Ints, price: Floats, records: Records) -> TicksWithRecords:
+    rows = np.flatnonzero(records["seq"])
+    return Ticks(symbols, rows, ts[rows], price[rows], np.zeros(len(rows))), records[rows]

@@ -1,0 +1,62 @@
+"""The clock messages that a source sends while a family is quiet, so that its marks do not wait for its next tick."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from time import monotonic
+
+import numpy as np
+
+from stream_fts.marks.clock import MIN_TOLERANCE
+from stream_fts.marks.settings import EVERY_FAMILY, Marking
+from stream_fts.models.common.tape import BREAK_SECONDS
+from stream_fts.ticks import LATEST, SECOND, Ticks, is_clock
+
+LOOK_SECONDS = 0.05
+"""How often a quiet source checks for clocks that are due. It bounds their number on a fine grid or at speed."""
+LONGEST_STEP = MIN_TOLERANCE * SECOND / 2
+"""A clock that is further from its family's last message might be doubted. It gets another just before it."""
+
+
+class Clocks:
+    """It is shown each batch of ticks, or an empty one in a pause, and gives the clocks that go before it.
+
+    If `ends` gives the time of each symbol's last tick, a family's marks end with its ticks, as in a backtest.
+    """
+
+    def __init__(self, marking: Marking, ends: Mapping[str, int] | None = None) -> None:
+        self._every, self._family_of = marking.every, lru_cache(65_536)(marking.family_of)
+        self._has_several, self._looked_at = len(marking.names) > 1, 0.0
+        self._ends = (
+            {self._family_of(symbol): ends[symbol] for symbol in sorted(ends, key=ends.__getitem__)} if ends else {}
+        )
+        self._last_tick: dict[str, int] = {}
+        self._last_message: dict[str, int] = {}
+
+    def before(self, coming: Ticks, reached: int) -> Ticks:
+        """The clocks to send before these ticks, if any, now that none stamped before `reached` is expected any more.
+
+        A quiet family gets one at each point of the grid, until its market counts as closed. One whose pause is now
+        ending gets one to vouch for its tick.
+        """
+        clocks, ending, on_grid = [], self._last_stamps(coming), reached // self._every * self._every
+        if is_time := monotonic() - self._looked_at >= LOOK_SECONDS / 2:
+            self._looked_at = monotonic()
+        for family, last in self._last_message.items():
+            closes = min(self._last_tick[family] + BREAK_SECONDS * SECOND, self._ends.get(family, LATEST))
+            if family in ending:
+                ts = reached if reached - last > LONGEST_STEP else last
+            else:
+                ts = on_grid if is_time and on_grid <= closes else last
+            if ts > last:
+                name = family if self._has_several else EVERY_FAMILY
+                clocks += [(name, ts - 1)] * (ts - last > LONGEST_STEP) + [(name, ts)]
+                self._last_message[family] = ts
+        self._last_tick |= ending
+        self._last_message |= ending
+        return Ticks.of_clocks(clocks) if clocks else coming[:0]
+
+    def _last_stamps(self, ticks: Ticks) -> dict[str, int]:
+        """Of each family's last tick among these."""
+        rows = np.sort(len(ticks) - 1 - np.unique(ticks.codes[::-1], return_index=True)[1])
+        stamps = zip(ticks[rows].symbols(), ticks.ts[rows].tolist(), strict=True)
+        return {self._family_of(name): ts for name, ts in stamps if not is_clock(name)}
