@@ -44,9 +44,13 @@ def test_a_compacted_topic_with_a_transactional_producer(new_broker, start):
     }
     desk.admin(lambda admin: admin.create_topics([NewTopic("compacted", 1, 1, topic_configs=eager)]))
 
-    async def commit(value):
-        async with desk.broker.producer(transactional_id="feed") as producer, producer.transaction():
-            await producer.send("compacted", value, b"k")
+    async def restart_within_a_transaction(value):
+        """The marker that aborts it is all that the new epoch has written, so the cleaner keeps its batch."""
+        async with desk.broker.producer(transactional_id="feed") as producer:
+            await producer.begin_transaction()
+            await producer.send_and_wait("compacted", value, b"k")
+            async with desk.broker.producer(transactional_id="feed"):
+                pass
 
     async def fails_aiokafka():
         async with AIOKafkaConsumer(bootstrap_servers=broker.address, isolation_level="read_committed") as consumer:
@@ -63,7 +67,7 @@ def test_a_compacted_topic_with_a_transactional_producer(new_broker, start):
         time.sleep(0.2)
         return wait(fails_aiokafka())
 
-    wait(commit(values.pop(0)))
+    wait(restart_within_a_transaction(values.pop(0)))
     wait_for(compact)
     for _ in range(2):  # By the second time, the last record that was read has been compacted away.
         service = desk.serve("--ticks-topic", "compacted").ready().reach(1)

@@ -104,6 +104,9 @@ class Sender:
                 acknowledgement = await self._producer.send_batch(batch, topic, partition=partition)
             except errors.KafkaTimeoutError:
                 continue
+            except errors.IllegalOperation:  # An earlier batch has failed the transaction, and has the cause.
+                await self.flush()
+                raise ConnectionError(f"writing to {topic} failed: its transaction has ended") from None
             except (errors.KafkaError, AssertionError) as fault:
                 raise self._failure or _named(fault, topic) from None
             self._unacknowledged[acknowledgement] = _Sent(topic, batch.record_count(), monotonic())
