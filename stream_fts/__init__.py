@@ -10,12 +10,19 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from stream_fts.api.backtest import run_backtest
     from stream_fts.api.result import Backtest
+    from stream_fts.api.stream import Stream
     from stream_fts.api.subscribe import subscribe
     from stream_fts.api.ticks import read_ticks
 
 __version__ = "0.2.0"
-__all__ = ["Backtest", "read_ticks", "run_backtest", "subscribe"]
-_MODULES = {"Backtest": "result", "read_ticks": "ticks", "run_backtest": "backtest", "subscribe": "subscribe"}
+__all__ = ["Backtest", "Stream", "read_ticks", "run_backtest", "subscribe"]
+_MODULES = {
+    "Backtest": "result",
+    "Stream": "stream",
+    "read_ticks": "ticks",
+    "run_backtest": "backtest",
+    "subscribe": "subscribe",
+}
 
 if not TYPE_CHECKING:
 

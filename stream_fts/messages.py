@@ -69,7 +69,9 @@ class Clock(_Timed):
 
     event: Literal["clock"]
     ts: datetime = Field(description=_TIME)
-    family: str | None = Field(None, max_length=MAX_FAMILY_LENGTH, description="where no record key says whose it is")
+    family: str | None = Field(
+        None, max_length=MAX_FAMILY_LENGTH, description="its globs, if there are several families"
+    )
 
 
 class Forecast(BaseModel):

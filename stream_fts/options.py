@@ -15,7 +15,14 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Self, get_args, get_origin
 
 from stream_fts.errors import UsageError
-from stream_fts.limits import DEFAULT_TIMEZONE, MAX_HORIZON, MAX_SYMBOLS, MAX_UNPACKED_MB
+from stream_fts.limits import (
+    DEFAULT_TIMEZONE,
+    MAX_FEATURES,
+    MAX_HORIZON,
+    MAX_SYMBOL_LENGTH,
+    MAX_SYMBOLS,
+    MAX_UNPACKED_MB,
+)
 
 
 @dataclass(frozen=True)
@@ -102,6 +109,25 @@ class SymbolOptions(Options):
     """Which symbols a command is about."""
 
     symbol: Annotated[tuple[str, ...], Option("Only these symbols.", "GLOB")] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class FeatureOptions(Options):
+    """The user's own signals."""
+
+    feature: Annotated[tuple[str, ...], Option("A numeric column or field that is known with each trade.", "NAME")] = ()
+
+
+def feature_names(given: str | Iterable[str] | None) -> tuple[str, ...]:
+    """Checked, and each once. An empty name stands for none."""
+    names = tuple(dict.fromkeys(filter(None, strings("feature", given))))
+    if len(names) > MAX_FEATURES:
+        raise UsageError(f"there may be up to {MAX_FEATURES} features, not {len(names)}")
+    for name in names:
+        if name in ("symbol", "ts", "event") or len(name) > MAX_SYMBOL_LENGTH or not name.isprintable():
+            limit = f"up to {MAX_SYMBOL_LENGTH} printable characters"
+            raise UsageError(f"a feature is a numeric column or field with a name of {limit}, not {name[:80]!r}")
+    return names
 
 
 @dataclass(frozen=True, kw_only=True)

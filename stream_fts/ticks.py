@@ -1,10 +1,12 @@
 """Ticks in columns, and their times: microseconds since 1970 in UTC."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from typing import Any, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -25,6 +27,7 @@ ZERO_IS_FAR = 12.0
 """A price of zero means no trade where the series lies over this many usual moves from zero."""
 
 QUOTE_FIELDS = ("bid", "ask", "bid_size", "ask_size")
+TICK_NUMBERS = ("price", "volume", *QUOTE_FIELDS)
 
 CLOCK = "\tclock "
 """A clock message is a row under this name, which no symbol can have. A family's name may follow it."""
@@ -33,12 +36,13 @@ EPOCH_UNITS = ((10**11, 10**9), (10**14, 10**6), (10**17, 10**3), (10**20, 1))
 """An epoch number below the first figure counts units of this many nanoseconds."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Ticks:
     """A batch in series order. Row i is of symbol `names[codes[i]]`; an unknown volume is 0.
 
     `quotes` has a column for each of QUOTE_FIELDS, with NaN for what is unknown. None means that all is.
     A row whose price is NaN is no trade: it is a quote, or a clock message if its name `is_clock`.
+    `features` has the user's own columns by name, with NaN for what is unknown.
     """
 
     names: list[str]
@@ -47,6 +51,7 @@ class Ticks:
     price: NDArray[np.float64]
     volume: NDArray[np.float64]
     quotes: NDArray[np.float64] | None = None
+    features: dict[str, NDArray[np.float64]] | None = None
 
     @classmethod
     def from_rows(cls, rows: list[tuple[str, int, float, float]]) -> Self:
@@ -63,7 +68,7 @@ class Ticks:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """One after another, without their volumes and quotes. A name may then be listed twice."""
+        """One after another, with only their times and prices. A name may then be listed twice."""
         names: list[str] = []
         codes = []
         for part in parts:
@@ -78,15 +83,34 @@ class Ticks:
         for length in lengths:
             rows, end, index = slice(end, end + length), end + length, dict[str, int]()
             codes = np.array([index.setdefault(name, len(index)) for name in symbols[rows]], np.int64)
-            quotes = None if self.quotes is None else self.quotes[rows]
-            yield type(self)(list(index), codes, self.ts[rows], self.price[rows], self.volume[rows], quotes)
+            yield self._take(rows, list(index), codes)
 
     def __len__(self) -> int:
         return len(self.ts)
 
     def __getitem__(self, rows: slice | NDArray[np.int64] | NDArray[np.bool_]) -> Self:
+        return self._take(rows, self.names, self.codes[rows])
+
+    def _take(self, rows: slice | NDArray[Any], names: list[str], codes: NDArray[np.int64]) -> Self:
         quotes = None if self.quotes is None else self.quotes[rows]
-        return type(self)(self.names, self.codes[rows], self.ts[rows], self.price[rows], self.volume[rows], quotes)
+        features = self.features and {name: column[rows] for name, column in self.features.items()}
+        return type(self)(names, codes, self.ts[rows], self.price[rows], self.volume[rows], quotes, features)
+
+    def feature(self, name: str) -> NDArray[np.float64]:
+        """Its column. One of TICK_NUMBERS is the tick's own, wherever it came from."""
+        if name == "price":
+            return self.price
+        if name == "volume":
+            return np.where(self.volume > 0, self.volume, np.nan)
+        if name in QUOTE_FIELDS and self.quotes is not None:
+            return self.quotes[:, QUOTE_FIELDS.index(name)]
+        return self.features[name] if self.features and name in self.features else np.full(len(self), np.nan)
+
+    def feature_columns(self, names: Sequence[str]) -> NDArray[np.float64]:
+        columns = np.empty((len(self), len(names)))
+        for number, name in enumerate(names):
+            columns[:, number] = self.feature(name)
+        return columns
 
     def trades(self) -> int:
         return len(self) - (0 if self.quotes is None else int(np.isnan(self.price).sum()))
@@ -149,6 +173,7 @@ def is_symbol(name: str | None) -> bool:
     return name is not None and bool(name.strip()) and len(name) <= MAX_SYMBOL_LENGTH and name.isprintable()
 
 
+@lru_cache(65_536)
 def check_symbol(symbol: str) -> str:
     if not is_symbol(symbol):
         raise ValueError(f"a symbol is 1 to {MAX_SYMBOL_LENGTH} printable characters")
@@ -162,6 +187,15 @@ def quote_number(value: Any) -> float | None:
     except (TypeError, ValueError, OverflowError):
         return None
     return number if abs(number) <= MAX_MAGNITUDE and not isinstance(value, bool) else None
+
+
+def feature_number(value: Any) -> float:
+    """A feature's value, or NaN if it is no finite number: a bad one must not cost its trade."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+    return number if math.isfinite(number) else math.nan
 
 
 def find_zone(name: str) -> tzinfo:
@@ -179,15 +213,19 @@ TAIPEI = find_zone(DEFAULT_TIMEZONE)
 
 
 def to_micros(ts: object, zone: tzinfo) -> int:
-    """Read ISO 8601 text, a datetime, or an epoch number whose unit is told by its size."""
+    """Read ISO 8601 text, a datetime, or an epoch number whose unit is told by its size. numpy's are in UTC."""
     if isinstance(ts, str):
         ts = int(ts) if len(ts) > 8 and ts.isdecimal() else datetime.fromisoformat(ts)
+    elif isinstance(ts, np.generic):
+        ts = ts.astype("datetime64[us]").item().replace(tzinfo=UTC) if ts.dtype.kind == "M" and ts == ts else ts.item()
     if isinstance(ts, datetime):
         since = (ts if ts.tzinfo else ts.replace(tzinfo=zone)) - _EPOCH
         micros = since.days * DAY + since.seconds * SECOND + since.microseconds
-    elif isinstance(ts, int | float) and not isinstance(ts, bool):
-        nanos = next((unit for below, unit in EPOCH_UNITS if abs(ts) < below), None)
-        if nanos is None:
+    elif isinstance(ts, (int, float)) and not isinstance(ts, bool):
+        for below, nanos in EPOCH_UNITS:  # noqa: B007 (it is used after the loop)
+            if abs(ts) < below:
+                break
+        else:
             raise ValueError("not an epoch in s, ms, us or ns")
         micros = int(ts) * nanos // 1000 if ts == int(ts) else round(ts * (nanos / 1000))
     else:

@@ -65,7 +65,7 @@ def skill(prices, forecasts, first=0):
 def write_csv(ticks, path):
     columns = {"symbol": ticks.symbols(), "ts": ticks.ts, "price": ticks.price, "volume": ticks.volume}
     quotes = {} if ticks.quotes is None else dict(zip(QUOTE_FIELDS, ticks.quotes.T, strict=True))
-    pl.DataFrame(columns | quotes).fill_nan(None).write_csv(path)
+    pl.DataFrame(columns | quotes | (ticks.features or {})).fill_nan(None).write_csv(path)
     return path
 
 

@@ -37,9 +37,11 @@ def test_the_backtest_example_prints_what_is_shown(market_data):
     assert invoke(*command.split()[2:]).startswith(shown)
 
 
-def test_the_subscriber_example(kafka, start):
-    desk, (code,) = Desk(kafka, start), blocks(README, "python")
+@pytest.mark.parametrize("runner", ["exec(code)", "async def cell(): exec(code)\nasyncio.run(cell())"])
+def test_the_subscriber_example_runs_as_a_script_and_where_a_loop_is_running(kafka, start, runner):
+    desk, code = Desk(kafka, start), blocks(README, "python")[0]
     code = code.replace("127.0.0.1:9092", kafka).replace('"forecasts"', repr(desk.topics.forecasts))
+    code = f"import asyncio\ncode = {code!r}\n{runner}"
     desk.serve().ready()
     with Path("seen").open("wb") as seen, subprocess.Popen([sys.executable, "-c", code], stdout=seen) as subscriber:
         try:
@@ -50,7 +52,7 @@ def test_the_subscriber_example(kafka, start):
 
 def test_the_python_page(market_data, capsys):
     Path("Daily_2024_11_06.zip").symlink_to(market_data.resolve() / "taifex/Daily_2024_11_06.zip")
-    exec(blocks((ROOT / "docs/python.md").read_text(), "python")[0], {})
+    exec("\n".join(blocks((ROOT / "docs/python.md").read_text(), "python")), {})
     assert "mine: Mean skill" in capsys.readouterr().out
     assert Path("report.html").exists()
 

@@ -7,7 +7,7 @@ from stream_fts.api.common import PathLike, os_errors_as_data_errors
 from stream_fts.api.result import Backtest
 from stream_fts.api.ticks import Data, inputs_of, progress_of
 from stream_fts.backtest.run import backtest
-from stream_fts.backtest.scoreboard import RIVALS
+from stream_fts.backtest.scoreboard import RIVALS, Rivals
 from stream_fts.errors import UsageError
 from stream_fts.marks.settings import Marking
 from stream_fts.models.settings import ModelOptions
@@ -17,9 +17,9 @@ from stream_fts.progress import Progress
 from stream_fts.sources.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from river.time_series.base import Forecaster
+    from river.base import Estimator
 
-Rivals: TypeAlias = "str | Forecaster | Iterable[str | Forecaster] | Mapping[str, Forecaster] | None"
+Against: TypeAlias = "str | Estimator | Iterable[str | Estimator] | Mapping[str, Estimator] | None"
 
 
 def run_backtest(
@@ -28,7 +28,8 @@ def run_backtest(
     marks: bool = False,
     family: str | Iterable[str] | None = None,
     mark_every: float | None = None,
-    against: Rivals = None,
+    against: Against = None,
+    exogenous: bool = False,
     compare: bool = False,
     horizon: int = BacktestOptions.horizon,
     load_state: PathLike | None = None,
@@ -45,8 +46,10 @@ def run_backtest(
     """Forecast files or a polars or pandas frame, and score each forecast beside the last price.
 
     The keywords are the options of `stream-fts backtest`, and the values are the same. `against` also takes river
-    forecasters, alone, in a list or by name: each symbol gets a clone, which learns its prices. With `keep=False`
-    only the scores are kept, so that memory stays flat. `progress=True` prints how each file was understood.
+    models, alone, in a list or by name, and each symbol gets a clone. A forecaster learns the prices. A regressor
+    learns the next change from the last changes, the volume, the time, the quote and each `feature`. With
+    `exogenous=True` a forecaster gets those as its `x` too. With `keep=False` only the scores are kept, so that memory
+    stays flat. `progress=True` prints how each file was understood.
 
     >>> import polars as pl
     >>> from river.time_series import HoltWinters
@@ -65,8 +68,8 @@ def run_backtest(
     wanted, state, marked = BacktestOptions.of(given), StateOptions.of(given), MarkOptions.of(given)
     with os_errors_as_data_errors():
         start = Start.of(ModelOptions.of(options), state, Marking.of(marked, implied=bool(marks_output)))
-        reading = ReadOptions.from_options(InputOptions.of(options), quotes=bool(start.marking))
-        rivals = _by_name(against) or dict.fromkeys(RIVALS * compare)
+        reading = ReadOptions.for_run(InputOptions.of(options), start)
+        rivals = Rivals(_by_name(against) or dict.fromkeys(RIVALS * compare), exogenous)
         run = backtest(
             inputs_of(data), start, reading, wanted, rivals=rivals, keep=keep, progress=progress_of(progress)
         )
@@ -74,10 +77,10 @@ def run_backtest(
 
 
 def _by_name(against: Any) -> dict[str, Any]:
-    """A forecaster without a name gets that of its class."""
+    """A model without a name gets that of its class."""
     if against is None or isinstance(against, Mapping):
         return {str(name): model for name, model in (against or {}).items()}
-    is_one = isinstance(against, str) or hasattr(against, "forecast") or not isinstance(against, Iterable)
+    is_one = isinstance(against, str) or hasattr(against, "learn_one") or not isinstance(against, Iterable)
     rivals: dict[str, Any] = {}
     for rival in [against] if is_one else against:
         if isinstance(rival, str):

@@ -1,4 +1,4 @@
-"""An async generator on an event loop of its own.
+"""An async generator on an event loop of its own, which any thread or any other loop can read.
 
 Closing our Kafka clients ends every aiokafka task on their loop, which must not touch a caller's own clients.
 """
@@ -6,41 +6,40 @@ Closing our Kafka clients ends every aiokafka task on their loop, which must not
 import asyncio
 import threading
 from collections.abc import AsyncGenerator
+from concurrent.futures import Future
 from contextlib import aclosing, suppress
 
 
-async def on_own_loop(batches: AsyncGenerator[list[bytes]]) -> AsyncGenerator[list[bytes]]:
+class OwnLoop:
     """`batches` is endless. It is read one batch ahead, in a daemon thread."""
-    caller_loop, queue = asyncio.get_running_loop(), asyncio.Queue[list[bytes] | Exception]()
-    runner, room = asyncio.Runner(loop_factory=asyncio.new_event_loop), asyncio.Semaphore()
-    own_loop = runner.get_loop()
 
-    async def pump() -> None:
+    def __init__(self, batches: AsyncGenerator[list[bytes]]) -> None:
+        self._requests = asyncio.Queue[Future[list[bytes]]]()
+        self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
+        self._loop = self._runner.get_loop()
+        self._task = self._loop.create_task(self._pump(batches))
+        self.thread = threading.Thread(target=self._run, name="stream-fts subscription", daemon=True)
+        self.thread.start()
+
+    def next_batch(self) -> Future[list[bytes]]:
+        self._loop.call_soon_threadsafe(self._requests.put_nowait, request := Future[list[bytes]]())
+        return request
+
+    def stop(self) -> None:
+        """The thread ends soon after."""
+        with suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(self._task.cancel)
+
+    async def _pump(self, batches: AsyncGenerator[list[bytes]]) -> None:
         try:
             async with aclosing(batches):
                 async for batch in batches:
-                    await room.acquire()
-                    caller_loop.call_soon_threadsafe(queue.put_nowait, batch)
+                    if (request := await self._requests.get()).set_running_or_notify_cancel():
+                        request.set_result(batch)
         except Exception as fault:
-            with suppress(RuntimeError):  # The caller's loop may have closed.
-                caller_loop.call_soon_threadsafe(queue.put_nowait, fault)
+            if (request := await self._requests.get()).set_running_or_notify_cancel():
+                request.set_exception(fault)
 
-    def run() -> None:
-        with runner, suppress(asyncio.CancelledError):
-            own_loop.run_until_complete(task)
-
-    task = own_loop.create_task(pump())
-    (thread := threading.Thread(target=run, name="stream-fts subscription", daemon=True)).start()
-    try:
-        while not isinstance(item := await queue.get(), Exception):
-            with suppress(RuntimeError):
-                own_loop.call_soon_threadsafe(room.release)
-            yield item
-        raise item
-    finally:
-        with suppress(RuntimeError):
-            own_loop.call_soon_threadsafe(task.cancel)
-        for _ in range(500):
-            if not thread.is_alive():
-                break
-            await asyncio.sleep(0.01)
+    def _run(self) -> None:
+        with self._runner, suppress(asyncio.CancelledError):
+            self._loop.run_until_complete(self._task)

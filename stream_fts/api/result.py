@@ -1,21 +1,26 @@
 """What `run_backtest` returns."""
 
 from dataclasses import fields
+from datetime import datetime
 from functools import cached_property
 from html import escape
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from stream_fts.api.common import PathLike, os_errors_as_data_errors
+from stream_fts.backtest.explain import up_to
 from stream_fts.backtest.frames import forecast_frame, mark_frame
 from stream_fts.backtest.result import Figures, Result, SymbolScore
 from stream_fts.backtest.run import Run
 from stream_fts.disk import atomic, check_targets
 from stream_fts.errors import UsageError
 from stream_fts.marks.records import MARK
+from stream_fts.models.inspection import Inspection
 from stream_fts.options import BacktestOptions
+from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import Output
 from stream_fts.progress import counted
 from stream_fts.ticks import Ticks
@@ -32,9 +37,11 @@ class Backtest:
 
     @cached_property
     def forecasts(self) -> pl.DataFrame:
-        """The rows of `--output`: one for each trade."""
+        """The rows of `--output`: one for each trade. Each rival's forecasts are one more column, `forecast_NAME`."""
         model = self._run.engine.settings.model
-        return pl.concat(forecast_frame(output.ticks, output.forecasts, model) for output in self._kept())
+        ours = pl.concat(forecast_frame(output.ticks, output.forecasts, model) for output in self._kept())
+        rivals = self._run.rival_forecasts.items()
+        return ours.hstack([pl.Series(f"forecast_{name}", np.concatenate(parts)) for name, parts in rivals])
 
     @cached_property
     def marks(self) -> pl.DataFrame:
@@ -54,6 +61,39 @@ class Backtest:
         schema |= {f"mark_{name}": kind for name, kind in _FIGURES.items() if result.marks}
         rows = [row for score in result.scores for row in _rows(score, result.settings["model"])]
         return pl.DataFrame([[row.get(name) for name in schema] for row in rows], schema, orient="row")
+
+    @cached_property
+    def features(self) -> pl.DataFrame:
+        """A row for each symbol and feature: the share of trades with it `present`, and the skill it `earned`."""
+        scores = self._run.result.scores
+        rows = [(score.symbol, own.name, own.present, own.earned) for score in scores for own in score.features or ()]
+        schema = {"symbol": pl.String, "feature": pl.String, "present": pl.Float64, "earned": pl.Float64}
+        return pl.DataFrame(rows, schema, orient="row")
+
+    def explain(self, symbol: str | None = None, at: int | str | datetime | None = None) -> Inspection:
+        """A symbol's sets, rules and forecast: by default the busiest symbol's, at its last tick.
+
+        `at` is the `seq` of an earlier tick, or a time. The symbol is then played again up to there.
+        """
+        symbol, engine = self._known(symbol), self._run.engine
+        if at is not None or symbol not in engine.slots:
+            engine = Engine(engine.settings, 1, warm_start=engine.warm_start)
+            trades = (
+                own.ticks[own.ticks.of_symbols([name == symbol for name in own.ticks.names])] for own in self._kept()
+            )
+            if symbol in engine.warm_start.symbols:
+                engine.restore(engine.warm_start.symbols[symbol])
+            for ticks in trades if at is None else up_to(trades, at, self._run.zone, engine):
+                engine.process(ticks)
+            if symbol not in engine.slots or (isinstance(at, Integral) and engine.counts()[symbol] != at):
+                raise UsageError(f"{symbol} has no tick at {at} in this run")
+        return Inspection(engine.explain(symbol, None))
+
+    def _known(self, symbol: str | None) -> str:
+        names = [score.symbol for score in self._run.result.scores]
+        if symbol is not None and symbol not in names:
+            raise UsageError(f"there is no symbol {symbol!r}: the busiest are {', '.join(names[:10])}")
+        return symbol or names[0]
 
     def report(self, path: PathLike) -> None:
         """Write the page of `--report`."""
@@ -89,6 +129,7 @@ class Backtest:
         result = self._run.result
         lines = [f"{result.forecasts:,} forecasts for {counted(result.symbols, 'symbol')}"]
         lines += [f"{model}: {overall}" for model, overall in result.by_model().items()]
+        lines += [f"feature {feature}" for feature in result.features or ()]
         return lines + [f"marks: {result.marks}"] * bool(result.marks)
 
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from stream_fts.api.common import PathLike, os_errors_as_data_errors
 from stream_fts.errors import UsageError
-from stream_fts.options import InputOptions, refuse_unknown
+from stream_fts.options import InputOptions, feature_names, refuse_unknown
 from stream_fts.progress import PRINTED, SILENT, Progress
 from stream_fts.sources.files import frames
 from stream_fts.sources.files.inputs import Input
@@ -26,12 +26,19 @@ class PandasFrame(Protocol):
 Data: TypeAlias = PathLike | Iterable[PathLike] | pl.DataFrame | pl.LazyFrame | PandasFrame
 
 
-def read_ticks(data: Data, *, quotes: bool = True, progress: bool | Progress = False, **options: Any) -> pl.DataFrame:
+def read_ticks(
+    data: Data,
+    *,
+    quotes: bool = True,
+    feature: str | Iterable[str] | None = None,
+    progress: bool | Progress = False,
+    **options: Any,
+) -> pl.DataFrame:
     """Read files, folders, globs or a frame as the commands do, and return the ticks in the order of play.
 
     The columns are symbol, ts (in UTC), price and volume (0 if unknown), and bid, ask, bid_size and ask_size if
-    there are any. A row with a null price is a quote; `quotes=False` leaves those out. `progress=True` prints how
-    each file was understood. The other keywords are the command line's input options.
+    there are any, and then each `feature`. A row with a null price is a quote; `quotes=False` leaves those out.
+    `progress=True` prints how each file was understood. The other keywords are the command line's input options.
 
     >>> from pathlib import Path
     >>> _ = Path("day.csv").write_text("time,code,close\\n2025-01-06 09:00,2330,1100\\n2025-01-06 09:01,2317,185\\n")
@@ -40,7 +47,7 @@ def read_ticks(data: Data, *, quotes: bool = True, progress: bool | Progress = F
     """
     refuse_unknown(options, InputOptions)
     with os_errors_as_data_errors():
-        reading = ReadOptions.from_options(InputOptions.of(options), quotes=quotes)
+        reading = ReadOptions.from_options(InputOptions.of(options), quotes=quotes, features=feature_names(feature))
         playlist = Playlist(inputs_of(data), reading, progress_of(progress).say)
         return pl.concat((frames.to_frame(ticks.without_clocks()) for ticks in playlist), how="diagonal")
 

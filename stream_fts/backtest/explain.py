@@ -1,17 +1,20 @@
 """`explain`: a pipeline over files with no sink, or a saved state, and then what its models have learned."""
 
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
 
+import numpy as np
 from msgspec import UNSET, UnsetType
 
 from stream_fts.errors import UsageError
 from stream_fts.marks.explanation import MarkExplanation, describe_mark
 from stream_fts.marks.settings import Marking
-from stream_fts.models.common.explanation import Explanation
-from stream_fts.models.explain import explain
+from stream_fts.models.explain import ForecastExplanation
 from stream_fts.models.settings import ModelOptions
-from stream_fts.options import StateOptions
+from stream_fts.options import InputOptions, StateOptions
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.pipeline import Pipeline
@@ -21,11 +24,11 @@ from stream_fts.sources.files.locate import expand
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
 from stream_fts.state.statefile import is_state_file
-from stream_fts.ticks import matches
+from stream_fts.ticks import Ticks, find_zone, matches, rows_by_code, to_micros
 
 
 @dataclass(frozen=True)
-class SymbolExplanation(Explanation):
+class SymbolExplanation(ForecastExplanation):
     """The explanation of one symbol's model, and of its mark."""
 
     symbol: str
@@ -39,10 +42,11 @@ def trained_engine(
     model: ModelOptions,
     state: StateOptions,
     marking: Marking | None,
-    reading: ReadOptions,
+    reading: InputOptions,
+    at: str | None,
     progress: Progress,
 ) -> Engine:
-    """An engine that has learned the files. A lone state file in their place is loaded."""
+    """An engine that has learned the files, up to `at`. A lone state file in their place is loaded."""
     progress.watch_compiler()
     paths = expand(files)
     if len(paths) == 1 and is_state_file(paths[0]):
@@ -51,6 +55,8 @@ def trained_engine(
         state = replace(state, load_state=paths.pop())
     if not paths and not state.load_state:
         raise UsageError("give a file of ticks, or a state saved by backtest --save-state")
+    if at and not paths:
+        raise UsageError("--at needs the ticks, since a saved state holds only its last moment")
     start = Start.of(model, state, marking)
     stored = start.warm_start
     engine = Engine(
@@ -60,18 +66,53 @@ def trained_engine(
     for snapshot in chain(selected, stored.families.values()):
         engine.restore(snapshot)
     if paths:
-        Pipeline(engine, warn=progress.warn).run(map(Batch.of, Playlist(paths, reading, progress.say)))
+        options = ReadOptions.for_run(reading, start)
+        ticks = Playlist(paths, options, progress.say)
+        Pipeline(engine, warn=progress.warn).run(map(Batch.of, up_to(ticks, at, options.zone, engine) if at else ticks))
     if not engine.slots:
+        if at:
+            raise UsageError(f"no trade comes by {at}")
         raise UsageError(f"{start.source} holds no symbol{' that matches --symbol' if reading.symbol else ''}")
     return engine
 
 
+def up_to(batches: Iterable[Ticks], at: object, zone: str, engine: Engine) -> Iterator[Ticks]:
+    """Leave out what comes after a time, or after each symbol's tick of that `seq`. `engine` is the one being fed."""
+    seq, time = _moment(at, zone)
+    for ticks in batches:
+        while seq and len(ticks):
+            # A zero that means no trade takes no `seq`, so a symbol may need more rows than were reckoned.
+            counts, is_trade = engine.counts(), ~np.isnan(ticks.price)
+            wanted = np.zeros(len(ticks), bool)
+            for rows in rows_by_code(ticks.codes):
+                left = seq - counts.get(ticks.names[ticks.codes[rows[0]]], 0)
+                wanted[rows] = np.cumsum(is_trade[rows]) - is_trade[rows] < left
+            if not wanted.any():
+                break
+            yield ticks[wanted]
+            ticks = ticks[~wanted]
+        if not seq:
+            yield ticks[ticks.ts <= time]
+
+
+def _moment(at: object, zone: str) -> tuple[int, int]:
+    """A tick's number, or else 0 and a time."""
+    is_number = re.fullmatch(r"-?\d{1,9}", str(at))  # An epoch has more digits.
+    if is_number and int(str(at)) > 0:
+        return int(str(at)), 0
+    with suppress(ValueError):
+        if not is_number:
+            return 0, to_micros(at, find_zone(zone))
+    raise UsageError(f"at is a tick's seq, from 1, or a time such as '2025-01-06 09:30', not {at!r}")
+
+
 def explain_busiest(engine: Engine, most_symbols: int, most_rules: int) -> list[SymbolExplanation]:
     counts, model, explanations = engine.counts(), engine.settings.model, []
-    for symbol in sorted(counts, key=lambda symbol: -counts[symbol])[:most_symbols]:
+    # Symbols that were stopped at one `seq` tie, and the busiest got there first.
+    for symbol in sorted(counts, key=lambda name: (-counts[name], engine.last_trade_time(name)))[:most_symbols]:
         family = engine.families.holding(symbol) if engine.families else None
         parts, mark = (
-            vars(explain(engine.state(symbol), model, most_rules)),
+            vars(engine.explain(symbol, most_rules)),
             describe_mark(family, symbol) if family else UNSET,
         )
         explanations.append(SymbolExplanation(**parts, symbol=symbol, model=model, ticks=counts[symbol], mark=mark))

@@ -10,7 +10,6 @@ import msgspec
 
 from stream_fts.backtest.result import Result
 from stream_fts.backtest.trace import Traces
-from stream_fts.models.explain import explain
 from stream_fts.pipeline.engine import Engine
 from stream_fts.web import asset, clock
 from stream_fts.web.clock import MINUTE
@@ -26,10 +25,9 @@ def charted(result: Result, engine: Engine) -> list[str]:
 
 
 def render(result: Result, traces: Traces, engine: Engine, files: list[str], zone: str) -> bytes:
-    symbols, model = charted(result, engine), engine.settings.model
+    symbols = charted(result, engine)
     details = [
-        {"symbol": symbol, **traces.of[symbol].charts(zone), **vars(explain(engine.state(symbol), model))}
-        for symbol in symbols
+        {"symbol": symbol, **traces.of[symbol].charts(zone), **vars(engine.explain(symbol))} for symbol in symbols
     ]
     brief: dict[str, Any] = {"comparison": msgspec.UNSET, "horizon": msgspec.UNSET}
     scores = [row if row.symbol in symbols else replace(row, **brief) for row in result.scores]

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from msgspec import UNSET, UnsetType
 
+from stream_fts.models.user_features.explanation import FeatureScore
 from stream_fts.progress import counted
 from stream_fts.stats.accuracy import Breaks, Score
 
@@ -57,6 +58,7 @@ class SymbolScore(Figures):
     comparison: list[ModelScore] | UnsetType = UNSET
     marks: Figures | UnsetType = UNSET
     """Of what stood before each trade: its last mark, or else the forecast."""
+    features: list[FeatureScore] | UnsetType = UNSET
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,32 @@ class OverallMarks(Overall):
 
 
 @dataclass(frozen=True)
+class OverallFeature:
+    """The skill that a feature earned, as a mean over the symbols weighted by their scored trades.
+
+    `too_good_on` are the symbols on which it probably holds the answer.
+    """
+
+    name: str
+    earned: float | None
+    too_good_on: list[str]
+
+    @classmethod
+    def of(cls, name: str, scores: Sequence[SymbolScore]) -> Self:
+        own = [(score, feature) for score in scores for feature in score.features or () if feature.name == name]
+        earned = [
+            (feature.earned, score.scored) for score, feature in own if feature.earned is not None and score.scored
+        ]
+        mean = fmean(*zip(*earned, strict=True)) if earned else None
+        return cls(name, mean, [score.symbol for score, feature in own if feature.too_good])
+
+    def __str__(self) -> str:
+        return f"{self.name}: " + (
+            "no price moved" if self.earned is None else f"{self.earned:+.2%}, weighted by trades"
+        )
+
+
+@dataclass(frozen=True)
 class Result:
     """A whole run. `scores` come busiest symbol first."""
 
@@ -101,6 +129,7 @@ class Result:
     overall: Overall
     scores: list[SymbolScore]
     marks: OverallMarks | UnsetType = UNSET
+    features: list[OverallFeature] | UnsetType = UNSET
 
     def by_model(self) -> dict[str, Overall]:
         """How all symbols fared under the chosen model, and under each rival."""

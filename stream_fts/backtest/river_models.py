@@ -1,18 +1,17 @@
 """river's forecasters as rivals.
 
 The two that are built in get the same help as ours: no session jumps, no outliers, and changes in scales.
-A user's own gets the prices as they are.
+`user_models` has what a user's own gets.
 """
 
-from collections.abc import Callable
+import math
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from stream_fts.backtest.user_models import Trade, UserModel, check_user_model
 from stream_fts.errors import UsageError
-from stream_fts.jit import Records
-from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.pipeline.output import Output
 from stream_fts.pipeline.scorer import Scorer
 from stream_fts.stats.scale import MAX_SCALES, SCALE_RATE
@@ -21,8 +20,6 @@ from stream_fts.ticks import QUOTE_FIELDS, Ticks
 RIVER_MODELS = ("snarimax", "holt-winters")
 LAGS = 8
 """As many as `ar` has by default."""
-PATIENCE = 1000
-"""The ticks within which a user's model must first give a forecast."""
 
 
 def snarimax() -> Any:
@@ -41,14 +38,15 @@ def holt_winters() -> Any:
 
 
 class _BuiltIn:
-    def __init__(self, name: str, price: float) -> None:
+    def __init__(self, name: str) -> None:
         self._on_levels = name == "holt-winters"
         self._model = holt_winters() if self._on_levels else snarimax()
-        self._price, self._level, self._scale = price, 0.0, 0.0
+        self._price, self._level, self._scale = 0.0, 0.0, 0.0
         self._ticks = self._moves = 0
 
-    def step(self, price: float, is_break: bool, horizon: int, x: Callable[[], dict[str, Any]]) -> list[float]:
-        change, self._price = 0.0 if is_break else price - self._price, price
+    def step(self, trade: Trade, horizon: int) -> list[float]:
+        price = trade.price
+        change, self._price = 0.0 if trade.is_break or not self._ticks else price - self._price, price
         self._ticks += 1
         if change:
             self._moves += 1
@@ -67,70 +65,46 @@ class _BuiltIn:
         return [price := price + self._scale * move for move in self._model.forecast(horizon)]
 
 
-class _UserModel:
-    """Some of river's forecasters raise until they have seen enough. Until then the last price stands."""
-
-    def __init__(self, model: Any, price: float) -> None:
-        self._model, self._ticks, self.has_forecast = model.clone(), 0, False
-        # river's own take every key of x for a regressor, and would want its future values too.
-        self._takes_x = hasattr(model, "forecast_many")
-        self.fault: Exception | None = None
-
-    def step(self, price: float, is_break: bool, horizon: int, x: Callable[[], dict[str, Any]]) -> list[float]:
-        self._model.learn_one(price, x()) if self._takes_x else self._model.learn_one(price)
-        self._ticks += 1
-        try:
-            path = [float(value) for value in self._model.forecast(horizon)]
-        except Exception as fault:
-            if self.has_forecast or self._ticks >= PATIENCE:
-                raise
-            self.fault = fault
-            return [price] * horizon
-        self.has_forecast = True
-        if len(path) != horizon or any(value != value for value in path):
-            raise ValueError(f"forecast({horizon}) gave {path[:3]}")
-        return [max(-MAX_MAGNITUDE, min(MAX_MAGNITUDE, value)) for value in path]
-
-
-def _features(ticks: Ticks, row: int) -> dict[str, Any]:
-    quote = {} if ticks.quotes is None else dict(zip(QUOTE_FIELDS, ticks.quotes[row].tolist(), strict=True))
-    return {"volume": ticks.volume[row], "ts": ticks.ts[row].astype("datetime64[us]")} | quote
+def _fields(ticks: Ticks, features: tuple[str, ...], row: int) -> dict[str, Any]:
+    columns = {} if ticks.quotes is None else dict(zip(QUOTE_FIELDS, ticks.quotes.T, strict=True))
+    columns |= {name: column for name, column in (ticks.features or {}).items() if name in features}
+    known = {name: value for name, column in columns.items() if math.isfinite(value := float(column[row]))}
+    return {"volume": float(ticks.volume[row]), "ts": int(ticks.ts[row])} | known
 
 
 class RiverRival:
-    """One forecaster for each symbol: one of RIVER_MODELS, or a clone of `model`."""
+    """One model for each symbol: one of RIVER_MODELS, or a clone of `model`."""
 
-    def __init__(self, name: str, model: Any, scorer: Scorer) -> None:
-        if model is not None and (
-            isinstance(model, type) or not all(hasattr(model, need) for need in ("learn_one", "forecast", "clone"))
-        ):
-            raise UsageError(f"against takes names and instances of river's Forecaster, not {model!r}")
-        self._name, self._new = name, partial(_BuiltIn, name) if model is None else partial(_UserModel, model)
-        self._scorer = scorer
-        self._series: dict[str, _BuiltIn | _UserModel] = {}
+    def __init__(self, name: str, model: Any, scorer: Scorer, features: tuple[str, ...], *, exogenous: bool) -> None:
+        if model is not None:
+            check_user_model(model)
+        self._name, self._scorer, self._features = name, scorer, features
+        self._new = partial(_BuiltIn, name) if model is None else partial(UserModel, model, exogenous=exogenous)
+        self._series: dict[str, _BuiltIn | UserModel] = {}
 
     def check(self) -> None:
         """A model that has only ever raised must not pass for the last price."""
         faults = [
             series.fault
             for series in self._series.values()
-            if isinstance(series, _UserModel) and not series.has_forecast
+            if isinstance(series, UserModel) and not series.has_forecast
         ]
         if faults and len(faults) == len(self._series):
             raise UsageError(f"{self._name} never gave a forecast: {faults[0]!r}") from faults[0]
 
-    def errors(self, output: Output) -> Records:
-        """Forecast and score the same trades. Only their `seq` and the session breaks are taken from our model's
-        output."""
+    def process(self, output: Output) -> Output:
+        """Forecast and score the same trades. Only their `seq` and the session breaks are taken from our model."""
         ticks, forecasts = output.ticks, output.forecasts.copy()
         horizon = self._scorer.horizon
         paths = np.empty((len(ticks), horizon))
         rows = zip(ticks.symbols(), ticks.price.tolist(), forecasts["is_break"].tolist(), strict=True)
         for row, (symbol, price, is_break) in enumerate(rows):
             if symbol not in self._series:
-                self._series[symbol] = self._new(price)
+                self._series[symbol] = self._new()
             try:
-                paths[row] = self._series[symbol].step(price, is_break, horizon, partial(_features, ticks, row))
+                paths[row] = self._series[symbol].step(
+                    Trade(price, is_break, partial(_fields, ticks, self._features, row)), horizon
+                )
             except Exception as fault:
                 raise UsageError(
                     f"{self._name} failed at tick {forecasts['seq'][row]:,} of {symbol}: {fault!r}"
@@ -138,4 +112,6 @@ class RiverRival:
         forecasts["forecast"] = paths[:, 0]
         for name in ("lower", "upper", "p_up", "p_down"):
             forecasts[name] = np.nan
-        return self._scorer.score_all(output.slots, ticks, forecasts, paths)
+        return output._replace(
+            forecasts=forecasts, errors=self._scorer.score_all(output.slots, ticks, forecasts, paths)
+        )

@@ -1,19 +1,19 @@
 """A whole backtest: a pipeline whose source is files, and whose sinks make the scores and the files asked for."""
 
 import threading
-from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from stream_fts.backtest import report, sinks
 from stream_fts.backtest.result import Result
-from stream_fts.backtest.scoreboard import Scoreboard
+from stream_fts.backtest.scoreboard import Rivals, Scoreboard
 from stream_fts.backtest.trace import Traces
 from stream_fts.disk import atomic, check_targets, naming
 from stream_fts.errors import DataError
+from stream_fts.jit import Floats
+from stream_fts.models.user_features.explanation import too_good_warning
 from stream_fts.options import BacktestOptions
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
@@ -41,6 +41,7 @@ class Run:
     outputs: list[Output]
     sources: list[Path]
     zone: str
+    rival_forecasts: dict[str, list[Floats]]
 
     def page(self, traces: Traces | None = None) -> bytes:
         if traces is None:
@@ -56,7 +57,7 @@ def backtest(
     reading: ReadOptions,
     options: BacktestOptions,
     *,
-    rivals: Mapping[str, Any],
+    rivals: Rivals,
     keep: bool,
     progress: Progress,
 ) -> Run:
@@ -64,7 +65,7 @@ def backtest(
     paths = [given for given in inputs if isinstance(given, Path)]
     check_targets(options.files(), [*paths, *filter(None, [start.source])])
     threads, tables = options.workers or all_cores(), InputTables(inputs, reading, progress.say)
-    batch_ticks = BATCH_TICKS // (max(1, options.horizon // 4) * (10 if rivals else 1))
+    batch_ticks = BATCH_TICKS // (max(1, options.horizon // 4) * (10 if rivals.models else 1))
 
     def attempt() -> Run:
         with ExitStack() as opened:
@@ -75,7 +76,7 @@ def backtest(
                 outputs.append(opened.enter_context(sinks.marks_file(options.marks_output)))
             page, state = (path and opened.enter_context(atomic(path)) for path in (options.report, options.save_state))
             # Rivals can take minutes over one file, and a bad file must not wait for that.
-            if threads > 1 and not rivals:
+            if threads > 1 and not rivals.models:
                 tables.prefetch()
             workers = Workers(opened.enter_context(ThreadPoolExecutor(threads)), threads) if threads > 1 else None
             engine, traces, kept, warnings = (
@@ -84,7 +85,7 @@ def backtest(
                 list[Output](),
                 list[str](),
             )
-            outputs += [scoreboard := Scoreboard(engine, rivals, workers)]
+            outputs += [scoreboard := Scoreboard(engine, rivals, workers, keep=keep)]
             outputs += [traces] * bool(page) + [sinks.keeping(kept)] * keep
             _read_while_kernels_load(tables, start, progress)
 
@@ -98,7 +99,10 @@ def backtest(
                 progress.say(f"{scoreboard.no_trades:,} prices of zero were passed over as no trade")
             for warning in warnings:
                 progress.warn(warning)
-            run = Run(scoreboard.result(), engine, kept, paths, reading.zone)
+            run = Run(scoreboard.result(), engine, kept, paths, reading.zone, scoreboard.rival_forecasts)
+            for feature in run.result.features or ():
+                if feature.too_good_on:
+                    progress.warn(too_good_warning(feature.name, feature.too_good_on))
             if page and options.report:
                 with naming(options.report):
                     page.write(run.page(traces))

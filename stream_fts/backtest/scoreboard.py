@@ -2,15 +2,16 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import UNSET
 
-from stream_fts.backtest.result import ModelScore, Overall, OverallMarks, Result, Step, SymbolScore
+from stream_fts.backtest.result import ModelScore, Overall, OverallFeature, OverallMarks, Result, Step, SymbolScore
 from stream_fts.backtest.river_models import RIVER_MODELS, RiverRival
 from stream_fts.backtest.totals import RunTotals
 from stream_fts.errors import UsageError
+from stream_fts.jit import Floats
 from stream_fts.models.common.state_store import JOB_OUTCOMES
 from stream_fts.models.registry import MODELS
 from stream_fts.models.settings import Settings
@@ -24,19 +25,33 @@ RIVALS = (*MODELS, *RIVER_MODELS)
 """The names that `--against` takes."""
 
 
-class Scoreboard:
-    """`rivals` are river forecasters by name, with None for one that is built in. They start cold."""
+class Rivals(NamedTuple):
+    """river models by name, with None for one that is built in. `exogenous` gives forecasters the inputs too."""
 
-    def __init__(self, engine: Engine, rivals: Mapping[str, Any], workers: Workers | None) -> None:
+    models: Mapping[str, Any]
+    exogenous: bool = False
+
+
+class Scoreboard:
+    """Rivals start cold. With `keep`, their forecasts are kept too, as a column for each batch."""
+
+    def __init__(self, engine: Engine, rivals: Rivals, workers: Workers | None, *, keep: bool = False) -> None:
+        self._engine = engine
         self._settings, self._horizon, self._workers = engine.settings, engine.scorer.horizon, workers
         self._rivals: dict[str, Engine | RiverRival] = {}
-        for name, model in rivals.items():
+        for name, model in rivals.models.items():
             if model is None and name not in RIVALS:
                 raise UsageError(f"unknown model {name!r} to compare: choose from {', '.join(RIVALS)}")
             if model is not None and name == engine.settings.model:
                 raise UsageError(f"{name!r} is the name of the model being tested: give yours another")
             if model is not None or name in RIVER_MODELS:
-                self._rivals[name] = RiverRival(name, model, Scorer(engine.capacity, self._horizon))
+                self._rivals[name] = RiverRival(
+                    name,
+                    model,
+                    Scorer(engine.capacity, self._horizon),
+                    engine.settings.features,
+                    exogenous=rivals.exogenous,
+                )
             elif name != engine.settings.model:
                 settings = Settings.of(name, coverage=engine.settings.coverage)
                 self._rivals[name] = Engine(settings, engine.capacity, horizon=self._horizon)
@@ -45,6 +60,7 @@ class Scoreboard:
         self._numbers: dict[str, int] = {}
         self._repartitions: Counter[str] = Counter()
         self.no_trades = 0
+        self.rival_forecasts: dict[str, list[Floats]] = {name: [] for name in self._rivals if keep}
 
     def __call__(self, output: Output) -> None:
         ticks = output.ticks
@@ -55,10 +71,10 @@ class Scoreboard:
         numbers = np.array([self._numbers.get(name, -1) for name in ticks.names], np.int64)[ticks.codes]
         self._totals[self._settings.model].add(numbers, output, output.errors)
         for name, rival in self._rivals.items():
-            errors = (
-                rival.errors(output) if isinstance(rival, RiverRival) else rival.process(ticks, self._workers).errors
-            )
-            self._totals[name].add(numbers, output, errors)
+            theirs = rival.process(output) if isinstance(rival, RiverRival) else rival.process(ticks, self._workers)
+            if name in self.rival_forecasts:
+                self.rival_forecasts[name].append(theirs.forecasts["forecast"].copy())
+            self._totals[name].add(numbers, output, theirs.errors)
         if self._mark_totals and output.marks:
             self._marks_sent += output.marks.count
             self._mark_totals.add(numbers, output, output.mark_errors)
@@ -72,7 +88,9 @@ class Scoreboard:
         forecasts = sum(score.ticks for score in scores)
         marked = Overall.of([score.marks for score in scores if score.marks])
         marks = OverallMarks(**vars(marked), sent=self._marks_sent) if self._mark_totals else UNSET
-        return Result(self._settings.chosen(), forecasts, len(scores), repartitions, Overall.of(scores), scores, marks)
+        features = [OverallFeature.of(name, scores) for name in self._settings.features] or UNSET
+        overall = Overall.of(scores)
+        return Result(self._settings.chosen(), forecasts, len(scores), repartitions, overall, scores, marks, features)
 
     def _score(self, symbol: str) -> SymbolScore:
         ours, number = self._totals[self._settings.model], self._numbers[symbol]
@@ -86,6 +104,7 @@ class Scoreboard:
             comparison=[ModelScore(**self._figures(totals, number), model=name) for name, totals in compared.items()]
             or UNSET,
             marks=self._mark_totals.figures(number) if self._mark_totals else UNSET,
+            features=self._engine.feature_scores(symbol) or UNSET,
         )
 
     def _figures(self, totals: RunTotals, number: int) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_fts.backtest.file_writer import frame_writer
 from stream_fts.backtest.frames import forecast_frame, mark_frame
-from stream_fts.models.common.state_store import NO_PATHS
+from stream_fts.models.common.stage import NO_PATHS
 from stream_fts.pipeline.output import NO_ROWS, Output
 from stream_fts.pipeline.pipeline import Sink
 from stream_fts.pipeline.scorer import ERROR

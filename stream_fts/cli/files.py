@@ -45,6 +45,9 @@ def explain(
     ] = None,
     top: Top = 1,
     rules: Annotated[int, Option(min=1, metavar="N", help="How many rules to show.")] = 10,
+    at: Annotated[
+        str | None, Option(metavar="SEQ|TIME", help="Stop at each symbol's tick of this number, or at this time.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Print a trained model's sets and rules.
@@ -53,11 +56,13 @@ def explain(
     """
     from stream_fts.backtest.explain import explain_busiest, trained_engine
     from stream_fts.marks.settings import Marking
-    from stream_fts.sources.files.options import ReadOptions
+    from stream_fts.models.user_features.explanation import too_good_warning
 
-    marking = Marking.of(marked)
-    options = ReadOptions.from_options(reading, quotes=bool(marking))
-    explanations = explain_busiest(trained_engine(files or [], model, state, marking, options, TERMINAL), top, rules)
+    engine = trained_engine(files or [], model, state, Marking.of(marked), reading, at, TERMINAL)
+    explanations = explain_busiest(engine, top, rules)
+    for own in explanations:
+        for feature in filter(lambda feature: feature.too_good, own.features):
+            TERMINAL.warn(too_good_warning(feature.name, [own.symbol]))
     if json:
         print_json(explanations)
     else:

@@ -115,11 +115,11 @@ def serve(
         raise UsageError("--no-marks cannot go with an option of marks")
     no_marks = no_marks and not typed_marks
     marking = None if no_marks else Marking.of(marked, implied=typed_marks)
-    options = ReadOptions.from_options(reading, quotes=bool(marking))
     if kind == "feed" and save_state and state.load_state == save_state and not save_state.exists():
         TERMINAL.say(f"{save_state} does not exist yet, so the models start cold")
         state = replace(state, load_state=None)
     start = Start.of(model, state, marking)
+    options = ReadOptions.for_run(reading, start)
     period = checkpoint_seconds or (EXACTLY_ONCE_SECONDS if exactly_once and kind == "kafka" else CHECKPOINT_SECONDS)
     if kind == "feed" and feed:
         live = LiveFeed(feed, feed_url, quotes=options.quotes)

@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option
 from stream_fts.cli.options import Cluster, FeedUrl, Keys, Logs, NewTopics, Pace
 from stream_fts.cli.terminal import TERMINAL
 from stream_fts.errors import UsageError
-from stream_fts.options import InputOptions, MarkOptions, TicksTopicOptions
+from stream_fts.options import FeatureOptions, InputOptions, MarkOptions, TicksTopicOptions, feature_names
 from stream_fts.progress import counted
 
 
@@ -15,6 +15,7 @@ def publish(
     cluster: Cluster,
     reading: InputOptions,
     marked: MarkOptions,
+    signals: FeatureOptions,
     logs: Logs,
     pace: Pace,
     topic: TicksTopicOptions,
@@ -39,10 +40,11 @@ def publish(
     from stream_fts.sources.pace import parse_speed
 
     broker, multiple, marking = cluster.broker(), parse_speed(pace.speed), Marking.of(marked)
-    to = Destination(topic.ticks_topic, new_topics.partitions, marking, keys.key_hash, resume and bool(files))
+    features = feature_names(signals.feature)
+    to = Destination(topic.ticks_topic, new_topics.partitions, marking, keys.key_hash, resume and bool(files), features)
     if not files and not simulate:
         raise UsageError("give the files to publish, - for standard input, a feed such as twse:t00, or --simulate")
-    options = ReadOptions.from_options(reading, quotes=bool(marking))
+    options = ReadOptions.from_options(reading, quotes=bool(marking), features=features)
     source = choose_source(files or [], options, multiple, TERMINAL, resume=resume, url=feed_url)
     TERMINAL.watch_compiler()
     counts, stopped = send_all(source, broker, to)

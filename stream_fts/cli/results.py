@@ -54,6 +54,10 @@ def print_result(result: "Result", top: int) -> None:
     print(f"{result.forecasts:,} forecasts for {counted(result.symbols, 'symbol')} by {model}; {adopted}")
     _print_overall(result.overall)
     print_scores(list(map(vars, result.scores[:top])))
+    if result.features:
+        print("\nThe skill that each feature earned")
+        for feature in result.features:
+            print(f"  {feature}")
     if result.marks:
         print(f"\n{counted(result.marks.sent, 'mark')}, scored on the same trades")
         _print_overall(result.marks)
@@ -91,6 +95,11 @@ def print_explanation(explanation: "SymbolExplanation") -> None:
     if explanation.rules:
         print("\nStrongest rules" + (" (each also holds with rise and fall swapped)" * explanation.mirrored))
         print_table(_RULES, list(map(vars, explanation.rules)))
+    for feature in explanation.features:
+        earned = "nothing yet" if feature.earned is None else f"{feature.earned:+.2%} of skill"
+        print(f"\nThe feature {feature.name} has earned {earned}, and {feature.present:.0%} of the trades had it")
+        if feature.rules:
+            print_table(_RULES, list(map(vars, feature.rules)))
     print("\nThe last forecast", *explanation.steps, sep="\n  ", end="\n\n")
     if explanation.mark:
         print(f"The rules of its marks, in the family {explanation.mark.family}")

@@ -32,17 +32,23 @@ class _Clock(msgspec.Struct, tag_field="event", tag="clock", omit_defaults=True)
     family: str = ""
 
 
-def encode_ticks(ticks: Ticks, *, keyed: bool = False) -> list[bytes]:
-    """`keyed` messages get a record key, so a clock among them need not name its family."""
+def encode_ticks(ticks: Ticks) -> list[bytes]:
     volumes = [volume or None for volume in ticks.volume.tolist()]
     times: Iterator[Any] = ticks.datetimes()  # msgspec writes a datetime as the text that it would read.
     if ticks.quotes is None:
-        return list(map(msgspec.json.encode, map(_PlainTick, ticks.symbols(), times, ticks.price.tolist(), volumes)))
-    columns = ticks.price.tolist(), *ticks.quotes.T.tolist()
-    prices, *quotes = ([None if math.isnan(value) else value for value in column] for column in columns)
-    messages = list(map(msgspec.json.encode, map(QuotedTick, ticks.symbols(), times, prices, volumes, *quotes)))
+        structs: Iterator[Any] = map(_PlainTick, ticks.symbols(), times, ticks.price.tolist(), volumes)
+    else:
+        columns = ticks.price.tolist(), *ticks.quotes.T.tolist()
+        prices, *quotes = ([None if math.isnan(value) else value for value in column] for column in columns)
+        structs = map(QuotedTick, ticks.symbols(), times, prices, volumes, *quotes)
+    messages = list(map(msgspec.json.encode, structs))
+    for name, column in (ticks.features or {}).items():
+        label, values = orjson.dumps(name), map(orjson.dumps, column.tolist())
+        messages = [
+            b"%b,%b:%b}" % (message[:-1], label, value) for message, value in zip(messages, values, strict=True)
+        ]
     for row in ticks.clock_rows().tolist():
-        family = "" if keyed else ticks.names[ticks.codes[row]].removeprefix(CLOCK)
+        family = ticks.names[ticks.codes[row]].removeprefix(CLOCK)
         messages[row] = msgspec.json.encode(_Clock(to_datetime(int(ticks.ts[row])), family))
     return messages
 

@@ -6,6 +6,7 @@ The kernel finds where values begin and end, and no more. Whether they are JSON,
 from typing import NamedTuple
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from stream_fts.codec.texts import Bytes, Texts, copy_bytes
@@ -30,7 +31,7 @@ class Fields:
     """The names that an object may have, each with the number of its kind."""
 
     def __init__(self, kinds: dict[str, int], longest_message: int) -> None:
-        self._names, self._kinds = Texts.of([f'"{name}"'.encode() for name in kinds]), np.array([*kinds.values()])
+        self._names, self._kinds = Texts.of([orjson.dumps(name) for name in kinds]), np.array([*kinds.values()])
         self._count, self._longest = max(kinds.values()) + 1, longest_message
 
     def split(self, messages: Texts) -> Distinct | None:

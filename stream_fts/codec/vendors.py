@@ -57,6 +57,12 @@ def _is_nothing(tick: dict[str, Any]) -> bool:
     return is_zero and not is_spread(str(tick.get("symbol")))
 
 
+def field_of(message: dict[str, Any], name: str) -> Any:
+    """A field of any message, by the name that its sender gave it. Fugle's lie under `data`."""
+    inner = message.get("data")
+    return message.get(name, inner.get(name) if isinstance(inner, dict) else None)
+
+
 def is_clock_event(message: object) -> bool:
     return isinstance(message, dict) and message.get("event") == "clock" and "price" not in message
 

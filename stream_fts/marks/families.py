@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from functools import lru_cache, partial
+from typing import TypeAlias
 
 import numpy as np
 
 from stream_fts.jit import Ints, Records
-from stream_fts.marks.family import Family, Sent, StandingMarks
+from stream_fts.marks.family import Family, Sent
 from stream_fts.marks.records import MARK
 from stream_fts.marks.settings import EVERY_FAMILY, Marking
 from stream_fts.models.common.jobs import Steps, Submit
@@ -14,6 +15,8 @@ from stream_fts.models.settings import Settings
 from stream_fts.state.snapshot import Snapshot, unpack
 from stream_fts.ticks import CLOCK, Ticks
 
+MarkRow: TypeAlias = tuple[str, int, float, tuple[int, float, float, float]]
+"""A mark's symbol, stamp and last price, and the fields of its MARK."""
 _NONE = Ticks.from_rows([]), np.empty(0, MARK)
 
 
@@ -24,10 +27,16 @@ class Marks:
     """
 
     def __init__(self, parts: list[Sent]) -> None:
-        self._parts = [(part.names, part.marks) for part in parts if len(part.marks)]
-        self.count = sum(len(part.marks) for part in parts)
-        self.families_with_ticks = {part.family for part in parts if part.had_ticks}
-        self.families_with_marks = {part.family for part in parts if len(part.marks)}
+        self._parts: list[tuple[list[str], Records]] = []
+        self.families_with_ticks: list[str] = []
+        self.families_with_marks: list[str] = []
+        self.count = 0
+        for family, names, sent, had_ticks in parts:
+            self.families_with_ticks += [family] * had_ticks
+            if len(sent):
+                self._parts.append((names, sent))
+                self.families_with_marks.append(family)
+                self.count += len(sent)
         self._columns: tuple[Ticks, Records] = _NONE
 
     @property
@@ -38,6 +47,13 @@ class Marks:
     @property
     def records(self) -> Records:
         return self.columns()[1]
+
+    def rows(self) -> list[MarkRow]:
+        """Family by family. For a few this takes far less time than `columns`, in whose place it is called."""
+        parts = self._parts
+        return [
+            (names[member], ts, price, mark) for names, sent in parts for member, _, ts, price, mark in sent.tolist()
+        ]
 
     def columns(self) -> tuple[Ticks, Records]:
         """Put them in columns, which take less memory than the parts, and return those."""
@@ -71,14 +87,17 @@ class Families:
         self.changed: set[str] = set()
         self.family_of = lru_cache(4 * capacity)(marking.family_of)
         self._new = partial(Family, settings=settings, marking=marking, capacity=capacity, submit=submit)
-        self._warm_start = warm_start
+        self._warm_start, self._names = warm_start, sorted(marking.names)
 
-    def advance(self, ticks: Ticks, forecasts: Records, rows: Ints, standing: StandingMarks) -> Steps[list[Sent]]:
+    def advance(self, ticks: Ticks, forecasts: Records, rows: Ints, standing: Records) -> Steps[list[Sent]]:
         """Learn from these rows, whose forecasts are made."""
         family_names, parts = list(map(self.family_of, ticks.names)), []
-        for name in sorted(self.concerned(ticks.names)):
+        named = set(family_names)
+        for name in self._names:
+            if name in self.excluded or not (name in named or EVERY_FAMILY in named):
+                continue
             own = rows
-            if self.marking.families:
+            if len(named) > 1 and self.marking.families:
                 own = rows[ticks.of_symbols([family in (name, EVERY_FAMILY) for family in family_names])[rows]]
             if name not in self.by_name and len(clocks := ticks.clock_rows()):
                 own = self._from_first_to_open(name, ticks, own, clocks)

@@ -2,7 +2,6 @@
 
 import json
 from collections import Counter
-from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,19 +13,12 @@ from stream_fts.marks.fitting import FitJob, adopt_peaks
 from stream_fts.marks.records import FAMILY, FIT_WINDOW, MEMBER, NOBODY, QUEUE, SENT, WATERMARK
 from stream_fts.marks.settings import Marking, product_of
 from stream_fts.models.common.jobs import Pending, Steps, Submit
-from stream_fts.models.common.state_store import NO_QUOTES
+from stream_fts.models.common.stage import NO_QUOTES
 from stream_fts.models.settings import Settings
 from stream_fts.state.snapshot import Snapshot, pack
 from stream_fts.ticks import Ticks, is_clock
 
-
-class StandingMarks(NamedTuple):
-    """`MARK` records that receive, for each trade, the mark that stood before it. A `seq` of 0 means its forecast."""
-
-    by_stamp: Records
-    """The last whose stamp is not after the trade's, which is what a subscriber has if clock messages come in time."""
-    timely: Records
-    """The last that an earlier message of the log had made."""
+_NONE_SENT = np.empty(0, SENT)
 
 
 class Sent(NamedTuple):
@@ -54,6 +46,8 @@ class Family:
         self._months: Counter[str] = Counter()
         self._spare_products: list[int] = []
         self._pending: Pending | None = None
+        self._out = _NONE_SENT
+        """Where the kernel writes the marks of a batch. It grows as needed."""
         self.record = self._records[0]
         self.record["level"] = self.record["level_before"] = self.record["listing"] = 1
         self.record["fits_left"] = marking.fits
@@ -75,21 +69,30 @@ class Family:
             clock["next_round"] = ((clock["now"] + clock["round_lead"]) // every + 1) * every
         self.record["every"], self.record["coverage"] = every, self._settings.coverage
 
-    def advance(self, ticks: Ticks, forecasts: Records, rows: Ints, standing: StandingMarks) -> Steps[Sent]:
+    def advance(self, ticks: Ticks, forecasts: Records, rows: Ints, standing: Records) -> Steps[Sent]:
         """Learn from these rows, yielding each fit that must be waited for."""
-        numbers = np.array([WATERMARK if is_clock(n) else self.numbers.get(n, NOBODY) for n in ticks.names], np.int64)
-        had_ticks = ticks.quotes is None or bool((numbers[ticks.codes[rows]] != WATERMARK).any())
-        quotes = NO_QUOTES if ticks.quotes is None else np.ascontiguousarray(ticks.quotes)
-        columns = ticks.codes, ticks.ts, ticks.price, quotes, forecasts, rows
-        advance = partial(rounds.advance, self._records, self.members, self._busiest_months, numbers, *columns)
-        out, evicted = np.empty(2 * len(rows) + len(self.names), SENT), list[str]()
+        numbers = np.array(
+            [self.numbers.get(name, WATERMARK if is_clock(name) else NOBODY) for name in ticks.names], np.int64
+        )
+        quotes, had_ticks = NO_QUOTES, True
+        if ticks.quotes is not None:
+            quotes, had_ticks = (
+                np.ascontiguousarray(ticks.quotes),
+                bool((numbers[ticks.codes[rows]] != WATERMARK).any()),
+            )
+        arrays = self._records, self.members, self._busiest_months, numbers, ticks.codes, ticks.ts, ticks.price, quotes
+        evicted: list[str] = []
         position = sent = 0
         while True:
-            position, sent, status = advance(position, *standing, out, sent)
+            out = self._out
+            position, sent, status = rounds.advance(*arrays, forecasts, rows, position, standing, out, sent)
             if status == rounds.DONE:
-                return Sent(self.name, self.names + evicted[::-1], out[:sent], had_ticks)
+                if not sent:
+                    return Sent(self.name, [], _NONE_SENT, had_ticks)
+                marks = np.frombuffer(out[:sent].tobytes(), SENT)  # As bytes, numpy copies them in one move.
+                return Sent(self.name, self.names + evicted[::-1], marks, had_ticks)
             if status == rounds.FULL:
-                out = np.concatenate([out, np.empty(len(out) + len(self.names), SENT)])
+                self._out = np.concatenate([out, np.empty(len(out) + len(rows) + len(self.names), SENT)])
             elif status == rounds.NEW_SYMBOL:
                 if len(self.names) == len(self.members):
                     number = int(self.members["last_message"][1:].argmin()) + 1

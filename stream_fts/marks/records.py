@@ -29,6 +29,9 @@ BUCKETS, BUSIEST = 1024, 8
 
 MARK = layout(seq="<i8", mark="<f8", lower="<f8", upper="<f8")
 """The expected price of a symbol's next trade. The interval is NaN until there have been a few samples."""
+STANDING = layout(by_stamp=MARK, timely=MARK)
+"""The marks that stood before a trade, where a `seq` of 0 means its forecast. The first is the last whose stamp is not
+after the trade's, which a subscriber has if clocks come in time. The second is the last made by an earlier message."""
 SENT = layout(member="<i8", row="<i8", ts="<i8", price="<f8", mark=MARK)
 """A mark to publish, with the row of the message that made the clock reach its stamp."""
 

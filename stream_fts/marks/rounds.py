@@ -122,7 +122,8 @@ def _end_stamp(family: Record, members: Records, products: Ints) -> None:
             linear.start_features(family, member, number == family.busiest[0])
             linear.update_reference_weight(family, member)
         number = member.next_listed
-    family.first_listed, family.listing, family.level_before = NOBODY, family.listing + 1, family.level
+    family.listing += family.first_listed != NOBODY  # So that a second call changes nothing.
+    family.first_listed, family.level_before = NOBODY, family.level
 
 
 @inner
@@ -173,14 +174,14 @@ def _take_quote(family: Record, members: Records, message: Record) -> None:
 
 
 @inner
-def _take(family: Record, members: Records, products: Ints, message: Record, standing_marks: Records) -> None:
+def _take(family: Record, members: Records, products: Ints, message: Record, standing: Records) -> None:
     """Learn from the first message of the queue, and remove it."""
     member, clock = members[message.member], family.clock
     if math.isnan(message.price):
         _take_quote(family, members, message)
     else:
         if not message.held and message.pending.seq == member.seq + 1 and member.trades:
-            standing_marks[message.row] = member.standing
+            standing[message.row].by_stamp = member.standing
         _take_trade(family, members, products, message)
     if not member.recent_at or member.recent_at <= family.recents_at_round - RECENT_VISITS // 2:
         family.recent[family.recents % RECENT] = message.member
@@ -217,15 +218,13 @@ def advance(
     forecasts: Records,
     rows: Ints,
     position: int,
-    standing_marks: Records,
-    timely_marks: Records,
+    standing: Records,
     out: Records,
     sent: int,
 ) -> tuple[int, int, int]:
     """Run `rows[position:]` until the caller is needed. Return where to go on, the marks in `out`, and why.
 
-    `numbers` gives each code's member. For each trade, `standing_marks` receives the mark that stood before it, and
-    `timely_marks` the last that an earlier message had made.
+    `numbers` gives each code's member. For each trade, `standing` receives the marks that stood before it.
     """
     family = families[0]
     clock = family.clock
@@ -246,7 +245,7 @@ def advance(
         if can_take:
             if message.ts > clock.now:
                 move_on(clock, message.ts, family.every)
-            _take(family, members, products, message, standing_marks)
+            _take(family, members, products, message, standing)
             if family.job_at != job_at:
                 return position, sent, FIT_STARTS
         elif position == len(rows):
@@ -259,7 +258,7 @@ def advance(
             elif number != NOBODY:
                 member = members[number]
                 if is_trade and member.trades and forecasts[row].seq == member.seq + 1:
-                    timely_marks[row] = member.standing
+                    standing[row].timely = member.standing
                 member.last_message = family.messages
                 _enqueue(clock, number, row, ts[row], price[row], forecasts[row], quotes)
             elif is_trade:

@@ -49,7 +49,7 @@ class Marking:
 
     def key_for(self, symbol: str) -> bytes:
         """The record key that keeps the symbol's family on one partition."""
-        return family_key(self.family_of(symbol))
+        return family_key(self.family_of(symbol) or DEFAULT_FAMILY)
 
     @classmethod
     def parse(cls, text: str) -> Self:

@@ -1,8 +1,9 @@
 """What every river forecaster here shares: one symbol's state, behind river's interface."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Mapping, Sequence
 from math import nan
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +14,25 @@ from stream_fts.jit import Floats, Ints
 from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.models.common.jobs import finish
 from stream_fts.models.common.record import FORECAST
-from stream_fts.models.common.state_store import NO_QUOTES, Columns, StateStore
-from stream_fts.models.common.step import JOB_DUE
+from stream_fts.models.common.stage import JOB_DUE, NO_QUOTES, Columns
+from stream_fts.models.explain import explain
+from stream_fts.models.forecasters import Forecasters
 from stream_fts.models.settings import Settings
 from stream_fts.state.snapshot import pack, unpack
-from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, TAIPEI, quote_number, to_micros
+from stream_fts.ticks import (
+    EARLIEST,
+    LATEST,
+    QUOTE_FIELDS,
+    TAIPEI,
+    TICK_NUMBERS,
+    Ticks,
+    feature_number,
+    quote_number,
+    to_micros,
+)
+
+if TYPE_CHECKING:
+    from stream_fts.models.inspection import Inspection
 
 
 class Outlook(NamedTuple):
@@ -41,15 +56,16 @@ class Model(Forecaster):
     _name: ClassVar[str]
 
     def _start(self) -> None:
-        self._store = StateStore(Settings.of(self._name, **self._get_params()), capacity=1)
-        self._store.open(0)
+        self._forecasters = Forecasters(Settings.of(self._name, **self._get_params()), capacity=1)
+        self._forecasters.open(0)
+        self._store, self._features = self._forecasters.models, self._forecasters.settings.features
         self._states = self._store.states
         self._advance_one = self._store.compiled.advance_one
-        self._next = self._states["latest"]["forecast"]
+        self._next = self._forecasters.latest()["forecast"]
         self._ts = 0
 
     def learn_one(self, y: float, x: dict[Any, Any] | None = None) -> None:
-        """Take in one price. `x` may hold the trade's `volume`, its time `ts`, and its quote.
+        """Take in one price. `x` may hold the trade's `volume`, its time `ts`, its quote and its features.
 
         The quote is `bid`, `ask`, `bid_size` and `ask_size`. Other keys are ignored. A volume below zero, as a
         scaler in a pipeline may give, counts as unknown.
@@ -67,8 +83,12 @@ class Model(Forecaster):
                 self._ts = _micros(x["ts"])
             if "bid" in x:
                 bid, ask, bid_size, ask_size = (_quoted(x.get(name)) for name in QUOTE_FIELDS)
-        if self._advance_one(self._states, price, self._ts, volume, bid, ask, bid_size, ask_size) == JOB_DUE:
-            self._store.repartition_now(0)
+        if self._features:
+            row, quote = np.zeros(1, np.int64), np.array([[bid, ask, bid_size, ask_size]])
+            features = {name: np.array([feature_number((x or {}).get(name))]) for name in self._features}
+            self._advance(Ticks([""], row, row + self._ts, np.array([price]), np.array([volume]), quote, features))
+        elif self._advance_one(self._states, price, self._ts, volume, bid, ask, bid_size, ask_size) == JOB_DUE:
+            self._store.run_job_now(0)
             self._store.finished.clear()
             self._advance_one(self._states, price, self._ts, volume, bid, ask, bid_size, ask_size)
 
@@ -78,7 +98,11 @@ class Model(Forecaster):
             return self._next.tolist()  # type: ignore[no-any-return]
         if horizon < 0:
             raise UsageError(f"horizon must not be negative, not {horizon}")
-        return self._store.look_ahead(0, horizon).tolist()  # type: ignore[no-any-return]
+        path = self._store.look_ahead(0, horizon)
+        if self._features:
+            path += self._next[0] - self._states["latest"]["forecast"][0]
+            path[:1] = self._next[0]
+        return path.tolist()  # type: ignore[no-any-return]
 
     def outlook(self) -> Outlook:
         """The forecast of the next price with its interval and its probabilities, as a backtest and the service give
@@ -91,9 +115,23 @@ class Model(Forecaster):
         >>> round(outlook.forecast), outlook.lower <= 100 <= outlook.upper, outlook.p_down > 0.9
         (100, True, True)
         """
-        latest = self._states["latest"][0]
+        latest = self._forecasters.latest()[0]
         lower, upper, p_up, p_down = (float(latest[name]) if latest["warm"] else None for name in Outlook._fields[1:5])
         return Outlook(float(latest["forecast"]), lower, upper, p_up, p_down, bool(latest["warm"]))
+
+    def explain(self) -> "Inspection":
+        """Its sets and rules as frames, a plot of the sets, and what each part adds to its last forecast.
+
+        >>> from stream_fts.models import FTS
+        >>> model = FTS()
+        >>> _ = model.forecast_many([100, 101] * 500)
+        >>> inside = model.explain()
+        >>> inside.sets["peak"].to_list(), round(inside.contributions["value"].sum() - inside.forecast, 9) == 0
+        ([-1.0, 0.0, 1.0], True)
+        """
+        from stream_fts.models.inspection import Inspection  # It needs polars.
+
+        return Inspection(explain(self._forecasters, 0, None))
 
     def forecast_many(
         self,
@@ -105,10 +143,12 @@ class Model(Forecaster):
         ask: ArrayLike | None = None,
         bid_size: ArrayLike | None = None,
         ask_size: ArrayLike | None = None,
+        features: Mapping[str, ArrayLike] | None = None,
     ) -> Floats:
         """Learn the prices in order, and return the forecast made after each: element i is of price i + 1.
 
-        The values are those of `learn_one` and `forecast(1)` in a loop.
+        The values are those of `learn_one` and `forecast(1)` in a loop. `features` gives a column by its name, as
+        a dict or a frame does.
         """
         price = _numbers("price", prices)
         count = len(price)
@@ -116,33 +156,47 @@ class Model(Forecaster):
         times = np.full(count, self._ts) if ts is None else _times(ts)
         if not len(sizes) == len(times) == count:
             raise UsageError(f"{count} prices, {len(sizes)} volumes and {len(times)} times: lengths must match")
-        out = np.empty(count, FORECAST)
         quotes = _quotes(count, bid=bid, ask=ask, bid_size=bid_size, ask_size=ask_size)
-        columns = Columns(np.zeros(count, np.int64), price, times, sizes, quotes)
-        finish(self._store.advance(columns, np.arange(count), out))
+        own = {name: _feature(count, name, features) for name in self._features if name not in TICK_NUMBERS}
+        return self._advance(Ticks([""], np.zeros(count, np.int64), times, price, sizes, quotes, own))
+
+    def _advance(self, ticks: Ticks) -> Floats:
+        out, quotes = np.empty(len(ticks), FORECAST), NO_QUOTES if ticks.quotes is None else ticks.quotes
+        columns = Columns(
+            ticks.codes, ticks.price, ticks.ts, ticks.volume, quotes, ticks.feature_columns(self._features)
+        )
+        finish(self._forecasters.advance(columns, np.arange(len(ticks)), out))
         self._store.finished.clear()
         self._ts = int(self._states["tape"]["ts"][0])
         return out["forecast"].copy()
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds a versioned snapshot, so that it opens in later releases."""
-        return {
-            "params": self._get_params(),
-            "snapshot": pack("", self._store.settings.chosen(), {"state": self._states[0]}),
-        }
+        snapshot = pack("", self._store.settings.chosen(), self._forecasters.parts(0))
+        return {"params": self._get_params(), "snapshot": snapshot}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state["params"])
+        """An argument that an earlier release did not have takes its default."""
+        arguments = inspect.signature(type(self)).parameters.values()
+        vars(self).update(
+            {own.name: own.default for own in arguments if own.default is not own.empty} | state["params"]
+        )
         self._start()
-        self._store.restore(0, unpack(state["snapshot"]))
+        self._forecasters.restore(0, unpack(state["snapshot"]))
         self._ts = int(self._states["tape"]["ts"][0])
+
+
+def _feature(count: int, name: str, features: Mapping[str, ArrayLike] | None) -> Floats:
+    if features is None or name not in features:
+        raise UsageError(f"the feature {name!r} is not there: give its column in features=")
+    if (values := np.asarray(features[name])).shape != (count,):
+        raise UsageError(f"{count} prices and {name} of shape {values.shape}: lengths must match")
+    return values.astype(float) if values.dtype.kind in "fiub" else np.array(list(map(feature_number, values.tolist())))
 
 
 def _micros(ts: object) -> int:
     try:
-        if isinstance(ts, np.datetime64):
-            return int(_times([ts])[0])
-        return to_micros(ts.item() if isinstance(ts, np.generic) else ts, TAIPEI)
+        return int(_times([ts])[0]) if isinstance(ts, np.datetime64) else to_micros(ts, TAIPEI)
     except ValueError as error:
         raise UsageError(f"cannot read the time {ts!r}: {error}") from None
 
@@ -158,12 +212,12 @@ def _times(ts: ArrayLike | Sequence[object]) -> Ints:
 
 
 def _quoted(value: object) -> float:
-    return np.nan if (signed_number := quote_number(value)) is None else signed_number
+    return np.nan if (number := quote_number(value)) is None else number
 
 
-def _quotes(count: int, **columns: ArrayLike | None) -> Floats:
+def _quotes(count: int, **columns: ArrayLike | None) -> Floats | None:
     if all(column is None for column in columns.values()):
-        return NO_QUOTES
+        return None
     quotes = np.full((count, len(columns)), np.nan)
     for index, (name, column) in enumerate(columns.items()):
         if column is not None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from stream_fts.errors import DataError, UsageError
 from stream_fts.limits import MAX_ORDER
 from stream_fts.models.registry import DEFAULT_MODEL, MODELS, kernel_of
-from stream_fts.options import Option, Options
+from stream_fts.options import FeatureOptions, Option, feature_names
 
 PARTITIONERS = ("grid", "sigma", "kmeans", "fcm", "hedge")
 SHORTEST_PERIOD = 128
@@ -15,7 +15,7 @@ SHORTEST_PERIOD = 128
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModelOptions(Options):
+class ModelOptions(FeatureOptions):
     """What a user may choose. None leaves the choice to a loaded state, or else to the model's `DEFAULTS`."""
 
     model: Annotated[str | None, Option(f"One of {', '.join(MODELS)}.", "NAME", fallback=DEFAULT_MODEL)] = None
@@ -38,8 +38,10 @@ class ModelOptions(Options):
 
     def given(self) -> dict[str, Any]:
         """Those that were chosen, as arguments of `Settings.of`."""
-        chosen = {name: value for name, value in vars(self).items() if value is not None and name != "without"}
-        return chosen | dict.fromkeys(self.without, False)
+        chosen = {name: value for name, value in vars(self).items() if value not in (None, ())}
+        chosen |= {"features": chosen.pop("feature")} if self.feature else {}
+        left_out = dict.fromkeys(chosen.pop("without", ()), False)
+        return chosen | left_out
 
 
 _DECLARED = ModelOptions.declared()
@@ -65,6 +67,7 @@ class Settings:
     tree: bool = False
     groups: bool = False
     linear: bool = False
+    features: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, model: str = DEFAULT_MODEL, **given: Any) -> Self:
@@ -75,6 +78,8 @@ class Settings:
                 continue
             if name not in values:
                 raise UsageError(f"model {model} has no setting {name!r}; it has {', '.join(values)}")
+            if name == "features":
+                value = feature_names(value)
             # numpy's numbers pass, as a sweep of parameters gives them. `Option.check` refuses what is no number.
             if (kind := type(values[name])) in (bool, str) and not isinstance(value, kind):
                 raise UsageError(f"{name} must be of type {kind.__name__}, not {value!r}")
@@ -103,7 +108,8 @@ class Settings:
 
     def chosen(self) -> dict[str, Any]:
         """The arguments of `of` that give these settings."""
-        return {"model": self.model} | {name: getattr(self, name) for name in defaults(self.model)}
+        values = {name: getattr(self, name) for name in defaults(self.model)}
+        return {"model": self.model} | {name: value for name, value in values.items() if value != ()}
 
     def differences(self, stored: "Settings") -> str:
         now, before = asdict(self), asdict(stored)

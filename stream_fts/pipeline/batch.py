@@ -23,7 +23,7 @@ class Rejection(NamedTuple):
     detail: str
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Batch:
     """Ticks in order. Messages are known by their index, and one message may hold several ticks, or none."""
 

@@ -24,6 +24,8 @@ def retuned(data: bytes, settings: Settings) -> bytes:
         store.restore(0, snapshot)
         store.retune(0, old)
         parts["state"] = store.states[0]
+        if old.features != settings.features:
+            parts.pop("features", None)
     return pack(snapshot.name, settings.chosen(), parts, is_family=snapshot.is_family)
 
 

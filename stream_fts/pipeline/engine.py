@@ -11,14 +11,17 @@ from stream_fts.errors import DataError, UsageError
 from stream_fts.jit import Ints, Record, clear
 from stream_fts.limits import MAX_SYMBOLS
 from stream_fts.marks.families import Families
+from stream_fts.marks.records import STANDING
 from stream_fts.marks.settings import Marking
 from stream_fts.models.common.jobs import Pending, Steps, Submit, finish
-from stream_fts.models.common.state_store import NO_PATHS, StateStore
+from stream_fts.models.explain import ForecastExplanation, explain
+from stream_fts.models.forecasters import Forecasters
 from stream_fts.models.settings import Settings
+from stream_fts.models.user_features.explanation import FeatureScore, score_features
 from stream_fts.pipeline.deduplication import Deduplicator, tags_in
 from stream_fts.pipeline.edits import suspended
 from stream_fts.pipeline.output import NO_ROWS, Output, Repartition
-from stream_fts.pipeline.scorer import Scorer
+from stream_fts.pipeline.scorer import Scorer, score_marks
 from stream_fts.pipeline.slots import Slots
 from stream_fts.pipeline.threads import Workers
 from stream_fts.pipeline.workspace import QUOTE, REFUSED, Workspace
@@ -27,11 +30,12 @@ from stream_fts.stats.accuracy import Score
 from stream_fts.ticks import Ticks, is_spread
 
 Scored: TypeAlias = Literal["scores", "mark_scores", "timely_mark_scores"]
-"""What is scored, by its part of a snapshot: forecasts, and each kind of `StandingMarks`."""
+"""What is scored, by its part of a snapshot: forecasts, and each kind of `STANDING` mark."""
 _OF_MARKS: tuple[Scored, ...] = ("mark_scores", "timely_mark_scores")
 CACHED_SYMBOLS = 1000
 """About as many states as fit a processor's last cache."""
 
+_FIRST_ROWS = np.arange(1000)
 _FINISHED: Pending = Future()
 _FINISHED.set_result(None)
 
@@ -59,16 +63,21 @@ class Engine:
         self.scorer = Scorer(capacity, horizon)
         self._scorers: dict[Scored, Scorer] = {"scores": self.scorer}
         self._scorers |= {part: Scorer(capacity) for part in _OF_MARKS if marking}
-        self._models = StateStore(settings, capacity, submit)
+        self._standing = np.zeros(0, STANDING)
+        self.forecasters = Forecasters(settings, capacity, submit)
+        self._models = self.forecasters.models
 
     # Forecasting
 
     def steps(self, ticks: Ticks, workers: Workers | None = None) -> Steps[Output]:
-        work = Workspace(ticks, self.scorer.horizon, with_marks=bool(self.families))
-        for rows in self._runs(work):
+        known, with_marks = [self.slots.get(name, REFUSED) for name in ticks.names], self.families is not None
+        slots = np.array(known, np.int64).take(ticks.codes)
+        work = Workspace(ticks, slots, self.scorer.horizon, self.settings.features, with_marks=with_marks)
+        all_rows = _FIRST_ROWS[: len(slots)] if len(slots) <= len(_FIRST_ROWS) else np.arange(len(slots))
+        for rows in self._runs(work) if REFUSED in known else [all_rows]:
             if workers:
                 in_thread = partial(self._forecast_now, work)
-                for run in workers.forecast(in_thread, work.slots, rows, in_stages=bool(self.families)):
+                for run in workers.forecast(in_thread, work.slots, rows, in_stages=with_marks):
                     yield from self._mark(work, run)
             else:
                 yield from self._forecast(work, work.trades(rows))
@@ -87,19 +96,29 @@ class Engine:
         if len(work.ticks.names) > CACHED_SYMBOLS:
             # One symbol after another, so that each state is fetched from memory once. 16 bits sort by radix.
             trades = trades[np.argsort(work.slots[trades].astype(np.uint16), kind="stable")]
-        yield from self._models.advance(work.columns, trades, work.forecasts, work.paths)
-        self.scorer.score(work.columns, work.without_zeros(trades), work.forecasts, work.errors, work.paths)
+        yield from self.forecasters.advance(work.columns, trades, work.forecasts, work.paths)
+        if self.scorer.score(work.columns, trades, work.forecasts, work.errors, work.paths):
+            work.mark_zeros(trades)
 
     def _forecast_now(self, work: Workspace, trades: Ints) -> None:
         finish(self._forecast(work, trades))
 
     def _mark(self, work: Workspace, rows: Ints) -> Steps[None]:
         if self.families and work.marks is not None:
-            trades = work.trades(rows := work.without_zeros(rows))
-            work.marks += yield from self.families.advance(work.ticks, work.forecasts, rows, work.standing)
-            errors = work.mark_errors, work.timely_errors
-            for part, standing, own_errors in zip(_OF_MARKS, work.standing, errors, strict=True):
-                self._scorers[part].score(work.columns, trades, work.forecasts, own_errors, NO_PATHS, standing)
+            if len(self._standing) < len(work.slots):
+                self._standing = np.zeros(len(work.slots), STANDING)
+            rows = work.without_zeros(rows)
+            work.marks += yield from self.families.advance(work.ticks, work.forecasts, rows, self._standing)
+            by_stamp, timely = self._scorers["mark_scores"], self._scorers["timely_mark_scores"]
+            score_marks(
+                by_stamp.records,
+                timely.records,
+                *work.columns[:3],
+                rows,
+                work.forecasts,
+                self._standing,
+                work.mark_errors,
+            )
 
     # Slots
 
@@ -118,6 +137,7 @@ class Engine:
             if not len(left_out := self._assign_slots(work, start)):
                 yield np.arange(start, count)
                 return
+            work.has_refusals = True
             stalest, expires = self.slots.stalest(self.scorer.records["newest"])
             end = int(left_out[work.ticks.ts[left_out] > expires].min(initial=count))
             if end == start:
@@ -148,19 +168,21 @@ class Engine:
             self._restore_symbol(unpack(self.warm_start.symbols[symbol]))
             ts = max(ts, self.scores(symbol)["newest"])
         else:
-            self._models.open(self.slots.assign(symbol))
+            self.forecasters.open(self.slots.assign(symbol))
         self.scores(symbol)["newest"] = ts
         self.state(symbol)["tape"]["may_be_zero"] |= is_spread(symbol)
 
     def _close(self, symbol: str) -> None:
-        self._models.close(slot := self.slots.release(symbol))
+        self.forecasters.close(slot := self.slots.release(symbol))
         for scorer in self._scorers.values():
             clear(scorer.records, slot)
 
     # Snapshots
 
     def snapshot(self, symbol: str) -> bytes:
-        parts = {"state": self.state(symbol)} | {str(part): self.scores(symbol, part) for part in self._scorers}
+        parts = self.forecasters.parts(self.slots[symbol]) | {
+            str(part): self.scores(symbol, part) for part in self._scorers
+        }
         return pack(symbol, self.settings.chosen(), parts | self.deduplicator.parts(symbol))
 
     def snapshots(self) -> Snapshots:
@@ -185,6 +207,13 @@ class Engine:
             self.families.restore(snapshot)
         return snapshot.name
 
+    def open_warm_start(self) -> None:
+        """Restore all of it now, so that it can be looked at before any tick comes."""
+        wanted = self.families.marking.names if self.families else ()
+        for name, is_family, snapshot in self.warm_start.entries():
+            if name in wanted if is_family else self.slots.free:
+                self.restore(snapshot)
+
     def _restore_symbol(self, snapshot: Snapshot) -> None:
         if (symbol := snapshot.name) in self.slots:
             self._close(symbol)
@@ -192,7 +221,7 @@ class Engine:
             raise UsageError(f"the state holds more than {len(self.slots)} symbols: raise --max-symbols")
         slot = self.slots.assign(symbol)
         try:
-            self._models.restore(slot, snapshot)
+            self.forecasters.restore(slot, snapshot)
             self.state(symbol)["tape"]["may_be_zero"] |= is_spread(symbol)
             for part, scorer in self._scorers.items():
                 if part in snapshot.parts or scorer is self.scorer:
@@ -212,6 +241,15 @@ class Engine:
 
     def rolling(self, symbols: list[str], scored: Scored = "scores") -> list[Score]:
         return self._scorers[scored].rolling([self.slots[symbol] for symbol in symbols])
+
+    def explain(self, symbol: str, most_rules: int | None = 10) -> ForecastExplanation:
+        return explain(self.forecasters, self.slots[symbol], most_rules)
+
+    def feature_scores(self, symbol: str) -> list[FeatureScore]:
+        """Since the symbol first had these features."""
+        if not self.forecasters.features or symbol not in self.slots:
+            return []
+        return score_features(self.forecasters.features.states[self.slots[symbol]], self.settings.features)
 
     def counts(self) -> dict[str, int]:
         """The number of accepted ticks of each symbol. One that was reset is left out until its next."""

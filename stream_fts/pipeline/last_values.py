@@ -5,9 +5,9 @@ from collections.abc import Collection
 import numpy as np
 
 from stream_fts.jit import Floats, Ints, Records
+from stream_fts.marks.records import MARK
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import TicksWithRecords, concatenated
-from stream_fts.pipeline.scorer import NO_MARKS
 from stream_fts.ticks import Ticks
 
 
@@ -25,7 +25,7 @@ def last_marks(engine: Engine, symbols: Collection[str]) -> TicksWithRecords:
         held = [symbol for symbol in symbols if symbol in family.numbers and symbol in engine.slots]
         sent = family.members["last_sent"][[family.numbers[symbol] for symbol in held]]
         parts.append(_with_ticks(held, sent["ts"], sent["price"], sent["mark"]))
-    return concatenated(parts) if parts else (Ticks.from_rows([]), NO_MARKS)
+    return concatenated(parts) if parts else (Ticks.from_rows([]), np.empty(0, MARK))
 
 
 def _with_ticks(symbols: list[str], ts: Ints, price: Floats, records: Records) -> TicksWithRecords:

@@ -96,7 +96,10 @@ class Pipeline:
             sink(output)
 
     def _without_learned(self, batch: Batch) -> Batch:
-        if not self.engine.warm_start.symbols and not self.learned_until:
+        stored, slots = self.engine.warm_start.symbols, self.engine.slots
+        if not (stored or self.learned_until) or not any(
+            name in (self.learned_until if name in slots else stored) for name in batch.ticks.names
+        ):
             return batch
         if overlap := find_overlap(batch.ticks, self._end_of_loaded_state):
             if self.on_already_learned == "drop":
@@ -118,8 +121,9 @@ class Pipeline:
 
     def _account_for(self, batch: Batch, output: Output) -> Output:
         """Tell the sinks of every message that gave no forecast."""
-        passed_over = batch.passed_over + [(batch.origins[row], NO_TRADE) for row in output.no_trades.tolist()]
-        rejected = batch.rejected
+        passed_over, rejected = batch.passed_over, batch.rejected
+        if len(output.no_trades):
+            passed_over = passed_over + [(batch.origins[row], NO_TRADE) for row in output.no_trades.tolist()]
         if len(output.refused):
             cause = f"over {self.engine.capacity:,} symbols are trading at once: raise --max-symbols"
             if self.on_too_many_symbols == "raise":

@@ -9,8 +9,14 @@ from stream_fts.ticks import SECOND, Ticks
 
 
 def load_kernels(settings: Settings, marking: Marking | None = None) -> None:
-    engine, count = Engine(replace(settings, warmup=64), 1, marking=marking and Marking()), 700 if marking else 80
-    engine.process(
-        Ticks.from_rows([("warm-up", step * SECOND, step * step % 97 + 100.0, 0.0) for step in range(count)])
+    engine, count = (
+        Engine(
+            replace(settings, warmup=64, features=("price",) * bool(settings.features)),
+            1,
+            marking=marking and Marking(),
+        ),
+        700 if marking else 80,
     )
+    ticks = Ticks.from_rows([("warm-up", step * SECOND, step * step % 97 + 100.0, 0.0) for step in range(count)])
+    engine.process(ticks)
     engine.rolling(["warm-up"])

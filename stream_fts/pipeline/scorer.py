@@ -9,9 +9,8 @@ import math
 import numpy as np
 
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel, layout, reserve
-from stream_fts.marks.records import MARK
 from stream_fts.models.common.record import FORECAST
-from stream_fts.models.common.state_store import NO_PATHS, Columns
+from stream_fts.models.common.stage import NO_PATHS, Columns
 from stream_fts.stats.accuracy import NO_INTERVAL, TOTALS, Score, add_error, relative_error
 from stream_fts.ticks import Ticks
 
@@ -19,7 +18,6 @@ WINDOW = 1000
 """The trades of a rolling score."""
 UNSCORED, SCORED, ACROSS_BREAK = range(3)
 """Whether there was a forecast of a trade. One across a session break is scored apart."""
-NO_MARKS = np.empty(0, MARK)
 
 ERROR = layout(error="<f8", move="<f8", covered="i1", status="i1")
 """`error` is the price less its forecast, and `move` is the last price's error. `covered` is 0, 1 or NO_INTERVAL."""
@@ -54,11 +52,9 @@ class Scorer:
         forecasts: Records,
         errors: Records,
         paths: Floats = NO_PATHS,
-        standing_marks: Records = NO_MARKS,
-    ) -> None:
-        """Write the `errors` of these rows. A standing mark whose `seq` is not 0 is scored in place of the forecast."""
-        slots, price, ts, *_ = columns
-        _score(self.records, self._rings, self._runs, slots, price, ts, rows, forecasts, paths, standing_marks, errors)
+    ) -> int:
+        """Write the `errors` of these rows. Return how many were left out, as zeros that meant no trade."""
+        return _score(self.records, self._rings, self._runs, *columns[:3], rows, forecasts, paths, errors)
 
     def score_all(self, slots: Ints, ticks: Ticks, forecasts: Records, paths: Floats = NO_PATHS) -> Records:
         """Return the errors of forecasts that were made elsewhere, one at each of these trades."""
@@ -95,6 +91,17 @@ def _score_next_trade(scores: Record, price: float, is_break: bool, result: Reco
 
 
 @inner
+def _take_trade(scores: Record, price: float, ts: int, new: Record, result: Record) -> bool:
+    """Score the pending forecast, if it was of this trade, and say whether it was. `new` is pending from then on."""
+    follows: bool = new.seq == scores.pending.seq + 1 and new.seq > 1
+    if follows:
+        _score_next_trade(scores, price, new.is_break, result)
+    scores.newest = max(scores.newest, ts)
+    scores.ts, scores.price, scores.pending = ts, price, new
+    return follows
+
+
+@inner
 def _score_later_steps(ring: Floats, run: int, seq: int, price: float, path: Floats, results: Records) -> None:
     horizon = len(ring)
     for step in range(2, min(horizon, run) + 1):
@@ -117,24 +124,51 @@ def _score(
     rows: Ints,
     forecasts: Records,
     paths: Floats,
-    standing_marks: Records,
     errors: Records,
-) -> None:
+) -> int:
+    left_out = 0
     for row in rows:
-        slot, price, new = slots[row], prices[row], forecasts[row]
-        scores = records[slot]
-        follows = new.seq == scores.pending.seq + 1 and new.seq > 1
-        if follows:
-            if len(standing_marks) and standing_marks[row].seq:
-                pending, mark = scores.pending, standing_marks[row]
-                pending.forecast, pending.lower, pending.upper = mark.mark, mark.lower, mark.upper
-            _score_next_trade(scores, price, new.is_break, errors[row, 0])
+        slot, new = slots[row], forecasts[row]
+        if new.no_trade:
+            left_out += 1
+            continue
+        follows = _take_trade(records[slot], prices[row], ts[row], new, errors[row, 0])
         if len(paths):
             run = runs[slot] if follows and not new.is_break else 0
-            _score_later_steps(rings[slot], run, new.seq, price, paths[row], errors[row])
+            _score_later_steps(rings[slot], run, new.seq, prices[row], paths[row], errors[row])
             runs[slot] = run + 1
-        scores.newest = max(scores.newest, ts[row])
-        scores.ts, scores.price, scores.pending = ts[row], price, new
+    return left_out
+
+
+@inner
+def _stand_in(scores: Record, mark: Record) -> None:
+    """Put a mark, if there is one, in place of the pending forecast, and blank it for the next batch."""
+    if mark.seq:
+        pending = scores.pending
+        pending.forecast, pending.lower, pending.upper, mark.seq = mark.mark, mark.lower, mark.upper, 0
+
+
+@kernel
+def score_marks(
+    by_stamp: Records,
+    timely: Records,
+    slots: Ints,
+    prices: Floats,
+    ts: Ints,
+    rows: Ints,
+    forecasts: Records,
+    standing: Records,
+    errors: Records,
+) -> None:
+    """Score both kinds of STANDING mark for the trades among these rows. `errors` are left as those of the first."""
+    for row in rows:
+        if slots[row] >= 0:
+            for scores, mark in (
+                (timely[slots[row]], standing[row].timely),
+                (by_stamp[slots[row]], standing[row].by_stamp),
+            ):
+                _stand_in(scores, mark)
+                _take_trade(scores, prices[row], ts[row], forecasts[row], errors[row, 0])
 
 
 @kernel

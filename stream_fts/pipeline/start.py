@@ -1,6 +1,6 @@
 """What a run starts from: the settings of the model and of marks, and the snapshots of a state file."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
@@ -10,6 +10,7 @@ from stream_fts.marks.settings import Marking
 from stream_fts.models.common.jobs import Submit
 from stream_fts.models.settings import ModelOptions, Settings
 from stream_fts.options import StateOptions
+from stream_fts.pipeline.edits import retuned
 from stream_fts.pipeline.engine import Engine
 from stream_fts.state import statefile
 from stream_fts.state.snapshot import Snapshots
@@ -28,7 +29,10 @@ class Start:
 
     @classmethod
     def of(cls, model: ModelOptions, state: StateOptions, marking: Marking | None) -> Self:
-        """A state file's settings are the defaults, and the options may not contradict them."""
+        """A state file's settings are the defaults, and the options may not contradict them.
+
+        Features only correct the model, so a state goes on with others, which start afresh.
+        """
         given, path = model.given(), state.load_state
         if path is None:
             return cls(Settings.of(**given), state.max_symbols, marking)
@@ -40,7 +44,10 @@ class Start:
         if stored and given.get("model", stored.model) == stored.model:
             given = stored.chosen() | given
         settings = Settings.of(**given)
-        if stored and settings != stored:
+        if stored and settings != stored == replace(settings, features=stored.features):
+            kinds = snapshots.symbols, snapshots.families
+            snapshots = Snapshots(*({name: retuned(own, settings) for name, own in kind.items()} for kind in kinds))
+        elif stored and settings != stored:
             raise UsageError(
                 f"{path} was saved with other settings ({settings.differences(stored)}): "
                 "leave those options out, or start without --load-state"

@@ -1,65 +1,63 @@
-"""The arrays that the engine fills for one batch, and the `Output` that they become."""
+"""The arrays that the engine fills for one batch, and the `Output` that they become.
+
+Live, and in a `Stream`, a batch is often one tick, and then each call into numpy costs as much as its forecast. So the
+usual case, in which every row is a trade that is accepted, makes as few as it can.
+"""
 
 import numpy as np
 
-from stream_fts.jit import Floats, Ints
+from stream_fts.jit import Floats, Ints, Records
 from stream_fts.marks.families import Marks
-from stream_fts.marks.family import Sent, StandingMarks
-from stream_fts.marks.records import MARK
+from stream_fts.marks.family import Sent
 from stream_fts.models.common.record import FORECAST
-from stream_fts.models.common.state_store import NO_PATHS, NO_QUOTES, Columns
+from stream_fts.models.common.stage import NO_PATHS, NO_QUOTES, Columns
 from stream_fts.pipeline.output import NO_ROWS, Output, Repartition
 from stream_fts.pipeline.scorer import ERROR
 from stream_fts.ticks import Ticks
 
 REFUSED, QUOTE, ZERO = -1, -2, -3
 """In place of a slot: no room for the row's symbol; a quote or a clock; a price of zero that meant no trade."""
+_NO_ERRORS = np.zeros((0, 1), ERROR)
 
 
 class Workspace:
     """Every array has a row for each row of the input."""
 
-    def __init__(self, ticks: Ticks, horizon: int, *, with_marks: bool) -> None:
-        quotes = NO_QUOTES if ticks.quotes is None else np.ascontiguousarray(ticks.quotes)
-        self.ticks, count = ticks, len(ticks)
-        self.slots: Ints = np.empty(count, np.int64)
-        self.columns = Columns(self.slots, ticks.price, ticks.ts, ticks.volume, quotes)
-        self.quote_rows = np.flatnonzero(np.isnan(ticks.price)) if len(quotes) else NO_ROWS
+    def __init__(self, ticks: Ticks, slots: Ints, horizon: int, features: tuple[str, ...], *, with_marks: bool) -> None:
+        self.ticks, self.slots, count = ticks, slots, len(slots)
+        quotes, self.quote_rows = NO_QUOTES, NO_ROWS
+        if ticks.quotes is not None:
+            quotes, self.quote_rows = np.ascontiguousarray(ticks.quotes), np.isnan(ticks.price).nonzero()[0]
+            slots[self.quote_rows] = QUOTE
+        own = ticks.feature_columns(features) if features else NO_PATHS
+        self.columns = Columns(slots, ticks.price, ticks.ts, ticks.volume, quotes, own)
         self.forecasts, self.errors = np.empty(count, FORECAST), np.zeros((count, horizon), ERROR)
         self.paths: Floats = np.empty((count, horizon)) if horizon > 1 else NO_PATHS
-        self.standing = StandingMarks(*np.zeros((2, count * with_marks), MARK))
-        self.mark_errors, self.timely_errors = np.zeros((2, count * with_marks, 1), ERROR)
+        self.mark_errors: Records = np.zeros((count, 1), ERROR) if with_marks else _NO_ERRORS
         self.marks: list[Sent] | None = [] if with_marks else None
         self.repartitions: list[Repartition] = []
         self.expired: list[str] = []
-        self._has_zeros = np.count_nonzero(ticks.price) < count
+        self.has_zeros = self.has_refusals = False
 
     def trades(self, rows: Ints) -> Ints:
         """These rows without the quotes."""
         return rows[self.slots[rows] != QUOTE] if len(self.quote_rows) else rows
 
+    def mark_zeros(self, trades: Ints) -> None:
+        """Note those that the model has passed over."""
+        self.slots[trades[self.forecasts["no_trade"][trades]]], self.has_zeros = ZERO, True
+
     def without_zeros(self, rows: Ints) -> Ints:
-        """These rows, once they are forecast, without those whose zero meant no trade."""
-        if not self._has_zeros:
-            return rows
-        zeros = (self.slots[rows] == ZERO) | ((self.slots[rows] >= 0) & self.forecasts["no_trade"][rows])
-        self.slots[rows[zeros]] = ZERO
-        kept: Ints = rows[~zeros]
-        return kept
+        return rows[self.slots[rows] != ZERO] if self.has_zeros else rows
 
     def output(self) -> Output:
         marks = None if self.marks is None else Marks(self.marks)
+        arrays: tuple[Records, Records, Records, Records, Records]
         arrays = self.slots, self.forecasts, self.paths, self.errors, self.mark_errors
-        whole, kept = Output(self.ticks, *arrays, marks, self.repartitions, self.expired), self.slots >= 0
-        if np.count_nonzero(kept) == len(kept):
-            return whole
-        return whole._replace(
-            ticks=self.ticks[kept],
-            slots=self.slots[kept],
-            forecasts=self.forecasts[kept],
-            paths=self.paths[kept[: len(self.paths)]],
-            errors=self.errors[kept],
-            mark_errors=self.mark_errors[kept[: len(self.mark_errors)]],
-            refused=np.flatnonzero(self.slots == REFUSED),
-            no_trades=np.flatnonzero(self.slots == ZERO),
-        )
+        if not (self.has_zeros or self.has_refusals or len(self.quote_rows)):
+            return Output(self.ticks, *arrays, marks, self.repartitions, self.expired)
+        kept = self.slots >= 0
+        refused, no_trades = (self.slots == REFUSED).nonzero()[0], (self.slots == ZERO).nonzero()[0]
+        slots, forecasts, paths, errors, mark_errors = (array[kept] if len(array) else array for array in arrays)
+        arrays = slots, forecasts, paths, errors, mark_errors
+        return Output(self.ticks[kept], *arrays, marks, self.repartitions, self.expired, refused, no_trades)

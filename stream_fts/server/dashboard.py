@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from stream_fts.models.explain import explain
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.scorer import WINDOW, squared_errors
 from stream_fts.server.monitor import READY, Monitor
@@ -101,5 +100,5 @@ def detail(monitor: Monitor, symbol: str, zone: str) -> dict[str, Any] | None:
         "skill": {"seq": seq[ends].tolist(), "ts": clock.wall(ts[ends], zone), "skill": skills(ours, last)}
         | {"rmse": rmse, "last_price_rmse": last_price_rmse},
         "repartitions": [at for name, at in monitor.adoptions if name == symbol and len(seq) and at >= seq[0]],
-        **vars(explain(engine.state(symbol), engine.settings.model)),
+        **vars(engine.explain(symbol)),
     }

@@ -8,7 +8,6 @@ from hashlib import sha256
 from pathlib import Path
 from time import monotonic
 
-from stream_fts.codec.decode import Decoder
 from stream_fts.disk import check_targets
 from stream_fts.errors import UsageError
 from stream_fts.pipeline.batch import TOO_MANY_SYMBOLS, Batch
@@ -49,7 +48,7 @@ class FeedConfig:
 async def serve_feed(config: FeedConfig, service: Service, stop: asyncio.Event) -> None:
     feed, monitor, pipeline = config.feed, service.monitor, new_pipeline(service)
     engine, monitor.feed, is_vendor = pipeline.engine, feed.condition, bool(feed.links)
-    decoder = Decoder(TAIPEI if is_vendor else find_zone(config.reading.zone), quotes=config.reading.quotes)
+    decoder = config.reading.decoder(TAIPEI if is_vendor else None)
     checkpoint_due, logged_reasons = 0.0, {TOO_MANY_SYMBOLS}
 
     def watch(output: Output) -> None:

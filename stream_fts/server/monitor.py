@@ -1,7 +1,9 @@
 """What a running service knows about itself, for /metrics, /readyz and the dashboard."""
 
+import logging
 from bisect import bisect_left
 from collections import Counter, deque
+from functools import partial
 from itertools import islice
 from time import monotonic
 from typing import Any
@@ -16,12 +18,14 @@ from stream_fts.models.common.state_store import JOB_OUTCOMES
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.batch import LEARNED, NO_TRADE, NOT_SELECTED, REPEAT, TOO_MANY_SYMBOLS
 from stream_fts.pipeline.engine import Engine, Scored
+from stream_fts.pipeline.missing_features import MissingFeatures
 from stream_fts.pipeline.output import Output
 from stream_fts.server.ring import Ring
 from stream_fts.sources.live.condition import Condition
 from stream_fts.stats.accuracy import Breaks, Score
 from stream_fts.ticks import Ticks
 
+log = logging.getLogger(__name__)
 READY = "ready"
 WRONG_PARTITION = "wrong_partition"
 
@@ -63,6 +67,7 @@ class Monitor:
         self.counts: Counter[str] = Counter()
         self.rejected = Counter(dict.fromkeys((*REASONS, TOO_MANY_SYMBOLS, WRONG_PARTITION), 0))
         self.passed_over = Counter(dict.fromkeys((TRIAL, CONTROL, NO_TRADE, ODD_LOT, REPEAT, NOT_SELECTED, LEARNED), 0))
+        self._missing_features = MissingFeatures(settings.features, partial(log.warning, "%s"))
         self.repartitions = Counter(dict.fromkeys(JOB_OUTCOMES, 0))
         self.latency, self.repartition_seconds = Histogram(), Histogram()
         self.adoptions: deque[tuple[str, int]] = deque(maxlen=5000)
@@ -73,6 +78,7 @@ class Monitor:
 
     def count(self, output: Output) -> None:
         """A sink for all that a batch gave besides its forecasts and marks."""
+        self._missing_features(output)
         if marks := output.marks:
             self._last_message |= dict.fromkeys(marks.families_with_ticks, monotonic())
             self._last_mark |= dict.fromkeys(marks.families_with_marks, monotonic())

@@ -8,7 +8,7 @@ from dataclasses import replace
 from time import perf_counter
 
 from stream_fts.codec.preload import load_codec_kernels
-from stream_fts.jit import Floats
+from stream_fts.jit import Records
 from stream_fts.marks.settings import Marking
 from stream_fts.models.common.jobs import Job, Pending
 from stream_fts.pipeline.batch import Batch
@@ -61,7 +61,7 @@ class Service:
     def _submit(self, job: Job) -> Pending:
         return self._worker.submit(self._run, job)
 
-    def _run(self, job: Job) -> Floats | None:
+    def _run(self, job: Job) -> Records | None:
         began = perf_counter()
         knots = job.run()
         self._loop.call_soon_threadsafe(self.monitor.repartition_seconds.observe, perf_counter() - began)

@@ -39,12 +39,17 @@ class Frame(msgspec.Struct, array_like=True):
     quotes: bytearray = bytearray()
     unmatched_tags: dict[str, list[int]] = {}
     setup: Setup | None = None
+    features: dict[str, bytearray] = {}
 
     def add(self, ticks: Ticks) -> None:
         numbers = [self.names.setdefault(name, len(self.names)) for name in ticks.names]
         if ticks.quotes is not None or self.quotes:
             self.quotes += _NO_QUOTE * (len(self.ts) // 8 - len(self.quotes) // len(_NO_QUOTE))
             self.quotes += _NO_QUOTE * len(ticks) if ticks.quotes is None else ticks.quotes.tobytes()
+        for name in [*self.features | (ticks.features or {})]:
+            if name not in self.features:
+                self.features[name] = bytearray(np.full(len(self.ts) // 8, np.nan).tobytes())
+            self.features[name] += ticks.feature(name).tobytes()
         self.codes += np.array(numbers, "<i4")[ticks.codes].tobytes()
         self.ts += ticks.ts.tobytes()
         self.price += ticks.price.tobytes()
@@ -57,7 +62,9 @@ class Frame(msgspec.Struct, array_like=True):
     def ticks(self) -> Ticks:
         quotes = np.frombuffer(self.quotes).reshape(-1, len(QUOTE_FIELDS)) if self.quotes else None
         codes, ts = np.frombuffer(self.codes, "<i4").astype(np.int64), np.frombuffer(self.ts, np.int64)
-        return Ticks(list(self.names), codes, ts, np.frombuffer(self.price), np.frombuffer(self.volume), quotes)
+        price, volume = np.frombuffer(self.price), np.frombuffer(self.volume)
+        features = {name: np.frombuffer(column) for name, column in self.features.items()}
+        return Ticks(list(self.names), codes, ts, price, volume, quotes, features or None)
 
 
 def read_frames(journal: bytes) -> Iterator[Frame]:

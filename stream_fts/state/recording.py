@@ -66,7 +66,7 @@ class Recording:
     def __init__(self, path: Path, feed: str, daily: tzinfo | None = None) -> None:
         self._name, self._feed, self._zone = path, feed, daily
         self._date = self._today()
-        if days := self._days():  # A wall clock that was set back must not reopen an earlier day.
+        if daily and (days := self._days()):  # A wall clock that was set back must not reopen an earlier day.
             self._date = max(self._date, date.fromisoformat(days[-1].name.removesuffix(path.suffix)[-10:]))
         self._open()
 
@@ -80,7 +80,7 @@ class Recording:
         """The files of a daily recording, oldest first."""
         name = self._name
         pattern = f"{glob.escape(name.stem)}-{'[0-9]' * 4}-[01][0-9]-[0-3][0-9]{glob.escape(name.suffix)}"
-        return sorted(name.parent.glob(pattern)) if self._zone else []
+        return sorted(name.parent.glob(pattern))
 
     def _open(self) -> None:
         path = self._path_of(self._date.isoformat()) if self._zone else self._name
@@ -125,7 +125,10 @@ class Recording:
 
     def after_save(self, checksum: str) -> Iterator[list[bytes]]:
         """The lines that follow the note of the state with this checksum, in batches, if there is such a note."""
-        paths, line = self._days() or [self._path], b"\n" + _saved_note(checksum) + b"\n"
+        paths, line = self._days(), b"\n" + _saved_note(checksum) + b"\n"
+        if self._name.is_file():  # The recording may have been made daily since, or no longer be.
+            written = self._name.stat().st_mtime_ns
+            paths.insert(sum(path.stat().st_mtime_ns < written for path in paths), self._name)
         for first in reversed(range(len(paths))):
             with _mapped(paths[first]) as data:
                 start = data.rfind(line)

@@ -106,6 +106,8 @@ function drawMarket(rows, chosen, choose) {
   $("market").on("plotly_click", ({ points }) => choose(rows[points[0].pointIndex].symbol));
 }
 
+const RULE_COLUMNS = [["if", "when", show.text], ["then", "then", show.text], ["samples", "count", show.count]];
+
 function drawModel({ sets, rules, steps }) {
   const margin = sets.length ? (sets.at(-1).peak - sets[0].peak) / 8 : 0;
   const traces = sets.map((set, index) => {
@@ -117,6 +119,6 @@ function drawModel({ sets, rules, steps }) {
     };
   });
   plot("sets", traces, { y: { title: { text: "membership" }, range: [0, 1.05] }, showlegend: sets.length <= 14 });
-  fillTable($("rules"), [["if", "when", show.text], ["then", "then", show.text], ["cases", "count", show.count]], rules);
+  fillTable($("rules"), RULE_COLUMNS, rules);
   $("steps")?.replaceChildren(...steps.map((step) => Object.assign(document.createElement("li"), { textContent: step })));
 }

@@ -17,6 +17,18 @@ function drawCalibration({ up, down }) {
   ], { x: axis("predicted"), y: axis("observed") });
 }
 
+function drawFeatures(features) {
+  $("signals").hidden = !features.length;
+  const rows = features.map((feature, index) => ({ ...feature, overall: data.features[index].earned }));
+  fillTable($("earned"), [
+    ["feature", "name", show.text], ["present", "present", show.share], ["earned", "earned", show.skill],
+    ["on all symbols", "overall", show.skill],
+  ], rows);
+  const suspects = (data.features ?? []).filter(({ too_good_on }) => too_good_on.length).map(({ name }) => name);
+  setText($("leak"), suspects.length ? `So good that it probably holds the answer: ${suspects.join(", ")}.` : "");
+  fillTable($("feature-rules"), RULE_COLUMNS, features.flatMap(({ rules }) => rules));
+}
+
 function draw() {
   const chosen = detailOf(linked()) ?? data.details[0];
   const columns = [["symbol", "symbol", show.text], ["ticks", "ticks", show.count], ["MAE", "mae", show.error], ...FIGURES];
@@ -37,6 +49,7 @@ function draw() {
   for (const drawOne of [drawForecast, drawMarks, drawAccuracy]) drawOne(chosen, data);
   drawCalibration(chosen.calibration);
   drawModel(chosen);
+  drawFeatures(chosen.features);
 }
 
 // plotly.js is stored gzipped, which makes the page a third of the size.

@@ -43,8 +43,10 @@ def test_a_replay_at_a_pace_has_clocks_under_each_familys_key_and_gives_the_file
     run("publish", write_csv(ticks, tmp_path / "t.csv"), *desk.inlet, "--marks", *FAMILIES, "--speed", 100)
     clocks = [record for record in desk.records(desk.topics.ticks) if b"clock" in record.value]
     assert {record.key for record in clocks} == {b"family:TX*", b"family:CD*", b"family:*"}
-    assert {tuple(json.loads(record.value)) for record in clocks} == {("event", "ts")}
+    Path("dump.jsonl").write_bytes(b"\n".join(record.value for record in desk.records(desk.topics.ticks)))
+    invoke("backtest", "dump.jsonl", "--marks-output", "dump-marks.jsonl", *FAMILIES, *OFTEN)
     desk.assert_marks_equal_backtest(ticks, *FAMILIES)
+    assert set(desk.marks()) == set(Path("dump-marks.jsonl").read_bytes().splitlines())
     assert desk.records(desk.topics.dead_letters) == []
     assert set(service.metric("family_mark_age_seconds")) == {"TX*", "CD*", "*"}
 
@@ -104,6 +106,30 @@ def test_a_stray_that_is_read_before_its_family_does_not_take_its_place_and_join
     desk.publish(replace(STRAY[600:], ts=STRAY.ts[600:] + 100 * SECOND), Marking())
     wait_for(lambda: any(b"TX202509" in mark for mark in desk.marks()))
     assert (service.metric("split_families"), desk.records(desk.topics.dead_letters)) == (0, [])
+
+
+@pytest.mark.cluster
+def test_beside_other_instances_a_stray_that_gets_the_right_key_moves_with_nothing_lost_and_none_stopped(kafka, start):
+    desk, ticks = Desk(kafka, start, partitions=3), related(seconds=700)
+    services = [desk.serve_marks() for _ in range(3)]
+    wait_for(lambda: [service.ready().metric("partitions") for service in services] == [1, 1, 1])
+    desk.send(encode_ticks(STRAY[:1]), (partition_for(b"family:*", 3) + 1) % 3)
+    desk.checkpointed()
+    desk.publish(ticks, Marking())
+    desk.publish(STRAY[1:], Marking())
+    desk.checkpointed()
+    assert (len(set(desk.forecasts())), desk.records(desk.topics.dead_letters)) == (len(ticks) + len(STRAY), [])
+    wait_for(lambda: [service.metric("partitions") for service in services] == [1, 1, 1])
+
+
+def test_a_family_under_its_producers_own_key_outweighs_a_stray_that_came_first(desk):
+    service, ticks = desk.serve_marks().ready(), related(seconds=1500)
+    desk.send(encode_ticks(STRAY[:1]), 1, key=b"oops")
+    desk.checkpointed()
+    desk.send(encode_ticks(ticks), 0, key=b"TX")
+    wait_for(lambda: "TX202509 came on partition 1" in service.log)
+    desk.checkpointed()
+    assert len(desk.marks()) > len(backtest_marks(ticks)) / 2
 
 
 def backtest_marks(ticks, *options):

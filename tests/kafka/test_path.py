@@ -4,8 +4,11 @@ import json
 import os
 import pty
 import subprocess
+import time
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from aiokafka.admin import NewPartitions
 
@@ -172,3 +175,20 @@ def test_watch_shows_the_services_figures_in_a_terminal_and_json_when_piped(desk
 @pytest.mark.parametrize("command", [["watch"], ["publish", "--simulate"]])
 def test_a_missing_broker_is_one_clear_error(command):
     assert "nothing answers at 127.0.0.1" in run(*command, "--kafka", f"127.0.0.1:{free_port()}", status=1).stderr
+
+
+def test_features_go_through_publish_and_a_kill(kafka, start, mode, tmp_path):
+    desk, ticks, random = Desk(kafka, start, mode=mode), market(9000), np.random.default_rng(0)
+    features = {f"f{number}": random.normal(size=len(ticks)) for number in range(8)}
+    features["f0"] = np.where(
+        random.random(len(ticks)) < 0.1, np.nan, ticks.price - np.roll(ticks.price, -1) + features["f0"]
+    )
+    ticks, flags = replace(ticks, features=features), [f"--feature={name}" for name in features]
+    for part in (ticks[:4500], ticks[4500:]):
+        service = desk.serve(*flags).ready()
+        run("publish", write_csv(part, tmp_path / "part.csv"), *desk.inlet, *flags, "--speed", "max")
+        service.reach(len(part) // 2)
+        time.sleep(0.4)
+        service.kill()
+    desk.serve(*flags)
+    desk.assert_equals_backtest(ticks, *flags)

@@ -106,7 +106,7 @@ def service():
 
 def arguments(name, function):
     for number, argument in enumerate(inspect.signature(function).parameters.values()):
-        place = "keyword" if argument.kind is argument.KEYWORD_ONLY else number
+        place = "keyword" if argument.kind in (argument.KEYWORD_ONLY, argument.VAR_KEYWORD) else number
         default = "" if argument.default is argument.empty else f"={argument.default!r}"
         yield f"argument {name} {place} {argument.name}{default}"
 
@@ -126,6 +126,7 @@ def python():
     result = run_backtest("surface.csv", marks=True, horizon=2)
     for name in ("forecasts", "marks", "scores"):
         yield from (f"column Backtest.{name}.{column}" for column in getattr(result, name).columns)
+    yield from (f"attribute explain().{name}" for name in vars(type(result.explain())) if not name.startswith("_"))
     for module in map(import_module, MODULES):
         for name in module.__all__:
             thing = getattr(module, name)
@@ -138,8 +139,9 @@ def python():
             elif inspect.isfunction(thing):
                 yield from (re.sub(r"=.*", "", line) for line in arguments(name, thing))
                 yield from (f"argument {name} keyword {keyword}" for keyword in further_keywords(thing))
-            elif name == "Backtest":
-                yield from (f"attribute Backtest.{own}" for own in vars(thing) if not own.startswith("_"))
+            elif name in ("Backtest", "Stream"):
+                yield from arguments(name, thing) if name == "Stream" else ()
+                yield from (f"attribute {name}.{own}" for own in vars(thing) if not own.startswith("_"))
             elif inspect.isclass(thing) and issubclass(thing, Exception):
                 yield f"error {name} is a {thing.__base__.__name__}"
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from stream_fts import models
-from stream_fts.models.explain import explain
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.engine import Engine
 from stream_fts.state import statefile
@@ -30,7 +29,7 @@ def test_a_state_of_format_1_opens_whole_and_goes_on_at_least_as_well(model):
     settings, snapshots, _ = statefile.decode((FORMAT_1 / f"{model}.state").read_bytes())
     own, held = Engine(Settings.stored(settings), 1), HELD[model]
     assert own.restore(snapshots.symbols["X"]) == "X"
-    told = explain(own.state("X"), model)
+    told = own.explain("X")
     assert own.counts() == {"X": 520}
     assert [list(map(vars, told.sets)), list(map(vars, told.rules))] == [held["sets"], held["rules"]]
     assert vars(own.rolling(["X"])[0]) == held["score"]
@@ -56,7 +55,8 @@ def test_the_ridge_of_format_1_keeps_its_weights_and_the_sums_that_give_them():
 @pytest.mark.parametrize("name", PICKLED)
 def test_a_pickle_of_format_1_opens_whole_and_goes_on_from_what_it_knew(name):
     model, expected = pickle.loads((FORMAT_1 / f"{name}.pickle").read_bytes()), PICKLED[name]
-    assert (type(model), model._get_params()) == (getattr(models, name), expected["params"])
+    assert type(model) is getattr(models, name)
+    assert model._get_params().items() >= expected["params"].items()
     assert model.forecast(1) == expected["forecast"]
     prices = np.array(NEXT["prices"])
     moves, before = (model.forecast_many(prices) - prices)[::10], expected["next"] - prices[::10]

@@ -133,7 +133,7 @@ async def settings_of(admin: Any, topic: str) -> dict[str, str] | None:
         await asyncio.sleep(0.05)
 
 
-async def batch_bytes(admin: Any, *names: str) -> int:
+async def batch_bytes(admin: Any, *names: str, least: int = LEAST_MESSAGE_BYTES) -> int:
     """The largest batch that all these topics take. One whose limit is hidden gets the least that any may have."""
     most = BATCH_BYTES
     for name in names:
@@ -143,8 +143,8 @@ async def batch_bytes(admin: Any, *names: str) -> int:
                 f"DescribeConfigs is denied on the topic {name}: its settings go unchecked, and batches stay small"
             )
         limit = int((settings or {}).get("max.message.bytes", LEAST_MESSAGE_BYTES))
-        if limit < LEAST_MESSAGE_BYTES:
-            raise RefusedError(f"the topic {name} has max.message.bytes={limit}: it needs {LEAST_MESSAGE_BYTES}")
+        if settings and limit < least:
+            raise RefusedError(f"the topic {name} has max.message.bytes={limit}: it needs {least}")
         most = min(most, limit - 1024)
     return most
 

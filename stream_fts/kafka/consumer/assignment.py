@@ -10,7 +10,6 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from stream_fts.errors import DataError
 from stream_fts.kafka.client.batch_reader import Fetched
 from stream_fts.kafka.consumer.connection import Connection
 from stream_fts.kafka.consumer.families import Migration, MigrationNeededError
@@ -98,7 +97,7 @@ class Assignment:
                 for turn, partitions in enumerate(turns, 1):
                     group.create_task(self._keep_checkpoints(partitions, turn / len(turns), consuming))
             if self._migration.families:
-                raise MigrationNeededError(self._migration)
+                raise MigrationNeededError(self._migration, alone=self._alone)
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
         finally:
@@ -169,15 +168,10 @@ class Assignment:
         await self._connection.owners.publish()
 
     async def _prepare_migration(self, waiting: list[Partition]) -> None:
-        """Leave once the other partitions have forecast all that came before the family's key."""
-        if not self._alone:
-            raise DataError(
-                f"the family {waiting[0].awaited_family!r} now comes on one partition, and its symbols' learning is on "
-                "others. Run one instance alone until it has moved them, and then start the rest"
-            )
+        """Leave once the other partitions have forecast all that came before the family's key, or if not alone, now."""
         self._consumer.pause(*(partition.tp for partition in waiting))
         self._ends_to_reach = self._ends_to_reach or await self._consumer.end_offsets(self._topic_partitions)
-        if all(
+        if not self._alone or all(
             partition.awaited_family or partition.store.offset >= self._ends_to_reach[tp]
             for tp, partition in self.partitions.items()
         ):

@@ -12,10 +12,12 @@ from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.broker import Broker
 from stream_fts.kafka.client.faults import RefusedError, describe, is_refusal
 from stream_fts.kafka.client.sender import Sender
-from stream_fts.kafka.client.topics import COMPACTED, Topics, ensure, last_values_topic, warn_once
+from stream_fts.kafka.client.topics import COMPACTED, LEAST_MESSAGE_BYTES, Topics, ensure, last_values_topic, warn_once
 from stream_fts.kafka.store.last_values_topic import OFFSETS
 
 log = logging.getLogger(__name__)
+FEATURE_BYTES = 24 << 10
+"""What each feature may add to a snapshot. Their shared part takes twice that."""
 _INVALID_RECORD = errors.for_code(87)
 
 
@@ -32,7 +34,9 @@ class ClusterLayout:
     with_last_values: list[str]
 
 
-async def prepare(broker: Broker, admin: Any, names: Topics, partitions: int, *, may_grow: bool) -> ClusterLayout:
+async def prepare(
+    broker: Broker, admin: Any, names: Topics, partitions: int, features: int, *, may_grow: bool
+) -> ClusterLayout:
     before = await topics.partition_counts(admin, names.ticks, names.state)
     count = await ensure(admin, names.ticks, before.get(names.state, partitions))
     if count != partitions:
@@ -43,6 +47,9 @@ async def prepare(broker: Broker, admin: Any, names: Topics, partitions: int, *,
         counts[name] = counts.get(name) or await ensure(admin, name, 1 if name == names.dead_letters else count)
     for name in (names.state, names.owners):
         await _check_compacted(broker, admin, name)
+    await topics.batch_bytes(
+        admin, names.state, least=LEAST_MESSAGE_BYTES + (features and features + 2) * FEATURE_BYTES
+    )
     most, with_last_values = await topics.batch_bytes(admin, *names.written), []
     for output in names.outputs:
         try:

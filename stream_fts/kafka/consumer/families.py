@@ -6,7 +6,10 @@ there under another. Learning that lies elsewhere is migrated once a symbol's re
 
 import asyncio
 import logging
+import random
+from collections import Counter
 from dataclasses import dataclass, field, replace
+from time import monotonic
 
 import numpy as np
 from aiokafka import TopicPartition
@@ -14,9 +17,11 @@ from aiokafka import TopicPartition
 from stream_fts.kafka.client.batch_reader import Fetched
 from stream_fts.kafka.client.broker import CONNECT_SECONDS
 from stream_fts.kafka.client.sender import KEY_HASHES, partition_for
+from stream_fts.kafka.client.topics import member_count
 from stream_fts.kafka.consumer.config import Config
 from stream_fts.kafka.consumer.connection import Connection
 from stream_fts.kafka.store.offline import editing
+from stream_fts.kafka.store.owners_topic import claims_among, read_keys
 from stream_fts.kafka.store.state_topic import read_to_end
 from stream_fts.marks.families import Families
 from stream_fts.marks.settings import family_key
@@ -28,6 +33,8 @@ log = logging.getLogger(__name__)
 FIRM_MESSAGES = 500
 """After so many on one partition, a family whose records lack its key is at home there for good."""
 PEEKED_RECORDS = 5000
+MIGRATION_SECONDS, LONGEST_ASIDE = 5.0, 120
+"""About how long a migration takes at most, and the seconds after which an instance rejoins without one."""
 
 
 @dataclass
@@ -41,21 +48,20 @@ class Migration:
 class MigrationNeededError(Exception):
     """It ends a connection after its last checkpoint, so that the state can be moved."""
 
-    def __init__(self, migration: Migration) -> None:
-        self.migration = migration
+    def __init__(self, migration: Migration, *, alone: bool) -> None:
+        self.migration, self.alone = migration, alone
 
 
 class FamilyPlacement:
     """Which of the families that come on one partition are at home there."""
 
-    def __init__(
-        self, engine: Engine, families: Families, connection: Connection, partition: int, *, alone: bool
-    ) -> None:
-        self._engine, self._families, self._here, self._alone = engine, families, partition, alone
+    def __init__(self, engine: Engine, families: Families, connection: Connection, partition: int) -> None:
+        self._engine, self._families, self._here = engine, families, partition
         self._connection, self._owners = connection, connection.owners
         self._reported_at: tuple[int, int] | None = None
         self._strays: set[str] = set()
         self._keyed_elsewhere: set[str] = set()
+        self._messages = Counter({name: int(family.record["messages"]) for name, family in families.by_name.items()})
         families.holds_all = False
 
     def with_keyed_clocks(self, batch: Batch, fetched: Fetched) -> Batch:
@@ -69,16 +75,9 @@ class FamilyPlacement:
         )
 
     def first_to_migrate(self, batch: Batch, fetched: Fetched) -> tuple[int, str] | None:
-        """The first record that has its family's key while its symbol's learning is elsewhere, and that family.
-
-        Beside other instances nothing can be migrated, and a stray is no reason to stop: its record is a dead letter.
-        """
+        """The first record that has its family's key while its symbol's learning is elsewhere, and that family."""
         owners, family_of, here, ticks = self._owners, self._families.family_of, self._here, batch.ticks
-        elsewhere = [
-            owners.partition_of.get(name, here) != here
-            and (self._alone or not owners.strayed_from(here, family_of(name), name))
-            for name in ticks.names
-        ]
+        elsewhere = [owners.partition_of.get(name, here) != here for name in ticks.names]
         first = None
         for row in np.flatnonzero(ticks.of_symbols(elsewhere)).tolist() if any(elsewhere) else ():
             symbol, origin = ticks.names[ticks.codes[row]], batch.origins[row]
@@ -107,15 +106,14 @@ class FamilyPlacement:
             if self._owners.is_firm(family, self._here):
                 continue
             rows = np.flatnonzero(ticks.of_symbols([family_of(n) == family and not is_clock(n) for n in ticks.names]))
+            self._messages[family] += len(rows)
             is_keyed = len(rows) > 0 and fetched.key_of(batch.origins[rows[-1]]) == family_key(family)
             if not is_keyed and self._owners.home_of(family) is None:
                 await self._claim_where_keyed(family)
             await self._owners.claim_family(family, self._here, firm=is_keyed or self._is_established(family))
 
     def _is_established(self, family: str) -> bool:
-        return family in self._families.by_name and bool(
-            self._families.by_name[family].record["messages"] >= FIRM_MESSAGES
-        )
+        return self._messages[family] >= FIRM_MESSAGES
 
     async def _claim_where_keyed(self, family: str) -> None:
         """In a backlog a stray may be read before its family. So look for that where its key leads."""
@@ -150,8 +148,7 @@ class FamilyPlacement:
             log.error(
                 "the family %r is on partition %s, and %s came on partition %d. A stray gets forecasts and no marks, "
                 "and the family's marks go on. Give its records the key 'family:%s', or publish with --marks and the "
-                "same --family options. One instance alone then moves it; with several, stop them and run "
-                "`stream-fts admin move` with those options",
+                "same --family options. It then moves there with its learning",
                 *(family, self._owners.home_of(family), ", ".join(names[:20]), self._here, family),
             )
         self._strays = strays
@@ -162,3 +159,24 @@ async def migrate(config: Config, migration: Migration) -> None:
         moved = group.move(migration.symbols.get, migration.families.get)
     moves = ", ".join(f"{family!r} to partition {number}" for family, number in migration.families.items())
     log.info("moved %d symbols with their learning: the family %s", len(moved), moves)
+
+
+async def stand_aside(config: Config, migration: Migration) -> None:
+    """Only an instance that is alone can migrate. So each that is not stays out of the group until the last has.
+
+    If all have left at once, the first to notice goes back.
+    """
+    log.info(
+        "leaving the group for a moment, so that one instance can move the family %s", ", ".join(migration.families)
+    )
+    wanted = {(symbol, False, partition) for symbol, partition in migration.symbols.items()}
+    async with config.broker.admin() as admin:
+        empty_since = None
+        for _ in range(LONGEST_ASIDE):
+            await asyncio.sleep(random.uniform(0.5, 1.5))
+            if wanted <= set(claims_among(await read_keys(config.broker, config.topics.owners))):
+                return
+            # The one that migrates leaves the group too, and a start would fence it.
+            empty_since = None if await member_count(admin, config.topics.group) else empty_since or monotonic()
+            if empty_since and monotonic() - empty_since > random.uniform(1, 2) * MIGRATION_SECONDS:
+                return

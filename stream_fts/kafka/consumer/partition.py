@@ -54,9 +54,7 @@ class Partition:
             on_already_learned="drop" if LEARNED_TICKS in self._config.accept else "raise",
             warn=SILENT.say,  # What it refuses is logged as a dead letter.
         )
-        self.placement = engine.families and FamilyPlacement(
-            engine, engine.families, connection, tp.partition, alone=alone
-        )
+        self.placement = engine.families and FamilyPlacement(engine, engine.families, connection, tp.partition)
         self.awaited_family: str | None = None
         """The family whose state must move here before the next record can be read."""
 

@@ -24,7 +24,7 @@ from stream_fts.kafka.consumer.assignment import Assignment
 from stream_fts.kafka.consumer.cluster_setup import prepare
 from stream_fts.kafka.consumer.config import PARTITION_COUNT, Config
 from stream_fts.kafka.consumer.connection import Connection
-from stream_fts.kafka.consumer.families import Migration, MigrationNeededError, migrate
+from stream_fts.kafka.consumer.families import Migration, MigrationNeededError, migrate, stand_aside
 from stream_fts.kafka.consumer.group_marks import agree_on_marks
 from stream_fts.kafka.consumer.health import Health, check_topics
 from stream_fts.kafka.consumer.other_groups import watch_other_groups
@@ -32,6 +32,7 @@ from stream_fts.kafka.consumer.recovery import OTHER_SETTINGS
 from stream_fts.kafka.store.last_values_topic import OutputEnds, seed_last_values
 from stream_fts.kafka.store.owners_topic import GroupMarks, Owners
 from stream_fts.server.lifecycle import until
+from stream_fts.server.monitor import Monitor
 from stream_fts.server.run import Source
 from stream_fts.server.service import Service
 
@@ -54,7 +55,7 @@ async def consume(config: Config, service: Service, stop: asyncio.Event) -> None
     while not stop.is_set():
         checkpoints = monitor.counts["checkpoints"]
         try:
-            await _run_and_migrate(_Session(config, service, health), config, stop)
+            await _run_and_migrate(_Session(config, service, health), config, monitor, stop)
         except (*FAULTS, RefusedError) as fault:
             if is_refusal(fault) and not monitor.counts["checkpoints"]:
                 raise RefusedError(describe(fault)) from None
@@ -67,11 +68,12 @@ async def consume(config: Config, service: Service, stop: asyncio.Event) -> None
     log.info("stopped after %d ticks", monitor.counts["ticks"])
 
 
-async def _run_and_migrate(session: "_Session", config: Config, stop: asyncio.Event) -> None:
+async def _run_and_migrate(session: "_Session", config: Config, monitor: Monitor, stop: asyncio.Event) -> None:
     try:
         await session.run(stop)
     except MigrationNeededError as needed:
-        await until(stop, _migrate_in_time(config, needed.migration))
+        monitor.status = "moving a family to its partition"
+        await until(stop, (_migrate_in_time if needed.alone else stand_aside)(config, needed.migration))
 
 
 async def _migrate_in_time(config: Config, migration: Migration) -> None:
@@ -114,9 +116,8 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
         config = self._config = self._config.with_marks(marks)
         await self._service.set_marking(config.marking)
         async with asyncio.timeout(CONNECT_SECONDS):
-            layout = await prepare(
-                broker, admin, config.topics, config.partitions, may_grow=PARTITION_COUNT in config.accept
-            )
+            may_grow, features = PARTITION_COUNT in config.accept, len(self._monitor.settings.features)
+            layout = await prepare(broker, admin, config.topics, config.partitions, features, may_grow=may_grow)
         producer = await clients.enter_async_context(broker.producer(layout.batch_bytes))
         sender = Sender(producer, last_headers=group_header(config.topics))
         reader = await clients.enter_async_context(broker.consumer())
@@ -139,7 +140,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             log.info("the group %s runs with %s", config.topics.group, marks)
         ends = OutputEnds(reader, {topic: layout.counts[topic] for topic in layout.with_last_values})
         await ends.refresh(UNREADY_SECONDS)
-        decoder = Decoder(config.zone, quotes=bool(config.marking))
+        decoder = Decoder(config.zone, quotes=bool(config.marking), features=ours.features)
         self._connection = Connection(config, self._service, sender, owners, layout, decoder, ends)
         self._partitions = self._monitor.partitions = layout.partitions
         member = broker.consumer(

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import cycle
 from time import monotonic
 from typing import TypeAlias
@@ -27,6 +27,7 @@ from stream_fts.limits import MAX_MESSAGE_BYTES
 from stream_fts.marks.settings import EVERY_FAMILY, Marking
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.deduplication import Deduplicator
+from stream_fts.pipeline.missing_features import MissingFeatures
 from stream_fts.server.lifecycle import stop_on_signals, until
 from stream_fts.ticks import CLOCK, Ticks
 
@@ -45,6 +46,7 @@ class Destination:
     marking: Marking | None = None
     key_hash: str = "murmur2"
     resume: bool = False
+    features: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         topics.check_name("--ticks-topic", self.topic)
@@ -57,6 +59,7 @@ class Publisher:
         self.counts: Counter[str] = Counter()
         self._sender, self._to, self._contents = sender, to, contents
         self.marking, self._deduplicator, self._lines = to.marking, Deduplicator(), 0
+        self._missing_features = MissingFeatures(to.features, partial(log.warning, "%s"))
         self._key_of = lru_cache(65_536)(to.marking.key_for) if to.marking else str.encode
 
     def unsent(self, ticks: Ticks) -> Ticks:
@@ -71,13 +74,13 @@ class Publisher:
 
     async def send(self, ticks: Ticks) -> None:
         ticks = self._with_a_clock_for_each_family(ticks)
-        values, trades, clocks = Texts.of(encode_ticks(ticks, keyed=True)), ticks.trades(), len(ticks.clock_rows())
+        values, trades, clocks = Texts.of(encode_ticks(ticks)), ticks.trades(), len(ticks.clock_rows())
         await self._sender.send_by_symbol(self._to.topic, self._to.partitions, ticks, values, self._key_of)
         self.counts += Counter(ticks=trades, quotes=len(ticks) - trades - clocks, clocks=clocks)
 
     def _with_a_clock_for_each_family(self, ticks: Ticks) -> Ticks:
         """In place of one that names none."""
-        if not (marking := self.marking) or not len(ticks.clock_rows()):
+        if not (marking := self.marking) or len(marking.names) == 1 or not len(ticks.clock_rows()):
             return ticks
         for_all = ticks.of_symbols([marking.family_of(name) == EVERY_FAMILY for name in ticks.names])
         rows = np.repeat(np.arange(len(ticks)), np.where(for_all, len(marking.names), 1))
@@ -88,6 +91,7 @@ class Publisher:
         """A line that is no tick is sent as it is, so that the service keeps it among the dead letters."""
         first_line, self._lines = self._lines + 1, self._lines + len(batch.messages or batch.ticks)
         batch = batch.deduplicated(self._deduplicator).selected(globs)
+        self._missing_features.count(batch.ticks[~np.isnan(batch.ticks.price)])
         await self.send(batch.ticks)
         self.counts.update(reason for _, reason in batch.passed_over)
         bad = []

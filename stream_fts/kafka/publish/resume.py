@@ -28,7 +28,7 @@ class TopicContents:
 
     def missing(self, ticks: Ticks, partitions: list[int]) -> Ticks:
         """Those to send. `partitions` gives each name's."""
-        hashes = np.fromiter(map(hash, encode_ticks(ticks, keyed=True)), np.int64, len(ticks))
+        hashes = np.fromiter(map(hash, encode_ticks(ticks)), np.int64, len(ticks))
         order = np.argsort(hashes, kind="stable")
         hashes, nth = hashes[order], np.arange(len(order))
         topic_partitions = np.searchsorted(self._hashes, hashes)

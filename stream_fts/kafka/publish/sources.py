@@ -5,7 +5,6 @@ from contextlib import aclosing
 from itertools import chain
 from pathlib import Path
 
-from stream_fts.codec.decode import Decoder
 from stream_fts.errors import UsageError
 from stream_fts.kafka.publish.publisher import Publisher, PublishSource
 from stream_fts.pipeline.batch import Rejection
@@ -18,7 +17,7 @@ from stream_fts.sources.live.feed import LiveFeed, is_feed
 from stream_fts.sources.live.stdin import chunks_of, lines_of, peek
 from stream_fts.sources.pace import paced
 from stream_fts.sources.simulator import from_now
-from stream_fts.ticks import TAIPEI, find_zone
+from stream_fts.ticks import TAIPEI
 
 SIMULATED_RATE = 20.0
 """Ticks a second of market time, so that the default speed gives the demo's rate."""
@@ -36,6 +35,8 @@ def choose_source(
         return _from_stdin(reading, speed, progress, resume=resume)
     if files:
         return _from_files(Playlist(expand(files), reading, progress.say), speed, progress)
+    if set(reading.features) - {"price", "volume"}:
+        raise UsageError("the simulated market has no feature but its volume")
     return _from_simulator(reading.symbol, speed, progress)
 
 
@@ -62,7 +63,7 @@ def _from_simulator(globs: tuple[str, ...], speed: float, progress: Progress) ->
 
 def _from_stdin(reading: ReadOptions, speed: float, progress: Progress, *, resume: bool) -> PublishSource:
     """Messages are forwarded at once. Anything else is read to its end as a table."""
-    chunks, decoder = chunks_of(0), Decoder(find_zone(reading.zone), quotes=reading.quotes)
+    chunks, decoder = chunks_of(0), reading.decoder()
     seen, is_live = peek(chunks, lambda line: not isinstance(decoder.validate(line), Rejection))
     if not is_live:
         table = io.BytesIO(b"".join([seen, *chunks]))
@@ -81,7 +82,7 @@ def _from_stdin(reading: ReadOptions, speed: float, progress: Progress, *, resum
 
 def _from_feed(feed: LiveFeed, reading: ReadOptions) -> PublishSource:
     async def source(publisher: Publisher) -> None:
-        async with aclosing(feed.batches(Decoder(TAIPEI, quotes=reading.quotes), publisher.marking)) as batches:
+        async with aclosing(feed.batches(reading.decoder(TAIPEI), publisher.marking)) as batches:
             async for batch in batches:
                 await publisher.forward(batch, reading.symbol)
 

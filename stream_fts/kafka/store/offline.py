@@ -118,10 +118,7 @@ async def editing(broker: Broker, names: Topics) -> AsyncIterator[StoredGroup]:
             await clients.enter_async_context(broker.producer(most, transactional_id=names.transactional_id(number)))
             for number in range(count)
         ]
-        async with broker.consumer(fetch_max_wait_ms=20) as consumer:
-            group = StoredGroup(
-                await read_checkpoints(broker, names), await owners_topic.read_keys(consumer, names.owners)
-            )
+        group = StoredGroup(await read_checkpoints(broker, names), await owners_topic.read_keys(broker, names.owners))
         yield group
         sender = Sender(producer)
         await producer.begin_transaction()

@@ -17,9 +17,9 @@ import msgspec
 from aiokafka import TopicPartition
 
 from stream_fts.errors import DataError
-from stream_fts.kafka.client.broker import CONNECT_SECONDS
+from stream_fts.kafka.client.broker import CONNECT_SECONDS, Broker
 from stream_fts.kafka.client.sender import Sender
-from stream_fts.kafka.store.state_topic import KeyValue, read_to_end
+from stream_fts.kafka.store.state_topic import KeyValue, read_compacted, read_to_end
 from stream_fts.marks.settings import Marking
 from stream_fts.models.settings import Settings
 from stream_fts.state.snapshot import FORMAT
@@ -57,10 +57,9 @@ def settings_record(settings: Settings) -> KeyValue:
     return SETTINGS + json.dumps(settings.chosen()).encode(), _CLAIMED
 
 
-async def read_keys(consumer: Any, topic: str) -> list[bytes]:
+async def read_keys(broker: Broker, topic: str) -> list[bytes]:
     """Those that stand, in the order of their first records."""
-    latest = {record.key or b"": record.value async for record in read_to_end(consumer, TopicPartition(topic, 0))}
-    return [key for key, value in latest.items() if value is not None]
+    return [key for key, value in (await read_compacted(broker, TopicPartition(topic, 0))).items() if value is not None]
 
 
 def claims_among(keys: list[bytes]) -> list[tuple[str, bool, int]]:
@@ -99,7 +98,10 @@ class Owners:
         return Settings.of(**json.loads(self._settings[0]))
 
     async def set_marks(self, marks: GroupMarks) -> None:
-        """Call it before `follow`."""
+        """Call it before `follow`. Other families have yet to find their homes."""
+        if self.marks and (self.marks.marking or Marking()).families != (marks.marking or Marking()).families:
+            claims = [(family, partition) for family, own in self._family_claims.items() for partition in own]
+            self._unsent += [claim_record(*claim, is_family=True, claimed=False) for claim in claims]
         self._unsent.append((MARKS, msgspec.json.encode(marks)))
         await self.publish()
         while self.marks != marks:

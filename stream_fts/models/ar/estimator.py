@@ -15,6 +15,8 @@ class AR(Model):
         The number of lags, 1 to 10.
     warmup
         Ticks before it departs from the last price.
+    coverage
+        The share of prices that the interval of `outlook` aims to hold, 0.5 to 0.99.
 
     Examples
     --------
@@ -32,7 +34,13 @@ class AR(Model):
 
     _name = "ar"
 
-    def __init__(self, order: int = _DEFAULTS["order"], warmup: int = _DEFAULTS["warmup"]) -> None:
+    def __init__(
+        self,
+        order: int = _DEFAULTS["order"],
+        warmup: int = _DEFAULTS["warmup"],
+        coverage: float = _DEFAULTS["coverage"],
+    ) -> None:
         self.order = order
         self.warmup = warmup
+        self.coverage = coverage
         self._start()

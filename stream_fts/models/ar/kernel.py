@@ -7,7 +7,7 @@ With x the last changes and e the error, both in scales, and L the MEMORY:
 
 from stream_fts.jit import Record, inner, layout
 from stream_fts.limits import MAX_ORDER
-from stream_fts.models.common.explanation import Explanation, signed_number
+from stream_fts.models.common.explanation import Contribution, Explanation, signed_number
 from stream_fts.models.common.record import forecast_from_prediction, state_layout
 
 MEMORY = 0.9999
@@ -72,8 +72,10 @@ def forecast(state: Record) -> None:
 
 def describe(state: Record) -> Explanation:
     model = state["model"]
-    lags = zip(model["rules"]["weights"][: model["params"]["order"]], model["context"]["lags"], strict=False)
+    weights = model["rules"]["weights"][: model["params"]["order"]].tolist()
+    lags = list(zip(weights, model["context"]["lags"].tolist(), strict=False))
     steps = [
         f"{weight:+.3f} times the change {age} back, {signed_number(lag)}" for age, (weight, lag) in enumerate(lags, 1)
     ]
-    return Explanation([], [], steps)
+    terms = [Contribution(f"the change {age} back", weight * lag) for age, (weight, lag) in enumerate(lags, 1)]
+    return Explanation([], [], steps, contributions=terms)

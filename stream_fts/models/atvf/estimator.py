@@ -27,6 +27,8 @@ class ATVF(PublishedModel):
         Ticks before the first sets are made. Until they take effect, the forecast is the last price.
     seed
         Seeds the particle swarm.
+    coverage
+        The share of prices that the interval of `outlook` aims to hold, 0.5 to 0.99.
 
     Examples
     --------

@@ -33,13 +33,25 @@ class Rule:
 
 
 @dataclass(frozen=True)
+class Contribution:
+    """What one part adds to a forecast, in units of price."""
+
+    part: str
+    value: float
+
+
+@dataclass(frozen=True)
 class Explanation:
-    """A model in words. `mirrored` rules also hold with rise and fall swapped."""
+    """A model in words. `mirrored` rules also hold with rise and fall swapped.
+
+    A kernel's `contributions` add up to its move. If it gives none, the whole move is its rules'.
+    """
 
     sets: list[FuzzySet]
     rules: list[Rule]
     steps: list[str]
     mirrored: bool = field(default=False, kw_only=True)
+    contributions: list[Contribution] = field(default_factory=list, kw_only=True)
 
 
 def signed_number(value: float) -> str:

@@ -8,11 +8,11 @@ from collections.abc import Callable, Generator
 from concurrent.futures import Future
 from typing import Protocol, TypeAlias, TypeVar
 
-from stream_fts.jit import Floats
+from stream_fts.jit import Records
 
 _T = TypeVar("_T")
 
-Pending: TypeAlias = Future[Floats | None]
+Pending: TypeAlias = Future[Records | None]
 Steps: TypeAlias = Generator[Pending, None, _T]
 """Work that yields each job that it must wait for, and then returns its result."""
 
@@ -20,7 +20,7 @@ Steps: TypeAlias = Generator[Pending, None, _T]
 class Job(Protocol):
     """It holds a copy of all that it needs, so it gives the same result in any thread and at any time."""
 
-    def run(self) -> Floats | None: ...
+    def run(self) -> Records | None: ...
 
 
 Submit: TypeAlias = Callable[[Job], Pending]

@@ -19,6 +19,7 @@ class PublishedModel(Model):
         repartition_every: int = _SHARED["repartition_every"],
         warmup: int = _SHARED["warmup"],
         seed: int = _SHARED["seed"],
+        coverage: float = _SHARED["coverage"],
     ) -> None:
         paper = defaults(self._name)
         self.order = paper["order"] if order is None else order
@@ -29,4 +30,5 @@ class PublishedModel(Model):
         self.repartition_every = repartition_every
         self.warmup = warmup
         self.seed = seed
+        self.coverage = coverage
         self._start()

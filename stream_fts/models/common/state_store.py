@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_fts.jit import Floats, Ints, Record, Records, clear, reserve
-from stream_fts.models.common.jobs import Pending, Steps, Submit, finish
+from stream_fts.jit import Floats, Ints, Record, Records
+from stream_fts.models.common.jobs import Steps, Submit, finish
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.repartition import RepartitionJob, train
 from stream_fts.models.common.schedule import HISTORY_LENGTH, MAX_WINDOW, MIN_WINDOW
-from stream_fts.models.common.step import JOB_DUE, JOB_STARTS, entry_points, params_of
+from stream_fts.models.common.stage import NO_PATHS, Columns, Stage
+from stream_fts.models.common.step import entry_points, params_of
 from stream_fts.models.settings import Settings
 from stream_fts.state.snapshot import Snapshot
 
-NO_PATHS, NO_QUOTES = np.empty((0, 0)), np.empty((0, 4))
 JOB_OUTCOMES = ("initial", "adopted", "kept")
 """How a repartition can end: with the first sets, with new sets, or with those in force."""
 
@@ -28,31 +28,17 @@ class FinishedJob(NamedTuple):
     outcome: str
 
 
-class Columns(NamedTuple):
-    """Ticks as kernels take them. `slots` has the slot of each row's symbol."""
-
-    slots: Ints
-    price: Floats
-    ts: Ints
-    volume: Floats
-    quotes: Floats = NO_QUOTES
-
-
-class StateStore:
-    """The records of up to `capacity` symbols, each in a numbered slot, and their repartitions.
-
-    With `submit`, jobs run in the background from the tick that starts them. Without, when they are due.
-    """
+class StateStore(Stage):
+    """Each symbol's model, and its repartitions."""
 
     def __init__(self, settings: Settings, capacity: int, submit: Submit | None = None) -> None:
         self.settings = settings
         self.compiled = entry_points(settings.model)
-        self.states = reserve(self.compiled.kernel.STATE, capacity)
+        super().__init__(self.compiled.kernel.STATE, capacity, submit)
         self.finished: list[FinishedJob] = []
-        self._submit = submit
-        self._pending: dict[int, Pending] = {}
         self._params = params_of(settings)
         self._context = self.states.dtype["model"]["context"]
+        self._no_context = np.empty(0, self._context)
 
     def open(self, slot: int) -> None:
         """Begin a new symbol in an empty slot."""
@@ -84,57 +70,14 @@ class StateStore:
             schedule["running"], schedule["effect_at"] = (seq, min(seq, MAX_WINDOW)), seq + 1
             state["model"] = np.zeros(1, state.dtype["model"])
             self.open(slot)
-            self.repartition_now(slot)
+            self.run_job_now(slot)
         if has_sets and old.repartition_every != new.repartition_every:
             due = max(seq, int(schedule["effect_at"])) + MIN_WINDOW
             schedule["upcoming"] = due, min(due, MAX_WINDOW)
 
-    def close(self, slot: int) -> None:
-        clear(self.states, slot)
-        self._pending.pop(slot, None)
-
     def advance(self, columns: Columns, rows: Ints, out: Records, paths: Floats = NO_PATHS) -> Steps[None]:
-        """Forecast each symbol's rows in order, yielding each unfinished job that the caller must wait for.
-
-        If given, each row of `paths` receives the forecasts of as many steps ahead as it has columns.
-        """
-        saved = np.empty(1, self._context)
-        while True:
-            # A symbol that waits for its job steps aside, so that the others go on meanwhile.
-            position, waiting, deferred = 0, [], []
-            while position < len(rows):
-                position, status = self.compiled.advance(self.states, *columns, rows, position, out, saved, paths)
-                if status == JOB_STARTS and self._submit:
-                    self._start(int(columns.slots[rows[position - 1]]), self._submit)
-                elif status == JOB_DUE and (job := self._come_due(slot := int(columns.slots[rows[position]]))):
-                    rest = rows[position:]
-                    blocked = columns.slots[rest] == slot
-                    waiting.append(job)
-                    deferred.append(rest[blocked])
-                    rows, position = rest[~blocked], 0
-            if not waiting:
-                return
-            yield from (job for job in reversed(waiting) if not job.done())
-            rows = np.concatenate(deferred)
-
-    def _start(self, slot: int, submit: Submit) -> Pending:
-        self._pending[slot] = submit(self._job(slot))
-        return self._pending[slot]
-
-    def _come_due(self, slot: int) -> Pending | None:
-        """Let a job take effect, or return it if it has yet to finish."""
-        if not self._submit:
-            self.repartition_now(slot)
-            return None
-        # A restored symbol has no job under way: its state holds enough to run it again.
-        job = self._pending.get(slot) or self._start(slot, self._submit)
-        if not job.done():
-            return job
-        self._finish_job(slot, self._pending.pop(slot).result())
-        return None
-
-    def repartition_now(self, slot: int) -> None:
-        self._finish_job(slot, self._job(slot).run())
+        saved = np.empty(1, self._context) if len(paths) else self._no_context
+        return self._run(self.compiled.advance, columns.slots, rows, *columns[:5], out, saved, paths)
 
     def look_ahead(self, slot: int, horizon: int) -> Floats:
         path = np.empty(horizon)

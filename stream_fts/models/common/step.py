@@ -15,12 +15,10 @@ from stream_fts.models.common.outlook import damped_path
 from stream_fts.models.common.prediction_interval import update_interval
 from stream_fts.models.common.record import PARAMS, is_ready
 from stream_fts.models.common.schedule import plan_repartition, remember
+from stream_fts.models.common.stage import JOB_DUE, JOB_STARTS, STEP_DONE
 from stream_fts.models.common.tape import UNLEARNED, is_far_from_zero, read_trade
 from stream_fts.models.registry import Kernel, kernel_of
 from stream_fts.models.settings import Settings
-
-STEP_DONE, JOB_STARTS, JOB_DUE = 0, 1, 2
-"""How a step went: done; done, and a repartition job starts; not done, because a job takes effect at this tick."""
 
 
 @dataclass(frozen=True)
@@ -132,13 +130,13 @@ def entry_points(name: str) -> EntryPoints:
     @entry
     def advance(
         states: Records,
+        rows: Ints,
+        start: int,
         slots: Ints,
         price: Floats,
         ts: Ints,
         volume: Floats,
         quotes: Floats,
-        rows: Ints,
-        start: int,
         out: Records,
         saved: Records,
         paths: Floats,

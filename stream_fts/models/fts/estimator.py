@@ -1,5 +1,7 @@
 """The river class of `--model fts`."""
 
+from collections.abc import Sequence
+
 from stream_fts.models.base import Model
 from stream_fts.models.settings import defaults
 
@@ -35,6 +37,10 @@ class FTS(Model):
         Ticks before the first sets are made. Until they take effect, the forecast is the last price.
     seed
         Seeds the particle swarm.
+    coverage
+        The share of prices that the interval of `outlook` aims to hold, 0.5 to 0.99.
+    features
+        The keys of `x` that hold signals of your own, up to 8. Each gets fuzzy sets and rules.
 
     Examples
     --------
@@ -70,6 +76,8 @@ class FTS(Model):
         repartition_every: int = _DEFAULTS["repartition_every"],
         warmup: int = _DEFAULTS["warmup"],
         seed: int = _DEFAULTS["seed"],
+        coverage: float = _DEFAULTS["coverage"],
+        features: Sequence[str] | None = None,
     ) -> None:
         self.order = order
         self.intervals = intervals
@@ -81,4 +89,6 @@ class FTS(Model):
         self.repartition_every = repartition_every
         self.warmup = warmup
         self.seed = seed
+        self.coverage = coverage
+        self.features = features
         self._start()

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from stream_fts.fuzzy.outcomes import PRIOR_SAMPLES
 from stream_fts.jit import Record
 from stream_fts.models.common.book import LOCATIONS, UNQUOTED
-from stream_fts.models.common.explanation import Explanation, Rule, signed_number, size_names, triangles
+from stream_fts.models.common.explanation import Contribution, Explanation, Rule, signed_number, size_names, triangles
 from stream_fts.models.common.tape import LARGE, LATER, SLOW
 from stream_fts.models.fts.features import FEATURES
 from stream_fts.stats.ridge import BLOCK, TARGETS
 
 _LOCATIONS = ("", "below the bid", "at the bid", "inside the quote", "at the ask", "above the ask")
 _RULES = ("the tree", "the groups")
+_NAMED_TERMS = 5
 
 
 def describe(state: Record) -> Explanation:
@@ -25,7 +26,9 @@ def describe(state: Record) -> Explanation:
     names = [f"{size}fall" for size in reversed(sizes)] + ["flat"] + [f"{size}rise" for size in sizes]
     sets = triangles(names, [-peak for peak in peaks[:0:-1]] + peaks)
     rules = [*_tree_rules(model, names), *_group_rules(model, names)]
-    return Explanation(sets, [rule for rule in rules if rule.count], _steps(state, names), mirrored=True)
+    contributions = _contributions(state)
+    steps = _steps(state, names, contributions)
+    return Explanation(sets, [rule for rule in rules if rule.count], steps, mirrored=True, contributions=contributions)
 
 
 def _rule(when: str, outcomes: Record) -> Rule:
@@ -68,27 +71,32 @@ def _group_rules(model: Record, names: list[str]) -> Iterator[Rule]:
             )
 
 
-def _steps(state: Record, names: list[str]) -> list[str]:
-    model, regression = state["model"], state["regression"]
-    context, ridge = model["context"], regression["ridge"]
+def _contributions(state: Record) -> list[Contribution]:
+    """The tree's, the groups', the other terms' from the largest down, and last the shrinkage's."""
+    regression, ridge = state["regression"], state["regression"]["ridge"]
+    inputs = ridge["block"][ridge["samples"] % BLOCK][TARGETS:]
+    terms = ridge["weights"][0] * inputs * regression["move_scale"] * regression["side"]
+    sums: dict[str, float] = defaultdict(float)
+    for feature, term in zip(FEATURES, terms.tolist(), strict=True):
+        sums[feature.name] += term
+    parts = sorted(sums, key=lambda name: (name not in _RULES, name in _RULES or -abs(sums[name])))
+    shrunk = float(state["outlook"]["move"] - regression["move"])
+    return [
+        *(Contribution(name, sums[name]) for name in parts if sums[name] or name in _RULES),
+        Contribution("shrinkage", shrunk),
+    ]
+
+
+def _steps(state: Record, names: list[str], contributions: list[Contribution]) -> list[str]:
+    model, context, regression = state["model"], state["model"]["context"], state["regression"]
     labels = model["rules"]["tree"]["labels"][: model["params"]["order"]].tolist()
     pattern = ", then ".join(names[len(names) // 2 + label] for label in reversed(labels))
-    parts = (
-        ridge["weights"][0]
-        * ridge["block"][ridge["samples"] % BLOCK][TARGETS:]
-        * regression["move_scale"]
-        * regression["side"]
-    )
-    sums: dict[str, float] = defaultdict(float)
-    for feature, part in zip(FEATURES, parts.tolist(), strict=True):
-        sums[feature.name] += part
-    shares = {name: sums.pop(name) for name in _RULES}
-    shares |= {name: sums.pop(name) for name in sorted(sums, key=lambda name: -abs(sums[name]))[:3]}
-    shares["all other terms"] = sum(sums.values())
-    move = float(state["outlook"]["move"])
-    shrinkage = move / regression["move"] if regression["move"] else 0.0
+    *terms, shrunk = contributions
+    shares = {term.part: term.value for term in terms[:_NAMED_TERMS]}
+    shares["all other terms"] = sum(term.value for term in terms[_NAMED_TERMS:])
+    shrinkage = state["outlook"]["move"] / regression["move"] if regression["move"] else 0.0
     if shrinkage != 1:
-        shares[f"following them only {shrinkage:.0%} of the way, as their record justifies"] = move - parts.sum()
+        shares[f"following them only {shrinkage:.0%} of the way, as their record justifies"] = shrunk.value
     location = state["book"]["location"]
     return [
         f"The latest changes were {pattern}: the tree expects {signed_number(context['tree'][0] * context['side'])}.",

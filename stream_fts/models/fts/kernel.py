@@ -20,7 +20,16 @@ from stream_fts.models.common.record import state_layout
 from stream_fts.models.fts import explanation, peaks, regression
 from stream_fts.models.fts.regression import REGRESSION
 
-DEFAULTS = {"order": 3, "intervals": 7, "partitioner": "fcm", "pso": True, "tree": True, "groups": True, "linear": True}
+DEFAULTS = {
+    "order": 3,
+    "intervals": 7,
+    "partitioner": "fcm",
+    "pso": True,
+    "tree": True,
+    "groups": True,
+    "linear": True,
+    "features": (),
+}
 MAX_SIZES = 5
 """Sets on the size of a change: flat and four more, which mirrored are nine."""
 SITUATIONS = 8

@@ -67,6 +67,14 @@ def _learn(regression: Record, change: float) -> None:
 
 
 @inner
+def as_probabilities(first: float, second: float) -> tuple[float, float]:
+    """Of two directions, from a linear model's estimates. They leave room for no move."""
+    first, second = max(first, MIN_PROBABILITY), max(second, MIN_PROBABILITY)
+    normaliser = (1 - MIN_PROBABILITY) / max(1 - MIN_PROBABILITY, first + second)
+    return normaliser * first, normaliser * second
+
+
+@inner
 def forecast(state: Record) -> None:
     """Learn from the change that has just come, and predict the next."""
     regression, tape, outlook = state.regression, state.tape, state.outlook
@@ -79,12 +87,10 @@ def forecast(state: Record) -> None:
     features.update_means(regression, tape)
     features.write(regression.ridge.block[open_sample(regression.ridge), TARGETS:], state)
     move, continuation, reversal = predict_targets(regression.ridge, _features_in_use(regression))
-    continuation, reversal = max(continuation, MIN_PROBABILITY), max(reversal, MIN_PROBABILITY)
-    normaliser = (1 - MIN_PROBABILITY) / max(1 - MIN_PROBABILITY, continuation + reversal)
+    continuation, reversal = as_probabilities(continuation, reversal)
     regression.move = move * regression.move_scale * regression.side
     outlook.move = regression.move * shrinkage_factor(regression.shrinkage)
-    outlook.p_up = normaliser * (continuation if regression.side > 0 else reversal)
-    outlook.p_down = normaliser * (reversal if regression.side > 0 else continuation)
+    outlook.p_up, outlook.p_down = (continuation, reversal) if regression.side > 0 else (reversal, continuation)
     update_persistence(outlook, regression.move_scale)
 
 

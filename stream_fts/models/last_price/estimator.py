@@ -1,10 +1,18 @@
 """The river class of `--model last-price`."""
 
 from stream_fts.models.base import Model
+from stream_fts.models.settings import defaults
+
+_DEFAULTS = defaults("last-price")
 
 
 class LastPrice(Model):
     """The next price is the last one: the random-walk forecast, against which skill is measured.
+
+    Parameters
+    ----------
+    coverage
+        The share of prices that the interval of `outlook` aims to hold, 0.5 to 0.99.
 
     Examples
     --------
@@ -18,5 +26,6 @@ class LastPrice(Model):
 
     _name = "last-price"
 
-    def __init__(self) -> None:
+    def __init__(self, coverage: float = _DEFAULTS["coverage"]) -> None:
+        self.coverage = coverage
         self._start()

@@ -8,7 +8,7 @@ import polars as pl
 from stream_fts.errors import DataError
 from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.sources.files.locate import Source
-from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, SECOND, Ticks, is_spread, is_symbol
+from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, SECOND, TICK_NUMBERS, Ticks, is_spread, is_symbol
 
 TIME = pl.Datetime("us", "UTC")
 _OURS = {"symbol": pl.String(), "ts": TIME, "price": pl.Float64(), "volume": pl.Float64()}
@@ -18,7 +18,7 @@ def to_frame(ticks: Ticks) -> pl.DataFrame:
     quotes = {} if ticks.quotes is None else dict(zip(QUOTE_FIELDS, ticks.quotes.T, strict=True))
     symbols, times = pl.Series(ticks.names, dtype=pl.String).gather(ticks.codes), pl.Series(ticks.ts).cast(TIME)
     columns = {"symbol": symbols, "ts": times, "price": ticks.price, "volume": ticks.volume}
-    return pl.DataFrame(columns | quotes, nan_to_null=True)
+    return pl.DataFrame(columns | quotes | (ticks.features or {}), nan_to_null=True)
 
 
 def to_polars(data: Any) -> pl.DataFrame:
@@ -48,8 +48,13 @@ def _series(name: str, column: Any) -> pl.Series:
     return pl.Series(name, [None if is_missing else str(cell) for cell, is_missing in cells], pl.String)
 
 
-def is_played(frame: pl.DataFrame) -> bool:
+def is_played(frame: pl.DataFrame, features: tuple[str, ...]) -> bool:
     """Whether it is as `to_frame` gives it, sound, and in the order of time but for a stray clock."""
+    if not all(
+        name in frame and (frame[name].dtype.is_numeric() or frame[name].dtype == pl.Boolean) for name in features
+    ):
+        return False
+    frame = frame.drop(set(features) - set(TICK_NUMBERS))
     quoted = _OURS | dict.fromkeys(QUOTE_FIELDS, pl.Float64())
     if dict(frame.schema) not in (_OURS, quoted) or not frame["price"].count():
         return False

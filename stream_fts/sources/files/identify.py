@@ -10,6 +10,7 @@ from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.parse.times_of_day import WITH_COLONS
 from stream_fts.sources.files.split.grid import Grid, plain, unwrap
 from stream_fts.sources.files.vendors import COLUMN_NAMES, is_vendor_header
+from stream_fts.ticks import TICK_NUMBERS
 
 _STAMP = r"^\d{4}[-/]\d\d[-/]\d\d[ T]\d\d?:"
 _DATE = r"^((19|20)\d\d[01]\d[0-3]\d|\d{1,4}[-/.]\d\d?[-/.]\d{1,4})$"
@@ -110,6 +111,20 @@ def find(grid: Grid, options: ReadOptions) -> Columns:
     if not columns.has_price:
         raise DataError(f"cannot tell which column is the price ({have}): name it with --price-column")
     return columns
+
+
+def feature_columns(grid: Grid, columns: Columns, names: tuple[str, ...]) -> dict[str, int]:
+    """Of those that are not a tick's own numbers. A column that is a feature keeps any other role that it has."""
+    found: dict[str, int] = {}
+    for name in names:
+        if name in TICK_NUMBERS:
+            index = 0 if name == "price" else getattr(columns, name)
+        else:
+            index = _chosen(grid.names, name)
+        if index is None:
+            raise DataError(f"the feature {name!r} is not there: its columns are {', '.join(grid.names)[:2000]}")
+        found |= {} if name in TICK_NUMBERS else {name: index}
+    return found
 
 
 def unused(grid: Grid, columns: Columns) -> list[int]:

@@ -1,14 +1,22 @@
 """How to read files where guessing would be unsafe, and what the reader says back."""
 
 import codecs
+from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date
-from typing import Self
+from datetime import date, tzinfo
+from typing import TYPE_CHECKING, Self
 
 from stream_fts.errors import DataError, UsageError
 from stream_fts.limits import DEFAULT_TIMEZONE
 from stream_fts.options import InputOptions
 from stream_fts.ticks import check_symbol, find_zone
+
+if TYPE_CHECKING:
+    from stream_fts.codec.decode import Decoder
+    from stream_fts.pipeline.start import Start
+
+FEATURE_PREFIX = "feature "
+"""Before a feature's name in the frames of the reader, where it must not meet any other column's."""
 
 
 class NoTicksError(DataError):
@@ -21,12 +29,17 @@ class ReadOptions(InputOptions):
 
     quotes: bool = False
     """Whether to keep the rows that have a bid and an ask and no price."""
+    features: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         find_zone(self.zone)
         if self.decimal not in (None, ".", ","):
             raise UsageError(f"--decimal is . or , and not {self.decimal!r}")
-        checks = {"date": date.fromisoformat, "encoding": codecs.lookup, "name": check_symbol}
+        checks: dict[str, Callable[[str], object]] = {
+            "date": date.fromisoformat,
+            "encoding": codecs.lookup,
+            "name": check_symbol,
+        }
         for option, check in checks.items():
             try:
                 if getattr(self, option) is not None:
@@ -35,8 +48,19 @@ class ReadOptions(InputOptions):
                 raise UsageError(f"--{option} {getattr(self, option)!r}: {error}") from None
 
     @classmethod
-    def from_options(cls, options: InputOptions, *, quotes: bool) -> Self:
-        return cls(**vars(options), quotes=quotes)
+    def from_options(cls, options: InputOptions, *, quotes: bool, features: tuple[str, ...]) -> Self:
+        return cls(**vars(options), quotes=quotes, features=features)
+
+    @classmethod
+    def for_run(cls, options: InputOptions, start: "Start") -> Self:
+        """Read all that a run's marks and features need."""
+        return cls.from_options(options, quotes=bool(start.marking), features=start.settings.features)
+
+    def decoder(self, zone: tzinfo | None = None) -> "Decoder":
+        """For messages, where these options are for tables."""
+        from stream_fts.codec.decode import Decoder  # pydantic takes a tenth of a second to import.
+
+        return Decoder(zone or find_zone(self.zone), quotes=self.quotes, features=self.features)
 
     @property
     def zone(self) -> str:

@@ -13,7 +13,7 @@ from stream_fts.sources.clocks import Clocks
 from stream_fts.sources.files import overlap
 from stream_fts.sources.files.inputs import Entry, Input, InputTables
 from stream_fts.sources.files.merge import END, Merge
-from stream_fts.sources.files.options import ReadOptions
+from stream_fts.sources.files.options import FEATURE_PREFIX, ReadOptions
 from stream_fts.ticks import QUOTE_FIELDS, Ticks, is_clock
 
 
@@ -78,7 +78,11 @@ def _as_ticks(frame: pl.DataFrame) -> Ticks:
     code_of = np.zeros(known.max() + 1, np.int64)
     code_of[known] = np.arange(len(known))
     ts, price, volume = (frame[name].to_numpy(writable=True) for name in ("ts", "price", "volume"))
-    return Ticks(names.to_list(), code_of[frame["symbol"].to_physical().to_numpy()], ts, price, volume, _quotes(frame))
+    codes = code_of[frame["symbol"].to_physical().to_numpy()]
+    features = {
+        own.name.removeprefix(FEATURE_PREFIX): own.to_numpy() for own in frame if own.name.startswith(FEATURE_PREFIX)
+    }
+    return Ticks(names.to_list(), codes, ts, price, volume, _quotes(frame), features or None)
 
 
 def _quotes(frame: pl.DataFrame) -> Floats | None:

@@ -1,5 +1,6 @@
 """The one reader of tables: bytes in; ticks, and a line that says how they were understood, out."""
 
+import json
 import re
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,14 +14,14 @@ from stream_fts.sources.files import frames, identify, vendors
 from stream_fts.sources.files.check import faults, instruments, nights, repeats, zeros
 from stream_fts.sources.files.decode import to_utf8
 from stream_fts.sources.files.locate import Source
-from stream_fts.sources.files.options import NoTicksError, ReadOptions
+from stream_fts.sources.files.options import FEATURE_PREFIX, NoTicksError, ReadOptions
 from stream_fts.sources.files.order import in_playing_order
 from stream_fts.sources.files.parse import rows
 from stream_fts.sources.files.parse.rows import Rows
 from stream_fts.sources.files.split import delimited, structured
 from stream_fts.sources.files.split.grid import LINE
 from stream_fts.state import recording
-from stream_fts.ticks import QUOTE_FIELDS, SECOND, find_zone, is_clock, matches, to_datetime
+from stream_fts.ticks import QUOTE_FIELDS, SECOND, TICK_NUMBERS, find_zone, is_clock, matches, to_datetime
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Table:
 
 def read_table(source: Source | pl.DataFrame, options: ReadOptions) -> Table:
     if isinstance(source, pl.DataFrame):
-        if frames.is_played(source):
+        if frames.is_played(source, options.features):
             return _finish(_from_played(source, options), "the frame", options)
         source = frames.source_of(source)
     try:
@@ -73,16 +74,24 @@ def _rows_of(source: Source, options: ReadOptions) -> Rows:
 
 def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours: bool) -> Rows:
     """A recording of a live feed, read as the service would read it."""
-    from stream_fts.codec.decode import Decoder
-
+    for name in options.features:
+        if name not in TICK_NUMBERS and not any(
+            json.dumps(name, ensure_ascii=a).encode() in data for a in (True, False)
+        ):
+            fields = dict.fromkeys(
+                field.decode(errors="replace") for field in re.findall(rb'"([^"]+)"\s*:', data[:65_536])
+            )
+            raise DataError(f"the feature {name!r} is not there: its messages have {', '.join(fields)[:2000]}")
     lines = [(number, line) for number, line in enumerate(data.split(b"\n"), 1) if line.strip()]
-    decoded = Decoder(find_zone(options.zone), quotes=options.quotes).decode_each([line for _, line in lines])
+    decoded = options.decoder().decode_each([line for _, line in lines])
     decoded = decoded.deduplicated(Deduplicator())
     ticks = decoded.ticks
     symbols = pl.Series(ticks.symbols(), dtype=pl.Categorical)
     read = pl.DataFrame({"symbol": symbols, "ts": ticks.ts, "price": ticks.price, "volume": ticks.volume})
     if ticks.quotes is not None:
         read = read.hstack(pl.DataFrame(ticks.quotes, QUOTE_FIELDS, orient="row"))
+    for name, column in (ticks.features or {}).items():
+        read = read.with_columns(pl.Series(FEATURE_PREFIX + name, column))
     bad = [(index, faults.BAD_MESSAGE if b"{" in lines[index][1] else "heading") for index, _ in decoded.rejected]
     if recording.is_recording(data):
         bad = [(index, "cut short") for index, _ in bad]
@@ -94,6 +103,8 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours:
 
 def _from_played(frame: pl.DataFrame, options: ReadOptions) -> Rows:
     ticks = (frame if options.quotes else frame.drop_nulls("price")).with_row_index(LINE, 1)
+    features = {name: FEATURE_PREFIX + name for name in options.features if name not in TICK_NUMBERS}
+    ticks = ticks.rename(features).cast(dict.fromkeys(features.values(), pl.Float64))
     ticks = ticks.cast({"symbol": pl.Categorical, "ts": pl.Int64})
     ticks = ticks.with_columns(pl.col("price").fill_null(float("nan")), skip=pl.lit(None, pl.String))
     return Rows(ticks, "ticks in the order of play", as_played=True)

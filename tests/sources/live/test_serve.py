@@ -5,7 +5,7 @@ import json
 import resource
 import subprocess
 import time
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import partial
 from hashlib import sha256
 from pathlib import Path
@@ -185,3 +185,15 @@ def test_a_file_that_cannot_grow_is_named(flag, name):
     run("serve", "--feed", "-", "--port", 0, input=lines)  # So that the kernels are cached.
     error = run("serve", "--feed", "-", "--port", 0, flag, name, input=lines, preexec_fn=limit, status=1).stderr
     assert f"{name}: File too large" in error
+
+
+@pytest.mark.parametrize("zones", [(None, UTC), (UTC, None)])
+def test_recovery_finds_the_last_save_when_daily_files_are_turned_on_or_off(zones):
+    first = Recording(Path("r.jsonl"), "test", zones[0])
+    first.begin_save()("a" * 64)
+    first.add([b"a tick"])
+    first.close()
+    time.sleep(0.02)
+    second = Recording(Path("r.jsonl"), "test", zones[1])
+    assert b"a tick" in [line for lines in second.after_save("a" * 64) for line in lines]
+    second.close()

@@ -7,7 +7,7 @@ import polars as pl
 from stream_fts.errors import DataError
 from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.sources.files.identify import Columns
-from stream_fts.sources.files.options import ReadOptions
+from stream_fts.sources.files.options import FEATURE_PREFIX, ReadOptions
 from stream_fts.sources.files.parse import numbers
 from stream_fts.sources.files.split.grid import unwrap
 from stream_fts.sources.files.vendors import Format
@@ -84,6 +84,19 @@ class Figures:
         if quotes:
             self._notes.append(f"quote {self._grid.named(*(getattr(roles, name) for name in quotes))}")
         return quotes
+
+    def features(self, columns: dict[str, int]) -> dict[str, pl.Series]:
+        """What is no finite number is unknown, and no fault. A column that has text and no number is refused."""
+        features = {}
+        for name, column in columns.items():
+            cells = self._grid.cells(column).str.replace("(?i)^true$", "1").str.replace("(?i)^false$", "0")
+            values = numbers.parse(cells, self._grid.separator, self._options.decimal)
+            if not values.count() and len(text := cells.filter(~is_missing(cells))):
+                raise DataError(f"the feature {name!r} is not numeric: it holds {text[0][:40]!r}")
+            features[FEATURE_PREFIX + name] = values.set(~values.is_finite().fill_null(False), None)
+        if columns:
+            self._notes.append(f"{'features' if len(columns) > 1 else 'feature'} {self._grid.named(*columns.values())}")
+        return features
 
     def volumes(self) -> tuple[pl.Series, pl.Series]:
         """The volumes, 0 where unknown, and which cells are unreadable."""

@@ -88,8 +88,10 @@ class _Reading:
             name = self._format.name
             raise NoTicksError(f"it is an empty answer: a header{name and f' of {name}'} and no rows")
         self._roles = identify.find(self._grid, options)
+        self._features = identify.feature_columns(self._grid, self._roles, options.features)
         self._words: list[str] = []
-        for column in identify.unused(self._grid, self._roles) if self._format.is_checked else ():
+        unused = set(identify.unused(self._grid, self._roles)) - set(self._features.values())
+        for column in unused if self._format.is_checked else ():
             self._grid.frame.drop_in_place(str(column))  # No check needs it, and parsing can use its memory.
 
     def rows(self, encoding: str) -> Rows:
@@ -118,6 +120,7 @@ class _Reading:
             price=price,
             volume=volume * known.volume_share,
             **figures.quotes(series),
+            **figures.features(self._features),
             skip=pl.coalesce(*skips, pl.lit(None, labels)),
         )
         if self._options.quotes and NO_PRICE in reasons and {"bid", "ask"} <= set(frame.columns):

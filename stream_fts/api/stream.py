@@ -1,0 +1,145 @@
+"""`Stream`: the pipeline in the user's own process."""
+
+import threading
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from datetime import datetime
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from pydantic import BaseModel
+
+from stream_fts.api.common import PathLike, os_errors_as_data_errors
+from stream_fts.codec.objects import as_forecasts, as_marks
+from stream_fts.disk import atomic, check_targets
+from stream_fts.errors import DataError, UsageError
+from stream_fts.marks.settings import Marking
+from stream_fts.messages import Forecast, Mark
+from stream_fts.models.common.jobs import Job, Pending, finish
+from stream_fts.models.settings import ModelOptions
+from stream_fts.options import BacktestOptions, InputOptions, MarkOptions, StateOptions, refuse_unknown
+from stream_fts.pipeline.last_values import last_forecasts, last_marks
+from stream_fts.pipeline.missing_features import MissingFeatures
+from stream_fts.pipeline.pipeline import Pipeline
+from stream_fts.pipeline.preload import load_kernels
+from stream_fts.pipeline.start import Start
+from stream_fts.progress import SILENT
+from stream_fts.sources.files.options import ReadOptions
+from stream_fts.state import statefile
+
+if TYPE_CHECKING:
+    from stream_fts.models.inspection import Inspection
+
+
+class Stream:
+    """Forecasts and marks for any number of symbols, a message at a time. They equal the backtest's, bit for bit.
+
+    The keywords are those of `run_backtest` for the model, for marks and for `load_state`, and `symbol` and `timezone`.
+    Any thread may call any method: calls take turns, and that is the order of the series. Repartitions run in a
+    background thread, and a call waits for one only if it is late.
+
+    >>> stream = Stream(marks=True)
+    >>> for second in range(1000):
+    ...     messages = stream.update({"symbol": "X", "ts": 1_736_125_200 + second, "price": 100 + second % 2})
+    >>> messages[-1].seq, round(messages[-1].forecast)
+    (1000, 100)
+    >>> stream.latest("X") == messages[-1]
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        marks: bool = False,
+        family: str | Iterable[str] | None = None,
+        mark_every: float | None = None,
+        load_state: PathLike | None = None,
+        max_symbols: int = StateOptions.max_symbols,
+        symbol: str | Iterable[str] | None = None,
+        timezone: str | None = None,
+        **options: Any,
+    ) -> None:
+        given = locals()
+        refuse_unknown(options, ModelOptions)
+        with os_errors_as_data_errors():
+            start = Start.of(ModelOptions.of(options), StateOptions.of(given), Marking.of(MarkOptions.of(given)))
+        reading = ReadOptions.for_run(InputOptions.of(given), start)
+        load_kernels(start.settings, start.marking)
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix="stream-fts repartition")
+        self._engine, self._decoder = start.engine(partial(_submit, self._worker)), reading.decoder()
+        self._engine.open_warm_start()
+        self._pipeline = Pipeline(
+            self._engine,
+            [MissingFeatures(reading.features, SILENT.warn)] * bool(reading.features),
+            symbols=reading.symbol,
+            on_too_many_symbols="raise",
+            learned_until={name: self._engine.last_trade_time(name) for name in self._engine.slots},
+        )
+        self._turn, self._saving = threading.RLock(), threading.Lock()
+
+    def update(self, tick: Any) -> list[Mark | Forecast]:
+        """Take in one message, and return the marks that fell due before it, and then its forecast.
+
+        It is a `Tick`, a `Quote`, a `Clock`, or any message that the ticks topic takes: as a dict, as JSON, or as an
+        SDK's object with `to_dict`. A quote, a trial match or a heartbeat gets no forecast. A bad message raises
+        DataError, and changes nothing.
+        """
+        batch = self._decoder.decode_each([tick if type(tick) is dict else _as_message(tick)])
+        if batch.rejected:
+            raise DataError("the message is rejected as {}: {}".format(*batch.rejected[0][1]))
+        with self._turn:
+            output = finish(self._pipeline.steps(batch))
+        forecasts = as_forecasts(output.ticks, output.forecasts, self._engine.settings.model)
+        return [*as_marks(output.marks.rows()), *forecasts] if output.marks and output.marks.count else [*forecasts]
+
+    def advance(self, ts: datetime | str | float) -> list[Mark]:
+        """Say that market time has reached `ts`, as a clock message does, and return the marks that are due."""
+        return [mark for mark in self.update({"event": "clock", "ts": ts}) if isinstance(mark, Mark)]
+
+    def latest(self, symbol: str) -> Mark | Forecast | None:
+        """What stands for the symbol's next trade: the last mark since its last trade, or else its forecast."""
+        with self._turn:
+            forecasts = as_forecasts(*last_forecasts(self._engine, [symbol]), self._engine.settings.model)
+            ticks, records = last_marks(self._engine, [symbol])
+        marks = as_marks(zip(ticks.symbols(), ticks.ts.tolist(), ticks.price.tolist(), records.tolist(), strict=True))
+        return marks[0] if marks and forecasts and marks[0].seq == forecasts[0].seq else next(iter(forecasts), None)
+
+    def explain(self, symbol: str) -> "Inspection":
+        """The symbol's sets and rules, and what each part adds to its last forecast."""
+        from stream_fts.models.inspection import Inspection  # It needs polars.
+
+        with self._turn:
+            if symbol not in self._engine.slots:
+                raise UsageError(f"no trade of {symbol!r} has come")
+            return Inspection(self._engine.explain(symbol, None))
+
+    def save(self, path: PathLike) -> None:
+        """Write the state file that `load_state` and every command read. It appears whole or not at all."""
+        if not (target := BacktestOptions.of({"save_state": path}).save_state):
+            raise UsageError("say where the state goes")
+        with self._saving, os_errors_as_data_errors():
+            check_targets([target], [])
+            with self._turn:
+                snapshots = self._engine.snapshots()
+            with atomic(target) as file:
+                file.writelines(statefile.encode(snapshots))
+
+
+def _submit(worker: ThreadPoolExecutor, job: Job) -> Pending:
+    try:
+        return worker.submit(job.run)
+    except RuntimeError:  # The main thread has ended, and an SDK's threads go on.
+        done: Pending = Future()
+        done.set_result(job.run())
+        return done
+
+
+def _as_message(tick: Any) -> Any:
+    """As the decoder takes it: JSON in bytes, or a dict. What is neither it rejects."""
+    if isinstance(tick, str):
+        return tick.encode(errors="surrogatepass")
+    if isinstance(tick, bytearray | memoryview):
+        return bytes(tick)
+    if isinstance(tick, BaseModel | Mapping):
+        return dict(tick)
+    return next((getattr(tick, method)() for method in ("to_dict", "_asdict") if hasattr(tick, method)), tick)

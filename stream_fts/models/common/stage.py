@@ -1,0 +1,99 @@
+"""A stage of forecasting: a record for each symbol, advanced by a kernel that now and then needs a job's result."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_fts.jit import Floats, Ints, Layout, Records, clear, reserve
+from stream_fts.models.common.jobs import Job, Pending, Steps, Submit
+
+NO_PATHS, NO_QUOTES = np.empty((0, 0)), np.empty((0, 4))
+STEP_DONE, JOB_STARTS, JOB_DUE = 0, 1, 2
+"""How a step went: done; done, and a job starts; not done, because a job takes effect at this tick."""
+
+
+class Columns(NamedTuple):
+    """Ticks as kernels take them. `slots` has the slot of each row's symbol."""
+
+    slots: Ints
+    price: Floats
+    ts: Ints
+    volume: Floats
+    quotes: Floats = NO_QUOTES
+    features: Floats = NO_PATHS
+    """A column for each that the settings name."""
+
+
+class Stage(ABC):
+    """The records of up to `capacity` symbols, each in a numbered slot.
+
+    With `submit`, jobs run in the background from the tick that starts them. Without, when they are due.
+    """
+
+    def __init__(self, record: Layout, capacity: int, submit: Submit | None) -> None:
+        self.states = reserve(record, capacity)
+        self._submit = submit
+        self._pending: dict[int, Pending] = {}
+
+    @abstractmethod
+    def open(self, slot: int) -> None:
+        """Apply the settings to a slot."""
+
+    @abstractmethod
+    def advance(self, columns: Columns, rows: Ints, out: Records, paths: Floats = NO_PATHS) -> Steps[None]:
+        """Write or correct the FORECAST of these rows, and with `paths` as many steps ahead as that has columns."""
+
+    @abstractmethod
+    def _job(self, slot: int) -> Job:
+        """The job that has started. The record must hold all that it needs until it takes effect."""
+
+    @abstractmethod
+    def _finish_job(self, slot: int, result: Records | None) -> None: ...
+
+    def close(self, slot: int) -> None:
+        clear(self.states, slot)
+        self._pending.pop(slot, None)
+
+    def run_job_now(self, slot: int) -> None:
+        self._finish_job(slot, self._job(slot).run())
+
+    def _run(self, kernel: Callable[..., tuple[int, int]], slots: Ints, rows: Ints, *arrays: object) -> Steps[None]:
+        """Advance each symbol's rows in order, yielding each unfinished job that the caller must wait for.
+
+        `kernel(states, rows, start, *arrays)` runs until a job needs it to stop, and returns where to go on, and why.
+        """
+        while True:
+            # A symbol that waits for its job steps aside, so that the others go on meanwhile.
+            position, waiting, deferred = 0, [], []
+            while position < len(rows):
+                position, status = kernel(self.states, rows, position, *arrays)
+                if status == JOB_STARTS and self._submit:
+                    self._start(int(slots[rows[position - 1]]), self._submit)
+                elif status == JOB_DUE and (job := self._come_due(slot := int(slots[rows[position]]))):
+                    rest = rows[position:]
+                    blocked = slots[rest] == slot
+                    waiting.append(job)
+                    deferred.append(rest[blocked])
+                    rows, position = rest[~blocked], 0
+            if not waiting:
+                return
+            yield from (job for job in reversed(waiting) if not job.done())
+            rows = np.concatenate(deferred)
+
+    def _start(self, slot: int, submit: Submit) -> Pending:
+        self._pending[slot] = submit(self._job(slot))
+        return self._pending[slot]
+
+    def _come_due(self, slot: int) -> Pending | None:
+        """Let a job take effect, or return it if it has yet to finish."""
+        if not self._submit:
+            self.run_job_now(slot)
+            return None
+        # A restored symbol has no job under way: its state holds enough to run it again.
+        job = self._pending.get(slot) or self._start(slot, self._submit)
+        if not job.done():
+            return job
+        self._finish_job(slot, self._pending.pop(slot).result())
+        return None

@@ -1,0 +1,184 @@
+"""The kernel that corrects a model's forecasts by the user's features.
+
+With m the model's move and e_j the estimates of feature j's groups, both in scales, a ridge regression predicts the
+model's error, and the errors of its two probabilities:
+
+    forecast = the model's forecast + shrinkage * scale * (w_0 q m + sum of w_j . e_j)
+
+q is the share of the features that this trade has. The first term lets a strong feature take over from the model, and a
+trade without any feature keeps the model's forecast exactly. The interval is learned anew on the smaller errors.
+"""
+
+import math
+
+import numpy as np
+
+from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel
+from stream_fts.limits import MAX_FEATURES
+from stream_fts.models.common.prediction_interval import update_interval
+from stream_fts.models.common.schedule import DELAY_SHARE, MAX_DELAY
+from stream_fts.models.common.stage import JOB_DUE, JOB_STARTS, STEP_DONE
+from stream_fts.models.common.tape import read_trade
+from stream_fts.models.fts.regression import FORGETTING, REFIT_LATER, REFIT_YOUNG, YOUNG_SAMPLES, as_probabilities
+from stream_fts.models.user_features.records import FEATURE_INPUTS, MODEL_INPUTS, RING
+from stream_fts.models.user_features.sets import MAX_VALUE, estimate, grades_of, learn, score_of
+from stream_fts.stats.ewma import clamp
+from stream_fts.stats.ridge import TARGETS, close_sample, open_sample, predict_targets, refit
+from stream_fts.stats.scale import MAX_SCALES
+from stream_fts.stats.shrinkage import shrinkage_factor, update_shrinkage
+
+FIRST_FIT, LONGEST_PERIOD = 64, 4096
+"""Ticks. Each fit comes at twice the age of the one before, and then once a period, as a range may drift."""
+PENALTIES = np.array([30.0] * MODEL_INPUTS + [3.0, 3.0, 3.0, 10.0] * MAX_FEATURES)
+"""The groups of a useless feature estimate nearly nothing, so these hold its weights, and not a good one's, at 0."""
+PRIORS = np.zeros(len(PENALTIES))
+
+
+@inner
+def _inputs(state: Record) -> int:
+    count: int = MODEL_INPUTS + FEATURE_INPUTS * state.count
+    return count
+
+
+@inner
+def _score(state: Record, move: float, error: float) -> None:
+    """The correction c removes error^2 - (error - c)^2, which is shared out as part_j (2 error - c)."""
+    state.scored += 1
+    state.squared_move += move * move
+    state.squared_error += error * error
+    for j in range(state.count):
+        state.features[j].gain += state.features[j].part * (2 * error - (state.latest.forecast - state.model.forecast))
+
+
+@inner
+def _learn(state: Record, at: int, change: float, model_move: float) -> None:
+    """From the change that followed the tick at this place of the rings."""
+    outcome = state.outcomes[at] = np.float32(change / state.move_scale)
+    for j in range(state.count):
+        rules, value = state.features[j].rules, state.features[j].values[at]
+        if rules.partition.size and not math.isnan(value):
+            learn(rules, score_of(rules.scale, value), state.side, float(outcome))
+    if not state.has_sample:
+        return
+    update_shrinkage(state.shrinkage, state.correction, change - model_move)
+    ridge = state.ridge
+    sample = ridge.block[open_sample(ridge)]
+    sample[0] = (change - model_move) / state.move_scale
+    sample[1], sample[2] = (change > 0) - state.model.p_up, (change < 0) - state.model.p_down
+    close_sample(ridge, _inputs(state), 1.0)
+    period = REFIT_YOUNG if ridge.samples <= YOUNG_SAMPLES else REFIT_LATER
+    if ridge.samples % period == 0:
+        refit(ridge, _inputs(state), PENALTIES, 1.0, PRIORS, 1 - FORGETTING * period)
+
+
+@inner
+def _write_inputs(state: Record, inputs: Floats, at: int) -> int:
+    """Return the number of features that have both a value and sets."""
+    usable = 0
+    for j in range(state.count):
+        rules, value, first = state.features[j].rules, state.features[j].values[at], MODEL_INPUTS + FEATURE_INPUTS * j
+        inputs[first] = inputs[first + 1] = inputs[first + 2] = inputs[first + 3] = 0.0
+        if rules.partition.size and not math.isnan(value):
+            lower, grade = grades_of(rules, score_of(rules.scale, value))
+            inputs[first], inputs[first + 1], inputs[first + 2] = estimate(rules.groups, rules.general, lower, grade)
+            inputs[first + 3] = state.side * estimate(rules.mirrored, rules.general_mirrored, lower, grade)[0]
+            usable += 1
+    share, model = usable / state.count, state.model
+    inputs[0] = share * clamp((model.forecast - state.tape.price) / state.move_scale, MAX_SCALES)
+    inputs[1], inputs[2] = share * model.p_up, share * model.p_down
+    return usable
+
+
+@inner
+def _share_out(state: Record, inputs: Floats, total: float, unit: float) -> None:
+    """Each feature's part of the correction: its own terms, and of the model's terms a share by its size."""
+    weights, own_total, size = state.ridge.weights[0], 0.0, 0.0
+    for j in range(state.count):
+        part = 0.0
+        for i in range(MODEL_INPUTS + FEATURE_INPUTS * j, MODEL_INPUTS + FEATURE_INPUTS * (j + 1)):
+            part += weights[i] * inputs[i] * unit
+        state.features[j].part, own_total, size = part, own_total + part, size + abs(part)
+    for j in range(state.count):
+        share = abs(state.features[j].part) / size if size > 0 else 1 / state.count
+        state.features[j].part += (total - own_total) * share
+
+
+@inner
+def _correct(state: Record, at: int) -> None:
+    latest, inputs = state.latest, state.ridge.block[open_sample(state.ridge), TARGETS:]
+    for j in range(state.count):
+        state.features[j].part = 0.0
+    state.has_sample = latest.warm and state.move_scale > 0 and _write_inputs(state, inputs, at) > 0
+    if state.has_sample:
+        move, up, down = predict_targets(state.ridge, _inputs(state))
+        shrinkage, state.correction = shrinkage_factor(state.shrinkage), move * state.move_scale
+        _share_out(state, inputs, shrinkage * state.correction, shrinkage * state.move_scale)
+        latest.forecast += shrinkage * state.correction
+        latest.p_up, latest.p_down = as_probabilities(latest.p_up + up, latest.p_down + down)
+    state.outlook.move = latest.forecast - state.tape.price
+    if latest.warm and state.outlook.samples and state.ridge.samples:
+        latest.lower, latest.upper = (
+            latest.forecast - state.outlook.half_width,
+            latest.forecast + state.outlook.half_width,
+        )
+
+
+@inner
+def _step(state: Record, price: float, ts: int, values: Floats, forecast: Record) -> int:
+    tape, before = state.tape, state.tape.price
+    read_trade(tape, price, ts, 0.0, False)
+    if tape.seq > 1 and not tape.is_break:
+        _score(state, price - before, price - state.model.forecast)
+    if tape.learnable:
+        update_interval(state.outlook, tape.change, state.coverage)
+        if state.move_scale > 0:
+            _learn(state, (tape.seq - 1) % RING, tape.change, state.model.forecast - before)
+
+    at = tape.seq % RING
+    state.side = -1.0 if tape.change < 0 or (tape.change == 0 and state.side < 0) else 1.0
+    state.move_scale, state.sides[at], state.outcomes[at] = tape.move_scale * tape.has_scale, state.side, math.nan
+    for j in range(state.count):
+        is_known = math.isfinite(values[j])
+        state.features[j].values[at] = clamp(values[j], MAX_VALUE) if is_known else math.nan
+        state.features[j].present += is_known
+    state.model = state.latest = forecast
+    _correct(state, at)
+
+    if tape.seq < max(state.next_job, FIRST_FIT):
+        return STEP_DONE
+    state.job_at, state.effect_at = tape.seq, tape.seq + min(tape.seq // DELAY_SHARE, MAX_DELAY)
+    state.next_job = max(tape.seq + min(tape.seq, state.period or LONGEST_PERIOD, LONGEST_PERIOD), state.effect_at)
+    return JOB_STARTS
+
+
+@kernel
+def advance(
+    states: Records,
+    rows: Ints,
+    start: int,
+    slots: Ints,
+    price: Floats,
+    ts: Ints,
+    values: Floats,
+    forecasts: Records,
+    paths: Floats,
+) -> tuple[int, int]:
+    """Correct the `forecasts` and `paths` of `rows[start:]` until a fit needs the caller."""
+    for position in range(start, len(rows)):
+        row = rows[position]
+        state = states[slots[row]]
+        if forecasts[row].no_trade:
+            forecasts[row] = state.latest
+            forecasts[row].no_trade = True
+            continue
+        if state.effect_at == state.tape.seq + 1:
+            return position, JOB_DUE
+        status = _step(state, price[row], ts[row], values[row], forecasts[row])
+        forecasts[row] = state.latest
+        for step in range(paths.shape[1]):
+            paths[row, step] += state.latest.forecast - state.model.forecast
+        if len(paths):
+            paths[row, 0] = state.latest.forecast
+        if status == JOB_STARTS:
+            return position + 1, status
+    return len(rows), STEP_DONE
