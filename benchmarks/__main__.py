@@ -6,7 +6,19 @@ from pathlib import Path
 import psutil
 
 import stream_fts
-from benchmarks import accuracy, checkpoints, features, kafka, market, marks_on_time, models, processes, scaling, soak
+from benchmarks import (
+    accuracy,
+    ahead,
+    checkpoints,
+    features,
+    kafka,
+    market,
+    marks_on_time,
+    models,
+    processes,
+    scaling,
+    soak,
+)
 from benchmarks.common import market_data
 from stream_fts.pipeline.threads import all_cores
 
@@ -27,12 +39,13 @@ ALL = USUAL | {
     "state": checkpoints.state,
     "soak": soak.run,
     "accuracy": accuracy.run,
+    "ahead": ahead.run,
     "features": features.run,
     "marks": market.report_marks,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
-parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; all but the last six by default")
+parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; all but the last seven by default")
 names = parser.parse_args().names or list(USUAL)
 if unknown := set(names) - set(ALL):
     parser.error(f"no benchmark is called {', '.join(unknown)}")

@@ -75,9 +75,12 @@ class Clock(_Timed):
 
 
 class Forecast(BaseModel):
-    """What is expected of a symbol's tick `seq + 1`, said at its tick `seq`."""
+    """What is expected of a symbol's tick `seq + 1`, said at its tick `seq`.
 
-    model_config = ConfigDict(frozen=True)
+    With `--ahead`, each horizon adds three fields, such as `forecast_5s`, `lower_5s` and `upper_5s`.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="allow")
 
     symbol: _Symbol
     seq: int = Field(ge=1, description="counts the symbol's accepted ticks from 1")

@@ -7,6 +7,7 @@ option that only one command has is declared at that command.
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from numbers import Real
@@ -16,7 +17,9 @@ from typing import Annotated, Any, Self, get_args, get_origin
 
 from stream_fts.errors import UsageError
 from stream_fts.limits import (
+    AHEAD_SECONDS,
     DEFAULT_TIMEZONE,
+    MAX_AHEAD,
     MAX_FEATURES,
     MAX_HORIZON,
     MAX_SYMBOL_LENGTH,
@@ -36,6 +39,8 @@ class Option:
     choices: tuple[str, ...] = ()
     fallback: object = None
     """The value that applies if the option stays None, and nothing stored supplies one."""
+    parse: Callable[[str, Any], Any] | None = None
+    """In place of the usual checks. It is given the option's name and its value."""
 
     def allowed(self) -> str:
         """The bounds or the choices in words, or nothing."""
@@ -45,6 +50,8 @@ class Option:
 
     def check(self, name: str, value: Any, kind: type) -> Any:
         """Return the value as the declared type, or raise an error that calls the option `name`."""
+        if self.parse:
+            return self.parse(name, value)
         if kind is Path:
             if not isinstance(value, str | os.PathLike):
                 raise UsageError(f"{name} is a file's name, not a {type(value).__name__}")
@@ -128,6 +135,19 @@ def feature_names(given: str | Iterable[str] | None) -> tuple[str, ...]:
             limit = f"up to {MAX_SYMBOL_LENGTH} printable characters"
             raise UsageError(f"a feature is a numeric column or field with a name of {limit}, not {name[:80]!r}")
     return names
+
+
+def ahead_seconds(name: str, given: Any) -> tuple[float, ...]:
+    """From numbers, or from text with commas between. Empty text stands for none."""
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    low, high = AHEAD_SECONDS
+    with suppress(ValueError):
+        seconds = {float(part) for item in items for part in str(item).split(",") if part.strip()}
+        if len(seconds) <= MAX_AHEAD and all(low <= own <= high for own in seconds):
+            return tuple(sorted({round(own, 6) for own in seconds}))
+    raise UsageError(
+        f"{name} is up to {MAX_AHEAD} horizons of {low} to {high:,} seconds, as in 5,30,300: not {given!r}"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from datetime import datetime
 from functools import cached_property
 from html import escape
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -18,13 +18,15 @@ from stream_fts.backtest.run import Run
 from stream_fts.disk import atomic, check_targets
 from stream_fts.errors import UsageError
 from stream_fts.marks.records import MARK
+from stream_fts.models.ahead.store import AheadScore
 from stream_fts.models.inspection import Inspection
 from stream_fts.options import BacktestOptions
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import Output
 from stream_fts.progress import counted
-from stream_fts.ticks import Ticks
+from stream_fts.ticks import EARLIEST, LATEST, Ticks, find_zone, to_micros
 
+Moment: TypeAlias = int | float | str | datetime | None
 _FIGURES = {field.name: pl.Int64 if field.name == "scored" else pl.Float64 for field in fields(Figures)}
 _SHOWN = {"symbol": "", "model": "", "ticks": ",", "rmse": ".5g", "last_price_rmse": ".5g", "skill": "+.2%"}
 
@@ -39,7 +41,7 @@ class Backtest:
     def forecasts(self) -> pl.DataFrame:
         """The rows of `--output`: one for each trade. Each rival's forecasts are one more column, `forecast_NAME`."""
         model = self._run.engine.settings.model
-        ours = pl.concat(forecast_frame(output.ticks, output.forecasts, model) for output in self._kept())
+        ours = pl.concat(forecast_frame(output.ticks, output.messages(), model) for output in self._kept())
         rivals = self._run.rival_forecasts.items()
         return ours.hstack([pl.Series(f"forecast_{name}", np.concatenate(parts)) for name, parts in rivals])
 
@@ -70,7 +72,45 @@ class Backtest:
         schema = {"symbol": pl.String, "feature": pl.String, "present": pl.Float64, "earned": pl.Float64}
         return pl.DataFrame(rows, schema, orient="row")
 
-    def explain(self, symbol: str | None = None, at: int | str | datetime | None = None) -> Inspection:
+    @property
+    def periods(self) -> pl.DataFrame:
+        """When it works: a row for each symbol and `period`, `by` hour of the day, by day and by session.
+
+        Times are in the run's `timezone`, and a session is named by its beginning.
+        """
+        return self._run.periods
+
+    @cached_property
+    def ahead(self) -> pl.DataFrame:
+        """A row for each symbol and each horizon of `ahead`, scored on a sample of its forecasts."""
+        rows = [{"symbol": score.symbol, **vars(own)} for score in self._run.result.scores for own in score.ahead or ()]
+        schema = {"symbol": pl.String} | {
+            own.name: pl.Int64 if own.name == "scored" else pl.Float64 for own in fields(AheadScore)
+        }
+        return pl.DataFrame(rows, schema)
+
+    def plot(self, symbol: str | None = None, start: Moment = None, end: Moment = None) -> Any:
+        """A plotly figure of a symbol's trades, forecasts, bands and marks, which zooms to single ticks.
+
+        By default it is of the busiest symbol, over the whole run. A time without a zone is in the run's `timezone`.
+        """
+        from stream_fts.api.plot import figure_of  # plotly takes a moment to import.
+
+        symbol, zone = self._known(symbol), self._run.zone
+        try:
+            span = [
+                limit if time is None else to_micros(time, find_zone(zone))
+                for time, limit in ((start, EARLIEST), (end, LATEST))
+            ]
+        except ValueError as error:
+            raise UsageError(f"start and end are times, such as '2025-01-06 09:30': {error}") from None
+        is_shown = (pl.col("symbol") == symbol) & pl.col("ts").dt.epoch("us").is_between(span[0], span[1])
+        forecasts, marks = self.forecasts.filter(is_shown), self.marks.filter(is_shown)
+        if forecasts.is_empty() and marks.is_empty():
+            raise UsageError(f"{symbol} has no trade from {start or 'the start'} to {end or 'the end'}")
+        return figure_of(symbol, forecasts, marks, self._run.engine.settings.ahead, zone)
+
+    def explain(self, symbol: str | None = None, at: Moment = None) -> Inspection:
         """A symbol's sets, rules and forecast: by default the busiest symbol's, at its last tick.
 
         `at` is the `seq` of an earlier tick, or a time. The symbol is then played again up to there.
@@ -122,12 +162,12 @@ class Backtest:
         )
         rows = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in cells)
         head = "".join(f"<th>{name}</th>" for name in shown)
-        summary = "<br>".join(map(escape, self._summary()))
+        summary = "<br>".join(map(escape, "\n".join(self._summary()).splitlines()))
         return f"<p>{summary}</p><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
 
     def _summary(self) -> list[str]:
         result = self._run.result
-        lines = [f"{result.forecasts:,} forecasts for {counted(result.symbols, 'symbol')}"]
+        lines = [f"{counted(result.forecasts, 'forecast')} for {counted(result.symbols, 'symbol')}"]
         lines += [f"{model}: {overall}" for model, overall in result.by_model().items()]
         lines += [f"feature {feature}" for feature in result.features or ()]
         return lines + [f"marks: {result.marks}"] * bool(result.marks)

@@ -89,7 +89,7 @@ class Stream:
             raise DataError("the message is rejected as {}: {}".format(*batch.rejected[0][1]))
         with self._turn:
             output = finish(self._pipeline.steps(batch))
-        forecasts = as_forecasts(output.ticks, output.forecasts, self._engine.settings.model)
+        forecasts = as_forecasts(output.ticks, output.messages(), self._engine.settings.model)
         return [*as_marks(output.marks.rows()), *forecasts] if output.marks and output.marks.count else [*forecasts]
 
     def advance(self, ts: datetime | str | float) -> list[Mark]:

@@ -3,6 +3,7 @@
 import polars as pl
 
 from stream_fts.jit import Records
+from stream_fts.pipeline.output import band_fields
 from stream_fts.sources.files.frames import TIME
 from stream_fts.ticks import Ticks
 
@@ -21,7 +22,11 @@ def _frame(ticks: Ticks, records: Records, *fields: str) -> pl.DataFrame:
 
 def forecast_frame(ticks: Ticks, records: Records, model: str) -> pl.DataFrame:
     fields = "forecast", "lower", "upper", "p_up", "p_down", "warm"
-    return _frame(ticks, records, *fields).with_columns(model=pl.lit(model))
+    further: list[pl.Expr | pl.Series] = [
+        pl.lit(model).alias("model"),
+        *(pl.Series(name, records[name], nan_to_null=True) for name in band_fields(records)),
+    ]
+    return _frame(ticks, records, *fields).with_columns(*further)
 
 
 def mark_frame(ticks: Ticks, records: Records) -> pl.DataFrame:

@@ -32,6 +32,7 @@ def render(result: Result, traces: Traces, engine: Engine, files: list[str], zon
     brief: dict[str, Any] = {"comparison": msgspec.UNSET, "horizon": msgspec.UNSET}
     scores = [row if row.symbol in symbols else replace(row, **brief) for row in result.scores]
     data = {name: value for name, value in vars(result).items() if value is not msgspec.UNSET}
+    data |= {"headline": str(result.overall), "mark_headline": str(result.marks) if result.marks else None}
     data |= {"scores": scores, "details": details, "files": files, "zone": zone}
     data |= {"closed": clock.closed(traces.minutes, zone), "span": clock.wall(traces.minutes[[0, -1]] * MINUTE, zone)}
     parts = {

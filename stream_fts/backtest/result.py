@@ -1,17 +1,20 @@
 """What a backtest found. `--json` prints it field by field, and leaves out what is unset."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from statistics import fmean
+from dataclasses import dataclass, field
+from statistics import fmean, median
 from typing import Any, Self
 
 from msgspec import UNSET, UnsetType
 
+from stream_fts.models.ahead.store import AheadScore
 from stream_fts.models.user_features.explanation import FeatureScore
 from stream_fts.progress import counted
 from stream_fts.stats.accuracy import Breaks, Score
 
 SIGNIFICANCE = 0.05
+ENOUGH_TICKS = 100
+"""Scored ones, for a symbol to count in a headline. The skill of a handful can be anything."""
 BETTER, WORSE, UNDECIDED = "better", "worse", "not significant"
 
 
@@ -59,30 +62,82 @@ class SymbolScore(Figures):
     marks: Figures | UnsetType = UNSET
     """Of what stood before each trade: its last mark, or else the forecast."""
     features: list[FeatureScore] | UnsetType = UNSET
+    ahead: list[AheadScore] | UnsetType = UNSET
+
+
+@dataclass(frozen=True)
+class Headline:
+    """The skill of the `symbols` that have at least `least_ticks` scored, and whose price moved."""
+
+    least_ticks: int
+    symbols: int
+    mean_skill: float | None
+    median_skill: float | None
+
+    @classmethod
+    def of(cls, scores: Sequence[Score | AheadScore]) -> Self:
+        skills = [score.skill for score in scores if score.skill is not None and score.scored >= ENOUGH_TICKS]
+        return cls(ENOUGH_TICKS, len(skills), fmean(skills) if skills else None, median(skills) if skills else None)
+
+    def __str__(self) -> str:
+        if not self.symbols:
+            return f"No symbol whose price moved has {self.least_ticks} scored ticks, so a mean skill would say little"
+        return (
+            f"Mean skill {self.mean_skill:+.2%} and median {self.median_skill:+.2%} over the "
+            f"{counted(self.symbols, 'symbol')} with {self.least_ticks} scored ticks or more"
+        )
 
 
 @dataclass(frozen=True)
 class Overall:
-    """How all symbols fared. The mean is over the `scored`: those whose price moved, so that they have a skill."""
+    """How all symbols fared. `mean_skill` is over the `scored`: all whose price moved, however few their ticks."""
 
     scored: int
     mean_skill: float | None
     better: int
     worse: int
+    headline: Headline
 
     @classmethod
     def of(cls, scores: Sequence[Figures]) -> Self:
         skills = [score.skill for score in scores if score.skill is not None]
-        verdicts = [score.verdict for score in scores]
-        return cls(len(skills), fmean(skills) if skills else None, verdicts.count(BETTER), verdicts.count(WORSE))
+        better, worse = (sum(score.verdict == verdict for score in scores) for verdict in (BETTER, WORSE))
+        return cls(len(skills), fmean(skills) if skills else None, better, worse, Headline.of(scores))
 
     def __str__(self) -> str:
         if self.mean_skill is None:
             return "No price moved, so there is no skill"
         return (
-            f"Mean skill {self.mean_skill:+.2%} over the {counted(self.scored, 'symbol')} whose price "
-            f"moved; significantly better than the last price on {self.better:,}, worse on {self.worse:,}"
+            f"{self.headline}.\nOf the {counted(self.scored, 'symbol')} whose price moved, significantly better than "
+            f"the last price on {self.better:,}, worse on {self.worse:,}"
         )
+
+
+@dataclass(frozen=True)
+class OverallAhead(Headline):
+    """One horizon. `coverage` is the mean over the same symbols."""
+
+    seconds: float
+    coverage: float | None
+
+    @classmethod
+    def of_horizon(cls, seconds: float, scores: Sequence[SymbolScore]) -> Self:
+        own = [ahead for score in scores for ahead in score.ahead or () if ahead.seconds == seconds]
+        shares = [ahead.coverage or 0.0 for ahead in own if ahead.skill is not None and ahead.scored >= ENOUGH_TICKS]
+        return cls(**vars(Headline.of(own)), seconds=seconds, coverage=fmean(shares) if shares else None)
+
+
+@dataclass(frozen=True)
+class Period:
+    """`scored` counts the trades of all symbols. The rest is over the `symbols` that have enough of them in it."""
+
+    period: str
+    scored: int
+    symbols: int
+    mean_skill: float | None
+    median_skill: float | None
+    coverage: float | None
+    mark_skill: float | None
 
 
 @dataclass(frozen=True)
@@ -130,6 +185,9 @@ class Result:
     scores: list[SymbolScore]
     marks: OverallMarks | UnsetType = UNSET
     features: list[OverallFeature] | UnsetType = UNSET
+    ahead: list[OverallAhead] | UnsetType = UNSET
+    periods: dict[str, list[Period]] = field(default_factory=dict)
+    """By hour of the day, by day and by session."""
 
     def by_model(self) -> dict[str, Overall]:
         """How all symbols fared under the chosen model, and under each rival."""

@@ -6,6 +6,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+import polars as pl
+
 from stream_fts.backtest import report, sinks
 from stream_fts.backtest.result import Result
 from stream_fts.backtest.scoreboard import Rivals, Scoreboard
@@ -42,10 +44,11 @@ class Run:
     sources: list[Path]
     zone: str
     rival_forecasts: dict[str, list[Floats]]
+    periods: pl.DataFrame
 
     def page(self, traces: Traces | None = None) -> bytes:
         if traces is None:
-            traces = Traces(report.charted(self.result, self.engine))
+            traces = Traces(report.charted(self.result, self.engine), self.engine.settings.ahead)
             for output in self.outputs:
                 traces(output)
         return report.render(self.result, traces, self.engine, [path.name for path in self.sources], self.zone)
@@ -81,11 +84,11 @@ def backtest(
             workers = Workers(opened.enter_context(ThreadPoolExecutor(threads)), threads) if threads > 1 else None
             engine, traces, kept, warnings = (
                 start.engine(horizon=options.horizon),
-                Traces(),
+                Traces(ahead=start.settings.ahead),
                 list[Output](),
                 list[str](),
             )
-            outputs += [scoreboard := Scoreboard(engine, rivals, workers, keep=keep)]
+            outputs += [scoreboard := Scoreboard(engine, rivals, workers, reading.zone, keep=keep)]
             outputs += [traces] * bool(page) + [sinks.keeping(kept)] * keep
             _read_while_kernels_load(tables, start, progress)
 
@@ -97,9 +100,16 @@ def backtest(
 
             if scoreboard.no_trades:
                 progress.say(f"{scoreboard.no_trades:,} prices of zero were passed over as no trade")
+            if not scoreboard.was_warm:
+                warnings.append(
+                    f"no symbol got warm, so every forecast is the last price: one needs over {start.settings.warmup} "
+                    "ticks, and a few moves among them"
+                )
             for warning in warnings:
                 progress.warn(warning)
-            run = Run(scoreboard.result(), engine, kept, paths, reading.zone, scoreboard.rival_forecasts)
+            run = Run(
+                scoreboard.result(), engine, kept, paths, reading.zone, scoreboard.rival_forecasts, scoreboard.periods
+            )
             for feature in run.result.features or ():
                 if feature.too_good_on:
                     progress.warn(too_good_warning(feature.name, feature.too_good_on))

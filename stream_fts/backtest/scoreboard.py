@@ -2,12 +2,24 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 from msgspec import UNSET
 
-from stream_fts.backtest.result import ModelScore, Overall, OverallFeature, OverallMarks, Result, Step, SymbolScore
+from stream_fts.backtest.periods import Periods, overall_periods
+from stream_fts.backtest.result import (
+    ModelScore,
+    Overall,
+    OverallAhead,
+    OverallFeature,
+    OverallMarks,
+    Result,
+    Step,
+    SymbolScore,
+)
 from stream_fts.backtest.river_models import RIVER_MODELS, RiverRival
 from stream_fts.backtest.totals import RunTotals
 from stream_fts.errors import UsageError
@@ -35,7 +47,9 @@ class Rivals(NamedTuple):
 class Scoreboard:
     """Rivals start cold. With `keep`, their forecasts are kept too, as a column for each batch."""
 
-    def __init__(self, engine: Engine, rivals: Rivals, workers: Workers | None, *, keep: bool = False) -> None:
+    def __init__(
+        self, engine: Engine, rivals: Rivals, workers: Workers | None, zone: str, *, keep: bool = False
+    ) -> None:
         self._engine = engine
         self._settings, self._horizon, self._workers = engine.settings, engine.scorer.horizon, workers
         self._rivals: dict[str, Engine | RiverRival] = {}
@@ -59,7 +73,8 @@ class Scoreboard:
         self._mark_totals, self._marks_sent = RunTotals(1) if engine.families else None, 0
         self._numbers: dict[str, int] = {}
         self._repartitions: Counter[str] = Counter()
-        self.no_trades = 0
+        self._periods = Periods(zone, with_marks=bool(engine.families))
+        self.no_trades, self.was_warm = 0, False
         self.rival_forecasts: dict[str, list[Floats]] = {name: [] for name in self._rivals if keep}
 
     def __call__(self, output: Output) -> None:
@@ -70,6 +85,8 @@ class Scoreboard:
             self._numbers.setdefault(name, len(self._numbers))
         numbers = np.array([self._numbers.get(name, -1) for name in ticks.names], np.int64)[ticks.codes]
         self._totals[self._settings.model].add(numbers, output, output.errors)
+        self._periods.add(numbers, output)
+        self.was_warm = self.was_warm or bool(output.forecasts["warm"].any())
         for name, rival in self._rivals.items():
             theirs = rival.process(output) if isinstance(rival, RiverRival) else rival.process(ticks, self._workers)
             if name in self.rival_forecasts:
@@ -78,6 +95,11 @@ class Scoreboard:
         if self._mark_totals and output.marks:
             self._marks_sent += output.marks.count
             self._mark_totals.add(numbers, output, output.mark_errors)
+
+    @cached_property
+    def periods(self) -> pl.DataFrame:
+        """Once the run is over."""
+        return self._periods.frame(list(self._numbers))
 
     def result(self) -> Result:
         for rival in self._rivals.values():
@@ -89,8 +111,20 @@ class Scoreboard:
         marked = Overall.of([score.marks for score in scores if score.marks])
         marks = OverallMarks(**vars(marked), sent=self._marks_sent) if self._mark_totals else UNSET
         features = [OverallFeature.of(name, scores) for name in self._settings.features] or UNSET
-        overall = Overall.of(scores)
-        return Result(self._settings.chosen(), forecasts, len(scores), repartitions, overall, scores, marks, features)
+        ahead = [OverallAhead.of_horizon(seconds, scores) for seconds in self._settings.ahead] or UNSET
+        overall, periods = Overall.of(scores), overall_periods(self.periods)
+        return Result(
+            self._settings.chosen(),
+            forecasts,
+            len(scores),
+            repartitions,
+            overall,
+            scores,
+            marks,
+            features,
+            ahead,
+            periods,
+        )
 
     def _score(self, symbol: str) -> SymbolScore:
         ours, number = self._totals[self._settings.model], self._numbers[symbol]
@@ -105,6 +139,7 @@ class Scoreboard:
             or UNSET,
             marks=self._mark_totals.figures(number) if self._mark_totals else UNSET,
             features=self._engine.feature_scores(symbol) or UNSET,
+            ahead=self._engine.ahead_scores(symbol) or UNSET,
         )
 
     def _figures(self, totals: RunTotals, number: int) -> dict[str, Any]:

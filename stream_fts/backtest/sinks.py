@@ -20,7 +20,7 @@ from stream_fts.sources.files.inputs import InputTables
 def forecasts_file(path: Path, model: str) -> Iterator[Sink]:
     """`--output`."""
     with frame_writer(path, "--output") as write:
-        yield lambda output: write(forecast_frame(output.ticks, output.forecasts, model))
+        yield lambda output: write(forecast_frame(output.ticks, output.messages(), model))
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from stream_fts.pipeline.scorer import squared_errors
 from stream_fts.stats.accuracy import skills
 from stream_fts.ticks import Ticks, rows_by_code
 from stream_fts.web import clock
+from stream_fts.web.bands import chart, shown_rows
 
 MAX_BUCKETS = 240
 DETAIL, MARKS = 300, 600
@@ -22,7 +23,8 @@ MAX_ADOPTIONS = 200
 class Trace:
     """One symbol's run in outline: buckets of ticks, merged in pairs when there are too many, and the last in full."""
 
-    def __init__(self) -> None:
+    def __init__(self, ahead: tuple[float, ...] = ()) -> None:
+        self._ahead, self._bands = ahead, np.zeros((0, 2 + 3 * len(ahead)))  # ts, price and the bands
         self.adoptions: list[int] = []
         self._width, self._count = 1, 0
         self._ends = np.zeros((0, 3))  # seq, ts and price of each bucket's last tick
@@ -44,6 +46,10 @@ class Trace:
         self._calibrate(forecasts[:-1][scored], np.diff(trades.price)[scored])
         self._recent = np.concatenate([self._recent, new[-DETAIL:]])[-DETAIL:]
         self._last = [(trades[np.array([-1])], forecasts[-1:].copy())]
+
+    def add_bands(self, ticks: Ticks, bands: Floats) -> None:
+        rows = np.concatenate([self._bands, np.column_stack([ticks.ts, ticks.price, bands])])
+        self._bands = rows[shown_rows(rows[:, 0].astype(np.int64), max(self._ahead))]
 
     def add_marks(self, ts: Ints, price: Floats, marks: Records) -> None:
         new = np.column_stack([ts, price, *(marks[name] for name in ("mark", "lower", "upper"))])
@@ -76,11 +82,13 @@ class Trace:
                 "observed": (events[used] / counts[used]).tolist(),
             }
         overview = _columns(self._ends, zone, "seq", "ts", "price")
+        ts = self._bands[:, 0].astype(np.int64)
         rmse = {"rmse": ours, "last_price_rmse": last}
         return {
             "recent": _columns(self._recent, zone, "seq", "ts", "price", "forecast", "lower", "upper"),
             "marks": _columns(self._marks, zone, "ts", "price", "mark", "lower", "upper"),
             "overview": overview,
+            "ahead": chart(ts, self._bands[:, 1], self._bands[:, 2:], self._ahead, zone) if self._ahead else None,
             "skill": {"seq": overview["seq"], "ts": overview["ts"], "skill": skills(ours, last)}
             | {name: np.sqrt(sums / np.where(count, count, np.nan)).tolist() for name, sums in rmse.items()},
             "repartitions": self.adoptions[:: len(self.adoptions) // MAX_ADOPTIONS + 1],
@@ -96,7 +104,8 @@ def _columns(rows: Floats, zone: str, *names: str) -> dict[str, list[float]]:
 class Traces:
     """A sink for the report: the traces of all symbols, or `only` of these, and the minutes in which any traded."""
 
-    def __init__(self, only: Collection[str] | None = None) -> None:
+    def __init__(self, only: Collection[str] | None = None, ahead: tuple[float, ...] = ()) -> None:
+        self._ahead = ahead
         self.of: dict[str, Trace] = {}
         self.minutes: Ints = np.zeros(0, np.int64)
         self._only = only
@@ -106,6 +115,8 @@ class Traces:
         self.minutes = np.union1d(self.minutes, clock.minutes_of(ticks.ts))
         for trace, rows in self._rows(ticks):
             trace.add(replace(ticks[rows], names=[]), output.forecasts[rows])
+            if output.bands is not None:
+                trace.add_bands(ticks[rows], output.bands.view(np.float64).reshape(len(ticks), -1)[rows])
         if marks := output.marks:
             for trace, rows in self._rows(marks.ticks):
                 last = rows[-MARKS:]
@@ -118,4 +129,4 @@ class Traces:
         for rows in rows_by_code(ticks.codes) if len(ticks) else ():
             symbol = ticks.names[ticks.codes[rows[0]]]
             if self._only is None or symbol in self._only:
-                yield self.of.get(symbol) or self.of.setdefault(symbol, Trace()), rows
+                yield self.of.get(symbol) or self.of.setdefault(symbol, Trace(self._ahead)), rows

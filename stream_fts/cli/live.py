@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from stream_fts.server.monitor import Monitor
 
 
+DEMO_AHEAD = 5.0, 30.0
 CHECKPOINT_SECONDS, EXACTLY_ONCE_SECONDS = 5.0, 0.1
 """With transactions a forecast is seen only after the next checkpoint, so those come often."""
 
@@ -41,6 +42,7 @@ def demo(
     from stream_fts.pipeline.start import Start
     from stream_fts.server.run import run_service, simulator_source
 
+    model = replace(model, ahead=DEMO_AHEAD) if model.ahead is None else model
     start = Start.of(model, state, Marking.of(marked, implied=True))
     source = simulator_source(selection.symbol, start.marking, duration)
     _print_scores(run_service(start, source, http, DEFAULT_TIMEZONE, _announce))
@@ -61,6 +63,7 @@ def serve(
     new_topics: NewTopics,
     files: Annotated[list[str] | None, Argument(metavar="[FILE...]", help="What --replay plays.")] = None,
     replay: Annotated[bool, Option("--replay", help="Play files in process, with no broker.")] = False,
+    keep_open: Annotated[bool, Option("--keep-open", help="After a replay, keep the dashboard up.")] = False,
     feed: Annotated[
         str | None, Option("--feed", metavar="FEED", help="twse:, fugle: or shioaji:CODE,... or - for standard input.")
     ] = None,
@@ -125,7 +128,7 @@ def serve(
         live = LiveFeed(feed, feed_url, quotes=options.quotes)
         source = feed_source(FeedConfig(live, options, record, record_daily, state.load_state, save_state, period))
     elif files:
-        source = replay_source(files, options, marking, parse_speed(pace.speed), TERMINAL)
+        source = replay_source(files, options, marking, parse_speed(pace.speed), TERMINAL, keep_open=keep_open)
     else:
         config = Config(
             broker=cluster.broker(),
@@ -156,7 +159,8 @@ def _announce(source: str, url: str) -> None:
 
 
 def _print_scores(monitor: "Monitor") -> None:
-    print(f"{monitor.counts['ticks']:,} forecasts for {counted(len(monitor.busiest()), 'symbol')} of {monitor.source}")
+    forecasts, symbols = counted(monitor.counts["ticks"], "forecast"), counted(len(monitor.busiest()), "symbol")
+    print(f"{forecasts} for {symbols} of {monitor.source}")
     print_scores(monitor.totals(10))
     if monitor.marking:
         print(f"\n{counted(monitor.counts['marks'], 'mark')}, scored on the same trades")
@@ -175,4 +179,4 @@ def export_state(
     from stream_fts.kafka.admin.export import export
 
     count = export(cluster.broker(), group.topics(), file)
-    TERMINAL.say(f"saved {count:,} symbols in {file}")
+    TERMINAL.say(f"saved {counted(count, 'symbol')} in {file}")

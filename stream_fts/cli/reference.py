@@ -1,8 +1,9 @@
 """The commands that print reference material."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from stream_fts.cli.options import Json
 from stream_fts.cli.terminal import TERMINAL, Column, print_json, print_table
@@ -20,6 +21,7 @@ _COLUMNS: list[Column] = [
 
 def papers(
     file: Annotated[str | None, Argument(metavar="[FILE]", help="Daily TAIEX closes that cover 2001 to 2004.")] = None,
+    report: Annotated[Path | None, Option(metavar="FILE.html", help="Draw each one's series and fits.")] = None,
     json: Json = False,
 ) -> None:
     """Recompute the five papers' tables.
@@ -28,7 +30,7 @@ def papers(
     """
     from stream_fts.papers.tables import recompute
 
-    rows = recompute(file, TERMINAL)
+    rows = recompute(file, TERMINAL, report)
     if json:
         print_json(rows)
     else:

@@ -28,6 +28,13 @@ _MARKS: list[Column] = [
     ("forecast's skill", "forecast", "+.2%"),
     _SCORES[-1],
 ]
+_AHEAD: list[Column] = [
+    ("seconds", "seconds", "g"),
+    ("symbols", "symbols", ","),
+    ("mean skill", "mean_skill", "+.2%"),
+    ("median skill", "median_skill", "+.2%"),
+    _SCORES[-1],
+]
 _SETS: list[Column] = [
     ("fuzzy set", "name", ""),
     ("from", "low", ".6g"),
@@ -50,10 +57,14 @@ def print_marks(rows: Sequence[dict[str, Any]]) -> None:
 
 def print_result(result: "Result", top: int) -> None:
     jobs, model = result.repartitions, result.settings["model"]
-    adopted = f"{jobs['adopted']:,} of {jobs['adopted'] + jobs['kept']:,} repartitions adopted"
-    print(f"{result.forecasts:,} forecasts for {counted(result.symbols, 'symbol')} by {model}; {adopted}")
+    tried = jobs["adopted"] + jobs["kept"]
+    adopted = f"; {jobs['adopted']:,} of {counted(tried, 'repartition')} adopted" if tried else ""
+    print(f"{counted(result.forecasts, 'forecast')} for {counted(result.symbols, 'symbol')} by {model}{adopted}")
     _print_overall(result.overall)
     print_scores(list(map(vars, result.scores[:top])))
+    if result.ahead:
+        print("\nSeconds ahead, on a sample of the forecasts")
+        print_table(_AHEAD, list(map(vars, result.ahead)))
     if result.features:
         print("\nThe skill that each feature earned")
         for feature in result.features:

@@ -13,6 +13,7 @@ import orjson
 from stream_fts.codec.decode import QuotedTick
 from stream_fts.codec.texts import Bytes, Texts, copy_bytes
 from stream_fts.jit import Ints, Records, kernel
+from stream_fts.pipeline.output import band_fields
 from stream_fts.ticks import CLOCK, Ticks, to_datetime
 
 _AS_COLUMNS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
@@ -54,21 +55,23 @@ def encode_ticks(ticks: Ticks) -> list[bytes]:
 
 
 def encode_forecasts(ticks: Ticks, records: Records, model: str) -> Texts:
-    return _messages(ticks, records, _FORECAST, f',"model":"{model}"}}')
+    return _messages(ticks, records, _FORECAST, f',"model":"{model}"', band_fields(records))
 
 
 def encode_marks(ticks: Ticks, records: Records) -> Texts:
-    return _messages(ticks, records, _MARK, "}")
+    return _messages(ticks, records, _MARK, "", ())
 
 
-def _messages(ticks: Ticks, records: Records, fields: tuple[str, ...], ending: str) -> Texts:
+def _messages(
+    ticks: Ticks, records: Records, fields: tuple[str, ...], constant: str, further: tuple[str, ...]
+) -> Texts:
     """orjson writes whole columns, with NaN as null and every other float so that it reads back exactly.
 
     Interleaving those into messages takes no Python object for a value, and so a third of the time.
     """
-    columns = records["seq"], ticks.ts.view("datetime64[us]"), ticks.price, *map(records.__getitem__, fields)
+    columns = records["seq"], ticks.ts.view("datetime64[us]"), ticks.price, *map(records.__getitem__, fields + further)
     values = Texts.of([orjson.dumps(column.copy(), option=_AS_COLUMNS) for column in columns])
-    symbols, labels = list(map(orjson.dumps, ticks.names)), _labels(fields, ending)
+    symbols, labels = list(map(orjson.dumps, ticks.names)), _labels(fields, constant, further)
     size = len(values.data) + len(ticks) * (len(labels.data) + max(map(len, symbols), default=0))
     data, bounds = np.empty(size, np.uint8), np.zeros(len(ticks) + 1, np.int64)
     end = _interleave(*labels, *Texts.of(symbols), np.ascontiguousarray(ticks.codes), *values, data, bounds)
@@ -76,9 +79,10 @@ def _messages(ticks: Ticks, records: Records, fields: tuple[str, ...], ending: s
 
 
 @cache
-def _labels(fields: tuple[str, ...], ending: str) -> Texts:
-    """What stands before each value, and after the last."""
-    labels = ['{"symbol":', *(f',"{name}":' for name in ("seq", "ts", "price", *fields)), ending]
+def _labels(fields: tuple[str, ...], constant: str, further: tuple[str, ...]) -> Texts:
+    """What stands before each value, and after the last. `constant` comes between the fields and the further ones."""
+    labels = ['{"symbol":', *(f',"{name}":' for name in ("seq", "ts", "price", *fields, *further)), "}"]
+    labels[-1 - len(further)] = constant + labels[-1 - len(further)]
     return Texts.of([label.encode() for label in labels])
 
 

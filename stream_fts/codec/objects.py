@@ -9,6 +9,7 @@ from stream_fts.codec.latest import Message
 from stream_fts.jit import Records
 from stream_fts.marks.families import MarkRow
 from stream_fts.messages import Forecast, Mark
+from stream_fts.pipeline.output import band_fields
 from stream_fts.ticks import Ticks, to_datetime
 
 _time = lru_cache(16)(to_datetime)
@@ -18,8 +19,8 @@ _FIELDS = {kind: set(kind.model_fields) for kind in (Forecast, Mark)}
 
 
 def as_forecasts(ticks: Ticks, records: Records, model: str) -> list[Forecast]:
-    forecasts = []
-    for row, (seq, forecast, lower, upper, p_up, p_down, warm, *_) in enumerate(records.tolist()):
+    forecasts, further = [], band_fields(records)
+    for row, (seq, forecast, lower, upper, p_up, p_down, warm, *rest) in enumerate(records.tolist()):
         if not warm:
             lower = upper = p_up = p_down = None
         fields = {
@@ -35,7 +36,12 @@ def as_forecasts(ticks: Ticks, records: Records, model: str) -> list[Forecast]:
             "warm": warm,
             "model": model,
         }
-        forecasts.append(_unchecked(Forecast, fields))
+        bands = {}
+        if further:
+            bands = {
+                name: None if math.isnan(own) else own for name, own in zip(further, rest[-len(further) :], strict=True)
+            }
+        forecasts.append(_unchecked(Forecast, fields, bands))
     return forecasts
 
 
@@ -53,15 +59,15 @@ def as_marks(rows: Iterable[MarkRow]) -> list[Mark]:
         }
         if math.isnan(lower):
             fields["lower"] = fields["upper"] = None
-        marks.append(_unchecked(Mark, fields))
+        marks.append(_unchecked(Mark, fields, None))
     return marks
 
 
-def _unchecked(kind: type[Message], fields: dict[str, Any]) -> Message:
+def _unchecked(kind: type[Message], fields: dict[str, Any], extra: dict[str, Any] | None) -> Message:
     """What `model_construct` does for a class without defaults, in a fifth of its time."""
     message = object.__new__(kind)
     _set(message, "__dict__", fields)
-    _set(message, "__pydantic_fields_set__", _FIELDS[kind])
-    _set(message, "__pydantic_extra__", None)
+    _set(message, "__pydantic_fields_set__", _FIELDS[kind] | extra.keys() if extra else _FIELDS[kind])
+    _set(message, "__pydantic_extra__", extra)
     _set(message, "__pydantic_private__", None)
     return message

@@ -13,7 +13,7 @@ from stream_fts.jit import Record, Records, inner
 from stream_fts.marks import linear, rules
 from stream_fts.marks.records import FIT_WINDOW, PARTS
 from stream_fts.marks.references import score_references
-from stream_fts.stats.conformal import coverage_error, update_multiplier
+from stream_fts.stats.conformal import coverage_error, first_multiplier, update_multiplier
 from stream_fts.stats.ewma import clamp, ewma, relative_grade
 
 MIN_SAMPLES = 5
@@ -25,8 +25,6 @@ ERROR_RATE, MAX_ERROR_SCALES = 0.04, 8
 MULTIPLIER_RATE, MULTIPLIER_BOUNDS = 0.01, (0.05, 50.0)
 EARLY_GAIN, EARLY_OFFSET = 2, 10
 """The multiplier learns at 2 / (n + 10) until that falls to its lasting rate, and can always come back."""
-FIRST_MULTIPLIER_GAIN = 1.1
-"""Of a rough fit to the quantiles of heavy-tailed errors, which starts the multiplier at 2.5 for a coverage of 0.9."""
 UNMARKED_WEIGHT = 0.5
 """A trade that comes before any round has only the forecast's interval, which is too wide for so short a wait.
 Counting such trades in part keeps both the marks' coverage and that of all trades near the target."""
@@ -124,9 +122,7 @@ def learn_from_trade(family: Record, members: Records, member: Record, price: fl
         if member.deviation > 0:
             _update_family(family, member, change, miss)
     else:
-        member.multiplier = (
-            FIRST_MULTIPLIER_GAIN / math.sqrt(math.sqrt(1 - family.coverage)) * (2 * family.coverage - 0.5)
-        )
+        member.multiplier = first_multiplier(family.coverage)
     error = abs(change - move) / shape
     error = clamp(error, MAX_ERROR_SCALES * member.error_scale) if member.error_scale > 0 else error
     member.error_scale = ewma(member.error_scale, error, max(1 / (member.samples + 1), ERROR_RATE))

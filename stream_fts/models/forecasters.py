@@ -1,6 +1,9 @@
 """Each symbol's whole forecaster: its model, and the stages that the settings add after it."""
 
+from itertools import chain
+
 from stream_fts.jit import Floats, Ints, Record, Records
+from stream_fts.models.ahead.store import AheadStore
 from stream_fts.models.common.jobs import Steps, Submit
 from stream_fts.models.common.stage import NO_PATHS, Columns
 from stream_fts.models.common.state_store import StateStore
@@ -15,14 +18,18 @@ class Forecasters:
     def __init__(self, settings: Settings, capacity: int, submit: Submit | None = None) -> None:
         self.settings, self.models = settings, StateStore(settings, capacity, submit)
         self.features = FeatureStore(settings, capacity, submit) if settings.features else None
-        self._later_stages = {"features": self.features} if self.features else {}
+        self.ahead = AheadStore(settings, capacity) if settings.ahead else None
+        stages: dict[str, FeatureStore | AheadStore | None] = {"features": self.features, "ahead": self.ahead}
+        self._later_stages = {part: stage for part, stage in stages.items() if stage}
 
     def open(self, slot: int) -> None:
-        for stage in (self.models, *self._later_stages.values()):
+        self.models.open(slot)
+        for stage in self._later_stages.values():
             stage.open(slot)
 
     def close(self, slot: int) -> None:
-        for stage in (self.models, *self._later_stages.values()):
+        self.models.close(slot)
+        for stage in self._later_stages.values():
             stage.close(slot)
 
     def restore(self, slot: int, snapshot: Snapshot) -> None:
@@ -35,16 +42,15 @@ class Forecasters:
 
     def parts(self, slot: int) -> dict[str, Record]:
         """The records of a snapshot."""
-        stages = {"state": self.models, **self._later_stages}
-        return {part: stage.states[slot] for part, stage in stages.items()}
+        return {"state": self.models.states[slot]} | {
+            part: own.states[slot] for part, own in self._later_stages.items()
+        }
 
     def advance(self, columns: Columns, rows: Ints, out: Records, paths: Floats = NO_PATHS) -> Steps[None]:
-        if not self._later_stages:
-            return self.models.advance(columns, rows, out, paths)
+        """Forecast the next trade of each row."""
+        steps = self.models.advance(columns, rows, out, paths)
         return (
-            job
-            for stage in (self.models, *self._later_stages.values())
-            for job in stage.advance(columns, rows, out, paths)
+            (job for job in chain(steps, self.features.advance(columns, rows, out, paths))) if self.features else steps
         )
 
     def latest(self) -> Records:

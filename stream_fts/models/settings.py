@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from stream_fts.errors import DataError, UsageError
 from stream_fts.limits import MAX_ORDER
 from stream_fts.models.registry import DEFAULT_MODEL, MODELS, kernel_of
-from stream_fts.options import FeatureOptions, Option, feature_names
+from stream_fts.options import FeatureOptions, Option, ahead_seconds, feature_names
 
 PARTITIONERS = ("grid", "sigma", "kmeans", "fcm", "hedge")
 SHORTEST_PERIOD = 128
@@ -34,14 +34,15 @@ class ModelOptions(FeatureOptions):
         int | None, Option("Before a model departs from the last price.", "TICKS", 2, 1_000_000, fallback=32)
     ] = None
     coverage: Annotated[float | None, Option("Of the interval.", "SHARE", 0.5, 0.99, fallback=0.9)] = None
+    ahead: Annotated[
+        tuple[float, ...] | None, Option("Also forecast so many seconds ahead.", "SECONDS,...", parse=ahead_seconds)
+    ] = None
     seed: Annotated[int | None, Option("Seeds the swarm.", "N", 0, 2**63 - 1, fallback=0)] = None
 
     def given(self) -> dict[str, Any]:
         """Those that were chosen, as arguments of `Settings.of`."""
-        chosen = {name: value for name, value in vars(self).items() if value not in (None, ())}
-        chosen |= {"features": chosen.pop("feature")} if self.feature else {}
-        left_out = dict.fromkeys(chosen.pop("without", ()), False)
-        return chosen | left_out
+        named = vars(self) | {"features": self.feature or None, "feature": None, "without": None}
+        return {name: value for name, value in named.items() if value is not None} | dict.fromkeys(self.without, False)
 
 
 _DECLARED = ModelOptions.declared()
@@ -68,6 +69,7 @@ class Settings:
     groups: bool = False
     linear: bool = False
     features: tuple[str, ...] = ()
+    ahead: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, model: str = DEFAULT_MODEL, **given: Any) -> Self:
@@ -121,7 +123,7 @@ def defaults(model: str) -> dict[str, Any]:
     """The model's `DEFAULTS`, and then the fallbacks of the options that all models, or all fuzzy ones, have."""
     particular: dict[str, Any] = kernel_of(model).DEFAULTS
     shared = ("on", "repartition_every", "seed") * ("intervals" in particular) + ("warmup", "coverage")
-    return particular | {name: _DECLARED[name][1].fallback for name in shared}
+    return particular | {name: _DECLARED[name][1].fallback for name in shared} | {"ahead": ()}
 
 
 def _restrictions(model: str, values: dict[str, Any]) -> Iterator[tuple[str, bool, str]]:

@@ -1,9 +1,12 @@
 """All the papers' tables, in order."""
 
 from datetime import date
+from pathlib import Path
 
+from stream_fts.disk import check_targets
 from stream_fts.errors import DataError
 from stream_fts.papers import enrollments, taiex
+from stream_fts.papers.page import write_page
 from stream_fts.papers.study import Row
 from stream_fts.progress import Progress
 from stream_fts.sources.files.locate import expand
@@ -12,10 +15,14 @@ from stream_fts.sources.files.playlist import Playlist
 from stream_fts.ticks import to_datetime
 
 
-def recompute(taiex_file: str | None, progress: Progress) -> list[Row]:
-    """The enrollments' tables, and with a file of daily closes, the TAIEX's."""
+def recompute(taiex_file: str | None, progress: Progress, report: Path | None = None) -> list[Row]:
+    """The enrollments' tables, and with a file of daily closes, the TAIEX's. `report` gets the page that draws them."""
+    check_targets([report] if report else [], [Path(taiex_file)] if taiex_file else [])
     progress.watch_compiler()
-    daily = list(taiex.rows(_closes(taiex_file, progress))) if taiex_file else []
+    closes = _closes(taiex_file, progress) if taiex_file else None
+    daily = list(taiex.rows(closes)) if closes else []
+    if report:
+        write_page(report, closes)
     rows: list[Row] = []
     with progress.counting("recomputing", len(enrollments.SECTIONS)) as advance:
         for section in enrollments.SECTIONS:

@@ -28,19 +28,24 @@ def _year(closes: dict[date, float], year: int) -> tuple[list[date], Floats, int
     return days, np.array([closes[day] for day in days]), training
 
 
+def forecast_year(closes: dict[date, float], year: int) -> tuple[list[date], Floats, int, Floats]:
+    """Its days, their closes, how many of them train, and the forecast of each."""
+    days, values, training = _year(closes, year)
+    knots = KNOTS_2004 if year == 2004 else partitioners.sigma(values[:training], 32)
+    return days, values, training, forms.causal(SETTINGS, knots, values, training)[0]
+
+
 def rows(closes: dict[date, float]) -> Iterator[Row]:
     errors = []
     for year, printed in TABLE_2.items():
-        days, values, training = _year(closes, year)
-        knots = KNOTS_2004 if year == 2004 else partitioners.sigma(values[:training], 32)
-        forecasts, _ = forms.causal(SETTINGS, knots, values, training)
+        days, values, training, forecasts = forecast_year(closes, year)
         ours, last = (rmse(forecasts[training:], values[training:]), rmse(values[training - 1 : -1], values[training:]))
         errors.append((ours, last))
         note = "" if year == 2004 else "the paper gives no bounds; ours are centred on the training range"
         yield Row("tree", f"Table II, TAIEX {year}, RMSE", printed, ours, False, ours, last, note)
     worked = days.index(WORKED_DAY)
     yield Row("tree", "30 December 2004", 6086.37, float(forecasts[worked]), False, ours, last)
-    model = forms.causal(SETTINGS, knots, values[:worked], training)[1][0]
+    model = forms.causal(SETTINGS, KNOTS_2004, values[:worked], training)[1][0]
     groups = {int(group["key"]): group for group in model["rules"]["table"]}
     for order, counts in enumerate(TABLE_1, 1):
         group = groups.get(key_of(int(model["context"]["pattern"]), order), model["rules"]["empty"])

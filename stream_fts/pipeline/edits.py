@@ -24,8 +24,9 @@ def retuned(data: bytes, settings: Settings) -> bytes:
         store.restore(0, snapshot)
         store.retune(0, old)
         parts["state"] = store.states[0]
-        if old.features != settings.features:
-            parts.pop("features", None)
+        for stage in ("features", "ahead"):
+            if getattr(old, stage) != getattr(settings, stage):
+                parts.pop(stage, None)
     return pack(snapshot.name, settings.chosen(), parts, is_family=snapshot.is_family)
 
 

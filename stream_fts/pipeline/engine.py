@@ -13,6 +13,7 @@ from stream_fts.limits import MAX_SYMBOLS
 from stream_fts.marks.families import Families
 from stream_fts.marks.records import STANDING
 from stream_fts.marks.settings import Marking
+from stream_fts.models.ahead.store import AheadScore
 from stream_fts.models.common.jobs import Pending, Steps, Submit, finish
 from stream_fts.models.explain import ForecastExplanation, explain
 from stream_fts.models.forecasters import Forecasters
@@ -72,7 +73,7 @@ class Engine:
     def steps(self, ticks: Ticks, workers: Workers | None = None) -> Steps[Output]:
         known, with_marks = [self.slots.get(name, REFUSED) for name in ticks.names], self.families is not None
         slots = np.array(known, np.int64).take(ticks.codes)
-        work = Workspace(ticks, slots, self.scorer.horizon, self.settings.features, with_marks=with_marks)
+        work = Workspace(ticks, slots, self.scorer.horizon, self.settings, with_marks=with_marks)
         all_rows = _FIRST_ROWS[: len(slots)] if len(slots) <= len(_FIRST_ROWS) else np.arange(len(slots))
         for rows in self._runs(work) if REFUSED in known else [all_rows]:
             if workers:
@@ -97,6 +98,8 @@ class Engine:
             # One symbol after another, so that each state is fetched from memory once. 16 bits sort by radix.
             trades = trades[np.argsort(work.slots[trades].astype(np.uint16), kind="stable")]
         yield from self.forecasters.advance(work.columns, trades, work.forecasts, work.paths)
+        if self.forecasters.ahead and work.bands is not None:
+            self.forecasters.ahead.advance(work.columns, trades, work.forecasts, work.bands)
         if self.scorer.score(work.columns, trades, work.forecasts, work.errors, work.paths):
             work.mark_zeros(trades)
 
@@ -250,6 +253,10 @@ class Engine:
         if not self.forecasters.features or symbol not in self.slots:
             return []
         return score_features(self.forecasters.features.states[self.slots[symbol]], self.settings.features)
+
+    def ahead_scores(self, symbol: str, *, recent: bool = False) -> list[AheadScore]:
+        ahead = self.forecasters.ahead
+        return ahead.scores(self.slots[symbol], recent=recent) if ahead and symbol in self.slots else []
 
     def counts(self) -> dict[str, int]:
         """The number of accepted ticks of each symbol. One that was reset is left out until its next."""

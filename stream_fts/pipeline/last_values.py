@@ -7,7 +7,7 @@ import numpy as np
 from stream_fts.jit import Floats, Ints, Records
 from stream_fts.marks.records import MARK
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.output import TicksWithRecords, concatenated
+from stream_fts.pipeline.output import TicksWithRecords, concatenated, with_bands
 from stream_fts.ticks import Ticks
 
 
@@ -15,7 +15,9 @@ def last_forecasts(engine: Engine, symbols: Collection[str]) -> TicksWithRecords
     """Of those of the symbols that have one."""
     held = [symbol for symbol in symbols if symbol in engine.slots]
     slots, scores = [engine.slots[symbol] for symbol in held], engine.scorer.records
-    return _with_ticks(held, scores["ts"][slots], scores["price"][slots], scores["pending"][slots])
+    ahead = engine.forecasters.ahead
+    messages = with_bands(scores["pending"][slots], ahead.latest(slots) if ahead else None)
+    return _with_ticks(held, scores["ts"][slots], scores["price"][slots], messages)
 
 
 def last_marks(engine: Engine, symbols: Collection[str]) -> TicksWithRecords:

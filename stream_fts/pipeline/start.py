@@ -31,7 +31,7 @@ class Start:
     def of(cls, model: ModelOptions, state: StateOptions, marking: Marking | None) -> Self:
         """A state file's settings are the defaults, and the options may not contradict them.
 
-        Features only correct the model, so a state goes on with others, which start afresh.
+        Features and horizons come after the model, so a state goes on with others, which start afresh.
         """
         given, path = model.given(), state.load_state
         if path is None:
@@ -44,7 +44,7 @@ class Start:
         if stored and given.get("model", stored.model) == stored.model:
             given = stored.chosen() | given
         settings = Settings.of(**given)
-        if stored and settings != stored == replace(settings, features=stored.features):
+        if stored and settings != stored == replace(settings, features=stored.features, ahead=stored.ahead):
             kinds = snapshots.symbols, snapshots.families
             snapshots = Snapshots(*({name: retuned(own, settings) for name, own in kind.items()} for kind in kinds))
         elif stored and settings != stored:

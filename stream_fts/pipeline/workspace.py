@@ -9,8 +9,10 @@ import numpy as np
 from stream_fts.jit import Floats, Ints, Records
 from stream_fts.marks.families import Marks
 from stream_fts.marks.family import Sent
+from stream_fts.models.ahead.store import bands_layout
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.stage import NO_PATHS, NO_QUOTES, Columns
+from stream_fts.models.settings import Settings
 from stream_fts.pipeline.output import NO_ROWS, Output, Repartition
 from stream_fts.pipeline.scorer import ERROR
 from stream_fts.ticks import Ticks
@@ -23,16 +25,17 @@ _NO_ERRORS = np.zeros((0, 1), ERROR)
 class Workspace:
     """Every array has a row for each row of the input."""
 
-    def __init__(self, ticks: Ticks, slots: Ints, horizon: int, features: tuple[str, ...], *, with_marks: bool) -> None:
+    def __init__(self, ticks: Ticks, slots: Ints, horizon: int, settings: Settings, *, with_marks: bool) -> None:
         self.ticks, self.slots, count = ticks, slots, len(slots)
         quotes, self.quote_rows = NO_QUOTES, NO_ROWS
         if ticks.quotes is not None:
             quotes, self.quote_rows = np.ascontiguousarray(ticks.quotes), np.isnan(ticks.price).nonzero()[0]
             slots[self.quote_rows] = QUOTE
-        own = ticks.feature_columns(features) if features else NO_PATHS
+        own = ticks.feature_columns(settings.features) if settings.features else NO_PATHS
         self.columns = Columns(slots, ticks.price, ticks.ts, ticks.volume, quotes, own)
         self.forecasts, self.errors = np.empty(count, FORECAST), np.zeros((count, horizon), ERROR)
         self.paths: Floats = np.empty((count, horizon)) if horizon > 1 else NO_PATHS
+        self.bands = np.empty(count, bands_layout(settings.ahead)) if settings.ahead else None
         self.mark_errors: Records = np.zeros((count, 1), ERROR) if with_marks else _NO_ERRORS
         self.marks: list[Sent] | None = [] if with_marks else None
         self.repartitions: list[Repartition] = []
@@ -55,9 +58,9 @@ class Workspace:
         arrays: tuple[Records, Records, Records, Records, Records]
         arrays = self.slots, self.forecasts, self.paths, self.errors, self.mark_errors
         if not (self.has_zeros or self.has_refusals or len(self.quote_rows)):
-            return Output(self.ticks, *arrays, marks, self.repartitions, self.expired)
+            return Output(self.ticks, *arrays, marks, self.repartitions, self.expired, self.bands)
         kept = self.slots >= 0
         refused, no_trades = (self.slots == REFUSED).nonzero()[0], (self.slots == ZERO).nonzero()[0]
         slots, forecasts, paths, errors, mark_errors = (array[kept] if len(array) else array for array in arrays)
-        arrays = slots, forecasts, paths, errors, mark_errors
-        return Output(self.ticks[kept], *arrays, marks, self.repartitions, self.expired, refused, no_trades)
+        arrays, bands = (slots, forecasts, paths, errors, mark_errors), None if self.bands is None else self.bands[kept]
+        return Output(self.ticks[kept], *arrays, marks, self.repartitions, self.expired, bands, refused, no_trades)

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from stream_fts.models.common.record import FORECAST
 from stream_fts.pipeline.engine import Engine
+from stream_fts.pipeline.output import band_fields
 from stream_fts.pipeline.scorer import WINDOW, squared_errors
 from stream_fts.server.monitor import READY, Monitor
 from stream_fts.server.ring import CAPACITY
 from stream_fts.stats.accuracy import skills
 from stream_fts.ticks import SECOND
-from stream_fts.web import clock
+from stream_fts.web import bands, clock
 
 DETAIL, MARKS, HISTORY, SKILL_POINTS = 120, 600, 20_000, 200
 
@@ -36,6 +38,7 @@ def overview(monitor: Monitor, zone: str) -> dict[str, Any]:
         "marks": bool(monitor.marking),
         "model": monitor.settings.model,
         "source": monitor.source,
+        "mode": monitor.mode,
         "status": monitor.status,
         "ready": monitor.status == READY,
         "market": monitor.feed and monitor.feed.market(),
@@ -85,7 +88,11 @@ def detail(monitor: Monitor, symbol: str, zone: str) -> dict[str, Any] | None:
     start = int(np.flatnonzero(np.diff(records["seq"]) != 1).max(initial=-1)) + 1
     price, ts, records = ticks.price[start:], ticks.ts[start:], records[start:]
     seq = records["seq"]
-    losses = squared_errors(ticks[start:], records)[1:]
+    losses = squared_errors(ticks[start:], np.array(records[list(FORECAST.names or ())], FORECAST))[1:]
+    ahead = None
+    if horizons := monitor.settings.ahead:
+        numbers = np.column_stack([records[name] for name in band_fields(records)])
+        ahead = bands.chart(ts, price, numbers, horizons, zone) | {"scores": engine.ahead_scores(symbol, recent=True)}
     ends = np.unique(np.linspace(min(100, len(seq) // 4), len(seq), SKILL_POINTS).astype(int) - 1).clip(0)[: len(seq)]
     sums = [losses[max(0, end - WINDOW) : end].sum(axis=0) for end in ends]
     ours, last, count = np.array(sums).reshape(-1, 3).T
@@ -95,6 +102,7 @@ def detail(monitor: Monitor, symbol: str, zone: str) -> dict[str, Any] | None:
         "recent": {name: column[-DETAIL:].tolist() for name, column in columns.items()}
         | {"ts": clock.wall(ts[-DETAIL:], zone)},
         "marks": _marks(monitor, symbol, zone),
+        "ahead": ahead,
         "closed": clock.closed(clock.minutes_of(recent.times()), zone),
         "zone": zone,
         "skill": {"seq": seq[ends].tolist(), "ts": clock.wall(ts[ends], zone), "skill": skills(ours, last)}

@@ -7,6 +7,7 @@ from time import monotonic
 from prometheus_client import ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
+from stream_fts.models.ahead.store import AheadScore, label_of
 from stream_fts.pipeline.scorer import WINDOW
 from stream_fts.server.monitor import READY, Histogram, Monitor
 from stream_fts.sources.live.condition import CLOSED
@@ -31,6 +32,11 @@ _OF_TIMELY_MARKS = {
     ),
     "timely_mark_skill": ("skill", "1 - timely mark RMSE / last-price RMSE"),
 }
+_AHEAD = {
+    "rmse": "RMSE of the forecast for so many seconds ahead",
+    "skill": "1 - that RMSE / the last price's",
+    "coverage": "Fraction of prices inside their band",
+}
 _AGES = {
     "family_message_age_seconds": "Since the family's last tick or quote was read",
     "family_mark_age_seconds": "Since the family's last mark was made",
@@ -54,6 +60,9 @@ class Scrape:
         self._scores = monitor.rolling(shown)
         self._marks = monitor.rolling(shown, "mark_scores") if monitor.marking else None
         self._timely_marks = monitor.rolling(shown, "timely_mark_scores") if monitor.marking else {}
+        self._ahead = (
+            {name: e.ahead_scores(name, recent=True) for name, e in shown.items()} if monitor.settings.ahead else None
+        )
         self._process = list(_process_metrics(monitor, len(held), len(held) - len(shown)))
 
     def collect(self) -> Iterator[Metric]:
@@ -61,6 +70,8 @@ class Scrape:
         if self._marks is not None:
             yield from _by_symbol(_OF_MARKS, self._marks)
             yield from _by_symbol(_OF_TIMELY_MARKS, self._timely_marks)
+        if self._ahead is not None:
+            yield from _by_horizon(self._ahead)
         window = GaugeMetricFamily("stream_fts_window_ticks", "Scored ticks in the rolling window", labels=["symbol"])
         for symbol, score in self._scores.items():
             window.add_metric([symbol], score.scored)
@@ -75,6 +86,16 @@ def _by_symbol(gauges: dict[str, tuple[str, str]], scores: dict[str, Score]) -> 
         for symbol, score in scores.items():
             if (value := getattr(score, field)) is not None:
                 gauge.add_metric([symbol], value)
+        yield gauge
+
+
+def _by_horizon(scores: dict[str, list[AheadScore]]) -> Iterator[Metric]:
+    for field, meaning in _AHEAD.items():
+        gauge = GaugeMetricFamily(f"stream_fts_ahead_{field}", f"{meaning}, lately", labels=["symbol", "seconds"])
+        for symbol, own in scores.items():
+            for score in own:
+                if (value := getattr(score, field)) is not None:
+                    gauge.add_metric([symbol, label_of(score.seconds)], value)
         yield gauge
 
 

@@ -8,18 +8,21 @@ from itertools import islice
 from time import monotonic
 from typing import Any
 
+import numpy as np
+
 from stream_fts.codec.decode import REASONS
 from stream_fts.codec.vendors import CONTROL, ODD_LOT, TRIAL
 from stream_fts.jit import Records
 from stream_fts.marks.records import MARK
 from stream_fts.marks.settings import Marking
+from stream_fts.models.ahead.store import bands_layout
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.state_store import JOB_OUTCOMES
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.batch import LEARNED, NO_TRADE, NOT_SELECTED, REPEAT, TOO_MANY_SYMBOLS
 from stream_fts.pipeline.engine import Engine, Scored
 from stream_fts.pipeline.missing_features import MissingFeatures
-from stream_fts.pipeline.output import Output
+from stream_fts.pipeline.output import Output, with_bands
 from stream_fts.server.ring import Ring
 from stream_fts.sources.live.condition import Condition
 from stream_fts.stats.accuracy import Breaks, Score
@@ -57,6 +60,8 @@ class Monitor:
         self._last_message: dict[str, float] = {}
         self._last_mark: dict[str, float] = {}
         self.status = "starting"
+        self.mode = "live"
+        """What the dashboard calls a service that is ready."""
         self.started = monotonic()
         self.engines: dict[int, Engine] = {}
         self.lag = self.rival_groups = 0
@@ -71,7 +76,11 @@ class Monitor:
         self.repartitions = Counter(dict.fromkeys(JOB_OUTCOMES, 0))
         self.latency, self.repartition_seconds = Histogram(), Histogram()
         self.adoptions: deque[tuple[str, int]] = deque(maxlen=5000)
-        self.recent = Ring(FORECAST)
+        self.recent = Ring(
+            with_bands(
+                np.empty(0, FORECAST), np.empty(0, bands_layout(settings.ahead)) if settings.ahead else None
+            ).dtype
+        )
 
     def set_marking(self, marking: Marking | None) -> None:
         self.marking, self.recent_marks = marking, (self.recent_marks or Ring(MARK)) if marking else None
@@ -97,7 +106,7 @@ class Monitor:
 
     def show_output(self, output: Output) -> None:
         """A sink for forecasts and marks. On Kafka they are shown only once they have been sent."""
-        self.show_forecasts(output.ticks, output.forecasts)
+        self.show_forecasts(output.ticks, output.messages())
         if output.marks:
             self.show_marks(*output.marks.columns())
 

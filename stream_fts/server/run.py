@@ -44,7 +44,13 @@ def simulator_source(globs: tuple[str, ...], marking: Marking | None, seconds: f
 
 
 def replay_source(
-    names: list[str], reading: ReadOptions, marking: Marking | None, speed: float, progress: Progress
+    names: list[str],
+    reading: ReadOptions,
+    marking: Marking | None,
+    speed: float,
+    progress: Progress,
+    *,
+    keep_open: bool,
 ) -> Source:
     # Only this source needs polars, which costs a quarter of a second and 50 MB.
     from stream_fts.sources.files.locate import expand
@@ -53,7 +59,16 @@ def replay_source(
     paths = expand(names)
     name = f"a replay of {paths[0].name if len(paths) == 1 else f'{len(paths)} files'}"
     playlist = Playlist(paths, reading, progress.say)
-    return Source(name, partial(replay, paced(playlist, speed, clocks=playlist.clocks(marking)), None))
+
+    async def run(service: Service, stop: asyncio.Event) -> None:
+        service.monitor.mode = "replay"
+        await replay(paced(playlist, speed, clocks=playlist.clocks(marking)), None, service, stop)
+        if keep_open and not stop.is_set():
+            service.monitor.mode = "replay ended"
+            progress.say("the replay has ended; the dashboard stays up until this is stopped")
+            await stop.wait()
+
+    return Source(name, run)
 
 
 def feed_source(config: FeedConfig) -> Source:

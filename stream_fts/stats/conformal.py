@@ -4,7 +4,17 @@ The paper moves the quantile's level after each outcome. Here the same error mov
 stored scores. The multiplier is at rest only when the share of hits equals the target, whatever the distribution.
 """
 
+import math
+
 from stream_fts.jit import inner
+
+FIRST_MULTIPLIER_GAIN = 1.1
+
+
+@inner
+def first_multiplier(coverage: float) -> float:
+    """Of the mean absolute error: a rough fit to the quantiles of heavy-tailed errors, which gives 2.5 for 0.9."""
+    return FIRST_MULTIPLIER_GAIN / math.sqrt(math.sqrt(1 - coverage)) * (2 * coverage - 0.5)
 
 
 @inner

@@ -24,6 +24,19 @@ const line = (name, x, y, tone, style = {}) => ({
 const PRICE_AXIS = { tickformat: "~r", zeroline: false };
 const dates = (times) => times.map((time) => new Date(time).toISOString().slice(0, -1));
 
+const HALF_HOUR = 1_800_000, MINUTE = 60_000, ENOUGH_TICKS = 100;
+
+/** One symbol's closed hours, from its trades, by the rule of a session break. Its market may trade on meanwhile. */
+function withOwnPauses(market, times) {
+  const gaps = times.slice(1).map((time, i) => time - times[i]);
+  const longest = Math.max(HALF_HOUR, 20 * (gaps.toSorted((a, b) => a - b)[gaps.length >> 1] ?? 0));
+  const own = gaps.flatMap((gap, i) => (gap > longest ? [[times[i] + MINUTE, times[i + 1] - MINUTE]] : []));
+  const others = market.closed.filter(([from, to]) => !own.some(([start, end]) => from < end && to > start));
+  const open = gaps.filter((gap) => gap <= longest);
+  const lastOpen = times.at(-1) + Math.min(longest, Math.max(5000, (20 * open.reduce((a, b) => a + b, 0)) / open.length || longest));
+  return { zone: market.zone, closed: [...own, ...others], lastOpen };
+}
+
 /** `market` has the zone's name, and the closed hours that are folded away. */
 function timeAxis(times, { zone, closed }) {
   const inside = closed.filter(([from, to]) => from > times[0] && to <= times.at(-1));
@@ -57,7 +70,7 @@ const trades = (x, y) => ({ name: "trade", x, y, mode: "markers", marker: { colo
 function drawForecast({ recent }, market) {
   const x = dates(spread(recent.ts));
   const traces = [...band(x, recent), line("forecast", x, recent.forecast, "accent", { shape: "hv" }), trades(x, recent.price)];
-  plot("forecast", traces, { x: timeAxis(recent.ts, market), y: PRICE_AXIS });
+  plot("forecast", traces, { x: timeAxis(recent.ts, withOwnPauses(market, recent.ts)), y: PRICE_AXIS });
 }
 
 /** What stood at each moment, a mark or the forecast at a trade, for as far back as both are known. */
@@ -68,7 +81,10 @@ function drawMarks({ recent, marks }, market) {
     ts.map((time, i) => ({ time, price: price[i], lower: lower[i], upper: upper[i], mark: mark[i], isTrade }));
   const since = Math.max(marks.ts[0], recent.seq[0] > 1 ? recent.ts[0] : -Infinity);
   const all = [...rows(marks, marks.ts, marks.mark, false), ...rows(recent, spread(recent.ts), recent.forecast, true)];
-  const shown = all.filter(({ time }) => time >= since).sort((a, b) => a.time - b.time);
+  const hours = withOwnPauses(market, recent.ts);
+  const isOpen = (time) => time <= hours.lastOpen && !hours.closed.some(([from, to]) => from <= time && time < to);
+  const first = marks.ts.some((time) => time >= since && isOpen(time)) ? since : -Infinity;
+  const shown = all.filter(({ time, isTrade }) => time >= first && (isTrade || isOpen(time))).sort((a, b) => a.time - b.time);
   const column = (name, from = shown) => from.map((row) => row[name]);
   const [x, traded] = [dates(column("time")), shown.filter(({ isTrade }) => isTrade)];
   plot("marks", [
@@ -76,7 +92,22 @@ function drawMarks({ recent, marks }, market) {
     line("last price", x, column("price"), "muted", { shape: "hv", dash: "dot", width: 1 }),
     line("mark", x, column("mark"), "mark", { shape: "hv" }),
     trades(dates(column("time", traded)), column("price", traded)),
-  ], { x: timeAxis(column("time"), market), y: PRICE_AXIS });
+  ], { x: timeAxis(column("time"), hours), y: PRICE_AXIS });
+}
+
+function drawAhead(ahead, market) {
+  $("seconds").hidden = !ahead?.ts.length;
+  if ($("seconds").hidden) return;
+  const traces = ahead.bands.toReversed().flatMap(({ seconds, ...bounds }) => {
+    const [lower, upper] = band(dates(ahead.ts.map((time) => time + 1000 * seconds)), bounds);
+    return [lower, { ...upper, name: `${seconds} s` }];
+  });
+  plot("bands", [...traces, line("price", dates(ahead.ts), ahead.price, "text", { shape: "hv", width: 1.2 })], {
+    x: timeAxis(ahead.ts, withOwnPauses(market, ahead.ts)), y: PRICE_AXIS, showlegend: false,
+  });
+  fillTable($("band-scores"), [
+    ["seconds", "seconds", String], ["RMSE", "rmse", show.error], ["skill", "skill", show.skill], ["coverage", "coverage", show.share],
+  ], ahead.scores ?? []);
 }
 
 function drawAccuracy({ skill, repartitions }, market) {
@@ -90,17 +121,26 @@ function drawAccuracy({ skill, repartitions }, market) {
   plot("rmse", [line("last price", x, skill.last_price_rmse, "muted"), line("forecast", x, skill.rmse, "accent")], { x: { ...axis } });
 }
 
-/** A point for each symbol. plotly would read a name as markup, so it is escaped. */
+/**
+ * A point for each symbol. Those with few ticks are hollow, and stop at the edge of the others' range.
+ * plotly would read a name as markup, so it is escaped.
+ */
 function drawMarket(rows, chosen, choose) {
   const text = rows.map(({ symbol }) => symbol.replace(/[&<>]/g, (character) => `&#${character.charCodeAt(0)};`));
   const size = rows.map(({ symbol }) => (symbol === chosen ? 13 : 5));
+  const hasEnough = rows.map(({ scored }) => scored >= ENOUGH_TICKS);
+  const trusted = rows.filter((_, i) => hasEnough[i] || !hasEnough.includes(true)).flatMap((row) => [row.skill ?? 0, row.mark_skill ?? 0]);
+  const [low, high] = [Math.min, Math.max].map((end) => trusted.reduce((a, b) => end(a, b), 0));
+  const within = (skill) => (skill == null ? null : Math.max(low - (high - low) / 20, Math.min(high + (high - low) / 20, skill)));
   const points = (name, key, tone) => ({
-    name, text, x: rows.map(({ ticks }) => ticks), y: rows.map((row) => row[key]), mode: "markers", hoverinfo: "text+x+y",
-    marker: { color: colour(tone), size, opacity: 0.65, line: { width: 0 } },
+    name, text, x: rows.map(({ ticks }) => ticks), y: rows.map((row) => within(row[key])), mode: "markers",
+    customdata: rows.map((row) => row[key]), hovertemplate: "%{text}: %{customdata:.2%} on %{x:,} trades",
+    marker: { color: colour(tone), size, opacity: 0.65, symbol: hasEnough.map((full) => (full ? "circle" : "circle-open")),
+      line: { color: colour(tone), width: 0.5 } },
   });
   const marked = rows.some(({ mark_skill }) => mark_skill != null) ? [points("marks", "mark_skill", "mark")] : [];
   plot("market", [...marked, points("forecasts", "skill", "accent")], {
-    x: { type: "log", dtick: 1, title: { text: "trades" } }, y: { tickformat: ".0%", hoverformat: ".2%" }, showlegend: true,
+    x: { type: "log", dtick: 1, title: { text: "trades" } }, y: { tickformat: ".1~%" }, showlegend: true,
   });
   $("market").removeAllListeners("plotly_click");
   $("market").on("plotly_click", ({ points }) => choose(rows[points[0].pointIndex].symbol));

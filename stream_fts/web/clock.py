@@ -17,13 +17,19 @@ def minutes_of(ts: NDArray[np.int64]) -> NDArray[np.int64]:
     return np.unique(minutes[np.flatnonzero(np.diff(minutes, prepend=-(2**62)))])
 
 
+def wall_micros(ts: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
+    """The times that a clock in UTC would need to show the zone's. An offset holds for whole quarters of an hour."""
+    quarters, tzinfo = ts // (15 * MINUTE), find_zone(zone)
+    firsts = np.flatnonzero(np.diff(quarters, prepend=-(2**62)))
+    distinct, index = np.unique(quarters[firsts], return_inverse=True)
+    times = (to_datetime(quarter * 15 * MINUTE).astimezone(tzinfo) for quarter in distinct.tolist())
+    offsets = np.array([(time.utcoffset() or timedelta()) // timedelta(microseconds=1) for time in times], np.int64)
+    return ts + np.repeat(offsets[index], np.diff(firsts, append=len(ts)))
+
+
 def wall(ts: ArrayLike, zone: str) -> list[float]:
-    """Times in microseconds, as the milliseconds that a clock in UTC would need to show the zone's time."""
-    micros, tzinfo = np.asarray(ts, np.int64), find_zone(zone)
-    quarters, index = np.unique(micros // (15 * MINUTE), return_inverse=True)
-    times = (to_datetime(quarter * 15 * MINUTE).astimezone(tzinfo) for quarter in quarters.tolist())
-    offsets = np.array([(time.utcoffset() or timedelta()).total_seconds() for time in times])
-    milliseconds: list[float] = (micros / 1000 + offsets[index] * 1000).tolist()
+    """`wall_micros` in milliseconds."""
+    milliseconds: list[float] = (wall_micros(np.asarray(ts, np.int64), zone) / 1000).tolist()
     return milliseconds
 
 

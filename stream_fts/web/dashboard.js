@@ -6,7 +6,7 @@ const COLUMNS = [
   ["RMSE", "rmse", show.error], ["last-price", "last_price_rmse", show.error], ["skill", "skill", show.skill],
   ["coverage", "coverage", show.share], ["trades", "ticks", show.count],
 ];
-const MARK_COLUMNS = [["mark", "mark", show.price], ["timely skill", "mark_skill", show.skill]];
+const MARK_COLUMNS = [["mark", "mark", show.price], ["timely mark skill", "mark_skill", show.skill]];
 let overview = null;
 let chosen = null;
 
@@ -52,7 +52,7 @@ async function refreshOverview() {
   } catch {
     return setStatus("reconnecting", false);
   }
-  setStatus(overview.ready ? (overview.market ?? "live") : overview.status, overview.ready && !overview.market);
+  setStatus(overview.ready ? (overview.market ?? overview.mode) : overview.status, overview.ready && !overview.market);
   setText($("about"), `model ${overview.model} on ${overview.source}`);
   const goesOn = previous && overview.uptime > previous.uptime && overview.ticks >= previous.ticks;
   setText($("rate"), show.count(goesOn ? (overview.ticks - previous.ticks) / (overview.uptime - previous.uptime) : null));
@@ -62,7 +62,7 @@ async function refreshOverview() {
   setText($("reasons"), reasons.map(([reason, count]) => `${reason} ${show.count(count)}`).join(", "));
   const [day, time] = show.time(overview.time).split(" ");
   setText($("time"), time ?? "–");
-  setText($("day"), time ? `${day}, ${overview.zone}${overview.behind > 10 ? `; ${show.age(overview.behind)} ago` : ""}` : "");
+  setText($("day"), time ? `${day}, ${overview.zone}${overview.behind > 10 && overview.mode === "live" ? `; ${show.age(overview.behind)} ago` : ""}` : "");
   drawSymbols();
 }
 
@@ -73,6 +73,7 @@ async function refreshSymbol() {
   if (!detail || symbol !== chosen) return;
   setText($("chosen"), symbol);
   for (const draw of [drawForecast, drawMarks, drawAccuracy]) draw(detail, detail);
+  drawAhead(detail.ahead, detail);
   drawModel(detail);
 }
 

@@ -5,6 +5,7 @@ const FIGURES = [
   ["RMSE", "rmse", show.error], ["last-price RMSE", "last_price_rmse", show.error], ["skill", "skill", show.skill],
   ["p", "p_value", show.chance], ["hit rate", "hit_rate", show.share], ["coverage", "coverage", show.share],
 ];
+const MOST_PERIODS = 1000;
 const detailOf = (wanted) => data.details.find(({ symbol }) => symbol === wanted);
 const rows = data.scores.map((row) => ({ ...row, mark_skill: row.marks?.skill }));
 
@@ -29,8 +30,23 @@ function drawFeatures(features) {
   fillTable($("feature-rules"), RULE_COLUMNS, features.flatMap(({ rules }) => rules));
 }
 
+function drawPeriods() {
+  const periods = data.periods[$("by").value];
+  const columns = [
+    ["period", "period", show.text], ["ticks", "scored", show.count], ["symbols", "symbols", show.count],
+    ["mean skill", "mean_skill", show.skill], ["median", "median_skill", show.skill], ["coverage", "coverage", show.share],
+    ...(data.marks ? [["mark skill", "mark_skill", show.skill]] : []),
+  ];
+  fillTable($("periods"), columns, periods, undefined, MOST_PERIODS);
+  const bars = { type: "bar", x: periods.map(({ period }) => period), y: periods.map((row) => row.mean_skill) };
+  plot("when", [{ ...bars, marker: { color: colour("accent") } }], {
+    x: { type: "category", nticks: 12 }, y: { tickformat: ".1%", title: { text: "mean skill" } },
+  });
+}
+
 function draw() {
   const chosen = detailOf(linked()) ?? data.details[0];
+  setText($("notes"), linked() && !detailOf(linked()) ? `${linked()} has no charts here. In Python, result.plot draws any symbol.` : "");
   const columns = [["symbol", "symbol", show.text], ["ticks", "ticks", show.count], ["MAE", "mae", show.error], ...FIGURES];
   if (data.marks) columns.push(["mark skill", "mark_skill", show.skill]);
   fillTable($("symbols"), columns, rows, (row, { symbol }) => {
@@ -48,6 +64,8 @@ function draw() {
   plot("overview", [line("price", dates(ts), price, "text")], { x: timeAxis(ts, data), y: PRICE_AXIS });
   for (const drawOne of [drawForecast, drawMarks, drawAccuracy]) drawOne(chosen, data);
   drawCalibration(chosen.calibration);
+  drawAhead(chosen.ahead && { ...chosen.ahead, scores: score.ahead }, data);
+  drawPeriods();
   drawModel(chosen);
   drawFeatures(chosen.features);
 }
@@ -60,11 +78,12 @@ async function start() {
   document.head.append(script);
   const files = data.files.length > 3 ? `${data.files.length} files` : data.files.join(", ") || "a frame";
   const span = data.span.map((time) => show.time(time).slice(0, 16)).join(" to ");
-  const counts = `${show.count(data.forecasts)} forecasts for ${show.count(data.symbols)} symbols`;
+  const counts = `${counted(data.forecasts, "forecast")} for ${counted(data.symbols, "symbol")}`;
   setText($("about"), `model ${data.settings.model} on ${files}: ${counts}, ${span} ${data.zone}`);
-  const { scored, mean_skill, better, worse } = data.overall;
-  setText($("overall"), `Mean skill ${show.skill(mean_skill)} over the ${show.count(scored)} symbols whose price moved; `
-    + `significantly better than the last price on ${show.count(better)}, worse on ${show.count(worse)}.`);
+  setText($("overall"), `${data.headline}.`);
+  setText($("overall-marks"), `Marks: ${data.mark_headline}.`);
+  $("overall-marks").hidden = !data.marks;
+  $("by").onchange = drawPeriods;
   onhashchange = draw;
   matchMedia("(prefers-color-scheme: dark)").onchange = draw;
   draw();

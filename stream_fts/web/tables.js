@@ -18,6 +18,8 @@ const show = {
   }),
 };
 
+const counted = (count, noun) => `${show.count(count)} ${noun}${count === 1 ? "" : "s"}`;
+
 function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }

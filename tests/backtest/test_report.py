@@ -70,3 +70,19 @@ def test_the_report_tells_the_time_sorts_and_keeps_its_symbol_in_a_link(browser)
     assert page.locator("#symbols tbody td:first-child").all_inner_texts() == busiest_first[::-1]
     page.get_by_role("cell", name="TX202502").click()
     assert page.url.endswith("#symbol=TX202502")
+
+
+def test_the_report_has_periods_bands_and_features_and_no_closed_hours_among_the_marks(browser):
+    ticks = related({"TX202501": ("a", 0.5), "TX202502": ("a", 0.02, 0, 4000)}, 20_000)
+    ticks = replace(ticks, features={"next": np.roll(ticks.price, -1) - ticks.price})
+    with pytest.warns(UserWarning, match="holds the answer"):
+        run_backtest(write_csv(ticks, Path("t.csv")), marks=True, ahead=[5, 30], feature="next").report("r.html")
+    page = browser.new_page()
+    page.goto(Path("r.html").resolve().as_uri() + "#symbol=TX202502")
+    page.wait_for_selector("#bands .js-line", state="attached")
+    assert page.locator("#band-scores tbody td:first-child").all_inner_texts() == ["5", "30"]
+    assert "probably holds the answer: next" in page.inner_text("#leak")
+    assert page.locator("#periods tbody tr").count() == 7
+    page.select_option("#by", "session")
+    assert page.locator("#periods tbody td:first-child").all_inner_texts() == ["2024-12-17 08:45"]
+    assert page.evaluate("document.getElementById('marks').data[0].x.at(-1)") < "2024-12-17T10:30"

@@ -177,7 +177,7 @@ def test_a_missing_broker_is_one_clear_error(command):
     assert "nothing answers at 127.0.0.1" in run(*command, "--kafka", f"127.0.0.1:{free_port()}", status=1).stderr
 
 
-def test_features_go_through_publish_and_a_kill(kafka, start, mode, tmp_path):
+def test_features_and_bands_go_through_publish_and_a_kill(kafka, start, mode, tmp_path):
     desk, ticks, random = Desk(kafka, start, mode=mode), market(9000), np.random.default_rng(0)
     features = {f"f{number}": random.normal(size=len(ticks)) for number in range(8)}
     features["f0"] = np.where(
@@ -185,10 +185,10 @@ def test_features_go_through_publish_and_a_kill(kafka, start, mode, tmp_path):
     )
     ticks, flags = replace(ticks, features=features), [f"--feature={name}" for name in features]
     for part in (ticks[:4500], ticks[4500:]):
-        service = desk.serve(*flags).ready()
+        service = desk.serve(*flags, "--ahead", "5,30").ready()
         run("publish", write_csv(part, tmp_path / "part.csv"), *desk.inlet, *flags, "--speed", "max")
         service.reach(len(part) // 2)
         time.sleep(0.4)
         service.kill()
-    desk.serve(*flags)
-    desk.assert_equals_backtest(ticks, *flags)
+    desk.serve(*flags, "--ahead", "5,30")
+    desk.assert_equals_backtest(ticks, *flags, "--ahead", "5,30")

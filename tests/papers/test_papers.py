@@ -4,6 +4,7 @@ import pytest
 from stream_fts.errors import DataError, UsageError
 from stream_fts.fuzzy.partitioners import hedge_algebra
 from stream_fts.papers import enrollments, forms, study
+from stream_fts.papers.page import write_page
 from stream_fts.papers.study import ENROLLMENTS, Study
 from tests.support import invoke, invoke_json, market, write_csv
 
@@ -135,3 +136,14 @@ def test_the_taiex_tables(market_data):
 def test_a_file_without_those_years_is_refused(tmp_path):
     with pytest.raises(DataError, match="2001 to 2004"):
         invoke("papers", write_csv(market(50, symbols=1), tmp_path / "other.csv"))
+
+
+def test_the_page_draws_each_papers_series_and_its_two_fits(browser, tmp_path):
+    write_page(tmp_path / "papers.html", None)
+    page, problems = browser.new_page(), []
+    page.on("pageerror", problems.append)
+    page.goto((tmp_path / "papers.html").as_uri())
+    page.wait_for_selector("#papers .js-line", state="attached")
+    traces = page.evaluate("document.getElementById('papers').data.map(({ name, y }) => [name, y])")
+    assert [name for name, _ in traces] == ["the series", "published form", "causal forecast"] * 5
+    assert (traces[1][1][1], len(traces[2][1]), problems) == (pytest.approx(13169.5, abs=0.1), 11, [])

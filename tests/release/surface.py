@@ -65,6 +65,8 @@ def results():
         "--against",
         "ar",
         "--marks",
+        "--feature=price",
+        "--ahead=5",
         "--horizon",
         "2",
         "--json",
@@ -101,7 +103,9 @@ def service():
         if family.name.startswith("stream_fts_"):
             yield f"metric {family.name} {family.type}"
             for label, value in (pair for sample in family.samples for pair in sample.labels.items()):
-                yield f"label {family.name} {label}" + ("" if label in ("symbol", "le", "family") else f"={value}")
+                yield f"label {family.name} {label}" + (
+                    "" if label in ("symbol", "le", "family", "seconds") else f"={value}"
+                )
 
 
 def arguments(name, function):
@@ -124,7 +128,7 @@ def further_keywords(function):
 def python():
     yield from (f"attribute Outlook.{name}" for name in FTS().outlook()._fields)
     result = run_backtest("surface.csv", marks=True, horizon=2)
-    for name in ("forecasts", "marks", "scores"):
+    for name in ("forecasts", "marks", "scores", "features", "periods", "ahead"):
         yield from (f"column Backtest.{name}.{column}" for column in getattr(result, name).columns)
     yield from (f"attribute explain().{name}" for name in vars(type(result.explain())) if not name.startswith("_"))
     for module in map(import_module, MODULES):

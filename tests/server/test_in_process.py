@@ -128,6 +128,6 @@ def test_the_dashboard_in_a_browser(browser, start, crowded, scheme, width):
     service.kill()
     page.wait_for_selector("#status:has-text('reconnecting')")
     start(*arguments, port=urlsplit(service.url).port)
-    page.wait_for_selector("#status:has-text('live')")
+    page.wait_for_selector("#status:has-text('replay')")
     assert problems == []
     page.close()

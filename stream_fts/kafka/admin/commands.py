@@ -55,7 +55,7 @@ def change_settings(broker: Broker, names: Topics, given: dict[str, Any]) -> tup
             raise DataError(f"the group {names.group} has no settings yet: give them to serve")
         old = Settings.of(**json.loads(keys[0].removeprefix(owners_topic.SETTINGS)))
         is_same_model = given.get("model", old.model) == old.model
-        kept = old.chosen() if is_same_model else {"coverage": old.coverage, "warmup": old.warmup}
+        kept = old.chosen() if is_same_model else {"coverage": old.coverage, "warmup": old.warmup, "ahead": old.ahead}
         new = Settings.of(**kept | given)
         for checkpoint in group.checkpoints:
             for name, is_family, snapshot in checkpoint.snapshots.entries():

@@ -14,10 +14,11 @@ from stream_fts.kafka.client.faults import RefusedError, describe, is_refusal
 from stream_fts.kafka.client.sender import Sender
 from stream_fts.kafka.client.topics import COMPACTED, LEAST_MESSAGE_BYTES, Topics, ensure, last_values_topic, warn_once
 from stream_fts.kafka.store.last_values_topic import OFFSETS
+from stream_fts.models.settings import Settings
 
 log = logging.getLogger(__name__)
-FEATURE_BYTES = 24 << 10
-"""What each feature may add to a snapshot. Their shared part takes twice that."""
+FEATURE_BYTES, HORIZON_BYTES = 24 << 10, 8 << 10
+"""What each may add to a snapshot. The part that features share counts as two more."""
 _INVALID_RECORD = errors.for_code(87)
 
 
@@ -35,7 +36,7 @@ class ClusterLayout:
 
 
 async def prepare(
-    broker: Broker, admin: Any, names: Topics, partitions: int, features: int, *, may_grow: bool
+    broker: Broker, admin: Any, names: Topics, partitions: int, settings: Settings, *, may_grow: bool
 ) -> ClusterLayout:
     before = await topics.partition_counts(admin, names.ticks, names.state)
     count = await ensure(admin, names.ticks, before.get(names.state, partitions))
@@ -47,9 +48,8 @@ async def prepare(
         counts[name] = counts.get(name) or await ensure(admin, name, 1 if name == names.dead_letters else count)
     for name in (names.state, names.owners):
         await _check_compacted(broker, admin, name)
-    await topics.batch_bytes(
-        admin, names.state, least=LEAST_MESSAGE_BYTES + (features and features + 2) * FEATURE_BYTES
-    )
+    extra = (len(settings.features) + 2 * bool(settings.features)) * FEATURE_BYTES + len(settings.ahead) * HORIZON_BYTES
+    await topics.batch_bytes(admin, names.state, least=LEAST_MESSAGE_BYTES + extra)
     most, with_last_values = await topics.batch_bytes(admin, *names.written), []
     for output in names.outputs:
         try:

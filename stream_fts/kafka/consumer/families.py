@@ -27,6 +27,7 @@ from stream_fts.marks.families import Families
 from stream_fts.marks.settings import family_key
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
+from stream_fts.progress import counted
 from stream_fts.ticks import CLOCK, is_clock
 
 log = logging.getLogger(__name__)
@@ -158,7 +159,7 @@ async def migrate(config: Config, migration: Migration) -> None:
     async with editing(config.broker, config.topics) as group:
         moved = group.move(migration.symbols.get, migration.families.get)
     moves = ", ".join(f"{family!r} to partition {number}" for family, number in migration.families.items())
-    log.info("moved %d symbols with their learning: the family %s", len(moved), moves)
+    log.info("moved %s with their learning: the family %s", counted(len(moved), "symbol"), moves)
 
 
 async def stand_aside(config: Config, migration: Migration) -> None:

@@ -116,8 +116,8 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
         config = self._config = self._config.with_marks(marks)
         await self._service.set_marking(config.marking)
         async with asyncio.timeout(CONNECT_SECONDS):
-            may_grow, features = PARTITION_COUNT in config.accept, len(self._monitor.settings.features)
-            layout = await prepare(broker, admin, config.topics, config.partitions, features, may_grow=may_grow)
+            may_grow, settings = PARTITION_COUNT in config.accept, self._monitor.settings
+            layout = await prepare(broker, admin, config.topics, config.partitions, settings, may_grow=may_grow)
         producer = await clients.enter_async_context(broker.producer(layout.batch_bytes))
         sender = Sender(producer, last_headers=group_header(config.topics))
         reader = await clients.enter_async_context(broker.consumer())

@@ -29,7 +29,7 @@ class TopicSink:
         """Send all that is kept, and then show it. `received` is when its ticks were polled."""
         outputs, self._outputs, topics, monitor = self._outputs, [], self._topics, self._monitor
         if outputs:
-            ticks, forecasts = concatenated([(output.ticks, output.forecasts) for output in outputs])
+            ticks, forecasts = concatenated([(output.ticks, output.messages()) for output in outputs])
             await self._send(topics.forecasts, ticks, encode_forecasts(ticks, forecasts, monitor.settings.model))
             monitor.latency.observe(monotonic() - received, len(ticks))
             monitor.show_forecasts(ticks, forecasts)

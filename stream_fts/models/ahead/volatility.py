@@ -1,0 +1,87 @@
+"""Realised volatility over several memories of market time (Corsi's HAR, 2009), and its usual course through the day.
+
+For a memory of T seconds, the variance a second is a ratio of two sums that decay by exp(-gap / T): of the squared
+changes from one stamp to the next, and of the gaps. Changes within a stamp are mostly bounce, and count as their sum.
+"""
+
+import math
+
+from stream_fts.jit import Floats, Record, inner
+from stream_fts.models.ahead.records import MEMORIES, TIMES_OF_DAY
+from stream_fts.stats.ewma import FLUSH_BELOW
+from stream_fts.ticks import DAY
+
+SHORT, MEDIUM, LONG, DAILY = range(len(MEMORIES))
+RECENT_TRADES_SECONDS = 10.0
+SEASON_SECONDS, SEASON_PRIOR_SECONDS = 3000.0, 100.0
+"""A time of day remembers about its last ten days, and starts as if it had been average for a third of one."""
+MAX_RELATIVE_SQUARE = 300.0
+"""One jump adds to its time of day at most as much as the five minutes usually have."""
+
+
+@inner
+def decay(gap: float, memory: float) -> float:
+    """exp(-u) as 1 / (1 + u + u^2 / 2), which rounds alike on every machine."""
+    u = gap / memory
+    return 1 / (1 + u + u * u / 2)
+
+
+@inner
+def _time_of_day(ts: int) -> int:
+    return ts % DAY // (DAY // TIMES_OF_DAY)
+
+
+@inner
+def _season(volatility: Record, ts: int) -> float:
+    """The usual variance at this time of day, relative to the whole day's."""
+    at = _time_of_day(ts)
+    ratio: float = (volatility.seasonal_squares[at] + SEASON_PRIOR_SECONDS) / (
+        volatility.seasonal_seconds[at] + SEASON_PRIOR_SECONDS
+    )
+    return ratio
+
+
+@inner
+def end_stamp(volatility: Record, gap: float) -> None:
+    """Take in the change over the stamp that is now over, and the seconds until the next."""
+    change, volatility.level_before = volatility.level - volatility.level_before, volatility.level
+    for j in range(len(MEMORIES)):
+        keep = decay(gap, MEMORIES[j])
+        squares = (volatility.squares[j] + change * change) * keep
+        volatility.squares[j] = squares if squares > FLUSH_BELOW else 0.0
+        volatility.seconds[j] = volatility.seconds[j] * keep + MEMORIES[j] * (1 - keep)
+    volatility.recent_trades *= decay(gap, RECENT_TRADES_SECONDS)
+    volatility.usual_trades *= decay(gap, MEMORIES[LONG])
+    if volatility.squares[DAILY] > 0:
+        at, keep = _time_of_day(volatility.now), decay(gap, SEASON_SECONDS)
+        relative = min(change * change * volatility.seconds[DAILY] / volatility.squares[DAILY], MAX_RELATIVE_SQUARE)
+        volatility.seasonal_squares[at] = volatility.seasonal_squares[at] * keep + relative
+        volatility.seasonal_seconds[at] = volatility.seasonal_seconds[at] * keep + gap
+    season = _season(volatility, volatility.now)
+    volatility.recent_season = season + (volatility.recent_season - season) * decay(gap, MEMORIES[LONG])
+
+
+@inner
+def deviations(volatility: Record) -> tuple[float, float, float, float]:
+    """For each memory, the standard deviation of one second's change, with the present stamp's so far."""
+    change, squares, seconds = volatility.level - volatility.level_before, volatility.squares, volatility.seconds
+    return (
+        math.sqrt((squares[SHORT] + change * change) / max(seconds[SHORT], 1.0)),
+        math.sqrt((squares[MEDIUM] + change * change) / max(seconds[MEDIUM], 1.0)),
+        math.sqrt((squares[LONG] + change * change) / max(seconds[LONG], 1.0)),
+        math.sqrt((squares[DAILY] + change * change) / max(seconds[DAILY], 1.0)),
+    )
+
+
+@inner
+def write_predictors(
+    volatility: Record, horizon: Record, sigma: tuple[float, float, float, float], out: Floats
+) -> None:
+    """Seven guesses at the size of the move over a horizon, in units of price."""
+    root, season = horizon.root_seconds, _season(volatility, volatility.now + horizon.micros // 2)
+    usual_pace = volatility.usual_trades / max(volatility.seconds[LONG], 1.0)
+    out[0], out[1], out[2] = root * sigma[SHORT], root * sigma[MEDIUM], root * sigma[LONG]
+    out[3] = abs(volatility.level - horizon.mean_level)
+    out[4] = out[2] * math.sqrt(volatility.recent_trades / RECENT_TRADES_SECONDS / usual_pace)
+    out[5] = root * sigma[DAILY] * math.sqrt(season)
+    out[6] = out[2] * math.sqrt(season / volatility.recent_season)
