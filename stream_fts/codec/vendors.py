@@ -34,11 +34,10 @@ def reshape(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
 
 
 def error_text(message: dict[str, Any]) -> str | None:
-    """The text of Fugle's error event."""
+    """The text of Fugle's error event, which is under `data` or beside it."""
     if message.get("event") != "error" or "price" in message:
         return None
-    data = message.get("data")
-    return str(data.get("message", data) if isinstance(data, dict) else data)[:300]
+    return str(field_of(message, "message") or message.get("data") or "an error with no text")[:300]
 
 
 def deduplication_tag(message: dict[str, Any], trade: tuple[object, float, float | None]) -> int | None:
@@ -58,9 +57,16 @@ def _is_nothing(tick: dict[str, Any]) -> bool:
 
 
 def field_of(message: dict[str, Any], name: str) -> Any:
-    """A field of any message, by the name that its sender gave it. Fugle's lie under `data`."""
-    inner = message.get("data")
-    return message.get(name, inner.get(name) if isinstance(inner, dict) else None)
+    """A field of any message, by the name that its sender gave it. Fugle's lie under `data`.
+
+    A nested field is named by its path with dots, as in a file.
+    """
+    if name in message:
+        return message[name]
+    outer, _, rest = name.partition(".")
+    if rest and isinstance(inner := message.get(outer), dict):
+        return field_of(inner, rest)
+    return inner.get(name) if isinstance(inner := message.get("data"), dict) else None
 
 
 def is_clock_event(message: object) -> bool:

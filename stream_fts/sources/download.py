@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import re
 import zipfile
 import zlib
 from collections import Counter
@@ -37,7 +38,7 @@ def download_taifex(first: date, last: date, folder: Path, url: str | None, prog
     outcomes: Counter[str] = Counter()
 
     async def run() -> None:
-        async with link.session_for(address) as session:
+        async with link.session_for(address, is_exchange=True) as session:
             with progress.counting("downloading", len(days)) as advance:
                 for day in days:
                     path = folder / f"Daily_{day:%Y_%m_%d}.zip"
@@ -75,16 +76,20 @@ async def _fetch(session: aiohttp.ClientSession, url: URL, path: Path) -> str:
 
 
 async def _archive(session: aiohttp.ClientSession, url: URL) -> bytes | None:
-    """None for a day without a file, which the exchange answers with a web page."""
+    """None for a day without a file, which the exchange answers with status 404 or with a page of that title."""
     async with session.get(url) as response:
-        link.refuse_if_busy(response)
+        await link.refuse_if_busy(response)
         if response.status not in (200, 404):
             raise DataError(f"cannot download {url}: status {response.status}")
         if (response.content_length or 0) > MAX_DOWNLOAD_BYTES:
             raise DataError(f"{url} is over the limit of {MAX_DOWNLOAD_BYTES:,} bytes")
         data = await link.body_of(response, MAX_DOWNLOAD_BYTES)
-    if response.status == 404 or data.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
+    if response.status == 404:
         return None
+    if data.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
+        if re.match(r"(?i)\W*((http|error)\W*)*404\b", title := _title_of(data)):
+            return None
+        raise link.OutageError("a web page came in place of the file" + f", titled {title!r}" * bool(title))
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_MB << 20:
@@ -94,3 +99,8 @@ async def _archive(session: aiohttp.ClientSession, url: URL) -> bytes | None:
     except (zipfile.BadZipFile, zlib.error, EOFError):
         pass
     raise link.OutageError("what came is not a whole zip archive")
+
+
+def _title_of(page: bytes) -> str:
+    found = re.search(rb"(?i)<title[^<>]*>([^<]*)", page[:65_536])
+    return " ".join(found[1].decode(errors="replace").split())[:100] if found else ""

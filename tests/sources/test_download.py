@@ -36,7 +36,7 @@ def fetch(server, first, last):
 
 
 def test_weekends_holidays_and_files_that_are_there_are_skipped():
-    with Exchange(DAY, b"<!DOCTYPE html><p>404", 503, CUT, DAY, 404) as server:
+    with Exchange(DAY, b"<HTML><head></head>\n<title>404</title>", 503, CUT, DAY, 404) as server:
         assert "2 downloaded, 1 without a file" in fetch(server, 13, 17)
         assert "2 already there, 1 without a file" in fetch(server, 13, 17)
     assert server.asked == [13, 16, 17, 17, 17, 16]
@@ -55,3 +55,15 @@ def test_half_a_file_is_never_left(body):
 def test_days_that_can_have_no_file(first, last, words):
     with Exchange() as server, pytest.raises(UsageError, match=words):
         fetch(server, first, last)
+
+
+@pytest.mark.parametrize("title", ["Maintenance", "Blocked: request 404", ""])
+def test_any_other_page_is_an_error_and_no_holiday(title):
+    page = f"<html><title>{title}</title><p>404".encode()
+    with Exchange(*[page] * 3) as server, pytest.raises(DataError, match=f"a web page came.*{title}"):
+        fetch(server, 16, 16)
+
+
+def test_the_exchanges_real_page_for_a_holiday(market_data):
+    with Exchange((market_data / "lookalikes" / "Daily_2019_01_01.zip").read_bytes()) as server:
+        assert "1 without a file" in fetch(server, 16, 16)

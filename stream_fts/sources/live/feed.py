@@ -17,6 +17,7 @@ from stream_fts.sources.clocks import LOOK_SECONDS, Clocks
 from stream_fts.sources.live import fugle
 from stream_fts.sources.live.condition import Condition
 from stream_fts.sources.live.delay import VendorDelay
+from stream_fts.sources.live.idle import IdleTimer
 from stream_fts.sources.live.link import OUTAGES, Link, describe, session_for
 from stream_fts.sources.live.repeats import Repeats
 from stream_fts.sources.live.shioaji import Shioaji
@@ -28,6 +29,9 @@ log = logging.getLogger(__name__)
 VENDORS = ("twse", "fugle", "shioaji")
 FIRST_WAIT, LONGEST_WAIT, STEADY_SECONDS = 0.5, 30.0, 10.0
 BACKLOG = 10_000
+IDLE_WARNING = (
+    "%s: only heartbeats for %.0f minutes of trading hours; subscribing again. Check the codes, unless it is a holiday"
+)
 _NOTHING = Batch.of(Ticks.from_rows([]))
 
 
@@ -82,11 +86,11 @@ class LiveFeed:
             await asyncio.wait(tasks)
 
     async def _keep_up(self, link: Link, queue: asyncio.Queue[bytes | Exception]) -> None:
-        repeats, wait = Repeats(), FIRST_WAIT
+        repeats, idle, wait = Repeats(), IdleTimer(link.hours), FIRST_WAIT
         while True:
             began = monotonic()
             try:
-                await self._listen(link, repeats, queue)
+                await self._listen(link, repeats, idle, queue)
             except OUTAGES as fault:
                 if link.name not in self.condition.faults:
                     self.condition.gaps += 1
@@ -97,19 +101,31 @@ class LiveFeed:
                 self.condition.faults[link.name] = cause
                 await asyncio.sleep(max(wait * random.uniform(1, 1.25), getattr(fault, "wait", 0)))
                 wait = min(2 * wait, LONGEST_WAIT)
-                repeats.reconnected()
             except Exception as end:
                 cause = f"{link.name}: {link.discreet(end)}"
                 await queue.put(DataError(cause) if isinstance(end, ValueError) else end)
                 return
+            repeats.reconnected()
 
-    async def _listen(self, link: Link, repeats: Repeats, queue: asyncio.Queue[bytes | Exception]) -> None:
-        async with session_for(link.url) as session:
-            async for message in link.messages(session):
+    async def _listen(
+        self, link: Link, repeats: Repeats, idle: IdleTimer, queue: asyncio.Queue[bytes | Exception]
+    ) -> None:
+        """It returns when the link has been idle for too long."""
+        async with (
+            session_for(link.url, is_exchange=link.is_exchange) as session,
+            aclosing(link.messages(session)) as messages,
+        ):
+            async for message in messages:
                 if self.condition.faults.pop(link.name, None):
                     log.info("%s: connected", link.name)
-                if message and not repeats.is_repeat(message):
-                    await queue.put(json.dumps(message).encode())
+                if message:
+                    idle.reset()
+                    if not repeats.is_repeat(message):
+                        await queue.put(json.dumps(message).encode())
+                elif seconds := idle.overdue():
+                    log.warning(IDLE_WARNING, link.name, seconds / 60)
+                    self.condition.gaps += 1
+                    return
 
 
 def _links(name: str, url: str | None, *, quotes: bool) -> list[Link]:

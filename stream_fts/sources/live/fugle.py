@@ -7,11 +7,11 @@ import asyncio
 import logging
 import os
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator
 
 import aiohttp
 
-from stream_fts.codec.vendors import error_text
+from stream_fts.codec.vendors import error_text, field_of
 from stream_fts.errors import DataError, UsageError
 from stream_fts.limits import MAX_ANSWER_BYTES
 from stream_fts.sources.live import link
@@ -20,7 +20,9 @@ from stream_fts.sources.live.link import Link, Message, OutageError
 
 log = logging.getLogger(__name__)
 ADDRESS = "wss://api.fugle.tw/marketdata/v1.0/{}/streaming"
-KEY, BAD_KEY = "FUGLE_API_KEY", "Invalid authentication credentials"
+KEY = "FUGLE_API_KEY"
+BAD_KEY_CODE, BAD_KEY_TEXT = "1000", "Invalid authentication credentials"
+"""The one error that rejects a key. Others in authentication pass, such as 1011 while that service is down."""
 _INDEX = re.compile(r"I[XR]\d{4}")
 
 
@@ -47,7 +49,7 @@ class Fugle(Link):
         self._night = [request | {"afterHours": True} for request in self._day if market == "futopt"]
         self._has_worked = False
 
-    async def messages(self, session: aiohttp.ClientSession) -> AsyncIterator[Message | None]:
+    async def messages(self, session: aiohttp.ClientSession) -> AsyncGenerator[Message | None]:
         try:
             async with asyncio.timeout(link.ANSWER_SECONDS):
                 socket = await session.ws_connect(self.url, max_msg_size=MAX_ANSWER_BYTES)
@@ -56,15 +58,16 @@ class Fugle(Link):
             raise fault(f"it refuses the connection, with status {refusal.status}") from None
         try:
             await socket.send_json({"event": "auth", "data": {"apikey": self.secrets[0]}})
+            await _authenticated(socket)
+            for request in self._day + self._night:
+                await socket.send_json({"event": "subscribe", "data": request})
             replies = 0
             while True:
                 message = await _receive(socket)
                 if (cause := error_text(message)) is not None:
+                    _refuse_a_bad_key(message)
                     self._heed(cause, is_needed=replies < len(self._day))
                     replies += 1
-                elif message.get("event") == "authenticated":
-                    for request in self._day + self._night:
-                        await socket.send_json({"event": "subscribe", "data": request})
                 elif message.get("event") == "subscribed":
                     replies += 1
                 self._has_worked |= replies >= len(self._day)
@@ -76,11 +79,23 @@ class Fugle(Link):
             await _hang_up(socket)
 
     def _heed(self, cause: str, *, is_needed: bool) -> None:
-        if cause == BAD_KEY or (is_needed and not self._has_worked):
-            raise DataError(f"it answers {cause!r}" + f"; check {KEY}" * (cause == BAD_KEY))
         if is_needed:
-            raise OutageError(f"it answers {cause!r}")
+            raise (OutageError if self._has_worked else DataError)(f"it answers {cause!r}")
         log.warning("%s says: %s", self.name, self.discreet(cause))
+
+
+def _refuse_a_bad_key(error: Message) -> None:
+    code, cause = field_of(error, "code"), error_text(error)
+    if str(code) == BAD_KEY_CODE or (code is None and cause == BAD_KEY_TEXT):
+        raise DataError(f"it answers {cause!r}; check {KEY}")
+
+
+async def _authenticated(socket: aiohttp.ClientWebSocketResponse) -> None:
+    async with asyncio.timeout(link.SILENCE_SECONDS):
+        while (message := await _receive(socket)).get("event") != "authenticated":
+            if (cause := error_text(message)) is not None:
+                _refuse_a_bad_key(message)
+                raise OutageError(f"it answers {cause!r} to the key")
 
 
 async def _receive(socket: aiohttp.ClientWebSocketResponse) -> Message:
@@ -92,6 +107,9 @@ async def _receive(socket: aiohttp.ClientWebSocketResponse) -> Message:
         frame = await socket.receive(link.SILENCE_SECONDS / 2)
     if frame.type is aiohttp.WSMsgType.ERROR:
         raise OutageError(str(frame.data))
+    if frame.type is aiohttp.WSMsgType.CLOSE:
+        # Only this says that the plan's connections are all in use.
+        raise OutageError(f"it closed the connection, with code {frame.data}" + f": {frame.extra}" * bool(frame.extra))
     if frame.type not in (aiohttp.WSMsgType.TEXT, aiohttp.WSMsgType.BINARY):
         raise OutageError("it closed the connection")
     return link.as_object(frame.data)

@@ -1,8 +1,9 @@
 """What the connections to all vendors have in common."""
 
 import json
+import ssl
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator
 from contextlib import suppress
 from typing import Any
 
@@ -37,9 +38,10 @@ class Link(ABC):
     url: URL
     hours: Hours
     secrets: tuple[str, ...] = ()
+    is_exchange = False
 
     @abstractmethod
-    def messages(self, session: aiohttp.ClientSession) -> AsyncIterator[Message | None]:
+    def messages(self, session: aiohttp.ClientSession) -> AsyncGenerator[Message | None]:
         """Connect, subscribe, and yield messages of the ticks topic, with None for a sign of life.
 
         It raises DataError for a refusal that will not pass, and one of OUTAGES for what may.
@@ -65,21 +67,42 @@ def address(default: str, replacement: str | None) -> URL:
     raise UsageError("--feed-url is a scheme, a host and a port, with no password, such as http://127.0.0.1:8080")
 
 
-def session_for(url: URL) -> aiohttp.ClientSession:
+def tls_context(*, is_exchange: bool) -> ssl.SSLContext:
+    """The chain and the host name are always verified.
+
+    From Python 3.13, strict X.509 checking rejects a root without a Subject Key Identifier. The exchanges' authority,
+    TWCA, has such a root (python/cpython#107361), so that one flag is off for them.
+    """
+    context = ssl.create_default_context()
+    if is_exchange:
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context
+
+
+def session_for(url: URL, *, is_exchange: bool) -> aiohttp.ClientSession:
     """The environment's proxy applies, but not to this machine."""
     timeout = aiohttp.ClientTimeout(connect=ANSWER_SECONDS, sock_read=SILENCE_SECONDS)
     is_local = url.host in ("localhost", "127.0.0.1", "::1")
-    return aiohttp.ClientSession(timeout=timeout, trust_env=not is_local, headers={"User-Agent": "stream-fts"})
+    return aiohttp.ClientSession(
+        connector=aiohttp.TCPConnector(ssl=tls_context(is_exchange=is_exchange)),
+        timeout=timeout,
+        trust_env=not is_local,
+        headers={"User-Agent": "stream-fts"},
+    )
 
 
 def describe(fault: BaseException) -> str:
     return "it has gone silent" if isinstance(fault, TimeoutError) else str(fault) or type(fault).__name__
 
 
-def refuse_if_busy(response: aiohttp.ClientResponse) -> None:
+async def refuse_if_busy(response: aiohttp.ClientResponse) -> None:
     if response.status >= 500 or response.status in (408, 429):
         wait = response.headers.get("Retry-After", "")
-        raise OutageError(f"status {response.status}", min(int(wait[:9]), 3600) if wait.isdecimal() else 0)
+        cause = f"status {response.status}"
+        with suppress(*OUTAGES):
+            if message := as_object(await body_of(response)).get("message"):
+                cause += f", {str(message)[:300]!r}"
+        raise OutageError(cause, min(int(wait[:9]), 3600) if wait.isdecimal() else 0)
 
 
 async def body_of(response: aiohttp.ClientResponse, most: int = MAX_ANSWER_BYTES) -> bytes:

@@ -4,9 +4,11 @@ This is the connection. `codec/vendors.py` parses the messages.
 """
 
 import asyncio
+import logging
 import os
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import suppress
 from time import monotonic
 from typing import Any
 
@@ -19,11 +21,14 @@ from stream_fts.sources.live import link
 from stream_fts.sources.live.condition import FUTURES_HOURS, STOCK_HOURS
 from stream_fts.sources.live.link import Link, Message, OutageError
 
+log = logging.getLogger(__name__)
 ADDRESS = "http://localhost:8080/api/v1"
 ROLL_SECONDS = 300.0
 """How often it asks which month a continuous contract stands for."""
-REQUEST_SECONDS = 0.11
-"""The vendor allows 50 requests in 5 seconds."""
+HEALTH_SECONDS = 20.0
+"""How often it asks for the last maintenance, which drops every subscription and leaves the stream open."""
+REQUEST_SECONDS = 0.13
+"""Under 40 requests in 5 seconds, as in the vendor's own app. The limit is 50."""
 _KINDS = {"IND": r"I[XR]\d{4}|\d{3}", "STK": r"\d.*", "OPT": r"\w{3}\d{3,}[A-X]\d", "FUT": r".*"}
 
 
@@ -40,39 +45,67 @@ class Shioaji(Link):
         self.secrets = tuple(os.environ.get(name, "").strip() for name in ("SJ_API_KEY", "SJ_SEC_KEY"))
         self._headers = {"Authorization": f"Bearer {':'.join(self.secrets)}"} if all(self.secrets) else {}
         self._wanted: set[str] = set()
+        self._targets: dict[str, str | None] = {}
+        """The month that each continuous contract stands for."""
+        self._last_maintenance: object = None
         self._has_worked = False
 
-    async def messages(self, session: aiohttp.ClientSession) -> AsyncIterator[Message | None]:
-        targets = {code: await self._subscribe(session, code) for code in self._kinds}
-        headers, checked_at = self._headers | {"Accept": "text/event-stream"}, monotonic()
+    async def messages(self, session: aiohttp.ClientSession) -> AsyncGenerator[Message | None]:
+        await self._was_maintained(session)
+        for code in self._kinds:
+            await self._subscribe(session, code)
+        headers = self._headers | {"Accept": "text/event-stream"}
         async with session.get(self.url / "stream/data", headers=headers, allow_redirects=False) as response:
             if response.status != 200:
                 await self._answer(response)
             self._has_worked = True
-            yield None
-            async for event, data in _events(response):
-                message = link.as_object(data)
-                is_ours = str(message.get("code", message.get("Code"))) in self._wanted
-                yield message if is_ours and event.startswith((b"tick_", b"bidask_", b"quote_")) else None
-                if monotonic() - checked_at > ROLL_SECONDS:
-                    checked_at = monotonic()
-                    for code in [code for code, target in targets.items() if target]:
-                        targets[code] = await self._subscribe(session, code, unless=targets[code])
+            keeper = asyncio.create_task(self._keep_subscribed(session))
+            try:
+                yield None
+                async for event, data in _events(response):
+                    message = link.as_object(data)
+                    is_ours = str(message.get("code", message.get("Code"))) in self._wanted
+                    yield message if is_ours and event.startswith((b"tick_", b"bidask_", b"quote_")) else None
+                    if keeper.done():
+                        await keeper  # It ends only with an error.
+            finally:
+                keeper.cancel()
+                await asyncio.gather(keeper, return_exceptions=True)
         raise OutageError("it closed the connection")
 
-    async def _subscribe(self, session: aiohttp.ClientSession, code: str, unless: str | None = None) -> str | None:
-        """Return the month that a continuous contract stands for. If that is `unless`, nothing need be done."""
+    async def _keep_subscribed(self, session: aiohttp.ClientSession) -> None:
+        """Through maintenance and expiries. It runs beside the stream, so that its requests delay no tick."""
+        rolled_at = monotonic()
+        while True:
+            await asyncio.sleep(HEALTH_SECONDS)
+            if await self._was_maintained(session):
+                log.warning("%s: its maintenance has dropped the subscriptions; subscribing again", self.name)
+                for code in self._kinds:
+                    await self._subscribe(session, code)
+            elif monotonic() - rolled_at > ROLL_SECONDS:
+                rolled_at = monotonic()
+                for code in [code for code, target in self._targets.items() if target]:
+                    await self._subscribe(session, code, only_if_rolled=True)
+
+    async def _was_maintained(self, session: aiohttp.ClientSession) -> bool:
+        """Since the last answer. A server that does not answer this can still stream."""
+        before = self._last_maintenance
+        with suppress(DataError, *link.OUTAGES):
+            self._last_maintenance = (await self._ask(session, self.url / "health")).get("last_maintenance")
+        return self._last_maintenance != before
+
+    async def _subscribe(self, session: aiohttp.ClientSession, code: str, *, only_if_rolled: bool = False) -> None:
         kind = self._kinds[code]
         contract = await self._ask(session, (self.url / "data/contracts" / code).with_query(security_type=kind))
         target = str(contract.get("target_code") or "") or None
-        if unless and target == unless:
-            return target
+        if only_if_rolled and target == self._targets[code]:
+            return
+        self._targets[code] = target
+        self._wanted |= {code, target or code, str(contract.get("code", code))}
         exchange = contract.get("exchange") or ("TSE" if kind in ("STK", "IND") else "TAIFEX")
         request = {"security_type": kind, "exchange": exchange, "code": code, "target_code": target}
         for channel in ["Quote"] if kind == "IND" else ["Tick", *["BidAsk"] * self._quotes]:
             await self._ask(session, self.url / "stream/subscribe", json=request | {"quote_type": channel})
-        self._wanted |= {code, target or code, str(contract.get("code", code))}
-        return target
 
     async def _ask(self, session: aiohttp.ClientSession, url: URL, **body: Any) -> Message:
         await asyncio.sleep(REQUEST_SECONDS)
@@ -82,7 +115,7 @@ class Shioaji(Link):
 
     async def _answer(self, response: aiohttp.ClientResponse) -> Message:
         """Once it has worked, only bad keys end the feed: a server that has just started knows no contract yet."""
-        link.refuse_if_busy(response)
+        await link.refuse_if_busy(response)
         answer = link.as_object(await link.body_of(response))
         if response.status == 200 and answer.get("success", True):
             return answer

@@ -1,7 +1,7 @@
 """TWSE's public quotes, which are polled. An answer is a picture of the moment, and repeats until something changes."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator
 from datetime import datetime
 from time import monotonic
 from typing import NamedTuple
@@ -19,16 +19,25 @@ DELAY_SECONDS, MAX_CODES = 5.0, 100
 SYMBOLS = {"t00": "TAIEX"}
 
 
-class _Seen(NamedTuple):
+class _Trade(NamedTuple):
     time: datetime
-    total: float
+    price: float
+    volume: float | None
+
+
+class _Seen(NamedTuple):
+    """The last answer's time and book, the day's volume that has been played, and the last trade that was."""
+
+    time: datetime
     book: Message
+    total: float
+    trade: _Trade | None
 
 
 class Twse(Link):
     """A code is looked for at TWSE and then at TPEx, unless it begins with `tse_` or `otc_`."""
 
-    name, hours = "TWSE", STOCK_HOURS
+    name, hours, is_exchange = "TWSE", STOCK_HOURS, True
 
     def __init__(self, codes: list[str], url: str | None, *, quotes: bool) -> None:
         if len(codes) > MAX_CODES:
@@ -40,7 +49,7 @@ class Twse(Link):
         self._found: set[str] = set()
         self._delay, self._asked_at = DELAY_SECONDS, -float("inf")
 
-    async def messages(self, session: aiohttp.ClientSession) -> AsyncIterator[Message | None]:
+    async def messages(self, session: aiohttp.ClientSession) -> AsyncGenerator[Message | None]:
         while True:
             await asyncio.sleep(max(0, self._asked_at + self._delay - monotonic()))
             try:
@@ -55,7 +64,7 @@ class Twse(Link):
     async def _ask(self, session: aiohttp.ClientSession) -> list[Message]:
         channels = "|".join(f"{markets[0]}_{code}.tw" for code, markets in self._markets.items())
         async with asyncio.timeout(link.ANSWER_SECONDS), session.get(self.url.with_query(ex_ch=channels)) as response:
-            link.refuse_if_busy(response)
+            await link.refuse_if_busy(response)
             if response.status == 403:
                 raise OutageError("status 403: it blocks callers who ask too often", 60)
             answer = link.as_object(await link.body_of(response))
@@ -77,25 +86,45 @@ class Twse(Link):
         return rows
 
     def _news(self, row: Message) -> Message | None:
-        """An index is new when its time is. A stock has traded when the day's volume has grown."""
-        code, book = str(row["c"]), _book(row)
-        try:
-            time = datetime.strptime(f"{row.get('d')} {row.get('t')}", "%Y%m%d %H:%M:%S").replace(tzinfo=TAIPEI)
-        except ValueError:
-            return None
-        if (last := self._seen.get(code)) and time < last.time:
+        """A trade or a quote that has not been played. An index is new when its time is."""
+        code, book, time = str(row["c"]), _book(row), _time(row.get("d"), row.get("t"))
+        last = self._seen.get(code)
+        if not time or (last and time < last.time):
             return None  # Its servers' caches differ in age.
-        price, total = quote_number(row.get("z")), quote_number(row.get("v")) or 0.0
-        before = last.total if last and last.time.date() == time.date() else 0.0
-        self._seen[code] = _Seen(time, max(total, before) if price or not last else before, book)
-        common = {"symbol": SYMBOLS.get(code, code), "ts": time.isoformat()}
+        total, symbol = quote_number(row.get("v")) or 0.0, SYMBOLS.get(code, code)
+        today = last if last and last.time.date() == time.date() else _Seen(time, {}, 0.0 if last else total, None)
+        self._seen[code] = today._replace(time=time, book=book)
+        common, price = {"symbol": symbol, "ts": time.isoformat()}, quote_number(row.get("z"))
         if row.get("it") == "t" or not code[0].isdigit():
             # At 09:00:00 an index stands at yesterday's close.
             is_new = price and str(row["t"]) != "09:00:00" and not (last and time == last.time)
             return common | {"price": price} if is_new else None
-        if price and total > before:
-            return common | {"price": price, "volume": total - before if last else quote_number(row.get("tv"))} | book
-        return common | book if self._quotes and book and not (last and book == last.book) else None
+        has_grown = total > today.total or (not last and total > 0)
+        if trade := _nested_trade(row):
+            # It has a time of its own, and stays in every answer until the next trade.
+            is_new = not today.trade or trade.time > today.trade.time or (has_grown and trade != today.trade)
+        else:
+            trade, is_new = _Trade(time, price or 0.0, quote_number(row.get("tv"))), price and has_grown
+        if is_new:
+            self._seen[code] = _Seen(time, book, max(total, today.total), trade)
+            volume = total - today.total if total > today.total else trade.volume
+            return {"symbol": symbol, "ts": trade.time.isoformat(), "price": trade.price, "volume": volume} | book
+        return common | book if self._quotes and book and book != today.book else None
+
+
+def _time(day: object, clock: object) -> datetime | None:
+    try:
+        return datetime.strptime(f"{day} {clock}", "%Y%m%d %H:%M:%S").replace(tzinfo=TAIPEI)
+    except ValueError:
+        return None
+
+
+def _nested_trade(row: Message) -> _Trade | None:
+    """Most answers have "-" for `z`, and the last trade under `trade`."""
+    if not isinstance(nested := row.get("trade"), dict):
+        return None
+    time, price = _time(row.get("d"), nested.get("t")), quote_number(nested.get("z"))
+    return _Trade(time, price, quote_number(nested.get("v"))) if time and price else None
 
 
 def _book(row: Message) -> Message:

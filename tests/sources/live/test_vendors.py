@@ -9,14 +9,15 @@ from itertools import pairwise
 from threading import Event
 
 import pytest
+from aiohttp import web
 
 from stream_fts.codec.decode import Decoder
 from stream_fts.errors import DataError, UsageError
-from stream_fts.sources.live import condition, link, shioaji
+from stream_fts.sources.live import condition, idle, link, shioaji
 from stream_fts.sources.live import feed as live
 from tests.sources.files.samples import TAIPEI
 from tests.sources.live import vendors
-from tests.sources.live.vendors import BOOK, DROP, HANG, KEY, fugle_trade, shioaji_tick, twse_row
+from tests.sources.live.vendors import BOOK, DROP, HANG, KEY, MAINTAIN, fugle_trade, shioaji_tick, twse_row
 
 
 @pytest.fixture(autouse=True)
@@ -25,6 +26,7 @@ def _quick(monkeypatch):
     monkeypatch.setattr(live, "FIRST_WAIT", 0.02)
     monkeypatch.setattr(link, "SILENCE_SECONDS", 1.0)
     monkeypatch.setattr(shioaji, "REQUEST_SECONDS", 0)
+    monkeypatch.setattr(shioaji, "HEALTH_SECONDS", 0.05)
 
 
 def hear(name, server, last, quotes=False):
@@ -146,11 +148,101 @@ def test_shioaji_follows_a_continuous_contract_across_its_expiry(monkeypatch):
     class Rolling(vendors.Shioaji):
         def script(self):
             self.contracts["TXFR1", "FUT"]["target_code"] = "TXFB5"
-            return [("tick_fop", shioaji_tick(1, 100)), ("tick_fop", shioaji_tick(2, 200, "TXFB5"))]
+            return [("tick_fop", shioaji_tick(1, 100)), "TXFB5", ("tick_fop", shioaji_tick(2, 200, "TXFB5"))]
 
     monkeypatch.setattr(shioaji, "ROLL_SECONDS", 0)
     assert prices(hear("shioaji:TXFR1", server := Rolling(), 200)[1]) == [100, 200]
     assert [request["target_code"] for request in server.asked] == ["TXFA5", "TXFB5"]
+
+
+def test_shioaji_subscribes_again_after_its_maintenance(caplog):
+    first, second = (("tick_fop", shioaji_tick(number, 100 + number)) for number in (1, 2))
+    feed, rows = hear("shioaji:TXFR1,6488", server := vendors.Shioaji([first, MAINTAIN, "6488", second]), 102)
+    assert (prices(rows), feed.condition.faults) == ([101, 102], {})
+    assert [request["code"] for request in server.asked] == ["TXFR1", "6488"] * 2
+    assert "maintenance has dropped the subscriptions" in caplog.text
+
+
+def test_shioajis_subscriptions_are_paced(monkeypatch):
+    monkeypatch.undo()
+    hear("shioaji:TXFR1", server := vendors.Shioaji([("tick_fop", shioaji_tick(1, 100))]), 100, quotes=True)
+    assert server.times[1] - server.times[0] >= 5 / 40
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_shioajis_own_words_for_a_passing_error_are_passed_on(caplog, status):
+    class Busy(vendors.Shioaji):
+        async def answer(self, request):
+            if request.method == "POST" and not caplog.text:
+                return web.json_response({"message": "Session is not ready"}, status=status)
+            return await super().answer(request)
+
+    hear("shioaji:TXFR1", Busy([("tick_fop", shioaji_tick(1, 100))]), 100)
+    assert f"status {status}, 'Session is not ready'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "server", "trade"),
+    [
+        ("shioaji:TXFR1", vendors.Shioaji, ("tick_fop", shioaji_tick(1, 100))),
+        ("fugle:2330", vendors.Fugle, fugle_trade(1, 100)),
+    ],
+)
+def test_only_heartbeats_in_trading_hours_are_told_and_bring_a_new_subscription(
+    monkeypatch, caplog, name, server, trade
+):
+    monkeypatch.setattr(idle, "IDLE_SECONDS", 0.2)
+    monkeypatch.setattr(idle, "is_open", lambda *_: True)
+    feed, rows = hear(name, server([], [trade]), 100)
+    assert (prices(rows), feed.condition.gaps) == ([100], 1)
+    assert "only heartbeats" in caplog.text
+
+
+def test_a_closed_market_is_never_idle(monkeypatch):
+    monkeypatch.setattr(idle, "IDLE_SECONDS", -1.0)
+    assert idle.IdleTimer(()).overdue() is None
+
+
+def test_twses_nested_trade_is_played_once_at_its_own_time():
+    def answer(clock, total, *trade, price="-"):
+        return [twse_row("2330", f"10:00:{clock}", price, total, trade=dict(zip("tzv", trade, strict=False)))]
+
+    first, second = ("09:59:58", "1100.0000", 2), ("10:00:08", "1105.0000", 1)
+    server = vendors.Twse(
+        answer("00", "500", *first),
+        answer("05", "500", *first),
+        answer("10", "503", *second),
+        answer("15", "503", price="1105.0000"),
+        answer("20", "504", *second),  # The day's volume is ahead of the trade.
+        answer("25", "504", "10:00:19", "1105.0000", 1),
+        answer("30", "506", price="1110.0000"),
+        answer("35", "506", "10:00:29", "1110.0000", 2),
+        answer("40", "507", "10:00:39", "1115.0000", 1),
+    )
+    played = [(1100, 2), (1105, 3), (1105, 1), (1110, 2), (1115, 1)]
+    assert hear("twse:2330", server, 1115)[1] == [("2330", *trade) for trade in played]
+
+
+@pytest.mark.parametrize(
+    ("refusal", "words"),
+    [
+        ({"code": 1001, "message": b"Maximum number of connections"}, "code 1001: Maximum number of connections"),
+        ({"event": "error", "code": 1011, "data": {"message": "Try later"}}, "'Try later'"),
+        ({"event": "error", "message": "Try later"}, "'Try later'"),
+    ],
+)
+def test_fugle_tells_a_passing_refusal_and_tries_again(caplog, refusal, words):
+    server = vendors.Fugle([fugle_trade(1, 100)])
+    server.refusals = [refusal]
+    assert prices(hear("fugle:2330", server, 100)[1]) == [100]
+    assert words in caplog.text
+
+
+def test_fugles_code_for_a_bad_key_ends_the_feed_in_any_words():
+    server = vendors.Fugle()
+    server.refusals = [{"event": "error", "code": 1000, "message": "Key expired"}]
+    with pytest.raises(DataError, match=r"Key expired.*FUGLE_API_KEY"):
+        hear("fugle:2330", server, None)
 
 
 def test_shioajis_stocks_books_and_indices():

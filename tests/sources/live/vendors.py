@@ -11,10 +11,14 @@ KEY = "k3y-that-is-secret"
 MICROS = 1_736_125_262_000_000
 DROP, HANG = "drop", "hang"
 """In a script: close the connection, or leave it open and say nothing more."""
+MAINTAIN = "maintain"
+"""In Shioaji's script: drop every subscription, and leave the stream open."""
 
 
 class Server:
     """Each connection plays the next of `scripts`. `asked` keeps the requests."""
+
+    tls = None
 
     def __init__(self, *scripts):
         self.scripts, self.asked = list(scripts), []
@@ -25,8 +29,8 @@ class Server:
         app.router.add_route("*", "/{path:.*}", self.answer)
         self._runner = web.AppRunner(app, shutdown_timeout=0.05, handler_cancellation=True)
         self._loop.run_until_complete(self._runner.setup())
-        self._loop.run_until_complete(web.TCPSite(self._runner, "127.0.0.1", 0).start())
-        self.url = f"http://127.0.0.1:{self._runner.addresses[0][1]}"
+        self._loop.run_until_complete(web.TCPSite(self._runner, "127.0.0.1", 0, ssl_context=self.tls).start())
+        self.url = f"{'https' if self.tls else 'http'}://127.0.0.1:{self._runner.addresses[0][1]}"
         self._thread = threading.Thread(target=self._loop.run_forever)
         self._thread.start()
         return self
@@ -65,9 +69,12 @@ def twse_row(code, clock, price, total, market="tse", **more):
 
 
 class Fugle(Server):
-    """A script is played after the first `subscriptions` have been taken."""
+    """A script is played after the first `subscriptions` have been taken.
 
-    subscriptions, unknown = 1, ("NOPE1", "0000")
+    The first keys are answered with `refusals`: an error event, or the code and the reason of a close.
+    """
+
+    subscriptions, unknown, refusals = 1, ("NOPE1", "0000"), ()
 
     async def answer(self, request):
         version, market = request.path.removeprefix("/marketdata/").removesuffix("/streaming").split("/")
@@ -77,7 +84,10 @@ class Fugle(Server):
         async for frame in socket:
             event, data = (message := frame.json())["event"], message.get("data")
             self.asked.append((market, message))
-            if event == "auth" and data == {"apikey": KEY}:
+            if event == "auth" and self.refusals:
+                refusal, *self.refusals = self.refusals
+                await (socket.close(**refusal) if "event" not in refusal else socket.send_json(refusal))
+            elif event == "auth" and data == {"apikey": KEY}:
                 is_known = True
                 await socket.send_json({"event": "authenticated", "data": {"message": "Authenticated successfully"}})
             elif not is_known:
@@ -102,10 +112,11 @@ def fugle_trade(number, price, symbol="2330", **more):
 
 
 class Shioaji(Server):
-    """A script holds pairs of an event's name and its data."""
+    """A script holds pairs of an event's name and its data. A step that is a code waits for its subscription."""
 
     def __init__(self, *scripts):
         super().__init__(*scripts)
+        self.subscribed, self.last_maintenance, self.times = set(), None, []
         self.contracts = {
             ("TXFR1", "FUT"): {"exchange": "TAIFEX", "target_code": "TXFA5"},
             ("6488", "STK"): {"exchange": "OTC", "target_code": ""},
@@ -115,8 +126,12 @@ class Shioaji(Server):
     async def answer(self, request):
         path = request.path.removeprefix("/api/v1/")
         if path == "stream/subscribe":
-            self.asked.append(await request.json())
+            self.asked.append(asked := await request.json())
+            self.subscribed.add(asked["target_code"] or asked["code"])
+            self.times.append(time.monotonic())
             return web.json_response({"success": True, "message": "", "subscription": self.asked[-1]})
+        if path == "health":
+            return web.json_response({"status": "healthy", "last_maintenance": self.last_maintenance})
         if path.startswith("data/contracts/"):
             code = path.rpartition("/")[2]
             if found := self.contracts.get((code, request.query["security_type"])):
@@ -127,10 +142,22 @@ class Shioaji(Server):
         for step in self.script():
             if step == DROP:
                 return stream
-            await (asyncio.sleep(600) if step == HANG else stream.write(_event(*step)))
+            if step == MAINTAIN:
+                self.subscribed, self.last_maintenance = set(), time.time()
+            elif step == HANG:
+                await asyncio.sleep(600)
+            elif isinstance(step, str):
+                while step not in self.subscribed:
+                    await _heartbeat(stream)
+            else:
+                await stream.write(_event(*step))
         while True:
-            await stream.write(_event("heartbeat", {"type": "heartbeat", "connection_id": "7"}))
-            await asyncio.sleep(0.05)
+            await _heartbeat(stream)
+
+
+async def _heartbeat(stream):
+    await stream.write(_event("heartbeat", {"type": "heartbeat", "connection_id": "7"}))
+    await asyncio.sleep(0.05)
 
 
 def _event(name, data):
