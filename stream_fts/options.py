@@ -122,7 +122,9 @@ class SymbolOptions(Options):
 class FeatureOptions(Options):
     """The user's own signals."""
 
-    feature: Annotated[tuple[str, ...], Option("A numeric column or field that is known with each trade.", "NAME")] = ()
+    feature: Annotated[
+        tuple[str, ...] | None, Option("A numeric column or field that is known with each trade.", "NAME")
+    ] = None
 
 
 def feature_names(given: str | Iterable[str] | None) -> tuple[str, ...]:
@@ -158,7 +160,9 @@ class InputOptions(SymbolOptions):
     time_column: Annotated[str | None, Option("The column of times.", "NAME|N")] = None
     date_column: Annotated[str | None, Option("The column of dates, if apart.", "NAME|N")] = None
     price_column: Annotated[str | None, Option("The column of prices.", "NAME|N")] = None
-    volume_column: Annotated[str | None, Option("The column of volumes.", "NAME|N")] = None
+    bid_column: Annotated[str | None, Option("The column of the best bid.", "NAME|N")] = None
+    ask_column: Annotated[str | None, Option("The column of the best ask.", "NAME|N")] = None
+    volume_column: Annotated[str | None, Option("The column of volumes, or none.", "NAME|N")] = None
     symbol_column: Annotated[str | None, Option("The column of symbols, or A+B for two.", "NAME|N")] = None
     name: Annotated[str | None, Option("For a file with no symbol column.", "SYMBOL")] = None
     time_format: Annotated[str | None, Option("strftime, HHMMSScc, epoch, wall-epoch, excel, seconds.", "FORM")] = None
@@ -166,6 +170,11 @@ class InputOptions(SymbolOptions):
         str | None, Option("Of day, month and year.", "ORDER", choices=("dmy", "mdy", "ymd", "roc"))
     ] = None
     date: Annotated[str | None, Option("For times that have no date.", "YYYY-MM-DD")] = None
+    year: Annotated[int | None, Option("Of the latest date, if dates have none.", "YYYY", 1900, 2200)] = None
+    price_scale: Annotated[float | None, Option("Multiply prices and quotes by this.", "FACTOR", 1e-18, 1e18)] = None
+    volume_scale: Annotated[float | None, Option("Multiply volumes by this.", "FACTOR", 1e-18, 1e18)] = None
+    where: Annotated[tuple[str, ...], Option("Keep only these rows. Also COLUMN!=A,B.", "COLUMN=A,B")] = ()
+    placeholder: Annotated[tuple[str, ...], Option("What the file writes for no price or quote.", "TEXT")] = ()
     decimal: Annotated[str | None, Option("The decimal mark.", ".|,")] = None
     encoding: Annotated[str | None, Option("If not UTF-8, UTF-16 or cp950.", "NAME")] = None
     spreads: Annotated[bool, Option("Also read calendar spreads.")] = False

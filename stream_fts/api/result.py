@@ -4,14 +4,13 @@ from dataclasses import fields
 from datetime import datetime
 from functools import cached_property
 from html import escape
-from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
 
 from stream_fts.api.common import PathLike, os_errors_as_data_errors
-from stream_fts.backtest.explain import up_to
+from stream_fts.backtest.explain import seq_or_time, up_to
 from stream_fts.backtest.frames import forecast_frame, mark_frame
 from stream_fts.backtest.result import Figures, Result, SymbolScore
 from stream_fts.backtest.run import Run
@@ -42,8 +41,10 @@ class Backtest:
         """The rows of `--output`: one for each trade. Each rival's forecasts are one more column, `forecast_NAME`."""
         model = self._run.engine.settings.model
         ours = pl.concat(forecast_frame(output.ticks, output.messages(), model) for output in self._kept())
-        rivals = self._run.rival_forecasts.items()
-        return ours.hstack([pl.Series(f"forecast_{name}", np.concatenate(parts)) for name, parts in rivals])
+        for name, parts in self._run.rival_forecasts.items():
+            column = f"forecast_{name}" + "_rival" * (f"forecast_{name}" in ours)  # A horizon may have that name.
+            ours = ours.with_columns(pl.Series(column, np.concatenate(parts)))
+        return ours
 
     @cached_property
     def marks(self) -> pl.DataFrame:
@@ -125,7 +126,8 @@ class Backtest:
                 engine.restore(engine.warm_start.symbols[symbol])
             for ticks in trades if at is None else up_to(trades, at, self._run.zone, engine):
                 engine.process(ticks)
-            if symbol not in engine.slots or (isinstance(at, Integral) and engine.counts()[symbol] != at):
+            seq = 0 if at is None else seq_or_time(at, self._run.zone)[0]
+            if symbol not in engine.slots or seq not in (0, engine.counts()[symbol]):
                 raise UsageError(f"{symbol} has no tick at {at} in this run")
         return Inspection(engine.explain(symbol, None))
 

@@ -9,6 +9,7 @@ import polars as pl
 from stream_fts.api.common import PathLike, os_errors_as_data_errors
 from stream_fts.errors import UsageError
 from stream_fts.options import InputOptions, feature_names, refuse_unknown
+from stream_fts.pipeline.placeholders import without_placeholders
 from stream_fts.progress import PRINTED, SILENT, Progress
 from stream_fts.sources.files import frames
 from stream_fts.sources.files.inputs import Input
@@ -49,7 +50,8 @@ def read_ticks(
     with os_errors_as_data_errors():
         reading = ReadOptions.from_options(InputOptions.of(options), quotes=quotes, features=feature_names(feature))
         playlist = Playlist(inputs_of(data), reading, progress_of(progress).say)
-        return pl.concat((frames.to_frame(ticks.without_clocks()) for ticks in playlist), how="diagonal")
+        frame = pl.concat((frames.to_frame(ticks.without_clocks()) for ticks in playlist), how="diagonal")
+    return without_placeholders(frame)
 
 
 def inputs_of(data: Data) -> list[Input]:

@@ -78,7 +78,7 @@ def trained_engine(
 
 def up_to(batches: Iterable[Ticks], at: object, zone: str, engine: Engine) -> Iterator[Ticks]:
     """Leave out what comes after a time, or after each symbol's tick of that `seq`. `engine` is the one being fed."""
-    seq, time = _moment(at, zone)
+    seq, time = seq_or_time(at, zone)
     for ticks in batches:
         while seq and len(ticks):
             # A zero that means no trade takes no `seq`, so a symbol may need more rows than were reckoned.
@@ -95,7 +95,7 @@ def up_to(batches: Iterable[Ticks], at: object, zone: str, engine: Engine) -> It
             yield ticks[ticks.ts <= time]
 
 
-def _moment(at: object, zone: str) -> tuple[int, int]:
+def seq_or_time(at: object, zone: str) -> tuple[int, int]:
     """A tick's number, or else 0 and a time."""
     is_number = re.fullmatch(r"-?\d{1,9}", str(at))  # An epoch has more digits.
     if is_number and int(str(at)) > 0:

@@ -99,7 +99,7 @@ def backtest(
                 pipeline.run(map(Batch.of, play(tables, progress.say, batch_ticks)))
 
             if scoreboard.no_trades:
-                progress.say(f"{scoreboard.no_trades:,} prices of zero were passed over as no trade")
+                progress.say(f"{scoreboard.no_trades:,} placeholder prices, such as zero, were passed over as no trade")
             if not scoreboard.was_warm:
                 warnings.append(
                     f"no symbol got warm, so every forecast is the last price: one needs over {start.settings.warmup} "

@@ -64,6 +64,11 @@ class UserModel:
 
     def __init__(self, model: Any, *, exogenous: bool) -> None:
         self._model, self._ticks, self.has_forecast = model.clone(), 0, False
+        self._transformers: list[Any] = []
+        if _last_step(model) is not model and not _is_regressor(model):
+            # river's Pipeline calls learn_one(x, y), and a Forecaster takes (y, x).
+            *self._transformers, self._model = self._model.steps.values()
+            exogenous = True
         self._is_regressor, self._is_ours = _is_regressor(model), hasattr(model, "forecast_many")
         self._inputs = Inputs() if self._is_regressor or (exogenous and not self._is_ours) else None
         self._x: dict[str, float] = {}
@@ -92,11 +97,18 @@ class UserModel:
         elif not self._inputs:
             self._model.learn_one(trade.price)
         else:
-            before, self._x = self._x, self._inputs.after(trade)
+            before, self._x = self._x, self._transformed(self._inputs.after(trade))
             if not self._is_regressor:
                 self._model.learn_one(trade.price, before or dict.fromkeys(self._x, 0.0))
             elif before and not trade.is_break:
                 self._model.learn_one(before, self._inputs.changes[0])
+
+    def _transformed(self, x: dict[str, float]) -> dict[str, float]:
+        for step in self._transformers:
+            if not step._supervised:
+                step.learn_one(x)
+            x = step.transform_one(x)
+        return x
 
     def _forecast(self, price: float, horizon: int) -> Any:
         if self._is_regressor:

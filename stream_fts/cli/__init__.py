@@ -13,7 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from stream_fts import __version__
-from stream_fts.cli import admin, download, files, live, publish, reference, watch
+from stream_fts.cli import admin, download, files, inspection, live, publish, reference, watch
 from stream_fts.cli.logs import say, start_logging
 from stream_fts.cli.parameters import register
 from stream_fts.errors import DataError, UsageError, in_words
@@ -32,7 +32,7 @@ app = typer.Typer(
 register(
     app,
     *(live.demo, live.serve, publish.publish, watch.watch),
-    *(files.backtest, files.explain, reference.papers, reference.schema, live.export_state),
+    *(files.backtest, files.explain, inspection.inspect, reference.papers, reference.schema, live.export_state),
     groups={
         ("admin", "Set up a cluster, and look after a group."): (
             admin.setup,

@@ -22,6 +22,10 @@ ERRORS: list[Column] = [
 ]
 
 
+def _printable(text: str) -> str:
+    return text if text.isprintable() else "".join(character if character.isprintable() else " " for character in text)
+
+
 def table(columns: Sequence[Column], rows: Sequence[dict[str, Any]], caption: str | None = None) -> "Table":
     from rich import box
     from rich.table import Table
@@ -31,7 +35,9 @@ def table(columns: Sequence[Column], rows: Sequence[dict[str, Any]], caption: st
     for title, _, form in columns:
         result.add_column(title, justify="right" if form else "left", overflow="fold", no_wrap=False)
     for row in rows:
-        result.add_row(*(Text("-" if row[key] is None else format(row[key], form)) for _, key, form in columns))
+        result.add_row(
+            *(Text("-" if row[key] is None else _printable(format(row[key], form))) for _, key, form in columns)
+        )
     return result
 
 

@@ -68,6 +68,8 @@ class Decoder:
     def __init__(self, zone: tzinfo, *, quotes: bool = False, features: Sequence[str] = ()) -> None:
         self._zone, self._quotes = zone, quotes
         self._features = {f"feature_{n}": name for n, name in enumerate(features) if name not in TICK_NUMBERS}
+        self._is_flat = not any("." in name for name in features)
+        """A nested feature is found only in a message that has been parsed whole."""
         self._fields = Fields(_KINDS | dict.fromkeys(self._features.values(), _FEATURE_KIND), MAX_MESSAGE_BYTES)
         further = [(attribute, float | None, None) for attribute in self._features]
         self._struct: Any = msgspec.defstruct("Tick", further, bases=(QuotedTick,), rename=self._features)
@@ -90,7 +92,7 @@ class Decoder:
             if len(messages) <= FEW:
                 return None
             messages = Texts.of([message or b"" for message in messages])
-        if not (columns := self._fields.split(messages)):
+        if not (self._is_flat and (columns := self._fields.split(messages))):
             return None
         (symbols, stamps, numbers, events, *features), codes, counts = columns
         if counts[0] + counts[_EVENT] != codes.shape[1] or counts[1] < codes.shape[1]:
@@ -133,7 +135,7 @@ class Decoder:
         ticks: list[QuotedTick] = []
         origins, rejected, passed_over, tags = [], [], [], {}
         for index, message in enumerate(messages):
-            if plain := self._plain(message):
+            if self._is_flat and (plain := self._plain(message)):
                 ticks.append(plain)
                 origins.append(index)
             elif isinstance(outcome := self._shape(value := _parse(message)), Rejection):

@@ -110,7 +110,15 @@ MEMBER = layout(
 )
 
 MESSAGE = layout(
-    member="<i8", ts="<i8", row="<i8", price="<f8", pending=MARK, quote=("<f8", 4), time_settled="?", held="?"
+    member="<i8",
+    ts="<i8",
+    row="<i8",
+    price="<f8",
+    pending=MARK,
+    quote=("<f8", 4),
+    time_settled="?",
+    held="?",
+    is_split="?",
 )
 """A trade with the forecast made at it, or a quote, whose price is NaN. A `held` one had to wait for later ones."""
 

@@ -9,6 +9,7 @@ from stream_fts.marks.bad_prints import is_suspect, update_value
 from stream_fts.marks.clock import early_rounds_until, elapsed_at, move_on, settle_time, take_round, take_watermark
 from stream_fts.marks.records import FIT_DELAY, NOBODY, OTHER_MONTH, QUEUE, RECENT, WATERMARK
 from stream_fts.marks.references import anchor, busiest_other_month, switch_month
+from stream_fts.marks.splits import rescale_member
 from stream_fts.models.common.book import is_stub, is_two_sided, quote_at
 from stream_fts.stats.ewma import ewma
 from stream_fts.ticks import SECOND
@@ -131,6 +132,9 @@ def _take_trade(family: Record, members: Records, products: Ints, message: Recor
     number, price, clock = message.member, message.price, family.clock
     member = members[number]
     follows = member.trades > 0 and member.session == clock.session and message.pending.seq == member.seq + 1
+    if message.is_split and member.price > 0:
+        rescale_member(member, price)
+        follows = False
     if follows and member.has_sample:
         if not (
             member.suspect_prints
@@ -203,6 +207,7 @@ def _enqueue(clock: Record, number: int, row: int, ts: int, price: float, foreca
         pending = message.pending
         pending.seq, pending.mark = forecast.seq, forecast.forecast
         pending.lower, pending.upper = forecast.lower, forecast.upper
+        message.is_split = forecast.is_split
 
 
 @kernel

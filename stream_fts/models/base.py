@@ -87,10 +87,10 @@ class Model(Forecaster):
             row, quote = np.zeros(1, np.int64), np.array([[bid, ask, bid_size, ask_size]])
             features = {name: np.array([feature_number((x or {}).get(name))]) for name in self._features}
             self._advance(Ticks([""], row, row + self._ts, np.array([price]), np.array([volume]), quote, features))
-        elif self._advance_one(self._states, price, self._ts, volume, bid, ask, bid_size, ask_size) == JOB_DUE:
+            return
+        while self._advance_one(self._states, price, self._ts, volume, bid, ask, bid_size, ask_size) == JOB_DUE:
             self._store.run_job_now(0)
             self._store.finished.clear()
-            self._advance_one(self._states, price, self._ts, volume, bid, ask, bid_size, ask_size)
 
     def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[float]:
         """The next `horizon` prices: the last price until the model is warm, and 0 before any."""

@@ -41,7 +41,7 @@ class ModelOptions(FeatureOptions):
 
     def given(self) -> dict[str, Any]:
         """Those that were chosen, as arguments of `Settings.of`."""
-        named = vars(self) | {"features": self.feature or None, "feature": None, "without": None}
+        named = vars(self) | {"features": self.feature, "feature": None, "without": None}
         return {name: value for name, value in named.items() if value is not None} | dict.fromkeys(self.without, False)
 
 

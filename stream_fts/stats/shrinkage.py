@@ -36,3 +36,8 @@ def shrinkage_factor(sums: Record) -> float:
         return 0.0
     slope: float = (sums.sum_my - CORRECTION * sums.sum_my_squared / sums.sum_my) / sums.sum_mm
     return max(0.0, min(1.0, slope))
+
+
+@inner
+def reset_shrinkage(sums: Record) -> None:
+    sums.sum_my = sums.sum_mm = sums.sum_my_squared = 0.0

@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from river import time_series
+from river import preprocessing, time_series
 
 from stream_fts import read_ticks, run_backtest
 from stream_fts.errors import DataError, UsageError
@@ -97,7 +97,7 @@ def test_ones_own_forecasters_are_scored_on_the_same_ticks():
 def test_the_summary_keeps_symbols_as_text():
     result = run_backtest(pl.DataFrame({"ts": range(1_700_000_000, 1_700_000_050), "price": range(50)}), name="<b>")
     assert "<td>&lt;b&gt;</td>" in result._repr_html_()
-    assert repr(result).startswith("50 forecasts for 1 symbol\nfts: Mean skill")
+    assert repr(result).startswith("50 forecasts for 1 symbol\nfts: No symbol whose price moved has 100 scored ticks")
     assert result.marks.columns == ["symbol", "seq", "ts", "price", "mark", "lower", "upper"]
 
 
@@ -150,3 +150,11 @@ def test_a_frame_in_our_own_types_loses_its_false_zeros_too():
 def test_an_index_of_symbols_and_times_may_repeat_a_column():
     ticks = read_ticks(write_csv(market(40), Path("t.csv")))
     assert_frame_equal(read_ticks(as_pandas(ticks).set_index("symbol", drop=False).set_index("ts", append=True)), ticks)
+
+
+def test_a_pipeline_that_ends_in_a_forecaster_and_a_name_that_a_horizon_has():
+    rival = preprocessing.StandardScaler() | time_series.SNARIMAX(1, 1, 0)
+    forecasts = run_backtest(
+        write_csv(market(200, symbols=1), Path("t.csv")), ahead=[5], against={"5s": rival}
+    ).forecasts
+    assert 0 < (forecasts["forecast_5s_rival"] - forecasts["price"]).abs().median() < forecasts["price"].std()

@@ -152,6 +152,7 @@ def test_the_headline_covers_every_symbol_and_not_only_those_shown():
     arguments = "backtest", save("symbol,ts,price\n" + "".join(rows)), "--model", "frg", "--top", 1
     result = invoke_json(*arguments)
     bounce, flat, walk = (score["skill"] for score in result["scores"])
+    assert result["overall"].pop("headline")["symbols"] == 2
     assert (flat, result["overall"]) == (
         None,
         {"scored": 2, "mean_skill": (bounce + walk) / 2, "better": 1, "worse": 1},

@@ -1,5 +1,6 @@
 """A user's own signal: what it earns, and that it keeps every guarantee."""
 
+import json
 import pickle
 from dataclasses import replace
 from itertools import pairwise
@@ -12,12 +13,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.features import SHAPES, gain, planted
-from stream_fts import read_ticks, run_backtest
+from stream_fts import Stream, read_ticks, run_backtest
 from stream_fts.codec.decode import Decoder
 from stream_fts.codec.encode import encode_ticks
 from stream_fts.codec.texts import Texts
 from stream_fts.errors import DataError, UsageError
 from stream_fts.models import FTS
+from stream_fts.sources.files.frames import to_frame
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
 from stream_fts.state.snapshot import unpack
@@ -159,3 +161,27 @@ def test_a_state_brings_its_features_and_may_go_on_with_others():
     assert run_backtest(second, load_state="z.state").forecasts["forecast"].to_list() == expected
     added = run_backtest(second, load_state="plain.state", feature="z")
     assert (added.forecasts["seq"][0], added.features["earned"][0] > 0.03) == (3001, True)
+
+
+def test_a_feature_that_begins_late_is_soon_used():
+    late = replace(PLAIN[:5000], features={"z": np.where(np.arange(5000) < 4200, np.nan, Z[:5000])})
+    plain, own = (engine(**settings).process(late).forecasts["forecast"] for settings in ({}, {"features": ("z",)}))
+    assert 4200 < np.flatnonzero(plain != own)[0] < 4600
+
+
+@pytest.mark.parametrize("name", ["bid_size", "close", "code", "signal.z"])
+def test_a_feature_of_any_name_is_the_same_in_a_file_and_in_a_stream(name):
+    outer, _, inner = name.partition(".")
+    rows = zip(PLAIN.ts[:600].tolist(), PLAIN.price.tolist(), np.exp(np.nan_to_num(Z)).tolist(), strict=False)
+    ticks = [{"ts": ts, "last": price, outer: {inner: z} if inner else z} for ts, price, z in rows]
+    Path("A.jsonl").write_text("\n".join(map(json.dumps, ticks)))
+    stream, result = Stream(feature=name), run_backtest("A.jsonl", feature=name)
+    said = [stream.update(tick | {"symbol": "A", "price": tick["last"]})[0].forecast for tick in ticks]
+    assert said == result.forecasts["forecast"].to_list()
+    assert result.features["earned"][0] > 0
+
+
+def test_no_names_drop_the_features_of_a_loaded_state():
+    ticks = to_frame(TICKS[:300])
+    run_backtest(ticks, feature="z", save_state="z.state")
+    assert run_backtest(ticks.drop("z"), feature=[], load_state="z.state").features.is_empty()

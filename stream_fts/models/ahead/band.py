@@ -16,8 +16,16 @@ import numpy as np
 
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel
 from stream_fts.models.ahead.records import OPEN_SAMPLES, PREDICTORS
-from stream_fts.models.ahead.volatility import DAILY, LONG, decay, deviations, end_stamp, write_predictors
-from stream_fts.models.common.tape import BREAK_SECONDS, read_trade
+from stream_fts.models.ahead.volatility import (
+    DAILY,
+    LONG,
+    decay,
+    deviations,
+    end_stamp,
+    forget_volatility,
+    write_predictors,
+)
+from stream_fts.models.common.tape import BREAK_SECONDS, read_trade, rescale_tape
 from stream_fts.stats.conformal import coverage_error, first_multiplier, update_multiplier
 from stream_fts.stats.ewma import clamp, ewma
 from stream_fts.stats.ridge import TARGETS, close_sample, open_sample, refit
@@ -108,7 +116,7 @@ def _close_samples(horizon: Record, ts: int, outcome: float, last_seq: int, cove
 @inner
 def _pass_time(state: Record, ts: int, last_price: float) -> None:
     volatility, tape = state.volatility, state.tape
-    if tape.seq == 1 or tape.is_break or ts < volatility.now - MAX_STEP_BACK:
+    if tape.seq in (1, tape.split_at) or tape.is_break or ts < volatility.now - MAX_STEP_BACK:
         volatility.now, volatility.level_before = ts, volatility.level
         volatility.recent_season = volatility.recent_season or 1.0
         for number in range(state.count):
@@ -157,6 +165,9 @@ def _forecast(
 @inner
 def _step(state: Record, price: float, ts: int, forecast: Record) -> None:
     volatility, last_price = state.volatility, state.tape.price
+    if forecast.is_split and last_price > 0:
+        rescale_tape(state.tape, price)
+        forget_volatility(volatility)
     read_trade(state.tape, price, ts, 0.0, False)
     _pass_time(state, ts, last_price)
     volatility.level += state.tape.change

@@ -85,3 +85,11 @@ def write_predictors(
     out[4] = out[2] * math.sqrt(volatility.recent_trades / RECENT_TRADES_SECONDS / usual_pace)
     out[5] = root * sigma[DAILY] * math.sqrt(season)
     out[6] = out[2] * math.sqrt(season / volatility.recent_season)
+
+
+@inner
+def forget_volatility(volatility: Record) -> None:
+    """After a split. The course through the day has no unit, and stays."""
+    volatility.level = volatility.level_before = volatility.recent_trades = volatility.usual_trades = 0.0
+    for j in range(len(MEMORIES)):
+        volatility.squares[j] = volatility.seconds[j] = 0.0

@@ -67,6 +67,10 @@ def forecast(state: Record) -> None:
         for i in range(MAX_ORDER):
             rules.covariance[i, i] = PRIOR_VARIANCE
     rules.move_scale = state.tape.move_scale
+    if state.tape.split_at == state.tape.seq:
+        state.model.prediction = 0.0
+        for age in range(MAX_ORDER):
+            state.model.context.lags[age] = 0.0
     forecast_from_prediction(state)
 
 

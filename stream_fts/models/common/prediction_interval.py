@@ -24,6 +24,8 @@ MULTIPLIER_BOUNDS = (0.01, 100.0)
 @inner
 def update_interval(outlook: Record, change: float, coverage: float) -> None:
     """Learn from the `change` that followed the last forecast, and set the half width of the next."""
+    if change == 0 and not outlook.samples and has_interval(outlook):
+        return
     outlook.samples += 1
     error, mean_rate = abs(change - outlook.move), 1 / outlook.samples
     if outlook.samples == 1:
@@ -38,3 +40,14 @@ def update_interval(outlook: Record, change: float, coverage: float) -> None:
         outlook.mean_errors[i] = ewma(outlook.mean_errors[i], error, max(mean_rate, ERROR_RATES[i]))
         total += outlook.mean_errors[i]
     outlook.half_width = outlook.multiplier * total / len(ERROR_RATES)
+
+
+@inner
+def rescale_interval(outlook: Record, ratio: float) -> None:
+    """After a split. The converted width stands until the price moves, and then the interval is learned anew."""
+    outlook.half_width, outlook.samples = outlook.half_width * ratio, 0
+
+
+@inner
+def has_interval(outlook: Record) -> bool:
+    return bool(outlook.samples > 0 or outlook.half_width > 0)

@@ -33,10 +33,11 @@ FORECAST = layout(
     is_break="?",
     stepped_back="?",
     no_trade="?",
+    is_split="?",
 )
 """What comes out for each tick. Until `warm`, the interval and the probabilities are NaN.
 
-With `no_trade`, the tick was a zero that was passed over, and the other fields are those of the tick before.
+With `no_trade`, the price was a placeholder such as zero, and the other fields are those of the tick before.
 """
 
 

@@ -89,3 +89,12 @@ def plan_repartition(schedule: Record, tape: Record, params: Record, has_sets: b
         elif changed and seq > schedule.regime_start + MIN_WINDOW:
             schedule.regime_start = seq
             _schedule_next(schedule, seq, params.repartition_every)
+
+
+@inner
+def repartition_at_once(schedule: Record, tape: Record, period: int) -> None:
+    """Let a job take effect at the next tick, and begin a new regime there. No other job may be running."""
+    running = schedule.running
+    running.at, running.window, schedule.effect_at = tape.seq, min(tape.seq, MAX_WINDOW), tape.seq + 1
+    schedule.regime_start, schedule.drift_scale = tape.seq, tape.move_scale
+    _schedule_next(schedule, tape.seq, period)

@@ -12,11 +12,11 @@ from stream_fts.fuzzy.sets import excess
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel_for
 from stream_fts.models.common.book import QuoteFields, quote_at, read_quote
 from stream_fts.models.common.outlook import damped_path
-from stream_fts.models.common.prediction_interval import update_interval
+from stream_fts.models.common.prediction_interval import has_interval, rescale_interval, update_interval
 from stream_fts.models.common.record import PARAMS, is_ready
-from stream_fts.models.common.schedule import plan_repartition, remember
+from stream_fts.models.common.schedule import plan_repartition, remember, repartition_at_once
 from stream_fts.models.common.stage import JOB_DUE, JOB_STARTS, STEP_DONE
-from stream_fts.models.common.tape import UNLEARNED, is_far_from_zero, read_trade
+from stream_fts.models.common.tape import UNLEARNED, is_placeholder, is_split, read_trade, rescale_tape
 from stream_fts.models.registry import Kernel, kernel_of
 from stream_fts.models.settings import Settings
 
@@ -51,7 +51,8 @@ def _learn_and_push(kernel: Kernel, model: Record, value: float, flags: int) -> 
 def _write_forecast(state: Record) -> None:
     tape, outlook, latest = state.tape, state.outlook, state.latest
     latest.seq, latest.is_break, latest.stepped_back = tape.seq_offset + tape.seq, tape.is_break, tape.stepped_back
-    latest.warm = tape.seq >= state.model.params.warmup and is_ready(state.model) and outlook.samples > 0
+    latest.is_split = tape.split_at == tape.seq
+    latest.warm = tape.seq >= state.model.params.warmup and is_ready(state.model) and has_interval(outlook)
     if latest.warm:
         latest.forecast = tape.price + outlook.move
         latest.lower, latest.upper = (
@@ -65,12 +66,30 @@ def _write_forecast(state: Record) -> None:
 
 
 @inner
+def _rescale(state: Record, price: float) -> None:
+    """Convert the state to the units after a split. A job rebuilds the sets and rules from the converted history."""
+    ratio, history, model = rescale_tape(state.tape, price), state.history, state.model
+    rescale_interval(state.outlook, ratio)
+    state.book.usual_spread = 0.0
+    for i in range(len(history.values)):
+        history.values[i] *= ratio
+    if model.partition.size:
+        model.partition.size = 0
+        repartition_at_once(state.schedule, state.tape, model.params.repartition_every)
+
+
+@inner
 def _step(kernel: Kernel, state: Record, price: float, ts: int, volume: float, quote: QuoteFields) -> int:
     """Read a trade, learn from it, and forecast the next."""
     tape, model, schedule, params = state.tape, state.model, state.schedule, state.model.params
+    if is_split(tape, price, ts):
+        if schedule.effect_at:
+            schedule.effect_at = tape.seq + 1  # A job in the old units ends first.
+        else:
+            _rescale(state, price)
     if schedule.effect_at == tape.seq + 1:
         return JOB_DUE
-    state.latest.no_trade = price == 0 and is_far_from_zero(tape, tape.price)
+    state.latest.no_trade = is_placeholder(tape, price)
     if state.latest.no_trade:
         return STEP_DONE
     flags = read_trade(tape, price, ts, volume, params.levels)

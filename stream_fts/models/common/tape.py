@@ -3,13 +3,15 @@
 from stream_fts.jit import Record, inner, layout
 from stream_fts.stats.ewma import clamp, ewma, relative_grade
 from stream_fts.stats.scale import MAX_SCALES, SCALING_MOVES, update_scale
-from stream_fts.ticks import ZERO_IS_FAR
+from stream_fts.ticks import PLACEHOLDER_PRICES, SECOND, ZERO_IS_FAR
 
 BREAK_SECONDS, BREAK_RATIO = 1800.0, 20.0
 """A session break is a gap of over both this time and this many usual gaps. So a weekend between daily bars is none."""
 OUTLIER_SCALES, MAX_OUTLIER_RUN = 50.0, 2
 """A change of over this many scales is taken for a bad print, and is not learned. A bad print makes two such moves,
 there and back. A longer run of them is a new scale."""
+SPLIT_RATIO = 1.75
+"""An opening this many times higher or lower is a split or a change of units: twofold, less a day's limit of 10%."""
 NEGLIGIBLE = 1e-100
 """A change or volume below this counts as none, since its square would underflow."""
 USUAL_GAP_RATE = 1 / 32
@@ -44,6 +46,7 @@ TAPE = layout(
     learnable="?",
     seq_offset="<i8",  # the ticks before the symbol was last reset, so that no `seq` is used twice
     may_be_zero="?",  # it is a calendar spread, or has been at or below zero
+    split_at="<i8",  # the `seq` of the first trade after the latest split
 )
 
 UNLEARNED, LARGE, SLOW, LATER = 1, 2, 4, 8
@@ -70,13 +73,15 @@ def _read_time(tape: Record, ts: int, mean_rate: float) -> None:
 
 @inner
 def _read_price(tape: Record, price: float) -> None:
-    if tape.seq > 1 and tape.price == 0 and not tape.moves and is_far_from_zero(tape, price):
-        tape.is_break = True  # The series began with zeros that meant no trade.
-    tape.may_be_zero = tape.may_be_zero or price < 0 or (price == 0 and tape.moves > 0)
-    change = price - tape.price if tape.seq > 1 and not tape.is_break else 0.0
+    if tape.seq > 1 and not tape.moves and tape.price in PLACEHOLDER_PRICES and _is_far_from_zero(tape, price):
+        tape.is_break = True  # The series began with placeholders.
+    if price <= 0 and (tape.moves > 0 or price not in PLACEHOLDER_PRICES):
+        tape.may_be_zero = True
+    is_continuous = not tape.is_break and tape.split_at != tape.seq
+    change = price - tape.price if tape.seq > 1 and is_continuous else 0.0
     tape.price, tape.change = price, 0.0
     tape.has_scale = tape.moves >= SCALING_MOVES
-    tape.learnable = tape.has_scale and not tape.is_break
+    tape.learnable = tape.has_scale and is_continuous
     if abs(change) <= NEGLIGIBLE:
         return
     tape.moves += 1
@@ -97,9 +102,38 @@ def _read_volume(tape: Record, volume: float, mean_rate: float) -> None:
 
 
 @inner
-def is_far_from_zero(tape: Record, price: float) -> bool:
-    """Whether a zero beside this price can only mean that there was no trade."""
+def _is_far_from_zero(tape: Record, price: float) -> bool:
     return bool(not tape.may_be_zero and price > ZERO_IS_FAR * (tape.move_scale if tape.moves else 1.0))
+
+
+@inner
+def is_placeholder(tape: Record, price: float) -> bool:
+    """Whether the next price can only mean that there was no trade, as a zero does in a series far from zero."""
+    return price <= 0 and price in PLACEHOLDER_PRICES and _is_far_from_zero(tape, tape.price)
+
+
+@inner
+def is_split(tape: Record, price: float, ts: int) -> bool:
+    """Whether the next trade opens in other units, and `rescale_tape` has yet to be called.
+
+    Each daily bar is an opening. So is the trade after a split, which thus undoes one that was a bad print.
+    """
+    if ts - tape.ts <= BREAK_SECONDS * SECOND and tape.split_at != tape.seq:
+        return False
+    low, high = min(price, tape.price), max(price, tape.price)
+    is_large = low > NEGLIGIBLE and high >= SPLIT_RATIO * low and high - low > MAX_SCALES * tape.move_scale
+    return bool(is_large and tape.moves >= SCALING_MOVES and not tape.may_be_zero and tape.split_at <= tape.seq)
+
+
+@inner
+def rescale_tape(tape: Record, price: float) -> float:
+    """Before the first trade after a split. Return the ratio of new prices to old.
+
+    The tick size need not change by that ratio, so the new scale is only a first guess, with the weight of one move.
+    """
+    ratio: float = price / tape.price
+    tape.move_scale, tape.moves, tape.split_at = tape.move_scale * ratio, SCALING_MOVES, tape.seq + 1
+    return ratio
 
 
 @inner

@@ -13,7 +13,7 @@ from stream_fts.models.common.book import UNQUOTED
 from stream_fts.models.common.outlook import update_persistence
 from stream_fts.models.fts import features
 from stream_fts.stats.ridge import TARGETS, close_sample, open_sample, predict_targets, refit, ridge_layout
-from stream_fts.stats.shrinkage import SHRINKAGE, shrinkage_factor, update_shrinkage
+from stream_fts.stats.shrinkage import SHRINKAGE, reset_shrinkage, shrinkage_factor, update_shrinkage
 
 FORGETTING = 0.0003
 """A memory of about 3,000 samples: enough for twenty weights, and still within one session of a busy contract."""
@@ -80,6 +80,10 @@ def forecast(state: Record) -> None:
     regression, tape, outlook = state.regression, state.tape, state.outlook
     if not tape.has_scale:
         return
+    if tape.split_at == tape.seq:
+        # The weights are in scales, and stay. They must earn their place again, since the tick size has changed.
+        regression.short_trend = regression.long_trend = regression.weighted_distance = 0.0
+        reset_shrinkage(regression.shrinkage)
     if regression.move_scale > 0 and tape.learnable:
         update_shrinkage(regression.shrinkage, regression.move, tape.change)
         _learn(regression, tape.change)

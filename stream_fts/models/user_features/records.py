@@ -64,6 +64,7 @@ STATE = layout(
     job_at="<i8",
     effect_at="<i8",
     next_job="<i8",
+    began="<i8",  # the ticks before the youngest feature had its first value
     shrinkage=SHRINKAGE,
     ridge=ridge_layout(MODEL_INPUTS + MAX_FEATURES * FEATURE_INPUTS),
     # Rings, with tick n at n % RING: the side of its last move, and the change that followed, if learned, or NaN.

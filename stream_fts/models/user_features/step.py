@@ -15,20 +15,20 @@ import numpy as np
 
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel
 from stream_fts.limits import MAX_FEATURES
-from stream_fts.models.common.prediction_interval import update_interval
+from stream_fts.models.common.prediction_interval import has_interval, rescale_interval, update_interval
 from stream_fts.models.common.schedule import DELAY_SHARE, MAX_DELAY
 from stream_fts.models.common.stage import JOB_DUE, JOB_STARTS, STEP_DONE
-from stream_fts.models.common.tape import read_trade
+from stream_fts.models.common.tape import read_trade, rescale_tape
 from stream_fts.models.fts.regression import FORGETTING, REFIT_LATER, REFIT_YOUNG, YOUNG_SAMPLES, as_probabilities
 from stream_fts.models.user_features.records import FEATURE_INPUTS, MODEL_INPUTS, RING
 from stream_fts.models.user_features.sets import MAX_VALUE, estimate, grades_of, learn, score_of
 from stream_fts.stats.ewma import clamp
 from stream_fts.stats.ridge import TARGETS, close_sample, open_sample, predict_targets, refit
 from stream_fts.stats.scale import MAX_SCALES
-from stream_fts.stats.shrinkage import shrinkage_factor, update_shrinkage
+from stream_fts.stats.shrinkage import reset_shrinkage, shrinkage_factor, update_shrinkage
 
 FIRST_FIT, LONGEST_PERIOD = 64, 4096
-"""Ticks. Each fit comes at twice the age of the one before, and then once a period, as a range may drift."""
+"""Ticks. Each fit comes at twice the youngest feature's age at the one before, and then once a period."""
 PENALTIES = np.array([30.0] * MODEL_INPUTS + [3.0, 3.0, 3.0, 10.0] * MAX_FEATURES)
 """The groups of a useless feature estimate nearly nothing, so these hold its weights, and not a good one's, at 0."""
 PRIORS = np.zeros(len(PENALTIES))
@@ -116,7 +116,7 @@ def _correct(state: Record, at: int) -> None:
         latest.forecast += shrinkage * state.correction
         latest.p_up, latest.p_down = as_probabilities(latest.p_up + up, latest.p_down + down)
     state.outlook.move = latest.forecast - state.tape.price
-    if latest.warm and state.outlook.samples and state.ridge.samples:
+    if latest.warm and has_interval(state.outlook) and state.ridge.samples:
         latest.lower, latest.upper = (
             latest.forecast - state.outlook.half_width,
             latest.forecast + state.outlook.half_width,
@@ -126,6 +126,9 @@ def _correct(state: Record, at: int) -> None:
 @inner
 def _step(state: Record, price: float, ts: int, values: Floats, forecast: Record) -> int:
     tape, before = state.tape, state.tape.price
+    if forecast.is_split and before > 0:
+        rescale_interval(state.outlook, rescale_tape(tape, price))
+        reset_shrinkage(state.shrinkage)
     read_trade(tape, price, ts, 0.0, False)
     if tape.seq > 1 and not tape.is_break:
         _score(state, price - before, price - state.model.forecast)
@@ -141,13 +144,16 @@ def _step(state: Record, price: float, ts: int, values: Floats, forecast: Record
         is_known = math.isfinite(values[j])
         state.features[j].values[at] = clamp(values[j], MAX_VALUE) if is_known else math.nan
         state.features[j].present += is_known
+        if is_known and state.features[j].present == 1:
+            state.began, state.next_job = tape.seq - 1, max(tape.seq - 1 + FIRST_FIT, state.effect_at)
     state.model = state.latest = forecast
     _correct(state, at)
 
     if tape.seq < max(state.next_job, FIRST_FIT):
         return STEP_DONE
-    state.job_at, state.effect_at = tape.seq, tape.seq + min(tape.seq // DELAY_SHARE, MAX_DELAY)
-    state.next_job = max(tape.seq + min(tape.seq, state.period or LONGEST_PERIOD, LONGEST_PERIOD), state.effect_at)
+    age = tape.seq - state.began
+    state.job_at, state.effect_at = tape.seq, tape.seq + min(age // DELAY_SHARE, MAX_DELAY)
+    state.next_job = max(tape.seq + min(age, state.period or LONGEST_PERIOD, LONGEST_PERIOD), state.effect_at)
     return JOB_STARTS
 
 

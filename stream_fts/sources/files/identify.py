@@ -1,18 +1,22 @@
 """Which column is which: by option, by name, or where only one reading is possible, by position."""
 
+import re
 import time
 from dataclasses import dataclass, replace
 
 import polars as pl
 
 from stream_fts.errors import DataError
+from stream_fts.sources.files.column_names import COLUMN_NAMES
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.parse.times_of_day import WITH_COLONS
 from stream_fts.sources.files.split.grid import Grid, plain, unwrap
-from stream_fts.sources.files.vendors import COLUMN_NAMES, is_vendor_header
+from stream_fts.sources.files.vendors import is_vendor_header
 from stream_fts.ticks import TICK_NUMBERS
 
 _STAMP = r"^\d{4}[-/]\d\d[-/]\d\d[ T]\d\d?:"
+NO_COLUMN = "none"
+MAX_LISTED = 60
 _DATE = r"^((19|20)\d\d[01]\d[0-3]\d|\d{1,4}[-/.]\d\d?[-/.]\d{1,4})$"
 
 
@@ -32,6 +36,7 @@ class Columns:
     month: int | None = None
     trial: int | None = None
     odd_lot: int | None = None
+    cancelled: int | None = None
     milliseconds: int | None = None
     microseconds: int | None = None
 
@@ -44,7 +49,7 @@ class Columns:
         return self.price is not None or None not in (self.bid, self.ask)
 
 
-def _chosen(names: list[str], choice: str) -> int | None:
+def column_called(names: list[str], choice: str) -> int | None:
     if choice in names:
         return names.index(choice)
     if choice.isdecimal():
@@ -54,10 +59,10 @@ def _chosen(names: list[str], choice: str) -> int | None:
 
 def _by_name(names: list[str], choices: dict[str, str]) -> Columns:
     """A column that the user chose has no second role."""
-    found = {role: _chosen(names, choice) for role, choice in choices.items()}
+    found = {role: column_called(names, choice) for role, choice in choices.items()}
     plains = ["" if i in found.values() else plain(name) for i, name in enumerate(names)]
     leaves = [
-        spelling and plain(name.rpartition(".")[2]) * ("." in name)
+        spelling and plain(name.rpartition(".")[2]) * ("." in name and not re.search(r"(?i)(bid|ask|offer).*\.", name))
         for spelling, name in zip(plains, names, strict=True)
     ]
     for role, known in COLUMN_NAMES.items():
@@ -89,38 +94,92 @@ def find(grid: Grid, options: ReadOptions) -> Columns:
     choices = _choices(options)
     if (symbol := choices.get("symbol", "")) not in grid.names and "+" in symbol:
         choices["symbol"], _, choices["month"] = symbol.partition("+")
-    columns = _by_name(grid.names, choices)
+    columns = _by_name(_candidates(grid, options), choices)
+    if not columns.has_price:
+        columns = replace(columns, price=_by_name(grid.names, choices).price)
     if "month" in choices and columns.month is None:
         columns = replace(columns, symbol=None)
-    listed = ", ".join(name[:30] for name in grid.names[:20])
-    have = f"its columns are {listed}" if grid.has_header else f"it has no header, and begins {_first_row(grid)}"
-    plains = list(map(plain, grid.names))
-    for role in ("time", "date", "price", "volume", "symbol"):
-        chosen, index = getattr(options, f"{role}_column"), getattr(columns, role)
-        if chosen is not None and index is None:
-            raise DataError(f"--{role}-column {chosen!r} is not there: {have}")
-        by_number = chosen is not None and chosen.isdecimal()
-        if index is not None and not by_number and plains.count(plains[index]) > 1:
-            numbers = " or ".join(str(i) for i, name in enumerate(plains, 1) if name == plains[index])
-            raise DataError(f"several columns are called {grid.names[index]!r}: say --{role}-column {numbers}")
+    _check_choices(grid, columns, options)
     columns = _times_by_position(grid, columns)
     if not columns.has_time:
-        raise DataError(f"cannot tell which column is the time ({have}): name it with --time-column")
+        raise DataError(f"cannot tell which column is the time ({listing(grid)}): name it with --time-column")
     if not columns.has_price:
         columns = _prices_by_position(grid, columns)
     if not columns.has_price:
-        raise DataError(f"cannot tell which column is the price ({have}): name it with --price-column")
+        raise DataError(
+            f"cannot tell which column is the price ({listing(grid)}): name it with --price-column, "
+            "or for the mids of quotes, give --bid-column and --ask-column"
+        )
+    if columns.price is None and not (options.bid_column or options.ask_column):
+        _refuse_unnamed_trades(grid, columns)
     return columns
 
 
+def listing(grid: Grid) -> str:
+    """The columns, for an error."""
+    if not grid.has_header:
+        return f"it has no header, and begins {_first_row(grid)}"
+    listed = ", ".join(name[:30] for name in grid.names[:MAX_LISTED])
+    more = f" and {len(grid.names) - MAX_LISTED:,} more" * (len(grid.names) > MAX_LISTED)
+    unread = "".join(f"; {name[:30]!r} is {kind}, which is not read" for name, kind in list(grid.unread.items())[:5])
+    return f"its columns are {listed}{more}{unread}"
+
+
+def _candidates(grid: Grid, options: ReadOptions) -> list[str]:
+    """The names, without those that must take no role by their name: a feature's, and a flag's that reads as a time."""
+    times, others = COLUMN_NAMES["time"].split(), f"{COLUMN_NAMES['price']} {COLUMN_NAMES['symbol']}".split()
+    names = list(grid.names)
+    for column, name in enumerate(grid.names):
+        is_feature = name in options.features and name not in TICK_NUMBERS and plain(name) in others
+        is_flag = plain(name) in times and grid.cells(column).head(50).is_in(["0", "1", "true", "false"]).all()
+        if (is_feature or is_flag) and name not in _choices(options).values():
+            names[column] = "unused"
+    return names
+
+
+def _check_choices(grid: Grid, columns: Columns, options: ReadOptions) -> None:
+    plains = list(map(plain, grid.names))
+    for role in ("time", "date", "price", "bid", "ask", "volume", "symbol"):
+        chosen, index = getattr(options, f"{role}_column"), getattr(columns, role)
+        if chosen in grid.unread:
+            kind = grid.unread[chosen]
+            raise DataError(f"--{role}-column {chosen!r} is there, but it is {kind}: save it as numbers or as text")
+        if chosen is not None and index is None and (role, chosen) != ("volume", NO_COLUMN):
+            raise DataError(f"--{role}-column {chosen!r} is not there: {listing(grid)}")
+        is_sure = chosen is not None and (chosen.isdecimal() or grid.names.count(chosen) == 1)
+        is_needed = role not in ("bid", "ask") or columns.price is None
+        if index is not None and is_needed and not is_sure and plains.count(plains[index]) > 1:
+            alike = {number: grid.names[number - 1] for number, name in enumerate(plains, 1) if name == plains[index]}
+            called = " and ".join(map(repr, dict.fromkeys(alike.values())))
+            raise DataError(f"several columns are called {called}: say --{role}-column {' or '.join(map(str, alike))}")
+
+
+def _numbers(grid: Grid, column: int) -> pl.Series:
+    return unwrap(grid.cells(column).head(1000)).str.replace(",", ".").cast(pl.Float64, strict=False)
+
+
+def _refuse_unnamed_trades(grid: Grid, columns: Columns) -> None:
+    """A column that is now at the bid and now at the ask holds trades. Mids must not replace them in silence."""
+    bid, ask = _numbers(grid, columns.bid or 0), _numbers(grid, columns.ask or 0)
+    for column in unused(grid, columns):
+        values = _numbers(grid, column)
+        at_bid, at_ask = (int(((values == side) & (bid < ask)).sum()) for side in (bid, ask))
+        if min(at_bid, at_ask) >= 0.15 * values.count() > 0 and at_bid + at_ask >= 0.6 * values.count():
+            name, sides = grid.names[column], [grid.names[side or 0] for side in (columns.bid, columns.ask)]
+            raise DataError(
+                f"the column {name!r} looks like the price of trades: say --price-column {name!r}, "
+                f"or for the mids, --bid-column {sides[0]!r} --ask-column {sides[1]!r}"
+            )
+
+
 def feature_columns(grid: Grid, columns: Columns, names: tuple[str, ...]) -> dict[str, int]:
-    """Of those that are not a tick's own numbers. A column that is a feature keeps any other role that it has."""
+    """Of those that are not a tick's own numbers. A name must match exactly, as it must in a live message."""
     found: dict[str, int] = {}
     for name in names:
         if name in TICK_NUMBERS:
             index = 0 if name == "price" else getattr(columns, name)
         else:
-            index = _chosen(grid.names, name)
+            index = grid.names.index(name) if name in grid.names else None
         if index is None:
             raise DataError(f"the feature {name!r} is not there: its columns are {', '.join(grid.names)[:2000]}")
         found |= {} if name in TICK_NUMBERS else {name: index}
@@ -179,9 +238,7 @@ def _prices_by_position(grid: Grid, columns: Columns) -> Columns:
     if len(rest) == 1 and columns.volume is None:
         return replace(columns, price=rest[0])
     if not grid.has_header and len(rest) in (2, 3) and not grid.mostly(columns.time or 0, _DATE):
-        bid, ask = (
-            unwrap(grid.cells(i)).str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy() for i in rest[:2]
-        )
+        bid, ask = (_numbers(grid, column).to_numpy() for column in rest[:2])
         spread = ask - bid
         quoted = (spread >= 0) & (spread < 0.01 * abs(bid))
         if quoted.sum() >= 0.9 * (spread == spread).sum() > 0:

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, TypeAlias
 
@@ -12,6 +12,7 @@ import polars as pl
 from stream_fts.errors import DataError, UsageError
 from stream_fts.sources.files.locate import Source, sources_of
 from stream_fts.sources.files.options import NoTicksError, ReadOptions
+from stream_fts.sources.files.quote_files import Extent, as_quotes, traded_names
 from stream_fts.sources.files.read import Table, read_table
 from stream_fts.sources.files.spill import SpillFile
 
@@ -31,6 +32,12 @@ class Entry:
     end: int
     table: Table
     fetch: Callable[[], pl.DataFrame] | None
+    quotes_of: dict[str, str] = field(default_factory=dict)
+    """If it is a file of quotes beside its trades: the symbols that those have."""
+
+    @property
+    def extent(self) -> Extent:
+        return Extent(self.table.symbols, self.start, self.end)
 
 
 class InputTables:
@@ -122,7 +129,10 @@ class InputTables:
 
     def ticks_of(self, entry: Entry) -> pl.DataFrame:
         fetch, entry.fetch = entry.fetch, None
-        return fetch() if fetch else read_table(entry.source, self._options).ticks
+        if fetch:
+            return fetch()
+        table = read_table(entry.source, self._options)
+        return (as_quotes(table, entry.quotes_of, keep=True) if entry.quotes_of else table).ticks
 
     def _sources(self) -> list[Source | pl.DataFrame]:
         """A pipe is read here, in the caller's thread, where a signal can end the wait."""
@@ -143,37 +153,48 @@ class InputTables:
             self._changed.notify_all()
 
     def _read_sources(self, sources: list[Source | pl.DataFrame]) -> None:
-        readable = False
+        readable, mids = False, []
         for source in sources:
             try:
-                self._read(source)
+                table = read_table(source, self._options)
+                if table.understanding.is_mids and table.ticks.height and len(sources) > 1:
+                    mids.append(self._entry(source, table))  # Its trades may be in a file yet to come.
+                else:
+                    self._add(source, table)
                 readable = True
             except NoTicksError as error:
                 if len(sources) == 1:
                     raise
                 self._say(f"skipped {error}")
+        trades = [entry.extent for entry in self._entries]
+        for entry in mids:
+            table = replace(entry.table, ticks=self.ticks_of(entry))
+            names = traded_names(entry.extent, trades, unnamed=table.unnamed)
+            self._add(entry.source, as_quotes(table, names, keep=self._options.quotes) if names else table, names)
         if not readable:
             raise DataError(f"none of the {len(sources)} files holds ticks")
         if not self._entries:
             globs = " or ".join(self._options.symbol)
             raise UsageError(f"no symbol matches --symbol {globs}: it takes a whole name or a glob, such as 'TX2*'")
 
-    def _read(self, source: Source | pl.DataFrame) -> None:
-        read = read_table(source, self._options)
+    def _entry(self, source: Source | pl.DataFrame, table: Table) -> Entry:
+        # Files are put in order by their trades, so that reading quotes changes no forecast.
+        traded = table.ticks["turn"].filter(table.ticks["price"].is_not_nan())
+        turns = traded if len(traded) else table.ticks["turn"]
+        start, end = (table.day.start, table.day.start) if table.day else (turns[0], turns[-1])
+        return Entry(source, start, end, replace(table, ticks=pl.DataFrame()), self._spill.put(table.ticks))
+
+    def _add(self, source: Source | pl.DataFrame, table: Table, quotes_of: dict[str, str] | None = None) -> None:
         if self._closed:
             raise DataError("the reading was stopped")
-        self._say(read.summary)
-        if read.ticks.height:
-            # Files are put in order by their trades, so that reading quotes changes no forecast.
-            traded = read.ticks["turn"].filter(read.ticks["price"].is_not_nan())
-            turns = traded if len(traded) else read.ticks["turn"]
-            start, end = (read.day.start, read.day.start) if read.day else (turns[0], turns[-1])
-            for symbol, last in read.ticks.group_by("symbol").agg(pl.max("ts")).rows() if self._with_ends else ():
+        self._say(table.summary)
+        if table.ticks.height:
+            for symbol, last in table.ticks.group_by("symbol").agg(pl.max("ts")).rows() if self._with_ends else ():
                 self.ends[symbol] = max(last, self.ends.get(symbol, last))
-            entry = Entry(source, start, end, replace(read, ticks=pl.DataFrame()), self._spill.put(read.ticks))
+            entry = replace(self._entry(source, table), quotes_of=quotes_of or {})
             with self._changed:
                 self._entries.append(entry)
-                self._trades += len(traded)
+                self._trades += int(table.ticks["price"].is_not_nan().sum())
                 self._changed.notify_all()
 
 

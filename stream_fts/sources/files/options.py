@@ -1,10 +1,11 @@
 """How to read files where guessing would be unsafe, and what the reader says back."""
 
 import codecs
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, tzinfo
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from stream_fts.errors import DataError, UsageError
 from stream_fts.limits import DEFAULT_TIMEZONE
@@ -23,6 +24,20 @@ class NoTicksError(DataError):
     """The file is understood and is not a series, such as a holiday's error page. Among many, it is skipped."""
 
 
+class RowFilter(NamedTuple):
+    """One `--where`: keep the rows whose cell is among the `values`, or with `is_negated`, the others."""
+
+    column: str
+    is_negated: bool
+    values: list[str]
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        if not (match := re.fullmatch(r"([^=]+?)(!?)=(.*)", text)):
+            raise UsageError(f"--where is COLUMN=A,B or COLUMN!=A,B, as in type=4,5: not {text!r}")
+        return cls(match[1].strip(), bool(match[2]), [value.strip() for value in match[3].split(",")])
+
+
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions(InputOptions):
     """The input options, with the checks that need more than a bound."""
@@ -33,6 +48,8 @@ class ReadOptions(InputOptions):
 
     def __post_init__(self) -> None:
         find_zone(self.zone)
+        for text in self.where:
+            RowFilter.parse(text)
         if self.decimal not in (None, ".", ","):
             raise UsageError(f"--decimal is . or , and not {self.decimal!r}")
         checks: dict[str, Callable[[str], object]] = {

@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import polars as pl
@@ -11,13 +11,13 @@ from stream_fts.errors import DataError
 from stream_fts.pipeline.deduplication import Deduplicator
 from stream_fts.progress import counted
 from stream_fts.sources.files import frames, identify, vendors
-from stream_fts.sources.files.check import faults, instruments, nights, repeats, zeros
+from stream_fts.sources.files.check import faults, instruments, nights, repeats
 from stream_fts.sources.files.decode import to_utf8
 from stream_fts.sources.files.locate import Source
 from stream_fts.sources.files.options import FEATURE_PREFIX, NoTicksError, ReadOptions
 from stream_fts.sources.files.order import in_playing_order
 from stream_fts.sources.files.parse import rows
-from stream_fts.sources.files.parse.rows import Rows
+from stream_fts.sources.files.parse.rows import Rows, Understanding
 from stream_fts.sources.files.split import delimited, structured
 from stream_fts.sources.files.split.grid import LINE
 from stream_fts.state import recording
@@ -35,6 +35,8 @@ class Table:
     bars: bool
     unnamed: bool
     day: recording.Day | None
+    skipped: list[faults.Skipped]
+    understanding: Understanding
 
 
 def read_table(source: Source | pl.DataFrame, options: ReadOptions) -> Table:
@@ -64,7 +66,7 @@ def _rows_of(source: Source, options: ReadOptions) -> Rows:
         raise NoTicksError("it is an HTML page, not data: the exchange answers so for a day without trading")
     if (is_ours := recording.is_recording(data) or vendors.has_clocks(data)) or vendors.is_recording(data):
         return _from_messages(data, encoding, options, is_ours=is_ours)
-    is_json = re.match(rb"((//|#).*\s+)*+(\{|\[\s*[{\[\]])", start)
+    is_json = re.match(rb"((//|#|```).*\s+)*+(\{|\[\s*[{\[\]])", start) or structured.STAMPED_LINE.match(data[:100])
     table = (structured.from_json if is_json else delimited.from_delimited)(
         data, partial(identify.is_header, options=options)
     )
@@ -110,13 +112,6 @@ def _from_played(frame: pl.DataFrame, options: ReadOptions) -> Rows:
     return Rows(ticks, "ticks in the order of play", as_played=True)
 
 
-def _without_false_zeros(read: Rows) -> Rows:
-    if not (read.frame["price"] == 0).filter(read.frame["skip"].is_null()).any():
-        return read
-    skip = pl.when(zeros.false_zeros(read.frame)).then(pl.lit(rows.NO_TRADE)).otherwise(pl.col("skip").cast(pl.String))
-    return replace(read, frame=read.frame.with_columns(skip=skip))
-
-
 def _checked(ticks: pl.DataFrame, read: Rows, options: ReadOptions) -> tuple[pl.DataFrame, list[str]]:
     """Refuse what does not look like a market, mend what has one sure reading, and say what was found."""
     table, notes = read.table, []
@@ -138,7 +133,7 @@ def _checked(ticks: pl.DataFrame, read: Rows, options: ReadOptions) -> tuple[pl.
 
 
 def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
-    ticks, skipped = faults.ticks_of(read if read.as_played else _without_false_zeros(read))
+    ticks, skipped = faults.ticks_of(read)
     ticks, found = (ticks.drop(LINE), []) if read.as_played else _checked(ticks, read, options)
     names = ticks["symbol"].unique().to_list()
     clock_names = list(filter(is_clock, names))
@@ -155,5 +150,7 @@ def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
     else:
         ticks, notes = in_playing_order(ticks, sort=read.sort, bars=read.bars)
         found += notes
-    summary = "; ".join([f"{label}: {read.how}", held, *found, f"skipped {skipped}"])
-    return Table(ticks, label, summary, frozenset(names), read.bars, read.unnamed, read.day)
+    summary = "; ".join([f"{label}: {read.how}", held, *found, f"skipped {', '.join(map(str, skipped)) or 'no rows'}"])
+    return Table(
+        ticks, label, summary, frozenset(names), read.bars, read.unnamed, read.day, skipped, read.understanding
+    )

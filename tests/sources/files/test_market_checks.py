@@ -8,8 +8,9 @@ from datetime import UTC, datetime, timedelta
 import polars as pl
 import pytest
 
+from stream_fts import read_ticks
 from stream_fts.errors import DataError
-from tests.sources.files.samples import read, taipei
+from tests.sources.files.samples import read, save, taipei
 
 OPEN = taipei(2025, 5, 6, 9)
 WOBBLE = [0, 1, 3, 2, 4, 3, 5, 4, 6, 7, 5, 8]
@@ -58,9 +59,8 @@ def test_two_columns_can_make_the_symbol():
 
 def test_a_halted_day_is_no_price():
     closes = [50, 50.5, 51, 0, 50.5, 52]
-    ticks, said = read(table("date,close", [(f"2025-05-{10 + i}", close) for i, close in enumerate(closes)]))
-    assert prices(ticks) == [50, 50.5, 51, 50.5, 52]
-    assert "1 no trade" in said
+    file = save(table("date,close", [(f"2025-05-{10 + i}", close) for i, close in enumerate(closes)]))
+    assert read_ticks(file)["price"].to_list() == [50, 50.5, 51, 50.5, 52]
 
 
 @pytest.mark.parametrize(

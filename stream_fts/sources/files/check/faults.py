@@ -1,5 +1,7 @@
 """Dropping the rows that are no ticks, and refusing a file that was misunderstood."""
 
+from typing import NamedTuple
+
 import polars as pl
 
 from stream_fts.errors import DataError
@@ -14,7 +16,7 @@ _MENDS = {
     rows.WRONG_SHAPE: "the cells do not fit the header; a number with a comma needs quotes",
     rows.BAD_TIME: "name the column with --time-column or its form with --time-format",
     rows.BAD_PRICE: "name the column with --price-column or the decimal mark with --decimal",
-    rows.BAD_VOLUME: "name the column with --volume-column",
+    rows.BAD_VOLUME: "name the column with --volume-column, or say --volume-column none",
     rows.BAD_SYMBOL: f"a symbol is 1 to {MAX_SYMBOL_LENGTH} printable characters; name the column with --symbol-column",
     BAD_MESSAGE: "`stream-fts schema tick` shows what a tick holds",
 }
@@ -22,8 +24,19 @@ _MENDS = {
 FEW_FAULTS, FAULT_SHARE = 3, 0.05
 
 
-def ticks_of(read: Rows) -> tuple[pl.DataFrame, str]:
-    """The rows to play, and words for those that were skipped."""
+class Skipped(NamedTuple):
+    """The rows that were skipped for one reason, and the line of the first."""
+
+    reason: str
+    rows: int
+    line: int
+
+    def __str__(self) -> str:
+        return f"{self.rows:,} {self.reason} (first at line {self.line})"
+
+
+def ticks_of(read: Rows) -> tuple[pl.DataFrame, list[Skipped]]:
+    """The rows to play, and those that were skipped."""
     by_reason = read.frame["skip", LINE].drop_nulls("skip").group_by("skip")
     skipped = by_reason.agg(pl.col(LINE).n_unique().alias("rows"), pl.col(LINE).min()).sort(LINE).rows()
     ticks = read.frame.drop("skip").filter(read.frame["skip"].is_null())
@@ -38,6 +51,7 @@ def ticks_of(read: Rows) -> tuple[pl.DataFrame, str]:
     if not trades and not (read.day and ticks.height):
         if any(reason == rows.SPREAD for reason, _, _ in skipped):
             raise NoTicksError("it holds only spreads, whose prices are differences: --spreads reads them")
+        if filters := [reason for reason, _, _ in skipped if "--where" in reason]:
+            raise NoTicksError(f"all its trades are {' or '.join(filters)}")
         raise NoTicksError(f"it is an empty answer: no row has a time and a price (read as {read.how})")
-    reasons = ", ".join(f"{count:,} {reason} (first at line {line})" for reason, count, line in skipped)
-    return ticks, reasons or "no rows"
+    return ticks, [Skipped(*row) for row in skipped]

@@ -1,32 +1,51 @@
-"""Rows that say of themselves that they are no trades."""
+"""Rows that are no trades, by `--where` or by what they say of themselves."""
 
 import polars as pl
 
-from stream_fts.sources.files.identify import Columns, unused
-from stream_fts.sources.files.options import NoTicksError
+from stream_fts.errors import DataError
+from stream_fts.sources.files.identify import Columns, column_called, listing, unused
+from stream_fts.sources.files.options import NoTicksError, RowFilter
+from stream_fts.sources.files.parse.numbers import is_among
 from stream_fts.sources.files.split.grid import Grid, plain
 
 _YES = ["1", "1.0", "true", "y", "yes", "是"]
 _KINDS = "action type event eventtype kind msgtype messagetype updatetype recordtype ticktype"
-_TRADES = "t trade trades last match execution 成交"
+_TRADES = "t trade trades last match execution execute executed fill 成交"
 _OTHERS = (
     "a c m r f q add cancel modify update delete insert open done change "
-    "quote book depth snapshot bid ask received trial 試撮 委託"
+    "quote book depth snapshot bid ask received trial 試撮 委託 new replace amend remove order"
 )
+_STATES = "status state tradestatus flag " + _KINDS
+_CANCELLED = "cancelled canceled busted bust broken void deleted 取消"
+_ORDER_IDS = {"orderid", "orderref", "orderreference", "orderno", "ordernumber", "oid"}
 _OF_A_BOOK = {"issnapshot", "level", "depth", "position", "orders", "ordercount", "updateid", "updatetype", "action"}
 
 
-def no_trades(grid: Grid, roles: Columns, volume: pl.Series) -> dict[str, pl.Series]:
-    """By reason. A table that is all order-book levels is refused."""
-    flags = {"trial match": roles.trial, "odd lot": roles.odd_lot}
+def filter_column(grid: Grid, text: str) -> int:
+    if (column := column_called(grid.names, RowFilter.parse(text).column)) is None:
+        raise DataError(f"--where {text!r} names a column that is not there: {listing(grid)}")
+    return column
+
+
+def left_out_by(grid: Grid, text: str) -> pl.Series:
+    wanted = RowFilter.parse(text)
+    return is_among(grid.cells(filter_column(grid, text)), wanted.values) == wanted.is_negated
+
+
+def no_trades(grid: Grid, roles: Columns, volume: pl.Series, filtered: set[int]) -> dict[str, pl.Series]:
+    """By reason. `filtered` are the columns that `--where` has settled. A table of order-book levels is refused."""
+    flags = {"trial match": roles.trial, "odd lot": roles.odd_lot, "cancelled": roles.cancelled}
     found = {
         reason: grid.cells(column).str.to_lowercase().is_in(_YES)
         for reason, column in flags.items()
-        if column is not None
+        if column is not None and column not in filtered
     }
     if roles.price is None:
         return found
-    others = {plain(grid.names[column]): column for column in unused(grid, roles)}
+    others = {plain(grid.names[column]): column for column in unused(grid, roles) if column not in filtered}
+    for name in filter(others.__contains__, _STATES.split()):
+        if (is_cancelled := grid.cells(others[name]).str.to_lowercase().is_in(_CANCELLED.split())).any():
+            found["cancelled"] = is_cancelled
     for name in filter(others.__contains__, _KINDS.split()):
         kinds = grid.cells(others[name]).str.to_lowercase()
         if kinds.is_in(_TRADES.split()).any():
@@ -39,4 +58,18 @@ def no_trades(grid: Grid, roles: Columns, volume: pl.Series) -> dict[str, pl.Ser
         and (has_deletions or _OF_A_BOOK & others.keys())
     ):
         raise NoTicksError("it holds order-book updates, a price level a row, and no trades or best quotes")
+    if _ORDER_IDS & others.keys() and not filtered:
+        for column in (others[name] for name in _KINDS.split() if name in others):
+            _refuse_order_events(grid, column)
     return found
+
+
+def _refuse_order_events(grid: Grid, column: int) -> None:
+    """Beside order ids, a column of events that are unknown here may tell trades from orders."""
+    kinds, name = grid.cells(column).drop_nulls().unique().sort(), grid.names[column]
+    if len(kinds) > 1 and not kinds.str.contains("(?i)^(buy|sell|b|s|limit|market)$").all():
+        listed = ", ".join(kind[:20] for kind in kinds[:12])
+        raise DataError(
+            f"it seems to hold order events, told apart by the column {name!r} ({listed}): "
+            f"say which are trades with --where '{name}=A,B'"
+        )

@@ -9,13 +9,22 @@ from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.sources.files.identify import Columns
 from stream_fts.sources.files.options import FEATURE_PREFIX, ReadOptions
 from stream_fts.sources.files.parse import numbers
-from stream_fts.sources.files.split.grid import unwrap
-from stream_fts.sources.files.vendors import Format
+from stream_fts.sources.files.split.grid import Grid, unwrap
 from stream_fts.ticks import QUOTE_FIELDS
+
+USUAL_QUOTES, STUB_SPREADS, FIRST_STUB_RATIO = 21, 3, 12
+"""A lopsided quote is a stub if it is thrice as wide as the median of the last 21 others. Before any, it is one if
+its width is twelve times its nearer side."""
+SIGNED_SHARE = 0.1
+"""Where more of the volumes are negative, their sign is the side of the trade and no fault."""
 
 
 def is_missing(cells: pl.Series) -> pl.Series:
     return unwrap(cells.fill_null("")).str.to_lowercase().is_in(numbers.MISSING)
+
+
+def _times(scale: float | None) -> str:
+    return f" times {scale:g}" if scale else ""
 
 
 def _with_unchanged_sides(sides: list[pl.Series], series: pl.DataFrame) -> list[pl.Series]:
@@ -30,11 +39,28 @@ def _with_unchanged_sides(sides: list[pl.Series], series: pl.DataFrame) -> list[
     return [side_known.to_series().zip_with(one_sided, side) for side_known, side in zip(known, sides, strict=True)]
 
 
+def _is_stub(bid: pl.Series, ask: pl.Series, series: pl.DataFrame) -> pl.Series:
+    """Whether a side is a placeholder such as 0, -1 or 199999.99, judged by the symbol's earlier quotes alone.
+
+    Such a quote is lopsided: at least as wide as its nearer side is far from zero. A spread's may be so too, but it is
+    then no wider than usual.
+    """
+    sides = series.with_columns(bid=bid, ask=ask)
+    width, nearer = (pl.col("ask") - pl.col("bid")).abs(), pl.min_horizontal(pl.col("bid", "ask").abs())
+    is_lopsided, is_void = width > nearer, (pl.col("ask") <= 0) & (pl.col("bid") >= pl.col("ask"))
+    if sides.select(is_lopsided.any()).item():
+        usual = pl.when(~is_lopsided & ~is_void).then(width).rolling_median(USUAL_QUOTES, min_samples=1)
+        limit = (STUB_SPREADS * usual.forward_fill().over("symbol", order_by="ts")).fill_null(FIRST_STUB_RATIO * nearer)
+        is_void |= is_lopsided & (width > limit)
+    return sides.select(is_void.fill_null(False)).to_series()
+
+
 class Figures:
     """Reads the columns of numbers, and adds to `notes` which it took."""
 
-    def __init__(self, known: Format, roles: Columns, options: ReadOptions, notes: list[str]) -> None:
-        self._format, self._grid, self._roles, self._options, self._notes = known, known.grid, roles, options, notes
+    def __init__(self, grid: Grid, roles: Columns, options: ReadOptions, notes: list[str]) -> None:
+        self._grid, self._roles, self._options, self._notes = grid, roles, options, notes
+        self.is_mids = False
 
     def prices(self, series: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
         roles = self._roles
@@ -42,38 +68,44 @@ class Figures:
         has_quotes = None not in (roles.bid, roles.ask) and not self._options.price_column
         if roles.price is not None and has_quotes and not self._grid.cells(roles.price).str.contains("[1-9]").any():
             used = [roles.bid, roles.ask]  # A quote feed's export has a column of last trades, and none in it.
-        cells = [self._grid.padded(i) for i in used if i is not None]
-        if len(used) > 1:
+        cells = [self._without_placeholders(self._grid.padded(i)) for i in used if i is not None]
+        self.is_mids = len(used) > 1
+        if self.is_mids:
             cells = _with_unchanged_sides([side.str.strip_chars() for side in cells], series)
         values = [self._price_in(column) for column in cells]
-        self._notes.append(f"price {'mid of ' * (len(used) > 1)}{self._grid.named(*used)}")
-        if len(used) == 1:
+        self._notes.append(
+            f"price {'mid of ' * self.is_mids}{self._grid.named(*used)}{_times(self._options.price_scale)}"
+        )
+        if not self.is_mids:
             return cells[0], values[0]
         # Rounding makes equal mids equal floats, which a sum of two quotes would not.
         mid = ((values[0] + values[1]) / 2).round_sig_figs(13)
-        # A side quoted at zero is a side with no quote.
-        quoted = ((values[0] != 0) & (values[1] != 0)).fill_null(True)
+        is_stub = _is_stub(values[0], values[1], series)
         shown = cells[1].zip_with(values[0].is_not_null(), cells[0])
-        return shown.set(~quoted, None), mid.set(~quoted, None)
+        return shown.set(is_stub, None), mid.set(is_stub, None)
 
     def _price_in(self, cells: pl.Series) -> pl.Series:
-        values, divisor = numbers.parse(cells, self._grid.separator, self._options.decimal), self._format.price_divisor
-        return values if divisor == 1 else (values / divisor).round(9)
+        values, scale = numbers.parse(cells, self._grid.separator, self._options.decimal), self._options.price_scale
+        # Rounding gives the float that the scaled price would have been read as.
+        return (values * scale).round_sig_figs(14) if scale else values
+
+    def _without_placeholders(self, cells: pl.Series) -> pl.Series:
+        placeholders = self._options.placeholder
+        return cells.set(numbers.is_among(cells, placeholders), "-") if placeholders else cells
 
     def quotes(self, series: pl.DataFrame) -> dict[str, pl.Series]:
-        """The quote on each row, if the table has both sides. What cannot be read is unknown, and no fault."""
+        """The quote on each row, if the table has both sides or a feature needs it. What cannot be read is unknown."""
         roles, quotes = self._roles, {}
-        if roles.bid is None or roles.ask is None:
-            return {}
-        sides = dict(
-            zip(
-                QUOTE_FIELDS,
-                _with_unchanged_sides([self._grid.cells(roles.bid), self._grid.cells(roles.ask)], series),
-                strict=False,
-            )
-        )
-        for name in QUOTE_FIELDS:
-            if (column := getattr(roles, name)) is not None:
+        columns = {name: column for name in QUOTE_FIELDS if (column := getattr(roles, name)) is not None}
+        sides = {
+            name: self._without_placeholders(self._grid.cells(columns[name]))
+            for name in ("bid", "ask")
+            if name in columns
+        }
+        if len(sides) == 2:
+            sides = dict(zip(sides, _with_unchanged_sides(list(sides.values()), series), strict=True))
+        for name, column in columns.items():
+            if len(sides) == 2 or name in self._options.features:
                 with suppress(DataError):
                     values = (
                         self._price_in(sides[name])
@@ -105,10 +137,14 @@ class Figures:
             return unknown, no_faults
         cells = self._grid.padded(self._roles.volume)
         volume = numbers.parse(cells, self._grid.separator, self._options.decimal)
+        if is_signed := (volume < 0).sum() > max(1, SIGNED_SHARE * len(volume)):
+            volume = volume.abs()
         valid = volume.is_between(0, MAX_MAGNITUDE).fill_null(False)
         if not valid.all() and cells.str.contains(r"\d[KMB]\s*$").any():
             return unknown, no_faults  # Rounded for display, as in 1.2M.
-        self._notes.append(f"volume {self._grid.named(self._roles.volume)}")
+        scale, column = self._options.volume_scale, self._grid.named(self._roles.volume)
+        self._notes.append(f"volume {column}{_times(scale)}" + " without its sign" * is_signed)
+        volume = volume * scale if scale else volume
         if valid.all():
             return volume, no_faults
         return volume.zip_with(valid, unknown), ~valid & ~is_missing(cells)

@@ -1,5 +1,7 @@
 """Numbers as people write them. One convention holds for a whole column, and a doubtful one is asked about."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
 from stream_fts.errors import DataError
@@ -45,3 +47,12 @@ def parse(cells: pl.Series, separator: str | None, decimal: str | None) -> pl.Se
     valid = ~cells.str.contains(thousands, literal=True) | cells.str.contains(rf"{_grouped(thousands)}(\{mark}\d*)?$")
     bare = cells.str.replace_all(thousands, "", literal=True).str.replace(",", ".", literal=True)
     return pl.select(pl.when(valid).then(bare.cast(pl.Float64, strict=False))).to_series()
+
+
+def is_among(cells: pl.Series, values: Sequence[str]) -> pl.Series:
+    """In any case, and a number in any spelling, so that 08 and 8.0 are both 8."""
+    texts, wanted = unwrap(cells.fill_null("").str.strip_chars()), pl.Series(values, dtype=pl.String)
+    as_numbers = texts.cast(pl.Float64, strict=False).is_in(
+        wanted.cast(pl.Float64, strict=False).drop_nulls().to_list()
+    )
+    return texts.str.to_lowercase().is_in(wanted.str.to_lowercase().to_list()) | as_numbers.fill_null(False)

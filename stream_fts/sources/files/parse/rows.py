@@ -1,5 +1,6 @@
 """A grid's rows as symbol, time, price and volume, each with the first reason to skip it or null."""
 
+import re
 import time
 from dataclasses import dataclass, field
 from datetime import date
@@ -9,12 +10,14 @@ import polars as pl
 from stream_fts.errors import DataError
 from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.sources.files import identify
+from stream_fts.sources.files.layouts import layout_of
 from stream_fts.sources.files.options import NoTicksError, ReadOptions
 from stream_fts.sources.files.parse import events, file_names
+from stream_fts.sources.files.parse.calendar_days import WITHOUT_YEAR, with_years
 from stream_fts.sources.files.parse.figures import Figures, is_missing
 from stream_fts.sources.files.parse.timestamps import TimeStyle, read_times
 from stream_fts.sources.files.split.grid import LINE, MISFIT, Grid, by_runs, plain, unwrap
-from stream_fts.sources.files.vendors import SPREAD_MONTHS, recognise
+from stream_fts.sources.files.vendors import SPREAD_MONTHS
 from stream_fts.state.recording import Day
 from stream_fts.ticks import EARLIEST, LATEST, SECOND, is_symbol, to_datetime
 
@@ -31,7 +34,8 @@ TOTALS = 3
 class Leftovers:
     """What the checks need to know of a table whose layout is not fixed.
 
-    `unused` has the line and the columns that were given no role. `date_column` is set if the date stands apart.
+    `unused` has the line and the columns that were given no role. `date_column` is the name of the column
+    with the date, if the times are of the wall clock.
     """
 
     unused: pl.DataFrame
@@ -39,6 +43,18 @@ class Leftovers:
     date_column: str | None
     has_ranges: bool
     zone: str
+
+
+@dataclass(frozen=True)
+class Understanding:
+    """How a table was read. `roles` has each column's name, its role or nothing, and its first cell.
+
+    `options` are those that its known layout supplied. With `is_mids`, it has quotes and no trades.
+    """
+
+    roles: list[tuple[str, str, str]] = field(default_factory=list)
+    options: dict[str, object] = field(default_factory=dict)
+    is_mids: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,6 +75,7 @@ class Rows:
     as_played: bool = False
     day: Day | None = None
     """If they are one day's file of a recording."""
+    understanding: Understanding = field(default_factory=Understanding)
 
     def quote(self, reason: str, line: int) -> str:
         """The cell that a row was skipped for."""
@@ -82,43 +99,51 @@ def _keep_quotes(frame: pl.DataFrame, faults: list[pl.Series]) -> pl.DataFrame:
 
 class _Reading:
     def __init__(self, grid: Grid, names: tuple[str, ...], options: ReadOptions) -> None:
-        self._format = recognise(grid)
-        self._grid, self._names, self._options = self._format.grid, names, options
+        self._layout = layout = layout_of(grid)
+        if layout.refusal:
+            raise NoTicksError(layout.refusal)
+        self._grid, self._names, self._given = layout.reshape(grid) if layout.reshape else grid, names, options
+        self._options = options = layout.under(options)
         if self._grid.frame.is_empty():
-            name = self._format.name
+            name = layout.name
             raise NoTicksError(f"it is an empty answer: a header{name and f' of {name}'} and no rows")
         self._roles = identify.find(self._grid, options)
         self._features = identify.feature_columns(self._grid, self._roles, options.features)
         self._words: list[str] = []
-        unused = set(identify.unused(self._grid, self._roles)) - set(self._features.values())
-        for column in unused if self._format.is_checked else ():
+        self._filtered = {events.filter_column(self._grid, text) for text in options.where}
+        self._columns = self._described_columns()
+        unused = set(identify.unused(self._grid, self._roles)) - set(self._features.values()) - self._filtered
+        for column in unused if layout.is_checked else ():
             self._grid.frame.drop_in_place(str(column))  # No check needs it, and parsing can use its memory.
 
     def rows(self, encoding: str) -> Rows:
-        grid, known = self._grid, self._format
+        grid, layout = self._grid, self._layout
         stamps, ts, bars = self._times()
         timed = ts.is_between(EARLIEST, LATEST).fill_null(False)
         symbols = self._symbols(ts, timed)
         series = pl.DataFrame({"symbol": symbols["symbol"], "ts": ts})
-        figures = Figures(known, self._roles, self._options, self._words)
+        figures = Figures(grid, self._roles, self._options, self._words)
         (cells, price), (volume, bad_volume) = figures.prices(series), figures.volumes()
         priced = (price.abs() <= MAX_MAGNITUDE).fill_null(False)
         reasons = {} if (timed & priced).all() else self._not_data(unwrap(stamps), timed, is_missing(cells), priced)
         if self._roles.volume is not None and (price == 0).any():
             reasons[NO_TRADE] = (price == 0) & (volume == 0) & ~symbols["spread"]
+        reasons |= self._left_out()
         reasons |= {WRONG_SHAPE: grid.frame[MISFIT], BAD_TIME: ~timed, BAD_PRICE: ~priced}
         reasons |= {BAD_VOLUME: bad_volume, BAD_SYMBOL: ~symbols["valid"]}
         if not self._options.spreads:
             reasons[SPREAD] = symbols["spread"]
-        reasons |= known.skips if known.is_checked else events.no_trades(grid, self._roles, volume)
-        labels = pl.Enum(list(dict.fromkeys([*reasons, NO_TRADE])))
+        if not layout.is_checked:
+            for reason, rows in events.no_trades(grid, self._roles, volume, self._filtered).items():
+                reasons[reason] = rows | reasons.get(reason, False)
+        labels = pl.Enum(list(reasons))
         skips = [pl.when(rows).then(pl.lit(reason, labels)) for reason, rows in reasons.items() if rows.any()]
         frame = grid.frame.select(
             LINE,
             symbol=symbols["symbol"],
             ts=ts,
             price=price,
-            volume=volume * known.volume_share,
+            volume=volume,
             **figures.quotes(series),
             **figures.features(self._features),
             skip=pl.coalesce(*skips, pl.lit(None, labels)),
@@ -126,33 +151,54 @@ class _Reading:
         if self._options.quotes and NO_PRICE in reasons and {"bid", "ask"} <= set(frame.columns):
             faults = [rows for reason, rows in reasons.items() if reason not in (NO_PRICE, BAD_PRICE, NO_TRADE)]
             frame = _keep_quotes(frame, faults)
-        kind = ", ".join(filter(None, [known.name, grid.kind, encoding]))
-        unnamed = self._roles.symbol is None and not known.symbol
+        kind = ", ".join(filter(None, [layout.name, grid.kind, encoding]))
+        unnamed = self._roles.symbol is None and not layout.options.name
+        supplied = {name: value for name, value in vars(self._options).items() if value != getattr(self._given, name)}
         quoted = {BAD_TIME: stamps, BAD_PRICE: cells}
         return Rows(
             frame,
             "; ".join([kind, *self._words, self._symbol_note]),
-            known.sort,
+            layout.sort,
             bars,
             unnamed,
             quoted,
             self._leftovers(),
+            understanding=Understanding(self._columns, supplied, figures.is_mids),
         )
+
+    def _left_out(self) -> dict[str, pl.Series]:
+        """By each `--where`. A row of the wrong shape may have any cell in that place, and stays a fault."""
+        known = "" if self._given.where else self._layout.left_out
+        return {
+            known or f"left out by --where {text}": events.left_out_by(self._grid, text) & ~self._grid.frame[MISFIT]
+            for text in self._options.where
+        }
+
+    def _described_columns(self) -> list[tuple[str, str, str]]:
+        roles = dict.fromkeys(self._filtered, "which rows to keep") | dict.fromkeys(self._features.values(), "feature")
+        roles |= {column: role.replace("_", " ") for role, column in vars(self._roles).items()}
+        firsts = (self._grid.padded(column)[0] or "" for column in range(len(self._grid.names)))
+        return [
+            (name, roles.get(column, ""), first.strip()[:40])
+            for column, (name, first) in enumerate(zip(self._grid.names, firsts, strict=True))
+        ]
 
     def _leftovers(self) -> Leftovers | None:
         grid, roles = self._grid, self._roles
-        if self._format.is_checked:
+        if self._layout.is_checked:
             return None
         # A column without a name is a row's number.
         names = {
             grid.names[i]: str(i)
             for i in identify.unused(grid, roles)
-            if plain(grid.names[i]) not in ("", "index", "unnamed0", LINE)
+            if plain(grid.names[i]) not in ("", "index", "unnamed0", LINE) and i not in self._filtered
         }
         unused = grid.frame.select(LINE, *(pl.col(column).alias(name) for name, column in names.items()))
-        symbol, date = (None if column is None else grid.names[column] for column in (roles.symbol, roles.date))
+        symbol = None if roles.symbol is None else grid.names[roles.symbol]
+        dated = roles.time if roles.date is None and self._is_wall_time else roles.date
+        date = None if dated is None or roles.time is None else grid.names[dated]
         has_ranges = bool({"high", "max", "最高", "最高價"} & set(map(plain, grid.names)))
-        return Leftovers(unused, symbol, date if roles.time is not None else None, has_ranges, self._zone)
+        return Leftovers(unused, symbol, date, has_ranges, self._zone)
 
     def _not_data(
         self, stamps: pl.Series, timed: pl.Series, missing: pl.Series, priced: pl.Series
@@ -171,27 +217,32 @@ class _Reading:
 
     def _times(self) -> tuple[pl.Series, pl.Series, bool]:
         """The cells, the times, and whether they are bare dates."""
-        grid, known, options, roles = self._grid, self._format, self._options, self._roles
+        grid, options, roles = self._grid, self._options, self._roles
         first, *second = [i for i in dict.fromkeys((roles.time, roles.date)) if i is not None]
         header = " ".join(grid.names[i] for i in (first, *second))
 
         def day() -> date:
             if options.date:
                 return date.fromisoformat(options.date)
-            return file_names.day_from(grid.title, "" if known.name else self._names[0])
+            return file_names.day_from(grid.title, "" if self._layout.is_dated_by_title else self._names[0])
 
         self._zone = options.timezone or file_names.zone_from(header) or options.zone
         style = TimeStyle(
             zone=self._zone,
             zone_was_given=bool(options.timezone),
-            format=options.time_format or known.time_format,
-            date_order=options.date_order or known.date_order,
+            format=options.time_format,
+            date_order=options.date_order,
             day=day,
             clock_column=roles.time is not None or bool(options.date),
             past_midnight=None if roles.symbol is not None else bool(options.date),
         )
-        stamps = grid.frame[str(first)]
-        ts, how = read_times(stamps, grid.frame[str(second[0])] if second else None, style)
+        stamps, dates = grid.frame[str(first)], grid.frame[str(second[0])] if second else None
+        if dates is not None and grid.mostly(second[0], WITHOUT_YEAR):
+            dates = with_years(unwrap(dates), options.year, options.date_order)
+        elif not options.time_format and grid.mostly(first, WITHOUT_YEAR):
+            stamps = with_years(unwrap(stamps), options.year, options.date_order)
+        ts, how = read_times(stamps, dates, style)
+        self._is_wall_time = how.startswith("in ")
         for column, unit in ((roles.milliseconds, 1000), (roles.microseconds, 1)):
             if column is not None and (ts % SECOND == 0).all():
                 part = grid.cells(column).cast(pl.Float64, strict=False) * unit
@@ -217,9 +268,11 @@ class _Reading:
         if roles.symbol is None:
             times = ts.filter(timed).sort() if timed.any() else pl.Series([0])
             named = file_names.symbol_from(self._names, to_datetime(times[0]), to_datetime(times[-1]))
-            if self._format.symbol_heads_price and roles.price is not None:
+            if self._layout.symbol_heads_price and roles.price is not None:
                 named = self._grid.cells(roles.price)[0] or named
-            name = self._options.name or self._format.symbol or named
+            if self._layout.symbol_in_name and (found := re.search(self._layout.symbol_in_name, self._names[0])):
+                named = found[0]
+            name = self._options.name or named
             product, described = pl.lit(name), repr(name)
         else:
             product, described = pl.col(str(roles.symbol)), self._grid.named(roles.symbol)

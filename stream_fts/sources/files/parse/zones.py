@@ -52,6 +52,8 @@ def localize(wall: pl.Series, zone: str) -> pl.Series:
     offsets = pl.concat([marks - reading for reading in _both_readings(marks, zone)]).unique()
     if len(offsets) == 1 and offsets[0] is not None:
         return wall - int(offsets[0])
+    if wall.diff().sign().sum() < 0:
+        return localize(wall.reverse(), zone).reverse()  # The newest row is first.
     first, second = _both_readings(wall, zone)
     repeated = pl.col("first") != pl.col("second")
     turned = ((pl.col("first").diff() < 0).fill_null(False).cum_max()).over(repeated.rle_id())

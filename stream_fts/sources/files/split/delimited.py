@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import zip_longest
 
 import polars as pl
 
@@ -14,7 +15,7 @@ from stream_fts.sources.files.options import NoTicksError
 from stream_fts.sources.files.split.grid import LINE, MAX_COLUMNS, MISFIT, Grid, frame_of
 
 SEPARATORS = {",": "CSV", "\t": "TSV", ";": "CSV with ';'", "|": "CSV with '|'", " ": "text with spaces"}
-SAMPLE_LINES = 200
+SAMPLE_LINES, MAX_HEADER_LINES = 200, 3
 BLOCK_BYTES = 8 << 20
 
 
@@ -53,7 +54,7 @@ def _find_start(lines: list[str], is_header: Callable[[list[str]], bool]) -> tup
         for number, line in enumerate(lines, 1):
             for separator in separators:
                 if is_header(cells := _split(line, separator)):
-                    return separator, number, cells, True
+                    return _separator_of_rows(lines[number:], separator, len(cells)), number, cells, True
     # Commas and spaces also occur inside cells, so they are tried last.
     for separator in "\t;|, ":
         rows = [_split(line, separator) for line in lines]
@@ -62,11 +63,23 @@ def _find_start(lines: list[str], is_header: Callable[[list[str]], bool]) -> tup
             continue
         width = widths.most_common(1)[0][0]
         first = next(n for n, cells in enumerate(rows) if len(cells) == width and _looks_like_data(cells))
+        for top in range(first - 2, max(first - MAX_HEADER_LINES, 0) - 1, -1):
+            if is_header(joined := list(map("".join, zip_longest(*rows[top:first], fillvalue="")))):
+                return separator, first, joined, True
         above = next((cells for cells in reversed(rows[:first]) if cells), [])
         has_header = len(above) >= width
         return separator, first, above if has_header else [str(i + 1) for i in range(width)], has_header
     is_prose = sum(line[:1].isdigit() for line in lines) < 2
     raise (NoTicksError if is_prose else DataError)(f"found no table of times and prices; it begins {lines[0][:60]!r}")
+
+
+def _separator_of_rows(lines: list[str], of_header: str, width: int) -> str:
+    """Some programs write the header with tabs and the rows with commas."""
+    rows = [line for line in lines if line.strip()]
+    if sum(len(_split(row, of_header)) > 1 for row in rows) * 2 >= len(rows):
+        return of_header
+    fitting = (other for other in ",\t;|" if sum(len(_split(row, other)) == width for row in rows) * 2 > len(rows))
+    return next(fitting, of_header)
 
 
 def _is_cut_short(end: str, separator: str) -> bool:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,8 @@ class Grid:
     title: str = ""
     separator: str | None = None
     has_header: bool = True
+    unread: dict[str, str] = field(default_factory=dict)
+    """The types of the columns that cannot be text, by name. They are not among `names`."""
 
     def padded(self, column: int) -> pl.Series:
         """A column as it stands, for a reader that strips it only if it must."""
@@ -74,6 +76,6 @@ def by_runs(cells: pl.DataFrame, read: Callable[[pl.DataFrame], pl.DataFrame]) -
 
 
 def plain(name: str) -> str:
-    """A column's name without case, spacing, punctuation or a unit in brackets."""
+    """A column's name without case, spacing, punctuation or a unit in brackets. An index, as in asks[0], stays."""
     name = unicodedata.normalize("NFKC", name).casefold()
-    return re.sub(r"[\W_]+", "", re.sub(r"(?<=.)[(\[].*[)\]]", "", name))
+    return re.sub(r"[\W_]+", "", re.sub(r"(?<=.)(\(|\[(?!\d+\])).*[)\]]", "", name))

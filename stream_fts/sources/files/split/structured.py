@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,6 +15,8 @@ from stream_fts.sources.files.split.grid import LINE, MAX_COLUMNS, MISFIT, Grid,
 from stream_fts.sources.files.vendors import refuse_empty_answer
 
 MAX_DEPTH = 4
+_TIME_KEY = re.compile(r"\d[-\d/:. TZ+]{4,}")
+STAMPED_LINE = re.compile(rb"(\d[-\d/:. TZ+]{8,40}?)[ \t]+(?=\{)")
 _COLUMNAR: dict[bytes, tuple[str, Callable[[io.BytesIO], pl.LazyFrame]]] = {
     b"PAR1": ("Parquet", pl.scan_parquet),
     b"ARRO": ("Feather", pl.scan_ipc),
@@ -31,14 +34,19 @@ def from_columnar(data: bytes, limit: int) -> Grid | None:
             if nested := [name for name, kind in scan.collect_schema().items() if kind == pl.Struct]:
                 scan = scan.unnest(nested, separator=".")
         kinds = scan.collect_schema().items()
-        names = [name for name, kind in kinds if not kind.is_nested() and kind not in (pl.Duration, pl.Binary)]
+        unread = {
+            name: kind.base_type().__name__.lower()
+            for name, kind in kinds
+            if kind.is_nested() or kind in (pl.Duration, pl.Binary)
+        }
+        names = [name for name, _ in kinds if name not in unread]
         if scan.select(pl.len()).collect().item() * len(kinds) * 8 > limit:
             raise DataError(too_large(limit))
         table = scan.collect()
         frame = pl.DataFrame({str(i): table[name].cast(pl.String) for i, name in enumerate(names)})
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise DataError(f"the {form} file is damaged: {str(error).splitlines()[0]}") from None
-    return Grid(form, names, frame.with_row_index(LINE, 1).with_columns(pl.lit(False).alias(MISFIT)))
+    return Grid(form, names, frame.with_row_index(LINE, 1).with_columns(pl.lit(False).alias(MISFIT)), unread=unread)
 
 
 class _Found(NamedTuple):
@@ -64,9 +72,11 @@ class _Found(NamedTuple):
 
 
 def from_json(text: bytes, is_header: Callable[[list[str]], bool]) -> Grid:
-    """JSON Lines, an array of rows, an object of columns, or rows anywhere inside an object."""
+    """JSON Lines, an array of rows, an object of columns, or rows anywhere inside an object, in a list or by time."""
     document = _parse(text)
     if isinstance(document, dict):
+        if keyed := _keyed_by_time(document, MAX_DEPTH):
+            return _from_objects("JSON keyed by time", list(enumerate(keyed, 1)))
         if found := list(_lists_in(document, MAX_DEPTH)):
             return _from_wrapped(document, found, is_header)
         refuse_empty_answer(document)
@@ -77,11 +87,30 @@ def from_json(text: bytes, is_header: Callable[[list[str]], bool]) -> Grid:
             return _from_rows(list(map(list, zip(*columns, strict=True))), list(document))
     if isinstance(document, list):
         return _from_rows(document, None)
-    lines = [(number, line.strip()) for number, line in enumerate(text.split(b"\n"), 1)]
-    rows = [(number, _parse(line)) for number, line in lines if line and not line.startswith((b"//", b"#"))]
+    lines = [(number, line.strip().removesuffix(b",")) for number, line in enumerate(text.split(b"\n"), 1)]
+    rows = [
+        (number, _parse_line(line)) for number, line in lines if line and not line.startswith((b"//", b"#", b"```"))
+    ]
     if not any(isinstance(row, dict) for _, row in rows):
         raise DataError("it is neither JSON Lines nor a whole JSON array of rows")
     return _from_objects("JSON Lines", rows)
+
+
+def _parse_line(line: bytes) -> Any:
+    """A collector may write the time of receipt before each message."""
+    if line.startswith(b"{") or not (stamped := STAMPED_LINE.match(line)):
+        return _parse(line)
+    message = _parse(line[stamped.end() :])
+    return {"": stamped[1].decode()} | message if isinstance(message, dict) else None
+
+
+def _keyed_by_time(node: dict[str, Any], depth: int) -> list[dict[str, Any]]:
+    """The rows of an object whose keys are times, each with its key as a first column that has no name."""
+    if len(node) > 1 and all(_TIME_KEY.fullmatch(key) and isinstance(row, dict) for key, row in node.items()):
+        return [{"": key} | row for key, row in node.items()]
+    inner = [value for value in node.values() if isinstance(value, dict) and depth]
+    found = [rows for value in inner if (rows := _keyed_by_time(value, depth - 1))]
+    return found[0] if len(found) == 1 else []
 
 
 def _lists_in(node: dict[str, Any], depth: int) -> Iterator[_Found]:

@@ -1,0 +1,88 @@
+"""How a file is understood, without forecasting it."""
+
+import shlex
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from stream_fts.pipeline.placeholders import without_placeholders
+from stream_fts.sources.files.locate import sources_of
+from stream_fts.sources.files.options import NoTicksError, ReadOptions
+from stream_fts.sources.files.read import Table, read_table
+from stream_fts.ticks import QUOTE_FIELDS, find_zone, is_clock, to_datetime
+
+FIRST_TICKS = 5
+
+
+@dataclass(frozen=True)
+class Inspected:
+    """One table. `layout_options` are the flags that its known layout stands for. Times are in `timezone`."""
+
+    file: str
+    summary: str
+    columns: list[dict[str, Any]]
+    layout_options: list[str]
+    ticks: int
+    quotes: int
+    symbols: list[str]
+    timezone: str
+    start: str | None
+    end: str | None
+    first_ticks: list[dict[str, Any]]
+    skipped: list[dict[str, Any]]
+
+
+def inspect_files(paths: list[Path], options: ReadOptions) -> Iterator[Inspected | NoTicksError]:
+    """Each table by itself. Among several, one that holds no ticks gives its error, as a backtest would skip it."""
+    sources = [source for path in paths for source in sources_of(path, options.max_unpacked_mb)]
+    for source in sources:
+        try:
+            yield _inspected(read_table(source, options), options)
+        except NoTicksError as error:
+            if len(sources) == 1:
+                raise
+            yield error
+
+
+def _inspected(table: Table, options: ReadOptions) -> Inspected:
+    symbols = sorted(name for name in table.symbols if not is_clock(name))
+    read = table.ticks.filter(pl.col("symbol").is_in(symbols))
+    rows, understood = without_placeholders(read), table.understanding
+    zone = str(understood.options.get("timezone", options.zone))
+
+    def local(ts: Any) -> str | None:
+        return None if ts is None else to_datetime(ts).astimezone(find_zone(zone)).isoformat(" ")
+
+    skipped = [own._asdict() for own in table.skipped]
+    if rows.height < read.height:
+        skipped.append({"reason": "placeholder price", "rows": read.height - rows.height, "line": None})
+    shown = ["ts", "symbol", "price", "volume", *(name for name in QUOTE_FIELDS if name in rows)]
+    quotes = int(rows["price"].is_nan().sum())
+    return Inspected(
+        file=table.label,
+        summary=table.summary,
+        columns=[
+            {"number": number, "name": name, "role": role or None, "first": first}
+            for number, (name, role, first) in enumerate(understood.roles, 1)
+        ],
+        layout_options=list(_flags(understood.options)),
+        ticks=rows.height - quotes,
+        quotes=quotes,
+        symbols=symbols,
+        timezone=zone,
+        start=local(rows["ts"].min()),
+        end=local(rows["ts"].max()),
+        first_ticks=[
+            tick | {"ts": local(tick["ts"])} for tick in rows[shown].head(FIRST_TICKS).fill_nan(None).to_dicts()
+        ],
+        skipped=skipped,
+    )
+
+
+def _flags(options: dict[str, object]) -> Iterator[str]:
+    for name, given in options.items():
+        for value in given if isinstance(given, tuple) else [given]:
+            yield f"--{name.replace('_', '-')} {shlex.quote(str(value))}"
