@@ -171,8 +171,8 @@ class InputOptions(SymbolOptions):
     ] = None
     date: Annotated[str | None, Option("For times that have no date.", "YYYY-MM-DD")] = None
     year: Annotated[int | None, Option("Of the latest date, if dates have none.", "YYYY", 1900, 2200)] = None
-    price_scale: Annotated[float | None, Option("Multiply prices and quotes by this.", "FACTOR", 1e-18, 1e18)] = None
-    volume_scale: Annotated[float | None, Option("Multiply volumes by this.", "FACTOR", 1e-18, 1e18)] = None
+    price_scale: Annotated[float | None, Option("Multiply prices and quotes by this.", "FACTOR", 1e-18, 10**12)] = None
+    volume_scale: Annotated[float | None, Option("Multiply volumes by this.", "FACTOR", 1e-18, 10**12)] = None
     where: Annotated[tuple[str, ...], Option("Keep only these rows. Also COLUMN!=A,B.", "COLUMN=A,B")] = ()
     placeholder: Annotated[tuple[str, ...], Option("What the file writes for no price or quote.", "TEXT")] = ()
     decimal: Annotated[str | None, Option("The decimal mark.", ".|,")] = None

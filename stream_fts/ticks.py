@@ -23,7 +23,7 @@ _MICROSECOND = timedelta(microseconds=1)
 EARLIEST = (datetime(FIRST_YEAR, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND
 LATEST = (datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND - 1
 
-PLACEHOLDER_PRICES = (0.0, -1.0, -99.0, -999.0, -9999.0, -99999.0)
+PLACEHOLDER_PRICES = (0.0, -1.0, -99.0, -999.0, -9999.0, -99999.0, -999999.0, 199999.99, 999999.0, 999999.99)
 """What feeds write for no price."""
 ZERO_IS_FAR = 12.0
 """A price of zero means no trade where the series lies over this many usual moves from zero."""

@@ -157,6 +157,6 @@ def test_the_headline_covers_every_symbol_and_not_only_those_shown():
         None,
         {"scored": 2, "mean_skill": (bounce + walk) / 2, "better": 1, "worse": 1},
     )
-    assert "over the 2 symbols whose price moved; significantly better than the last price on 1, worse on 1" in invoke(
-        *arguments
-    )
+    shown = invoke(*arguments)
+    assert f"Mean skill {(bounce + walk) / 2:+.2%} and median {(bounce + walk) / 2:+.2%} over the 2 symbols" in shown
+    assert "significantly better than the last price on 1, worse on 1" in shown

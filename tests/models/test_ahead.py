@@ -81,7 +81,7 @@ def test_the_outcome_is_the_last_trade_by_the_end_of_the_horizon_and_none_is_sco
     own.process(series([100, 101] * 50, range(0, 1000, 10)))
     (before,) = own.ahead_scores("X")
     assert before.last_price_rmse == 0
-    own.process(series([500, 500, 503, 509], [50_000, 50_100, 50_105, 50_106]))
+    own.process(series([150, 150, 153, 159], [50_000, 50_100, 50_105, 50_106]))
     (after,) = own.ahead_scores("X")
     assert (after.scored - before.scored, after.last_price_rmse**2 * after.scored) == (2, pytest.approx(9))
 

@@ -82,7 +82,7 @@ def _rescale(state: Record, price: float) -> None:
 def _step(kernel: Kernel, state: Record, price: float, ts: int, volume: float, quote: QuoteFields) -> int:
     """Read a trade, learn from it, and forecast the next."""
     tape, model, schedule, params = state.tape, state.model, state.schedule, state.model.params
-    if is_split(tape, price, ts):
+    if is_split(tape, price, ts) and not is_placeholder(tape, price):
         if schedule.effect_at:
             schedule.effect_at = tape.seq + 1  # A job in the old units ends first.
         else:

@@ -73,7 +73,7 @@ def _read_time(tape: Record, ts: int, mean_rate: float) -> None:
 
 @inner
 def _read_price(tape: Record, price: float) -> None:
-    if tape.seq > 1 and not tape.moves and tape.price in PLACEHOLDER_PRICES and _is_far_from_zero(tape, price):
+    if tape.seq > 1 and not tape.moves and _stands_for_none(tape, tape.price, price):
         tape.is_break = True  # The series began with placeholders.
     if price <= 0 and (tape.moves > 0 or price not in PLACEHOLDER_PRICES):
         tape.may_be_zero = True
@@ -102,14 +102,16 @@ def _read_volume(tape: Record, volume: float, mean_rate: float) -> None:
 
 
 @inner
-def _is_far_from_zero(tape: Record, price: float) -> bool:
-    return bool(not tape.may_be_zero and price > ZERO_IS_FAR * (tape.move_scale if tape.moves else 1.0))
+def _stands_for_none(tape: Record, price: float, beside: float) -> bool:
+    if 0 < price <= 2 * beside or price not in PLACEHOLDER_PRICES or tape.may_be_zero:
+        return False
+    return bool(beside > ZERO_IS_FAR * (tape.move_scale if tape.moves else 1.0))
 
 
 @inner
 def is_placeholder(tape: Record, price: float) -> bool:
     """Whether the next price can only mean that there was no trade, as a zero does in a series far from zero."""
-    return price <= 0 and price in PLACEHOLDER_PRICES and _is_far_from_zero(tape, tape.price)
+    return _stands_for_none(tape, price, tape.price)
 
 
 @inner

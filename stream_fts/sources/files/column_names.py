@@ -10,7 +10,7 @@ COLUMN_NAMES = {
     "交易日 成交日期 交易日期 日期 年月日 day year 年份 年度 年 mdate ndate 資料日期",
     "price": "price tradeprice lastprice dealprice 成交價格 成交價 價格 成交价格 成交价 价格 close closeprice "
     "closingprice closelast last 收盤價 收盤指數 收盤 收盘价 收盘 mid midprice adjclose 指數 "
-    "latesttradeprice nclose closed 最新价 最新價 成交 deal tradedprice matchprice ltp",
+    "latesttradeprice nclose closed 最新价 最新價 成交 tradedprice matchprice ltp",
     "bid": "bid bidprice bestbid bidprice1 bid1 nbid 買價 買進價 買進 买价 "
     "bids0price bid0price bidprice0 bidpx bidpx00 bidprice01 bestbidprice 委買價 买一价",
     "ask": "ask askprice bestask askprice1 ask1 nask offer 賣價 賣出價 賣出 卖价 ofr offerprice "

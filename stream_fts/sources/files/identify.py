@@ -144,7 +144,8 @@ def _check_choices(grid: Grid, columns: Columns, options: ReadOptions) -> None:
         if chosen in grid.unread:
             kind = grid.unread[chosen]
             raise DataError(f"--{role}-column {chosen!r} is there, but it is {kind}: save it as numbers or as text")
-        if chosen is not None and index is None and (role, chosen) != ("volume", NO_COLUMN):
+        is_for_another = role in ("bid", "ask") and options.is_one_of_many and columns.price is not None
+        if chosen is not None and index is None and (role, chosen) != ("volume", NO_COLUMN) and not is_for_another:
             raise DataError(f"--{role}-column {chosen!r} is not there: {listing(grid)}")
         is_sure = chosen is not None and (chosen.isdecimal() or grid.names.count(chosen) == 1)
         is_needed = role not in ("bid", "ask") or columns.price is None
@@ -235,7 +236,7 @@ def _times_by_position(grid: Grid, columns: Columns) -> Columns:
 def _prices_by_position(grid: Grid, columns: Columns) -> Columns:
     """A last unused column, or a bid and an ask beside a time of day."""
     rest = unused(grid, columns)
-    if len(rest) == 1 and columns.volume is None:
+    if len(rest) == 1 and columns.volume is None and not grid.unread:
         return replace(columns, price=rest[0])
     if not grid.has_header and len(rest) in (2, 3) and not grid.mostly(columns.time or 0, _DATE):
         bid, ask = (_numbers(grid, column).to_numpy() for column in rest[:2])

@@ -12,7 +12,7 @@ import polars as pl
 from stream_fts.errors import DataError, UsageError
 from stream_fts.sources.files.locate import Source, sources_of
 from stream_fts.sources.files.options import NoTicksError, ReadOptions
-from stream_fts.sources.files.quote_files import Extent, as_quotes, traded_names
+from stream_fts.sources.files.quote_files import Extent, Traded, as_quotes, trades_beside
 from stream_fts.sources.files.read import Table, read_table
 from stream_fts.sources.files.spill import SpillFile
 
@@ -32,8 +32,8 @@ class Entry:
     end: int
     table: Table
     fetch: Callable[[], pl.DataFrame] | None
-    quotes_of: dict[str, str] = field(default_factory=dict)
-    """If it is a file of quotes beside its trades: the symbols that those have."""
+    quotes_of: dict[str, list[Traded]] = field(default_factory=dict)
+    """If it is a file of quotes beside its trades: those, by its own symbols."""
 
     @property
     def extent(self) -> Extent:
@@ -132,7 +132,7 @@ class InputTables:
         if fetch:
             return fetch()
         table = read_table(entry.source, self._options)
-        return (as_quotes(table, entry.quotes_of, keep=True) if entry.quotes_of else table).ticks
+        return (as_quotes(table, entry.quotes_of, keep=self._options.quotes) if entry.quotes_of else table).ticks
 
     def _sources(self) -> list[Source | pl.DataFrame]:
         """A pipe is read here, in the caller's thread, where a signal can end the wait."""
@@ -154,6 +154,7 @@ class InputTables:
 
     def _read_sources(self, sources: list[Source | pl.DataFrame]) -> None:
         readable, mids = False, []
+        self._options = replace(self._options, is_one_of_many=len(sources) > 1)
         for source in sources:
             try:
                 table = read_table(source, self._options)
@@ -169,7 +170,7 @@ class InputTables:
         trades = [entry.extent for entry in self._entries]
         for entry in mids:
             table = replace(entry.table, ticks=self.ticks_of(entry))
-            names = traded_names(entry.extent, trades, unnamed=table.unnamed)
+            names = trades_beside(entry.extent, trades, unnamed=table.unnamed)
             self._add(entry.source, as_quotes(table, names, keep=self._options.quotes) if names else table, names)
         if not readable:
             raise DataError(f"none of the {len(sources)} files holds ticks")
@@ -184,7 +185,9 @@ class InputTables:
         start, end = (table.day.start, table.day.start) if table.day else (turns[0], turns[-1])
         return Entry(source, start, end, replace(table, ticks=pl.DataFrame()), self._spill.put(table.ticks))
 
-    def _add(self, source: Source | pl.DataFrame, table: Table, quotes_of: dict[str, str] | None = None) -> None:
+    def _add(
+        self, source: Source | pl.DataFrame, table: Table, quotes_of: dict[str, list[Traded]] | None = None
+    ) -> None:
         if self._closed:
             raise DataError("the reading was stopped")
         self._say(table.summary)

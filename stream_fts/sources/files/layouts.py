@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 from stream_fts.options import InputOptions
 from stream_fts.sources.files import vendors
-from stream_fts.sources.files.options import ReadOptions
+from stream_fts.sources.files.options import ReadOptions, RowFilter
 from stream_fts.sources.files.split.grid import Grid, plain
 
 
@@ -52,9 +52,11 @@ class Layout:
         )
 
     def under(self, given: ReadOptions) -> ReadOptions:
-        """The user's options, with this layout's where they gave none."""
+        """The user's options, with this layout's where they gave none. Filters of different columns add up."""
         own = {name: value for name, value in vars(self.options).items() if not getattr(given, name)}
-        return replace(given, **own)
+        filtered = {plain(RowFilter.parse(text).column) for text in given.where}
+        where = tuple(text for text in self.options.where if plain(RowFilter.parse(text).column) not in filtered)
+        return replace(replace(given, **own), where=where + given.where)
 
 
 _TAIFEX = "商品代號 到期月份|交割年月 成交時間"
@@ -103,6 +105,12 @@ LAYOUTS = (
         InputOptions(price_scale=1e-9, placeholder=(str(2**63 - 1),)),
         looks={"price": r"^-?\d{8,}$"},
     ),
+    Layout(
+        "Databento quotes",
+        "bidpx00 askpx00",
+        InputOptions(price_scale=1e-9, placeholder=(str(2**63 - 1),)),
+        looks={"bidpx00": r"^-?\d{8,}$"},
+    ),
     Layout("SKCOM", "nptr nclose", InputOptions(price_scale=0.01)),
     # Its `volume` is the day's so far.
     Layout("Fugle", "serial size volume", InputOptions(volume_column="size")),
@@ -133,28 +141,35 @@ LAYOUTS = (
     ),
     *(
         # TAQ's codes: a trade that was marked as an error or cancelled, and the records that say so or correct one.
-        Layout("TAQ trades", f"{column} price", InputOptions(where=(f"{column}!=7,8,10,11,12",)), left_out="cancelled")
+        Layout(
+            "TAQ trades",
+            column,
+            InputOptions(where=(f"{column}!=7,8,10,11,12",)),
+            looks={column: r"^\d\d?(\.0)?$"},
+            left_out="cancelled",
+        )
         for column in ("correction", "corr", "trcorr", "correctionindicator")
     ),
     *(
         Layout(
             "Binance trades",
-            " ".join(plain(path + field) for field in "esqpT"),
+            " ".join(plain(path + letter) for letter in letters),
             InputOptions(
                 symbol_column=f"{path}s",
                 time_column=f"{path}T",
                 price_column=f"{path}p",
                 volume_column=f"{path}q",
-                where=(f"{path}e=trade",),
+                where=(f"{path}e={event}",),
             ),
             left_out="other event",
         )
         for path in ("data.", "")
+        for event, letters in (("aggTrade", "esqpTfl"), ("trade,aggTrade", "esqpT"))
     ),
     Layout(
         "trades beside buy and sell",
         "deal count buy sell",
-        InputOptions(volume_column="count", bid_column="buy", ask_column="sell"),
+        InputOptions(price_column="deal", volume_column="count", bid_column="buy", ask_column="sell"),
     ),
 )
 UNKNOWN = Layout("", "")

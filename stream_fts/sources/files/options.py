@@ -45,6 +45,8 @@ class ReadOptions(InputOptions):
     quotes: bool = False
     """Whether to keep the rows that have a bid and an ask and no price."""
     features: tuple[str, ...] = ()
+    is_one_of_many: bool = False
+    """If so, a table of trades need not have the columns that are named for another's quotes."""
 
     def __post_init__(self) -> None:
         find_zone(self.zone)

@@ -102,12 +102,16 @@ class Twse(Link):
         has_grown = total > today.total or (not last and total > 0)
         if trade := _nested_trade(row):
             # It has a time of its own, and stays in every answer until the next trade.
-            is_new = not today.trade or trade.time > today.trade.time or (has_grown and trade != today.trade)
+            before = today.trade
+            is_new = (
+                not before or trade.time > before.time or (trade.time == before.time and has_grown and trade != before)
+            )
         else:
             trade, is_new = _Trade(time, price or 0.0, quote_number(row.get("tv"))), price and has_grown
         if is_new:
-            self._seen[code] = _Seen(time, book, max(total, today.total), trade)
             volume = total - today.total if total > today.total else trade.volume
+            played = today.total + (volume or 0) if last else total
+            self._seen[code] = _Seen(time, book, played, trade)
             return {"symbol": symbol, "ts": trade.time.isoformat(), "price": trade.price, "volume": volume} | book
         return common | book if self._quotes and book and book != today.book else None
 

@@ -12,6 +12,7 @@ from stream_fts.errors import DataError, UsageError
 from tests.sources.files.samples import play, read, save, taipei
 from tests.support import invoke, invoke_json
 
+pytestmark = pytest.mark.filterwarnings("ignore:no symbol got warm")
 AT = taipei(2025, 3, 18, 9, 30)
 MILLIS = int(AT.timestamp()) * 1000
 LOBSTER = "ABC_2025-03-18_34200000_57600000_message_1.csv"
@@ -118,6 +119,23 @@ def test_inspect_shows_roles_ticks_the_span_and_what_was_skipped():
         ),
         (table("bid,ask", "2,3", "0,1", "-1,0", "-2,-1", "0,0", "-1,1"), [2.5, 0.5, -0.5, -1.5, 0]),
         (table("price,status", "500,ok", "505,Busted", "501,ok"), [500, 501]),
+        (table("bid,ask", "499,500", "-1,0", "999999,999999", "499,501"), [499.5, 500]),
+        (table("bid,ask", "-2,-1", "-1,-1"), [-1.5, -1]),
+        (table("bid,ask", "0.05,0.1", "0,0.1", "0.05,0.25"), [0.075, 0.15]),
+        (table(",Bid,Bid,Ask,Ask\ntime,Price,Size,Price,Size", "500,1,501,2").removeprefix("time,"), [500.5]),
+        (table("type,price", "BEST_BID,499", "TRADE,500", "B,498", "order_created,497"), [500]),
+        (table("order_id,type,price", "1,bid,499", "2,ask,500"), [499, 500]),
+        (table("correction,trade_price", "0,500", "8,505"), [500]),
+        (table("bid_px_00,ask_px_00", "500000000000,501000000000"), [500.5]),
+        (json.dumps({"e": "aggTrade", "s": "A", "p": "5", "q": "1", "f": 1, "l": 2, "T": MILLIS}), [5]),
+        (json.dumps({"2025-03-10": 5, "2025-03-11": 6}), [5, 6]),
+        (json.dumps({"open": {MILLIS: 1, MILLIS + 9: 1}, "close": {MILLIS: 5, MILLIS + 9: 6}}), [5, 6]),
+        (
+            json.dumps(
+                {"data": [{"ts": MILLIS, "price": 5}], "dividends": {f"2025-03-1{i}": {"price": 1} for i in (0, 1)}}
+            ),
+            [5],
+        ),
         (table("price,is_cancelled", "500,false", "505,true"), [500]),
         ("date\topen\tclose\n2025/03/10,9,10\n2025/03/11,9,11\nSource: a vendor\n", [10, 11]),
         ("交易,開盤,收盤\n日期,,\n2025/5/22,9,10\n2025/5/21,9,11\n", [11, 10]),
@@ -127,6 +145,26 @@ def test_inspect_shows_roles_ticks_the_span_and_what_was_skipped():
 )
 def test_a_kind_of_table(text, right):
     assert prices(text) == right
+
+
+def test_a_users_filter_adds_to_the_layouts():
+    assert prices(EVENTS, LOBSTER, where=("6=1",)) == [100.02]
+
+
+@pytest.mark.parametrize(
+    "days", [("12/30", "12/31", "1/2"), ("30-12", "31-12", "02-01"), ("Dec 30", "Dec 31", "Jan 2")]
+)
+def test_each_symbols_dates_get_their_years(days):
+    text = "symbol,date,close\n" + "".join(f"{symbol},{day},5\n" for symbol in "AB" for day in days)
+    right = [taipei(2024, 12, 30), taipei(2024, 12, 31), taipei(2025, 1, 2)]
+    assert [tick[1] for tick in read(text, year=2025)[0]] == sorted(right * 2)
+
+
+def test_only_the_quotes_that_are_beside_trades_stop_being_mids():
+    save(table("symbol,b,a", "A,500,501", "B,50,51") + "2025-03-25T01:00:00Z,A,510,511\n", "day/quotes.csv")
+    save(table("symbol,price", "A,500"), "day/trades.csv")
+    ticks = read_ticks("day", quotes=False, bid_column="b", ask_column="a")
+    assert ticks["symbol", "price"].rows() == [("A", 500), ("B", 50.5), ("A", 510.5)]
 
 
 def test_a_flag_named_like_a_time_is_no_clock():

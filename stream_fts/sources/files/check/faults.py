@@ -21,6 +21,7 @@ _MENDS = {
     BAD_MESSAGE: "`stream-fts schema tick` shows what a tick holds",
 }
 """Rows skipped for these reasons are faults. A few are reported; many mean that the file was misunderstood."""
+_NO_DATA = ("empty", "footer", "heading", rows.NO_PRICE, rows.NO_TRADE)
 FEW_FAULTS, FAULT_SHARE = 3, 0.05
 
 
@@ -51,7 +52,7 @@ def ticks_of(read: Rows) -> tuple[pl.DataFrame, list[Skipped]]:
     if not trades and not (read.day and ticks.height):
         if any(reason == rows.SPREAD for reason, _, _ in skipped):
             raise NoTicksError("it holds only spreads, whose prices are differences: --spreads reads them")
-        if filters := [reason for reason, _, _ in skipped if "--where" in reason]:
-            raise NoTicksError(f"all its trades are {' or '.join(filters)}")
+        if reasons := [reason for reason, _, _ in skipped if reason not in _NO_DATA]:
+            raise NoTicksError(f"all its trades are skipped: {', '.join(reasons)} (read as {read.how})")
         raise NoTicksError(f"it is an empty answer: no row has a time and a price (read as {read.how})")
     return ticks, [Skipped(*row) for row in skipped]

@@ -3,13 +3,10 @@
 import re
 from datetime import date
 
-import polars as pl
-
 from stream_fts.errors import DataError
 
 ROC_EPOCH = 1911
-WITHOUT_YEAR = r"^(\d\d?)[月/](\d\d?)日?(\s+\d\d?:.*)?$"
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _IN_TEXT = re.compile(
     r"(?<!\d)(?:((?:19|20)\d\d)[-_./]?(\d\d)[-_./]?(\d\d)(?!\d)|(\d{2,4})年(\d{1,2})月(\d{1,2})日)",
 )
@@ -38,10 +35,10 @@ def _plain_date(text: str) -> date | None:
     """A spelling that can be read one way only."""
     parts = re.findall("[0-9]+", text)
     if name := re.search("[A-Za-z]{3}", text):
-        if name[0].lower() not in _MONTHS or len(parts) != 2:
+        if name[0].lower() not in MONTHS or len(parts) != 2:
             return None
         day, year = reversed(parts) if len(parts[0]) == 4 else parts
-        return _make(_full_year(year), _MONTHS.index(name[0].lower()) + 1, int(day))
+        return _make(_full_year(year), MONTHS.index(name[0].lower()) + 1, int(day))
     match [len(part) for part in parts]:
         case [7 | 8]:
             return _make(int(parts[0][:-4]), int(parts[0][-4:-2]), int(parts[0][-2:]))
@@ -75,18 +72,3 @@ def parse_dates(texts: list[str], order: str | None) -> list[date | None]:
             raise DataError(f"the date {min(doubtful)!r} can be read in more than one way: say {choices}")
         order = fitting[0]
     return [_in_order(text, order) if order and text in doubtful else _plain_date(text) for text in texts]
-
-
-def with_years(cells: pl.Series, year: int | None, order: str | None) -> pl.Series:
-    """Complete dates such as 5/22. The latest is in `year`, and a new year begins wherever the months wrap around."""
-    first, second, clock = cells.str.extract_groups(WITHOUT_YEAR).struct.unnest()
-    if year is None:
-        example = cells.filter(first.is_not_null())[0]
-        raise DataError(f"its dates, such as {example!r}, have no year: give that of the latest with --year YYYY")
-    month, day = (part.cast(pl.Int64) for part in ((second, first) if order == "dmy" else (first, second)))
-    steps = (month * 31 + day).forward_fill().diff().fill_null(0)
-    is_wrap = steps.abs() > 6 * 31
-    is_newest_first = steps.filter(~is_wrap).sign().sum() < 0
-    wraps = (is_wrap & ((steps > 0) == is_newest_first)).cast(pl.Int64).cum_sum()
-    years = year - (wraps if is_newest_first else wraps[-1] - wraps)
-    return pl.select(pl.format("{}-{}-{}{}", years, month, day, clock.fill_null(""))).to_series().fill_null(cells)

@@ -10,13 +10,12 @@ from stream_fts.sources.files.split.grid import Grid, plain
 
 _YES = ["1", "1.0", "true", "y", "yes", "是"]
 _KINDS = "action type event eventtype kind msgtype messagetype updatetype recordtype ticktype"
-_TRADES = "t trade trades last match execution execute executed fill 成交"
-_OTHERS = (
-    "a c m r f q add cancel modify update delete insert open done change "
-    "quote book depth snapshot bid ask received trial 試撮 委託 new replace amend remove order"
-)
+_TRADE = r"^(t|last|成交)$|trade|match|execut|fill"
+_CHANGE = r"add|new|creat|insert|cancel|delet|remov|modif|chang|amend|replac"
+_OTHER = rf"^([abcfmqr]|open|done|received)$|{_CHANGE}|update|order|quote|book|depth|snapshot|bid|ask|trial|試撮|委託"
+_SIDE = r"(?i)^(buy|sell|b|s|bid|ask|limit|market|0|-?1)$"
 _STATES = "status state tradestatus flag " + _KINDS
-_CANCELLED = "cancelled canceled busted bust broken void deleted 取消"
+_CANCELLED = "cancel cancelled canceled busted bust broken void deleted 取消"
 _ORDER_IDS = {"orderid", "orderref", "orderreference", "orderno", "ordernumber", "oid"}
 _OF_A_BOOK = {"issnapshot", "level", "depth", "position", "orders", "ordercount", "updateid", "updatetype", "action"}
 
@@ -48,8 +47,10 @@ def no_trades(grid: Grid, roles: Columns, volume: pl.Series, filtered: set[int])
             found["cancelled"] = is_cancelled
     for name in filter(others.__contains__, _KINDS.split()):
         kinds = grid.cells(others[name]).str.to_lowercase()
-        if kinds.is_in(_TRADES.split()).any():
-            return found | {"book event": kinds.is_in(_OTHERS.split())}
+        if (is_trade := kinds.str.contains(_TRADE) & ~kinds.str.contains("cancel|bust")).any():
+            return found | {"book event": ~is_trade & kinds.str.contains(_OTHER)}
+        if kinds.n_unique() > 1 and kinds.str.contains(_CHANGE).all() and kinds.str.contains("order").any():
+            raise NoTicksError(f"it holds order events and no trades, by the column {grid.names[others[name]]!r}")
     side = others.get("side", others.get("type"))
     has_deletions = roles.volume is not None and (volume == 0).any()
     if (
@@ -67,7 +68,7 @@ def no_trades(grid: Grid, roles: Columns, volume: pl.Series, filtered: set[int])
 def _refuse_order_events(grid: Grid, column: int) -> None:
     """Beside order ids, a column of events that are unknown here may tell trades from orders."""
     kinds, name = grid.cells(column).drop_nulls().unique().sort(), grid.names[column]
-    if len(kinds) > 1 and not kinds.str.contains("(?i)^(buy|sell|b|s|limit|market)$").all():
+    if len(kinds) > 1 and not kinds.str.contains(_SIDE).all():
         listed = ", ".join(kind[:20] for kind in kinds[:12])
         raise DataError(
             f"it seems to hold order events, told apart by the column {name!r} ({listed}): "

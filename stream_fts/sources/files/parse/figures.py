@@ -9,14 +9,12 @@ from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.sources.files.identify import Columns
 from stream_fts.sources.files.options import FEATURE_PREFIX, ReadOptions
 from stream_fts.sources.files.parse import numbers
-from stream_fts.sources.files.split.grid import Grid, unwrap
+from stream_fts.sources.files.parse.stub_quotes import is_stub_quote
+from stream_fts.sources.files.split.grid import Grid, plain, unwrap
 from stream_fts.ticks import QUOTE_FIELDS
 
-USUAL_QUOTES, STUB_SPREADS, FIRST_STUB_RATIO = 21, 3, 12
-"""A lopsided quote is a stub if it is thrice as wide as the median of the last 21 others. Before any, it is one if
-its width is twelve times its nearer side."""
 SIGNED_SHARE = 0.1
-"""Where more of the volumes are negative, their sign is the side of the trade and no fault."""
+"""A volume of -1 may stand for none. Where more of them are negative, or others are, the sign is the trade's side."""
 
 
 def is_missing(cells: pl.Series) -> pl.Series:
@@ -39,28 +37,12 @@ def _with_unchanged_sides(sides: list[pl.Series], series: pl.DataFrame) -> list[
     return [side_known.to_series().zip_with(one_sided, side) for side_known, side in zip(known, sides, strict=True)]
 
 
-def _is_stub(bid: pl.Series, ask: pl.Series, series: pl.DataFrame) -> pl.Series:
-    """Whether a side is a placeholder such as 0, -1 or 199999.99, judged by the symbol's earlier quotes alone.
-
-    Such a quote is lopsided: at least as wide as its nearer side is far from zero. A spread's may be so too, but it is
-    then no wider than usual.
-    """
-    sides = series.with_columns(bid=bid, ask=ask)
-    width, nearer = (pl.col("ask") - pl.col("bid")).abs(), pl.min_horizontal(pl.col("bid", "ask").abs())
-    is_lopsided, is_void = width > nearer, (pl.col("ask") <= 0) & (pl.col("bid") >= pl.col("ask"))
-    if sides.select(is_lopsided.any()).item():
-        usual = pl.when(~is_lopsided & ~is_void).then(width).rolling_median(USUAL_QUOTES, min_samples=1)
-        limit = (STUB_SPREADS * usual.forward_fill().over("symbol", order_by="ts")).fill_null(FIRST_STUB_RATIO * nearer)
-        is_void |= is_lopsided & (width > limit)
-    return sides.select(is_void.fill_null(False)).to_series()
-
-
 class Figures:
     """Reads the columns of numbers, and adds to `notes` which it took."""
 
     def __init__(self, grid: Grid, roles: Columns, options: ReadOptions, notes: list[str]) -> None:
         self._grid, self._roles, self._options, self._notes = grid, roles, options, notes
-        self.is_mids = False
+        self.is_mids, self._is_stub = False, pl.Series([False])
 
     def prices(self, series: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
         roles = self._roles
@@ -69,18 +51,19 @@ class Figures:
         if roles.price is not None and has_quotes and not self._grid.cells(roles.price).str.contains("[1-9]").any():
             used = [roles.bid, roles.ask]  # A quote feed's export has a column of last trades, and none in it.
         cells = [self._without_placeholders(self._grid.padded(i)) for i in used if i is not None]
-        self.is_mids = len(used) > 1
-        if self.is_mids:
+        is_named_mid = not self._options.price_column and plain(self._grid.names[used[0] or 0]) in ("mid", "midprice")
+        self.is_mids = len(used) > 1 or is_named_mid
+        if len(used) > 1:
             cells = _with_unchanged_sides([side.str.strip_chars() for side in cells], series)
         values = [self._price_in(column) for column in cells]
         self._notes.append(
-            f"price {'mid of ' * self.is_mids}{self._grid.named(*used)}{_times(self._options.price_scale)}"
+            f"price {'mid of ' * (len(used) > 1)}{self._grid.named(*used)}{_times(self._options.price_scale)}"
         )
-        if not self.is_mids:
+        if len(used) == 1:
             return cells[0], values[0]
         # Rounding makes equal mids equal floats, which a sum of two quotes would not.
         mid = ((values[0] + values[1]) / 2).round_sig_figs(13)
-        is_stub = _is_stub(values[0], values[1], series)
+        is_stub = self._is_stub = is_stub_quote(values[0], values[1], series)
         shown = cells[1].zip_with(values[0].is_not_null(), cells[0])
         return shown.set(is_stub, None), mid.set(is_stub, None)
 
@@ -112,7 +95,7 @@ class Figures:
                         if name in sides
                         else numbers.parse(self._grid.padded(column), self._grid.separator, self._options.decimal)
                     )
-                    quotes[name] = values.set(~(values.abs() <= MAX_MAGNITUDE).fill_null(False), None)
+                    quotes[name] = values.set(~(values.abs() <= MAX_MAGNITUDE).fill_null(False) | self._is_stub, None)
         if quotes:
             self._notes.append(f"quote {self._grid.named(*(getattr(roles, name) for name in quotes))}")
         return quotes
@@ -137,7 +120,8 @@ class Figures:
             return unknown, no_faults
         cells = self._grid.padded(self._roles.volume)
         volume = numbers.parse(cells, self._grid.separator, self._options.decimal)
-        if is_signed := (volume < 0).sum() > max(1, SIGNED_SHARE * len(volume)):
+        negatives = volume.filter(volume < 0)
+        if is_signed := len(negatives) > 1 and (len(negatives) > SIGNED_SHARE * len(volume) or (negatives != -1).any()):
             volume = volume.abs()
         valid = volume.is_between(0, MAX_MAGNITUDE).fill_null(False)
         if not valid.all() and cells.str.contains(r"\d[KMB]\s*$").any():

@@ -13,9 +13,9 @@ from stream_fts.sources.files import identify
 from stream_fts.sources.files.layouts import layout_of
 from stream_fts.sources.files.options import NoTicksError, ReadOptions
 from stream_fts.sources.files.parse import events, file_names
-from stream_fts.sources.files.parse.calendar_days import WITHOUT_YEAR, with_years
 from stream_fts.sources.files.parse.figures import Figures, is_missing
 from stream_fts.sources.files.parse.timestamps import TimeStyle, read_times
+from stream_fts.sources.files.parse.years import WITHOUT_YEAR, with_years
 from stream_fts.sources.files.split.grid import LINE, MISFIT, Grid, by_runs, plain, unwrap
 from stream_fts.sources.files.vendors import SPREAD_MONTHS
 from stream_fts.state.recording import Day
@@ -168,9 +168,10 @@ class _Reading:
 
     def _left_out(self) -> dict[str, pl.Series]:
         """By each `--where`. A row of the wrong shape may have any cell in that place, and stays a fault."""
-        known = "" if self._given.where else self._layout.left_out
         return {
-            known or f"left out by --where {text}": events.left_out_by(self._grid, text) & ~self._grid.frame[MISFIT]
+            f"left out by --where {text}" if text in self._given.where else self._layout.left_out: (
+                events.left_out_by(self._grid, text) & ~self._grid.frame[MISFIT]
+            )
             for text in self._options.where
         }
 
@@ -237,10 +238,11 @@ class _Reading:
             past_midnight=None if roles.symbol is not None else bool(options.date),
         )
         stamps, dates = grid.frame[str(first)], grid.frame[str(second[0])] if second else None
+        symbols = None if roles.symbol is None else grid.padded(roles.symbol)
         if dates is not None and grid.mostly(second[0], WITHOUT_YEAR):
-            dates = with_years(unwrap(dates), options.year, options.date_order)
+            dates = with_years(unwrap(dates), symbols, options.year, options.date_order)
         elif not options.time_format and grid.mostly(first, WITHOUT_YEAR):
-            stamps = with_years(unwrap(stamps), options.year, options.date_order)
+            stamps = with_years(unwrap(stamps), symbols, options.year, options.date_order)
         ts, how = read_times(stamps, dates, style)
         self._is_wall_time = how.startswith("in ")
         for column, unit in ((roles.milliseconds, 1000), (roles.microseconds, 1)):

@@ -54,6 +54,8 @@ def _find_start(lines: list[str], is_header: Callable[[list[str]], bool]) -> tup
         for number, line in enumerate(lines, 1):
             for separator in separators:
                 if is_header(cells := _split(line, separator)):
+                    if len(set(cells)) < len(cells) and number > 1:
+                        cells = _with_line_above(cells, _split(lines[number - 2], separator))
                     return _separator_of_rows(lines[number:], separator, len(cells)), number, cells, True
     # Commas and spaces also occur inside cells, so they are tried last.
     for separator in "\t;|, ":
@@ -71,6 +73,12 @@ def _find_start(lines: list[str], is_header: Callable[[list[str]], bool]) -> tup
         return separator, first, above if has_header else [str(i + 1) for i in range(width)], has_header
     is_prose = sum(line[:1].isdigit() for line in lines) < 2
     raise (NoTicksError if is_prose else DataError)(f"found no table of times and prices; it begins {lines[0][:60]!r}")
+
+
+def _with_line_above(names: list[str], above: list[str]) -> list[str]:
+    """Repeated names, such as Price under Bid and under Ask, are told apart by the line above if it can."""
+    joined = [upper + name if names.count(name) > 1 else name for upper, name in zip(above, names, strict=False)]
+    return joined if len(set(joined)) == len(names) else names
 
 
 def _separator_of_rows(lines: list[str], of_header: str, width: int) -> str:

@@ -75,11 +75,13 @@ def from_json(text: bytes, is_header: Callable[[list[str]], bool]) -> Grid:
     """JSON Lines, an array of rows, an object of columns, or rows anywhere inside an object, in a list or by time."""
     document = _parse(text)
     if isinstance(document, dict):
-        if keyed := _keyed_by_time(document, MAX_DEPTH):
-            return _from_objects("JSON keyed by time", list(enumerate(keyed, 1)))
         if found := list(_lists_in(document, MAX_DEPTH)):
             return _from_wrapped(document, found, is_header)
+        if keyed := _keyed_by_time(document, MAX_DEPTH):
+            return _from_objects("JSON keyed by time", list(enumerate(keyed, 1)))
         refuse_empty_answer(document)
+        if _has_time_keys(first := next(iter(document.values()), None)):
+            document = {"": list(first or ())} | document  # So pandas writes its index.
         columns = [list(cells.values()) if isinstance(cells, dict) else cells for cells in document.values()]
         if columns and all(isinstance(column, list) for column in columns):
             if len(set(map(len, columns))) > 1:
@@ -104,10 +106,21 @@ def _parse_line(line: bytes) -> Any:
     return {"": stamped[1].decode()} | message if isinstance(message, dict) else None
 
 
+def _has_time_keys(node: object) -> bool:
+    return isinstance(node, dict) and len(node) > 1 and all(map(_TIME_KEY.fullmatch, node))
+
+
+def _as_object(row: object) -> dict[str, Any]:
+    """The cells of a list are named by their numbers among the columns, where the key is the first."""
+    if isinstance(row, dict):
+        return row
+    return {str(number): cell for number, cell in enumerate(row if isinstance(row, list) else [row], 2)}
+
+
 def _keyed_by_time(node: dict[str, Any], depth: int) -> list[dict[str, Any]]:
     """The rows of an object whose keys are times, each with its key as a first column that has no name."""
-    if len(node) > 1 and all(_TIME_KEY.fullmatch(key) and isinstance(row, dict) for key, row in node.items()):
-        return [{"": key} | row for key, row in node.items()]
+    if _has_time_keys(node) and (depth == MAX_DEPTH or all(isinstance(row, dict) for row in node.values())):
+        return [{"": key} | _as_object(row) for key, row in node.items()]
     inner = [value for value in node.values() if isinstance(value, dict) and depth]
     found = [rows for value in inner if (rows := _keyed_by_time(value, depth - 1))]
     return found[0] if len(found) == 1 else []
