@@ -1,6 +1,9 @@
 """Making a cluster ready for a service: creating what is missing, and checking what is there."""
 
+import asyncio
+import itertools
 import logging
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +20,7 @@ from stream_fts.kafka.store.last_values_topic import OFFSETS
 from stream_fts.models.settings import Settings
 
 log = logging.getLogger(__name__)
+TRIAL_SECONDS = 3.0
 FEATURE_BYTES, HORIZON_BYTES = 24 << 10, 8 << 10
 """What each may add to a snapshot. The part that features share counts as two more."""
 _INVALID_RECORD = errors.for_code(87)
@@ -67,12 +71,20 @@ async def _prepare_last_values(broker: Broker, admin: Any, output: str, counts: 
     count = await ensure(admin, name, 1, COMPACTED)
     most = await topics.batch_bytes(admin, name)
     await _check_compacted(broker, admin, name)
-    async with broker.producer(most) as producer:
-        sender = Sender(producer)
-        await sender.send(name, 0, [(OFFSETS, None)])
-        await sender.flush()
+    await _write_trial(broker, name, most)
     counts[name] = count
     return most
+
+
+async def _write_trial(broker: Broker, topic: str, batch_bytes: int) -> None:
+    """A producer may wait on a leader that hangs for long after it is replaced, so each try has a new one."""
+    for doublings in itertools.count():
+        with suppress(TimeoutError):
+            async with asyncio.timeout(TRIAL_SECONDS * 2**doublings), broker.producer(batch_bytes) as producer:
+                sender = Sender(producer)
+                await sender.send(topic, 0, [(OFFSETS, None)])
+                await sender.flush()
+                return
 
 
 async def _match_state(admin: Any, names: Topics, count: int, *, may_grow: bool) -> None:
