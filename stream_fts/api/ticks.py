@@ -9,12 +9,12 @@ import polars as pl
 from stream_fts.api.common import PathLike, os_errors_as_data_errors
 from stream_fts.errors import UsageError
 from stream_fts.options import InputOptions, feature_names, refuse_unknown
-from stream_fts.pipeline.placeholders import without_placeholders
 from stream_fts.progress import PRINTED, SILENT, Progress
 from stream_fts.sources.files import frames
 from stream_fts.sources.files.inputs import Input
 from stream_fts.sources.files.locate import expand
 from stream_fts.sources.files.options import ReadOptions
+from stream_fts.sources.files.placeholders import without_placeholders
 from stream_fts.sources.files.playlist import Playlist
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import polars as pl
 
-from stream_fts.pipeline.placeholders import without_placeholders
 from stream_fts.sources.files.locate import sources_of
 from stream_fts.sources.files.options import NoTicksError, ReadOptions
+from stream_fts.sources.files.placeholders import without_placeholders
 from stream_fts.sources.files.read import Table, read_table
 from stream_fts.ticks import QUOTE_FIELDS, find_zone, is_clock, to_datetime
 
