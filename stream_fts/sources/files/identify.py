@@ -131,7 +131,7 @@ def _candidates(grid: Grid, options: ReadOptions) -> list[str]:
     names = list(grid.names)
     for column, name in enumerate(grid.names):
         is_feature = name in options.features and name not in TICK_NUMBERS and plain(name) in others
-        is_flag = plain(name) in times and grid.cells(column).head(50).is_in(["0", "1", "true", "false"]).all()
+        is_flag = plain(name) in times and grid.first_cells(column, 50).is_in(["0", "1", "true", "false"]).all()
         if (is_feature or is_flag) and name not in _choices(options).values():
             names[column] = "unused"
     return names
@@ -156,7 +156,7 @@ def _check_choices(grid: Grid, columns: Columns, options: ReadOptions) -> None:
 
 
 def _numbers(grid: Grid, column: int) -> pl.Series:
-    return unwrap(grid.cells(column).head(1000)).str.replace(",", ".").cast(pl.Float64, strict=False)
+    return unwrap(grid.first_cells(column, 1000)).str.replace(",", ".").cast(pl.Float64, strict=False)
 
 
 def _refuse_unnamed_trades(grid: Grid, columns: Columns) -> None:
@@ -192,13 +192,13 @@ def unused(grid: Grid, columns: Columns) -> list[int]:
 
 
 def _first_row(grid: Grid) -> str:
-    cells = [grid.cells(column)[0] for column in range(min(12, len(grid.names)) if grid.frame.height else 0)]
+    cells = [grid.first_cells(column, 1)[0] for column in range(min(12, len(grid.names)) if grid.frame.height else 0)]
     return ", ".join(f"{number}: {str(cell).strip()[:30]}" for number, cell in enumerate(cells, 1))
 
 
 def _is_clock(grid: Grid, column: int) -> bool:
     """Whether a column holds epochs of the past, which unlike ids do not simply count up."""
-    cells = grid.cells(column).head(1000).drop_nulls()
+    cells = grid.first_cells(column, 1000).drop_nulls()
     epochs = cells.filter(cells.str.contains(r"^(\d{10}|\d{13}|\d{16}|\d{19})(\.\d+)?$"))
     if len(epochs) * 2 <= len(cells) or int(epochs[0][:10]) > time.time() + 86_400:
         return False

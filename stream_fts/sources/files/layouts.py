@@ -117,7 +117,7 @@ LAYOUTS = (
     Layout(
         "yfinance",
         "price close",
-        test=lambda grid: plain(grid.names[0]) == "price" and grid.cells(0).head(1).to_list() == ["Ticker"],
+        test=lambda grid: plain(grid.names[0]) == "price" and grid.first_cells(0, 1).to_list() == ["Ticker"],
         reshape=vendors.with_dates_named,
         symbol_heads_price=True,
     ),

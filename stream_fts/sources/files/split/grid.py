@@ -37,6 +37,10 @@ class Grid:
         """A column without padding."""
         return self.padded(column).str.strip_chars()
 
+    def first_cells(self, column: int, count: int) -> pl.Series:
+        """A sample without padding, which leaves the rest of the column untouched."""
+        return self.padded(column).head(count).str.strip_chars()
+
     def mostly(self, column: int, pattern: str) -> bool:
         """Whether most of a column's first cells look like this."""
         cells = unwrap(self.frame[str(column)].head(50).drop_nulls())
