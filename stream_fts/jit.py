@@ -10,7 +10,7 @@ import hashlib
 import mmap
 import threading
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar, cast
@@ -132,22 +132,21 @@ def kernel_for(module: ModuleType) -> Callable[[_F], _F]:
     return decorate
 
 
-def on_first_compile(notify: Callable[[], None]) -> None:
-    """Call `notify` once, if and when a kernel is not in the cache."""
+def on_first_compile(notify: Callable[[], None]) -> Callable[[], None]:
+    """Call `notify` once, if and when a kernel is not in the cache. Return a function that ends the watch."""
     import numba.core.event
 
-    class Listener(numba.core.event.Listener):  # type: ignore[misc]
-        told = False
+    notify_once = cache(notify)
 
+    class Listener(numba.core.event.Listener):  # type: ignore[misc]
         def on_start(self, event: object) -> None:
-            if not self.told:
-                self.told = True
-                notify()
+            notify_once()
 
         def on_end(self, event: object) -> None:
             pass
 
-    numba.core.event.register("numba:compile", Listener())
+    numba.core.event.register("numba:compile", listener := Listener())
+    return partial(numba.core.event.unregister, "numba:compile", listener)
 
 
 def inner(function: _F) -> _F:

@@ -11,6 +11,7 @@ import polars as pl
 from stream_fts.backtest import report, sinks
 from stream_fts.backtest.result import Result
 from stream_fts.backtest.scoreboard import Rivals, Scoreboard
+from stream_fts.backtest.totals import load_totals_kernel
 from stream_fts.backtest.trace import Traces
 from stream_fts.disk import atomic, check_targets, naming
 from stream_fts.errors import DataError
@@ -135,7 +136,7 @@ def _read_while_kernels_load(tables: InputTables, start: Start, progress: Progre
 
     def load() -> None:
         progress.watch_compiler()
-        load_kernels(start.settings, start.marking)
+        load_kernels(start.settings, start.marking, load_totals_kernel)
 
     loading = threading.Thread(target=load, daemon=True)
     loading.start()

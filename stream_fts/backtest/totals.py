@@ -4,8 +4,9 @@ import numpy as np
 
 from stream_fts.backtest.result import Figures
 from stream_fts.jit import Floats, Ints, Records, kernel, layout
-from stream_fts.pipeline.output import Output
-from stream_fts.pipeline.scorer import ACROSS_BREAK, SCORED
+from stream_fts.models.common.record import FORECAST
+from stream_fts.pipeline.output import NO_ROWS, Output
+from stream_fts.pipeline.scorer import ACROSS_BREAK, ERROR, SCORED
 from stream_fts.stats.accuracy import TOTALS, Score, add_error, relative_error
 from stream_fts.stats.diebold_mariano import LAGS, add_difference, diebold_mariano
 
@@ -60,3 +61,8 @@ def _add(
                 add_error(symbol.breaks, error, move, relative, result.covered)
         symbol.ticks += 1
         symbol.steps_back += forecasts[row].stepped_back
+
+
+def load_totals_kernel() -> None:
+    series, totals, differences = np.zeros(0, _SERIES), np.zeros((0, 1), TOTALS), np.zeros((0, 1, 2, LAGS + 1))
+    _add(series, totals, differences, NO_ROWS, np.zeros(0), np.zeros(0, FORECAST), np.zeros((0, 1), ERROR))

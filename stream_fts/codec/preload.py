@@ -11,5 +11,4 @@ from stream_fts.marks.records import MARK
 
 
 def load_codec_kernels() -> None:
-    """numba compiles anew for an array that is read-only or strided, so callers always pass the kinds used here."""
     encode_marks(Decoder(UTC).decode(Texts.of([])).ticks, np.empty(0, MARK))

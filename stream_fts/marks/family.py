@@ -102,6 +102,7 @@ class Family:
                 code = ticks.codes[rows[position]]
                 numbers[code] = self._add_member(ticks.names[code])
             elif status == rounds.FIT_STARTS:
+                self._records["rules_at_job"] = self._records["rules"]
                 self._pending = self._submit(self._fit()) if self._submit else None
             else:
                 self._adopt((yield from self._finish_fit()))

@@ -78,7 +78,7 @@ def _keep_for_fit(family: Record, weight: float) -> None:
     family.sampled += 1
     if family.sampled >= max(FIRST_FIT, family.next_job) and family.fits_left > 0:
         family.job_at, family.next_job = family.sampled, min(FIT_GROWTH * family.sampled, family.sampled + FIT_PERIOD)
-        family.fits_left, family.rules_at_job = family.fits_left - 1, family.rules
+        family.fits_left -= 1
 
 
 @inner

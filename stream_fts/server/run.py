@@ -10,6 +10,7 @@ from stream_fts.marks.settings import Marking
 from stream_fts.options import HttpOptions
 from stream_fts.pipeline.start import Start
 from stream_fts.progress import Progress
+from stream_fts.second_compiler import Loader
 from stream_fts.server.feed import FeedConfig, serve_feed
 from stream_fts.server.http import listening
 from stream_fts.server.in_process import replay
@@ -33,7 +34,7 @@ class Source(NamedTuple):
 
     name: str
     run: Callable[[Service, asyncio.Event], Awaitable[None]]
-    preloads: tuple[Callable[[], object], ...] = ()
+    preloads: tuple[Loader, ...] = ()
 
 
 def simulator_source(globs: tuple[str, ...], marking: Marking | None, seconds: float | None) -> Source:

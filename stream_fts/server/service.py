@@ -2,7 +2,6 @@
 
 import asyncio
 import gc
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from time import perf_counter
@@ -17,6 +16,7 @@ from stream_fts.pipeline.output import Output
 from stream_fts.pipeline.pipeline import Pipeline
 from stream_fts.pipeline.preload import load_kernels
 from stream_fts.pipeline.start import Start
+from stream_fts.second_compiler import Loader
 from stream_fts.server.monitor import Monitor
 
 
@@ -27,12 +27,11 @@ class Service:
         self.monitor, self._start = monitor, start
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="repartition")
 
-    async def start(self, *preloads: Callable[[], object]) -> None:
+    async def start(self, *preloads: Loader) -> None:
         """Load the kernels. Compiling can take seconds, which must not fall on a tick or a heartbeat."""
         self._loop = asyncio.get_running_loop()
-        await self._loop.run_in_executor(self._worker, load_kernels, self._start.settings, self._start.marking)
-        for load in (load_codec_kernels, *preloads):
-            await self._loop.run_in_executor(self._worker, load)
+        settings, marking = self._start.settings, self._start.marking
+        await self._loop.run_in_executor(self._worker, load_kernels, settings, marking, load_codec_kernels, *preloads)
         gc.freeze()  # What is loaded by now stays, and later collections need not walk it.
 
     async def set_marking(self, marking: Marking | None) -> None:

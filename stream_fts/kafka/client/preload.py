@@ -7,7 +7,6 @@ from stream_fts.pipeline.output import NO_ROWS
 
 
 def load_batch_kernels() -> None:
-    """numba compiles anew for an array that is read-only or strided, so callers always pass the kinds used here."""
     read_batches(b"", 0)
     nothing = Texts.of([])
     RecordBatch(nothing, NO_ROWS, nothing, NO_ROWS, nothing.data, most_bytes=0, transactional=False)
