@@ -11,7 +11,8 @@ from benchmarks.common import market_data, read, report
 from stream_fts.jit import Records
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.engine import Engine
-from stream_fts.ticks import SECOND, Ticks
+from stream_fts.ticks import Ticks
+from stream_fts.times import SECOND
 
 SCORED_FROM, LEAST_TICKS, LIQUID_TICKS = 500, 2_000, 20_000
 VARIANTS: dict[str, dict[str, Any]] = {

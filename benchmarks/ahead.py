@@ -5,7 +5,7 @@ import polars as pl
 
 from benchmarks.common import market_data
 from stream_fts import run_backtest
-from stream_fts.ticks import SECOND
+from stream_fts.times import SECOND
 
 HORIZONS, WARMUP, LEAST, BUSY, MISS_COST = (5, 30, 300), 1000, 2000, 20_000, 20
 

@@ -16,7 +16,8 @@ from scripts.release import installed
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
 from stream_fts.sources.simulator import simulate
-from stream_fts.ticks import DAY, Ticks
+from stream_fts.ticks import Ticks
+from stream_fts.times import DAY
 
 CACHE = Path(__file__).parent.parent / ".cache"
 PEERS = Path(__file__).parent / "peers"

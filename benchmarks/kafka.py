@@ -10,6 +10,7 @@ from confluent_kafka import Producer
 
 from benchmarks.cluster import KERNELS, PARTITIONS, new_topic, places_of, progress_of, running, running_broker
 from benchmarks.common import in_turns, one_day, peer_python, release, report, report_ratio
+from benchmarks.senders import SENDERS
 from stream_fts.codec.encode import encode_ticks
 from stream_fts.kafka.client.broker import Broker
 from stream_fts.kafka.client.sender import Sender, partition_for
@@ -27,12 +28,12 @@ async def _load_day(broker: Broker, marking: Marking | None) -> str:
     return topic
 
 
-def _load_day_compressed(broker: Broker) -> str:
+def _load_day_compressed(broker: Broker, sender: str = "ours") -> str:
     """As production sends it: from librdkafka, with lz4, in batches of 200."""
     topic, ticks = asyncio.run(new_topic(broker)), one_day()
     batching = {"compression.type": "lz4", "batch.num.messages": 200, "queue.buffering.max.messages": len(ticks)}
     producer = Producer({"bootstrap.servers": broker.address, **batching})
-    for symbol, value in zip(ticks.symbols(), encode_ticks(ticks), strict=True):
+    for symbol, value in zip(ticks.symbols(), SENDERS[sender](ticks), strict=True):
         producer.produce(topic, value, symbol)
     producer.flush()
     return topic

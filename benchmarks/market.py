@@ -12,7 +12,7 @@ from stream_fts.models.settings import Settings
 from stream_fts.pipeline.engine import Engine
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
-from stream_fts.ticks import SECOND
+from stream_fts.times import SECOND
 
 CLOSED_MINUTES, LONG_WAIT_SECONDS, LEAST_TRADES, BUSY_TRADES = 30, 30, 100, 20_000
 _INSIDE = pl.col("trade").is_between("lower", "upper")

@@ -9,8 +9,9 @@ RUN pip install --no-cache-dir --constraint /build/constraints.txt /build \
 USER 10001
 WORKDIR /home/forecaster
 ENV NUMBA_CACHE_DIR=/home/forecaster/kernels
-# Compiles the default model. On another kind of processor it is compiled again at the first start.
-RUN stream-fts demo --duration 0 --port 0
+# For the processor that builds the image. docs/operations.md says how to build for any.
+ARG MODEL=fts
+RUN stream-fts compile --model $MODEL
 
 EXPOSE 8000
 HEALTHCHECK --interval=10s --start-period=30s CMD ["python", "-c", "import urllib.request as web; web.urlopen('http://127.0.0.1:8000/readyz', timeout=3)"]

@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from stream_fts.limits import MAX_FAMILY_LENGTH, MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
-from stream_fts.ticks import QUOTE_FIELDS, TAIPEI, check_symbol, quote_number, to_datetime, to_micros
+from stream_fts.ticks import QUOTE_FIELDS, check_symbol, quote_number
+from stream_fts.times import TAIPEI, to_datetime, to_micros
 
 __all__ = ["Clock", "Forecast", "Mark", "Quote", "Tick"]
 

@@ -1,27 +1,19 @@
-"""Ticks in columns, and their times: microseconds since 1970 in UTC."""
+"""Ticks in columns, and what their symbols and numbers may be."""
 
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import datetime
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import Any, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_fts.errors import UsageError
-from stream_fts.limits import DEFAULT_TIMEZONE, FIRST_YEAR, LAST_YEAR, MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
-
-SECOND = 1_000_000
-DAY = 86_400 * SECOND
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
-EARLIEST = (datetime(FIRST_YEAR, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND
-LATEST = (datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND - 1
+from stream_fts.limits import MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
+from stream_fts.times import EPOCH
 
 PLACEHOLDER_PRICES = (0.0, -1.0, -99.0, -999.0, -9999.0, -99999.0, -999999.0, 199999.99, 999999.0, 999999.99)
 """What feeds write for no price."""
@@ -33,9 +25,6 @@ TICK_NUMBERS = ("price", "volume", *QUOTE_FIELDS)
 
 CLOCK = "\tclock "
 """A clock message is a row under this name, which no symbol can have. A family's name may follow it."""
-
-EPOCH_UNITS = ((10**11, 10**9), (10**14, 10**6), (10**17, 10**3), (10**20, 1))
-"""An epoch number below the first figure counts units of this many nanoseconds."""
 
 
 @dataclass(slots=True)
@@ -78,6 +67,21 @@ class Ticks:
             names += part.names
         ts, price = np.concatenate([part.ts for part in parts]), np.concatenate([part.price for part in parts])
         return cls(names, np.concatenate(codes), ts, price, np.zeros(len(ts)))
+
+    def followed_by(self, other: Self) -> Self:
+        """With only the names that have rows. Both have the same features."""
+        parts, names = (self, other), self.names + other.names
+        present, codes = np.unique(np.concatenate([self.codes, other.codes + len(self.names)]), return_inverse=True)
+        index: dict[str, int] = {}
+        codes = np.array([index.setdefault(names[code], len(index)) for code in present.tolist()], np.int64)[codes]
+        ts, price, volume = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("ts", "price", "volume")
+        )
+        quotes = np.concatenate([part.feature_columns(QUOTE_FIELDS) for part in parts])
+        features = self.features and {
+            name: np.concatenate([own, other.feature(name)]) for name, own in self.features.items()
+        }
+        return type(self)(list(index), codes, ts, price, volume, quotes, features)
 
     def split(self, lengths: Iterable[int]) -> Iterator[Self]:
         """Runs of rows, each with its own names alone."""
@@ -125,8 +129,12 @@ class Ticks:
     def without_clocks(self) -> Self:
         if not len(clocks := self.clock_rows()):
             return self
-        rest = self[np.delete(np.arange(len(self)), clocks)]
-        return rest if rest.quotes is None or not np.isnan(rest.quotes).all() else replace(rest, quotes=None)
+        return self[np.delete(np.arange(len(self)), clocks)].without_empty_quotes()
+
+    def without_empty_quotes(self) -> Self:
+        """With None for `quotes` if all are unknown, and every row is a trade."""
+        is_empty = self.quotes is not None and np.isnan(self.quotes).all() and not np.isnan(self.price).any()
+        return replace(self, quotes=None) if is_empty else self
 
     def with_names(self, names: dict[int, str]) -> Self:
         """The same, with other names for these rows."""
@@ -139,7 +147,7 @@ class Ticks:
         return list(map(self.names.__getitem__, self.codes.tolist()))
 
     def datetimes(self) -> Iterator[datetime]:
-        return map(_EPOCH.__add__, self.ts.view("timedelta64[us]").tolist())
+        return map(EPOCH.__add__, self.ts.view("timedelta64[us]").tolist())
 
     def present(self) -> list[str]:
         """The symbols that have a row. `names` may hold more."""
@@ -198,44 +206,3 @@ def feature_number(value: Any) -> float:
     except (TypeError, ValueError, OverflowError):
         return math.nan
     return number if math.isfinite(number) else math.nan
-
-
-def find_zone(name: str) -> tzinfo:
-    """From a name such as Asia/Taipei, or an offset such as UTC+8 or -05:30."""
-    if match := re.fullmatch(r"(?i)(?:utc|gmt)?\s*([-+])\s*(0?\d|1[0-4])(?::?([0-5]\d))?", name.strip()):
-        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-        return timezone(offset if match[1] == "+" else -offset)
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise UsageError(f"unknown time zone {name!r}: use a name such as Asia/Taipei, or UTC+8") from None
-
-
-TAIPEI = find_zone(DEFAULT_TIMEZONE)
-
-
-def to_micros(ts: object, zone: tzinfo) -> int:
-    """Read ISO 8601 text, a datetime, or an epoch number whose unit is told by its size. numpy's are in UTC."""
-    if isinstance(ts, str):
-        ts = int(ts) if len(ts) > 8 and ts.isdecimal() else datetime.fromisoformat(ts)
-    elif isinstance(ts, np.generic):
-        ts = ts.astype("datetime64[us]").item().replace(tzinfo=UTC) if ts.dtype.kind == "M" and ts == ts else ts.item()
-    if isinstance(ts, datetime):
-        since = (ts if ts.tzinfo else ts.replace(tzinfo=zone)) - _EPOCH
-        micros = since.days * DAY + since.seconds * SECOND + since.microseconds
-    elif isinstance(ts, (int, float)) and not isinstance(ts, bool):
-        for below, nanos in EPOCH_UNITS:  # noqa: B007 (it is used after the loop)
-            if abs(ts) < below:
-                break
-        else:
-            raise ValueError("not an epoch in s, ms, us or ns")
-        micros = int(ts) * nanos // 1000 if ts == int(ts) else round(ts * (nanos / 1000))
-    else:
-        raise ValueError("a time is ISO 8601 text or an epoch number")
-    if not EARLIEST <= micros <= LATEST:
-        raise ValueError(f"a time lies in the years {FIRST_YEAR} to {LAST_YEAR}")
-    return micros
-
-
-def to_datetime(micros: int) -> datetime:
-    return _EPOCH + _MICROSECOND * micros

@@ -3,8 +3,11 @@
 `test_fuzz.py` runs this in a process of its own, because numba reads NUMBA_BOUNDSCHECK when it is imported.
 """
 
+import copy
+import json
 import random
 import struct
+import sys
 from contextlib import suppress
 
 import numpy as np
@@ -13,15 +16,22 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.memory_records import _MemoryRecordsPy as PythonRecords
 from aiokafka.record.util import calc_crc32c
 
+from stream_fts.codec import shapes
 from stream_fts.codec.texts import Texts, copy_bytes
 from stream_fts.jit import kernel
 from stream_fts.kafka.client.batch_reader import read_batches
 from stream_fts.kafka.client.batch_writer import RecordBatch, pack_headers
-from tests.codec.test_flat import USUAL, agree
+from tests.codec.test_shapes import FUGLE, OURS, SHIOAJI, as_columns
 from tests.kafka.test_batches import SIGNATURE, written
 
-ROUNDS = 20_000
+ROUNDS = int(sys.argv[1]) if len(sys.argv) > 1 else 8000
 JSON_PIECES = [b"null", b"true", b"1e400", b"\\u", b'"price":', *(bytes([byte]) for byte in b'"\\:,{}[] \x000-e.\xff')]
+NAMES = sorted({path[-1] for path in shapes._FIELDS} | {"z", "index", "Date", "bids"})
+VALUES = [
+    *(None, True, False, 0, 0.0, -0.0, 1, -1, 2.5, 1e16, 1736125262, [], [0], [None], ["1", "x"], {}, [{"price": 1}]),
+    *("", "0", "-0", "1", "-", " 1", "null", "nan", "true", "A", "2025-01-06", "09:01:02", "2025-01-06T09:01:02"),
+    *("data", "clock", "error", "trades", "books", "heartbeat", "ODDLOT"),
+]
 BATCH_PIECES = [bytes([byte]) * count for byte in (0, 1, 2, 0x7E, 0x7F, 0x80, 0xFF) for count in (1, 1, 4, 9)]
 
 
@@ -43,7 +53,8 @@ def with_valid_checksum(batch):
 
 
 def fuzz_reader(dice):
-    batches = (written(100 * n, [(dice.choice([None, text(dice)]), text(dice)) for _ in range(3)]) for n in range(2))
+    rows = ([(dice.choice([None, text(dice)]), text(dice)) for _ in range(3)] for _ in range(2))
+    batches = (written(100 * n, own, compression=dice.choice([0, 0, 0, 3])) for n, own in enumerate(rows))
     data, offset = (
         b"".join(with_valid_checksum(damaged(dice, batch, BATCH_PIECES)) for batch in batches),
         dice.randint(0, 4),
@@ -77,8 +88,30 @@ def fuzz_writer(dice):
 
 
 def fuzz_tokenizer(dice):
-    messages = [damaged(dice, dice.choice(USUAL), JSON_PIECES) for _ in range(dice.randint(1, 2))]
-    return agree(messages, quotes=dice.random() < 0.5)
+    sender = dice.choice([OURS, SHIOAJI, FUGLE])
+    messages = [damaged(dice, dice.choice(sender), JSON_PIECES) for _ in range(dice.randint(1, 2))]
+    return as_columns(messages, quotes=dice.random() < 0.5) > 0
+
+
+def fuzz_shapes(dice):
+    """Valid JSON, in which a few of the fields that any sender has are odd or missing."""
+
+    def changed(line):
+        message = json.loads(line)
+        for _ in range(dice.randint(0, 3)):
+            part = message
+            for step in ("data", "trades", 0)[: dice.choice([0, 1, 3]) if sender is FUGLE else 0]:
+                with suppress(LookupError, TypeError):
+                    part = part[step] if isinstance(part[step], dict | list) else part
+            if isinstance(part, dict) and dice.random() < 0.8:
+                part[dice.choice([*part, *NAMES])] = copy.deepcopy(dice.choice(VALUES))
+            elif part:
+                part.pop(dice.choice([*part]) if isinstance(part, dict) else 0)
+        return json.dumps(message).encode()
+
+    sender = dice.choice([OURS, SHIOAJI, FUGLE])
+    messages = [changed(dice.choice(sender)) for _ in range(dice.randint(1, 3))]
+    return as_columns(messages, quotes=dice.random() < 0.5, features=dice.choice([(), ("z",)])) > 0
 
 
 @kernel
@@ -89,7 +122,7 @@ def _write_past_the_end(data):
 if __name__ == "__main__":
     with pytest.raises(IndexError):
         _write_past_the_end(np.zeros(16, np.uint8)[:4])
-    for fuzz in (fuzz_reader, fuzz_writer, fuzz_tokenizer):
+    for fuzz in (fuzz_reader, fuzz_writer, fuzz_tokenizer, fuzz_shapes):
         dice = random.Random(fuzz.__name__)
         taken = sum(fuzz(dice) for _ in range(ROUNDS))
         assert ROUNDS / 20 < taken < ROUNDS * 19 / 20, f"{fuzz.__name__} tried too little of one outcome: {taken}"

@@ -22,7 +22,8 @@ from stream_fts.cli import app
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.engine import Engine
 from stream_fts.sources.simulator import simulate
-from stream_fts.ticks import QUOTE_FIELDS, SECOND, Ticks
+from stream_fts.ticks import QUOTE_FIELDS, Ticks
+from stream_fts.times import SECOND
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"

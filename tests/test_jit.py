@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -8,6 +9,29 @@ from tests.support import ROOT
 FORECAST_A_ZERO = """
 from stream_fts.models import LastPrice
 print(LastPrice().forecast_many([50, 51, 50, 51, 0])[-1])
+"""
+KERNELS = """
+import numba.core.event
+from stream_fts.jit import kernel
+from stream_fts.second_compiler import compiling_aside
+
+@kernel
+def own(): return 1
+@kernel
+def aside(): return 2
+@kernel
+def after_failure(): return 3
+
+def load(): aside()
+def fail(): raise SystemExit(1)
+def load_after_failure(): after_failure()
+
+def main():
+    with numba.core.event.install_recorder("numba:compile") as recorder:
+        with compiling_aside([load, fail, load_after_failure]):
+            own()
+        assert (aside(), after_failure()) == (2, 3)
+    print(*(event.data["dispatcher"].py_func.__name__ for _, event in recorder.buffer if event.is_start))
 """
 
 
@@ -22,3 +46,12 @@ def test_a_constant_that_is_changed_in_a_file_without_kernels_is_not_served_from
     ticks = Path("stream_fts/ticks.py")
     ticks.write_text(ticks.read_text().replace("ZERO_IS_FAR = 12.0", "ZERO_IS_FAR = 1200.0"))
     assert last_forecast() == 0
+
+
+def test_a_second_process_fills_the_cache_for_the_first_and_its_failure_costs_nothing(tmp_path):
+    Path("kernels.py").write_text(KERNELS)
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
+    compiled = subprocess.run(
+        [sys.executable, "-c", "import kernels; kernels.main()"], env=variables, check=True, capture_output=True
+    )
+    assert compiled.stdout.split() == [b"own", b"after_failure"]

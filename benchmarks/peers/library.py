@@ -1,5 +1,4 @@
-"""The service with the library's own way in place of one of our kernels: `library.py reader|writer|tokenizer
-ARGS...`."""
+"""The service with a library in place of one of our kernels: `library.py reader|writer|tokenizer ARGS...`."""
 
 import sys
 from time import time
@@ -11,7 +10,8 @@ from stream_fts.codec import decode
 from stream_fts.kafka.client import workarounds
 from stream_fts.kafka.client.sender import Sender, partition_for
 from stream_fts.pipeline.batch import Batch
-from stream_fts.ticks import Ticks, check_symbol, to_micros
+from stream_fts.ticks import Ticks, check_symbol
+from stream_fts.times import to_micros
 
 
 async def send_by_aiokafka(self, topic, partitions, ticks, values):
@@ -30,7 +30,7 @@ async def send_by_aiokafka(self, topic, partitions, ticks, values):
 
 def decode_by_msgspec(self, messages):
     """It takes the benchmark's ticks for granted, which can only flatter it."""
-    rows = list(map(decode._decode_quoted, decode._listed(messages)))
+    rows = list(map(self._decode_struct, decode._listed(messages)))
     symbols, stamps = [row.symbol for row in rows], [row.ts for row in rows]
     code_of = {check_symbol(symbol): code for code, symbol in enumerate(dict.fromkeys(symbols))}
     micros_of = {stamp: to_micros(stamp, self._zone) for stamp in set(stamps)}
@@ -45,5 +45,5 @@ match sys.argv.pop(1):
     case "writer":
         Sender.send_by_symbol = send_by_aiokafka
     case "tokenizer":
-        decode.Decoder.decode_plain = decode_by_msgspec
+        decode.Decoder.decode = decode_by_msgspec
 main()

@@ -9,7 +9,7 @@ import polars as pl
 
 from stream_fts.jit import Floats, Ints
 from stream_fts.models.ahead.store import label_of
-from stream_fts.ticks import SECOND
+from stream_fts.times import SECOND
 from stream_fts.web import clock
 
 MAX_POINTS = 300_000

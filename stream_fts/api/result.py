@@ -23,7 +23,8 @@ from stream_fts.options import BacktestOptions
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import Output
 from stream_fts.progress import counted
-from stream_fts.ticks import EARLIEST, LATEST, Ticks, find_zone, to_micros
+from stream_fts.ticks import Ticks
+from stream_fts.times import EARLIEST, LATEST, find_zone, to_micros
 
 Moment: TypeAlias = int | float | str | datetime | None
 _FIGURES = {field.name: pl.Int64 if field.name == "scored" else pl.Float64 for field in fields(Figures)}

@@ -24,7 +24,8 @@ from stream_fts.sources.files.locate import expand
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
 from stream_fts.state.statefile import is_state_file
-from stream_fts.ticks import Ticks, find_zone, matches, rows_by_code, to_micros
+from stream_fts.ticks import Ticks, matches, rows_by_code
+from stream_fts.times import find_zone, to_micros
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from stream_fts.pipeline.output import Output
 from stream_fts.pipeline.scorer import SCORED
 from stream_fts.stats.accuracy import NO_INTERVAL
 from stream_fts.stats.ewma import ewma
-from stream_fts.ticks import DAY, SECOND
+from stream_fts.times import DAY, SECOND
 from stream_fts.web import clock
 
 HOUR = DAY // 24

@@ -9,7 +9,8 @@ import numpy as np
 
 from stream_fts.errors import UsageError
 from stream_fts.limits import MAX_MAGNITUDE
-from stream_fts.ticks import DAY, QUOTE_FIELDS, SECOND
+from stream_fts.ticks import QUOTE_FIELDS
+from stream_fts.times import DAY, SECOND
 
 PATIENCE = 1000
 """The ticks within which a user's model must first give a forecast."""

@@ -31,7 +31,7 @@ app = typer.Typer(
 )
 register(
     app,
-    *(live.demo, live.serve, publish.publish, watch.watch),
+    *(live.demo, live.serve, publish.publish, watch.watch, live.compile_),
     *(files.backtest, files.explain, inspection.inspect, reference.papers, reference.schema, live.export_state),
     groups={
         ("admin", "Set up a cluster, and look after a group."): (

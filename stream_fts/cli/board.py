@@ -10,7 +10,8 @@ from stream_fts.messages import Forecast, Mark
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.scorer import Scorer
-from stream_fts.ticks import Ticks, to_micros
+from stream_fts.ticks import Ticks
+from stream_fts.times import to_micros
 
 CAPACITY = 50_000
 

@@ -12,6 +12,7 @@ from stream_fts.cli.results import print_marks, print_scores
 from stream_fts.cli.terminal import TERMINAL
 from stream_fts.errors import UsageError
 from stream_fts.limits import DEFAULT_TIMEZONE
+from stream_fts.models.registry import DEFAULT_MODEL
 from stream_fts.models.settings import ModelOptions
 from stream_fts.options import HttpOptions, InputOptions, MarkOptions, OutputTopicOptions, StateOptions, SymbolOptions
 from stream_fts.progress import counted
@@ -111,7 +112,7 @@ def serve(
     from stream_fts.sources.files.options import ReadOptions
     from stream_fts.sources.live.feed import LiveFeed
     from stream_fts.sources.pace import parse_speed
-    from stream_fts.ticks import find_zone
+    from stream_fts.times import find_zone
 
     typed_marks = any(was_typed(context, name) for name in (*MarkOptions.declared(), "marks_topic"))
     if typed_marks and was_typed(context, "no_marks"):
@@ -151,6 +152,22 @@ def serve(
     monitor = run_service(start, source, http, options.zone, _announce)
     if kind != "kafka":
         _print_scores(monitor)
+
+
+def compile_(
+    model: Annotated[str, Option(metavar="NAME", help="The model that will be served.")] = DEFAULT_MODEL,
+) -> None:
+    """Compile every kernel that serve and publish can need, as when building an image."""
+    from stream_fts.codec.preload import load_codec_kernels
+    from stream_fts.kafka.client.preload import load_batch_kernels
+    from stream_fts.marks.settings import Marking
+    from stream_fts.models.settings import Settings
+    from stream_fts.pipeline.preload import load_kernels
+
+    settings = replace(Settings.of(model), features=("price",), ahead=DEMO_AHEAD)
+    TERMINAL.watch_compiler()
+    load_kernels(settings, Marking(), load_codec_kernels, load_batch_kernels)
+    print(f"the kernels for serving {model} are in the cache")
 
 
 def _announce(source: str, url: str) -> None:

@@ -1,12 +1,13 @@
 """Messages to ticks, a batch at a time.
 
-`stream_fts.messages` defines what is valid. The plain, valid case is only taken faster: a large batch as columns, or
-else each message by msgspec. Anything else goes to pydantic, which accepts it or names the fault.
+`vendors.reshape` and `stream_fts.messages` define what is valid: they accept a message, or name its fault. The usual
+cases are only taken faster: in a large batch as columns, by `shapes`, and a single tick of our own shape by msgspec.
 """
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from datetime import UTC, tzinfo
 from itertools import accumulate, chain
 from operator import attrgetter
@@ -16,21 +17,20 @@ import msgspec
 import numpy as np
 from pydantic import ValidationError
 
-from stream_fts.codec.flat import ABSENT, Fields
+from stream_fts.codec.shapes import Number, Usual, UsualReader
 from stream_fts.codec.texts import FEW, Texts
-from stream_fts.codec.vendors import deduplication_tag, error_text, field_of, is_clock_event, is_quote, reshape
-from stream_fts.jit import Floats, Ints
+from stream_fts.codec.tokenizer import Mask
+from stream_fts.codec.vendors import channel_and_total, error_text, field_of, is_clock_event, is_quote, reshape
 from stream_fts.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_NESTING
 from stream_fts.messages import Clock, Quote, Tick
-from stream_fts.pipeline.batch import Batch, Rejection
-from stream_fts.pipeline.output import NO_ROWS
-from stream_fts.ticks import CLOCK, QUOTE_FIELDS, TICK_NUMBERS, Ticks, check_symbol, feature_number, to_micros
+from stream_fts.pipeline.batch import NO_TRADE, Batch, Rejection
+from stream_fts.ticks import CLOCK, QUOTE_FIELDS, TICK_NUMBERS, Ticks, check_symbol, feature_number
+from stream_fts.times import to_micros
 
 REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid", "vendor_error")
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|([][{}])')
 Input: TypeAlias = Tick | Quote | Clock
 Messages: TypeAlias = Texts | Sequence[bytes | None]
-_Number = Annotated[float, msgspec.Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 _Volume = Annotated[float, msgspec.Meta(ge=0, le=MAX_MAGNITUDE)]
 
 
@@ -39,21 +39,14 @@ class QuotedTick(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True,
 
     symbol: str
     ts: Any
-    price: _Number | None = None
+    price: Number | None = None
     volume: _Volume | None = None
-    bid: _Number | None = None
-    ask: _Number | None = None
-    bid_size: _Number | None = None
-    ask_size: _Number | None = None
+    bid: Number | None = None
+    ask: Number | None = None
+    bid_size: Number | None = None
+    ask_size: Number | None = None
 
 
-_NUMBERS = dict.fromkeys(("price", "volume", *QUOTE_FIELDS), 2)
-_KINDS = {"symbol": 0, "ts": 1} | _NUMBERS | {"event": 3}
-_EVENT, _FEATURE_KIND = len(_KINDS) - 1, 4
-_decode_symbols = msgspec.json.Decoder(list[str]).decode
-_decode_stamps = msgspec.json.Decoder(list[str | int | float]).decode
-_decode_numbers = msgspec.json.Decoder(list[_Number | None]).decode
-_decode_features = msgspec.json.Decoder(list[float | None]).decode
 _INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
 _quote_of, _NO_QUOTE = attrgetter(*QUOTE_FIELDS), (None, None, None, None)
 
@@ -70,71 +63,59 @@ class Decoder:
         self._features = {f"feature_{n}": name for n, name in enumerate(features) if name not in TICK_NUMBERS}
         self._is_flat = not any("." in name for name in features)
         """A nested feature is found only in a message that has been parsed whole."""
-        self._fields = Fields(_KINDS | dict.fromkeys(self._features.values(), _FEATURE_KIND), MAX_MESSAGE_BYTES)
+        self._usual = UsualReader(zone, list(self._features.values()))
         further = [(attribute, float | None, None) for attribute in self._features]
         self._struct: Any = msgspec.defstruct("Tick", further, bases=(QuotedTick,), rename=self._features)
         self._decode_struct: Callable[[bytes], Any] = msgspec.json.Decoder(self._struct).decode
 
     def decode(self, messages: Messages) -> Batch:
-        return self.decode_plain(messages) or self.decode_each(_listed(messages))
+        is_large = isinstance(messages, Texts) or len(messages) > FEW
+        if is_large and (usual := self._usual.read(_as_texts(messages))):
+            return self._with_the_rest(usual, messages)
+        return self.decode_each(_listed(messages))
 
     def decode_together(self, batches: Sequence[Messages]) -> list[Batch]:
-        """`decode` for each. Most of its cost is the same for any small batch, so plain ones share that."""
-        if len(batches) > 1:
-            lists = list(map(_listed, batches))
-            if whole := self.decode_plain(list(chain.from_iterable(lists))):
-                return [Batch.of(part) for part in whole.ticks.split(map(len, lists))]
-        return list(map(self.decode, batches))
+        """`decode` for each. Most of its cost is the same for any small batch, so they share that."""
+        if len(batches) == 1:
+            return [self.decode(batches[0])]
+        lists = list(map(_listed, batches))
+        return list(self.decode(list(chain.from_iterable(lists))).split(map(len, lists)))
 
-    def decode_plain(self, messages: Messages) -> Batch | None:
-        """None for a few, or unless every message is a valid tick or clock in our own shape."""
-        if not isinstance(messages, Texts):
-            if len(messages) <= FEW:
-                return None
-            messages = Texts.of([message or b"" for message in messages])
-        if not (self._is_flat and (columns := self._fields.split(messages))):
-            return None
-        (symbols, stamps, numbers, events, *features), codes, counts = columns
-        if counts[0] + counts[_EVENT] != codes.shape[1] or counts[1] < codes.shape[1]:
-            return None
-        clocks = np.flatnonzero(codes[_EVENT] != ABSENT) if counts[_EVENT] else NO_ROWS
-        if len(clocks) and not (
-            self._quotes
-            and events == b'["clock"]'
-            and (np.delete(codes[:, clocks], [1, _EVENT], axis=0) == ABSENT).all()
-        ):
-            return None
-        try:
-            names = list(map(check_symbol, _decode_symbols(symbols)))
-            micros = np.array([to_micros(stamp, self._zone) for stamp in _decode_stamps(stamps)], np.int64)
-            figures = np.array([*_decode_numbers(numbers), None], np.float64)
-            signals = np.array([*_decode_features(features[0]), None], np.float64) if features else figures
-        except (ValueError, msgspec.DecodeError):
-            return None
-        price, volume = figures[codes[2]], figures[codes[3]]
-        quotes = np.ascontiguousarray(figures[codes[4:_EVENT].T]) if any(counts[4 : _EVENT + 1]) else None
-        if len(set(names)) < len(names) or not self._are_rows(price, volume, quotes, clocks):
-            return None
-        if len(clocks):
-            codes[0, clocks], names = len(names), [*names, CLOCK]
-        elif quotes is not None and np.isnan(quotes).all():
-            quotes = None
-        own = dict(zip(self._features.values(), signals[codes[_EVENT + 1 :]], strict=True)) if features else None
-        return Batch.of(Ticks(names, codes[0], micros[codes[1]], price, np.where(volume > 0, volume, 0.0), quotes, own))
+    def _with_the_rest(self, usual: Usual, messages: Messages) -> Batch:
+        """The usual messages' ticks, and among them those of the others, which are decoded one by one."""
+        ticks, is_usual, tags = usual
+        is_taken, ticks.volume = is_usual & self._are_rows(ticks), np.where(ticks.volume > 0, ticks.volume, 0.0)
+        if is_taken.all():
+            return Batch(ticks.without_empty_quotes(), range(len(ticks)), tags=tags)
 
-    def _are_rows(self, price: Floats, volume: Floats, quotes: Floats | None, clocks: Ints) -> bool:
+        is_no_trade = np.zeros_like(is_taken)
+        if ticks.quotes is not None and not self._quotes:
+            is_no_trade = is_usual & np.isnan(ticks.price) & ~np.isnan(ticks.quotes[:, 0])
+        rest = self.decode_each(_listed(messages), np.flatnonzero(~(is_taken | is_no_trade)).tolist())
+        rest.passed_over = sorted(rest.passed_over + [(n, NO_TRADE) for n in np.flatnonzero(is_no_trade).tolist()])
+        if tags is not None:
+            rest.tags = np.where(is_taken[:, None], tags, 0.0 if rest.tags is None else rest.tags)
+        origins = np.concatenate([np.flatnonzero(is_taken), np.array(rest.origins, np.int64)])
+        order = origins.argsort(kind="stable")
+        merged = ticks[is_taken].followed_by(rest.ticks)[order].without_empty_quotes()
+        return replace(rest, ticks=merged, origins=origins[order].tolist())
+
+    def _are_rows(self, ticks: Ticks) -> Mask:
         """`_is_row` for columns, in which NaN is none."""
-        is_row = (np.abs(price) > 0) | ((price == 0) & (volume != 0))
-        if self._quotes and quotes is not None:
-            is_row |= np.isnan(price) & ~np.isnan(quotes[:, :2]).any(axis=1) & ~(volume > 0)
-        is_row[clocks] = True
-        return bool(is_row.all() and not (volume < 0).any())
+        price, volume = ticks.price, ticks.volume
+        is_row: Mask = (np.abs(price) > 0) | ((price == 0) & (volume != 0))
+        if self._quotes and ticks.quotes is not None:
+            is_row |= np.isnan(price) & ~np.isnan(ticks.quotes[:, :2]).any(axis=1) & ~(volume > 0)
+            if ticks.names[-1] == CLOCK:
+                is_row |= ticks.codes == len(ticks.names) - 1
+        return is_row & ~(volume < 0)
 
-    def decode_each(self, messages: Sequence[Any]) -> Batch:
-        """A message is JSON as bytes, or else its value."""
+    def decode_each(self, messages: Sequence[Any], only: Iterable[int] | None = None) -> Batch:
+        """A message is JSON as bytes, or else its value. `only` are the indices to read."""
         ticks: list[QuotedTick] = []
-        origins, rejected, passed_over, tags = [], [], [], {}
-        for index, message in enumerate(messages):
+        origins, rejected, passed_over, tags = [], [], [], None
+        for index in range(len(messages)) if only is None else only:
+            message = messages[index]
             if self._is_flat and (plain := self._plain(message)):
                 ticks.append(plain)
                 origins.append(index)
@@ -145,10 +126,8 @@ class Decoder:
             else:
                 ticks += (self._as_struct(tick, value) for tick in outcome)
                 origins += [index] * len(outcome)
-                last = outcome[-1]
-                if isinstance(last, Tick) and (
-                    tag := deduplication_tag(value, (last.ts.isoformat(), last.price, last.volume))
-                ):
+                if isinstance(outcome[-1], Tick) and (tag := channel_and_total(value)):
+                    tags = np.zeros((len(messages), 2)) if tags is None else tags
                     tags[index] = tag
         return Batch(self._columns(ticks), origins, rejected, passed_over, tags, messages)
 
@@ -217,6 +196,10 @@ class Decoder:
 
 def _listed(messages: Messages) -> Sequence[bytes | None]:
     return messages.tolist() if isinstance(messages, Texts) else messages
+
+
+def _as_texts(messages: Messages) -> Texts:
+    return messages if isinstance(messages, Texts) else Texts.of([message or b"" for message in messages])
 
 
 def _kind_of(shaped: object) -> type[Input]:

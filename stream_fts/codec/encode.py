@@ -14,7 +14,8 @@ from stream_fts.codec.decode import QuotedTick
 from stream_fts.codec.texts import Bytes, Texts, copy_bytes
 from stream_fts.jit import Ints, Records, kernel
 from stream_fts.pipeline.output import band_fields
-from stream_fts.ticks import CLOCK, Ticks, to_datetime
+from stream_fts.ticks import CLOCK, Ticks
+from stream_fts.times import to_datetime
 
 _AS_COLUMNS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 _FORECAST, _MARK = ("forecast", "lower", "upper", "p_up", "p_down", "warm"), ("mark", "lower", "upper")

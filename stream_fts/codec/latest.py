@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from typing import Generic, TypeVar
 
 from stream_fts.messages import Forecast, Mark
-from stream_fts.ticks import to_micros
+from stream_fts.times import to_micros
 
 Message = TypeVar("Message", Forecast, Mark)
 

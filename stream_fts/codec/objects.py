@@ -10,7 +10,8 @@ from stream_fts.jit import Records
 from stream_fts.marks.families import MarkRow
 from stream_fts.messages import Forecast, Mark
 from stream_fts.pipeline.output import band_fields
-from stream_fts.ticks import Ticks, to_datetime
+from stream_fts.ticks import Ticks
+from stream_fts.times import to_datetime
 
 _time = lru_cache(16)(to_datetime)
 _set = object.__setattr__

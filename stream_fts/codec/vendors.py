@@ -1,9 +1,9 @@
 """The live messages of Shioaji and Fugle, reshaped as ours. Nothing is validated here."""
 
-from hashlib import blake2b
 from typing import Any
 
 from stream_fts.pipeline.batch import NO_TRADE
+from stream_fts.pipeline.deduplication import QUOTE_CHANNEL, TICK_CHANNEL
 from stream_fts.ticks import is_spread, quote_number
 
 TRIAL, CONTROL, ODD_LOT = "trial match", "control event", "odd lot"
@@ -40,14 +40,11 @@ def error_text(message: dict[str, Any]) -> str | None:
     return str(field_of(message, "message") or message.get("data") or "an error with no text")[:300]
 
 
-def deduplication_tag(message: dict[str, Any], trade: tuple[object, float, float | None]) -> int | None:
-    """For a Shioaji trade, given as time, price and volume: a hash that its Tick and its Quote share but for the
-    sign."""
+def channel_and_total(message: dict[str, Any]) -> tuple[int, float] | None:
+    """For a Shioaji trade, which may come twice: its row of `Batch.tags`."""
     if "code" not in message or "symbol" in message:
         return None
-    total = quote_number(message.get("total_volume"))
-    tag = int.from_bytes(blake2b(repr((total, trade[1]) if total else trade).encode(), digest_size=7).digest()) + 1
-    return -tag if "bid_price" in message else tag
+    return QUOTE_CHANNEL if "bid_price" in message else TICK_CHANNEL, quote_number(message.get("total_volume")) or 0.0
 
 
 def _is_nothing(tick: dict[str, Any]) -> bool:

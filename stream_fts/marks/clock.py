@@ -12,7 +12,7 @@ from stream_fts.jit import Record, Records, inner
 from stream_fts.marks.records import QUEUE, STAMPS
 from stream_fts.models.common.tape import BREAK_RATIO, BREAK_SECONDS, USUAL_GAP_RATE
 from stream_fts.stats.ewma import ewma
-from stream_fts.ticks import SECOND
+from stream_fts.times import SECOND
 
 MIN_TOLERANCE = 10.0
 """Seconds. The stamps of a healthy feed's symbols lie closer together than this."""

@@ -12,7 +12,7 @@ from stream_fts.marks.references import anchor, busiest_other_month, switch_mont
 from stream_fts.marks.splits import rescale_member
 from stream_fts.models.common.book import is_stub, is_two_sided, quote_at
 from stream_fts.stats.ewma import ewma
-from stream_fts.ticks import SECOND
+from stream_fts.times import SECOND
 
 DONE, FULL, NEW_SYMBOL, FIT_STARTS, FIT_DUE = range(5)
 """Why the kernel returned: no more rows; no room for a round; a new symbol; a fit to start; a fit to adopt."""

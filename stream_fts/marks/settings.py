@@ -7,7 +7,8 @@ from typing import Self
 from stream_fts.errors import UsageError
 from stream_fts.limits import MAX_FAMILY_LENGTH
 from stream_fts.options import MARK_SECONDS, MarkOptions
-from stream_fts.ticks import CLOCK, SECOND, is_clock, matches
+from stream_fts.ticks import CLOCK, is_clock, matches
+from stream_fts.times import SECOND
 
 DEFAULT_FAMILY = "*"
 """That of the symbols which no `--family` matches."""

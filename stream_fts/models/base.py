@@ -19,17 +19,8 @@ from stream_fts.models.explain import explain
 from stream_fts.models.forecasters import Forecasters
 from stream_fts.models.settings import Settings
 from stream_fts.state.snapshot import pack, unpack
-from stream_fts.ticks import (
-    EARLIEST,
-    LATEST,
-    QUOTE_FIELDS,
-    TAIPEI,
-    TICK_NUMBERS,
-    Ticks,
-    feature_number,
-    quote_number,
-    to_micros,
-)
+from stream_fts.ticks import QUOTE_FIELDS, TICK_NUMBERS, Ticks, feature_number, quote_number
+from stream_fts.times import EARLIEST, LATEST, TAIPEI, to_micros
 
 if TYPE_CHECKING:
     from stream_fts.models.inspection import Inspection

@@ -12,7 +12,7 @@ from stream_fts.progress import Progress
 from stream_fts.sources.files.locate import expand
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
-from stream_fts.ticks import to_datetime
+from stream_fts.times import to_datetime
 
 
 def recompute(taiex_file: str | None, progress: Progress, report: Path | None = None) -> list[Row]:

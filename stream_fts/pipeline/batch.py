@@ -1,12 +1,15 @@
 """What a source gives the pipeline: ticks, and what became of the messages that gave none."""
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate, pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_fts.jit import Floats
 from stream_fts.pipeline.deduplication import Deduplicator
 from stream_fts.ticks import Ticks, is_clock, matches
 
@@ -34,8 +37,8 @@ class Batch:
     """The messages that are bad input."""
     passed_over: list[tuple[int, str]] = field(default_factory=list)
     """The valid messages that are not to be forecast, each with the reason."""
-    tags: dict[int, int] = field(default_factory=dict)
-    """By message, for trades that may come twice: see `deduplication`."""
+    tags: Floats | None = None
+    """A row for each message. If its trade may come twice, the channel and the day's total volume; otherwise zeros."""
     messages: Sequence[bytes | None] = ()
     """The messages themselves, at least if the decoder rejected any."""
 
@@ -43,6 +46,21 @@ class Batch:
     def of(cls, ticks: Ticks) -> Self:
         """For a source that has no messages, such as a file."""
         return cls(ticks, range(len(ticks)))
+
+    def split(self, lengths: Iterable[int]) -> Iterator[Self]:
+        """The batches that these runs of messages would have given alone."""
+        bounds = list(accumulate(lengths, initial=0))
+        rows = list(pairwise(bisect_left(self.origins, bound) for bound in bounds))
+        parts = self.ticks.split(last - first for first, last in rows)
+        for (start, end), (first, last), ticks in zip(pairwise(bounds), rows, parts, strict=True):
+            yield type(self)(
+                ticks,
+                [origin - start for origin in self.origins[first:last]],
+                [(index - start, why) for index, why in self.rejected if start <= index < end],
+                [(index - start, why) for index, why in self.passed_over if start <= index < end],
+                None if self.tags is None else self.tags[start:end],
+                self.messages[start:end],
+            )
 
     def pass_over(self, rows: NDArray[np.bool_], reason: str) -> Self:
         if not rows.any():
@@ -67,8 +85,6 @@ class Batch:
 
     def deduplicated(self, deduplicator: Deduplicator) -> Self:
         """Pass over the trades that have already come on another channel."""
-        if not self.tags:
+        if self.tags is None:
             return self
-        rows = zip(self.ticks.symbols(), map(self.tags.get, self.origins), strict=True)
-        repeats = [bool(tag and deduplicator.is_duplicate(symbol, tag)) for symbol, tag in rows]
-        return self.pass_over(np.array(repeats, bool), REPEAT)
+        return self.pass_over(deduplicator.duplicates(self.ticks, self.tags[self.origins]), REPEAT)

@@ -1,13 +1,18 @@
 """Deduplication: a trade that comes on two channels, as on Shioaji's Tick and Quote, counts once."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from hashlib import blake2b
 
 import numpy as np
+from numpy.typing import NDArray
 
-from stream_fts.jit import Record
+from stream_fts.jit import Floats, Ints, Record
 from stream_fts.state.snapshot import Snapshot
 from stream_fts.state.stored_names import DEDUPLICATION_PART
+from stream_fts.ticks import Ticks, rows_by_code
+from stream_fts.times import to_datetime
 
+TICK_CHANNEL, QUOTE_CHANNEL = 1, -1
 REMEMBERED, _MAX_SYMBOLS = 32, 200_000
 """The unmatched trades of a symbol, which covers the lag between two channels, and the symbols that have any."""
 _TAGS = np.dtype([("tags", np.int64, REMEMBERED)])
@@ -24,12 +29,29 @@ class Deduplicator:
         self._stored_tags = stored_tags
         self._unmatched: dict[str, list[int]] = {}
 
-    def is_duplicate(self, symbol: str, tag: int) -> bool:
+    def duplicates(self, ticks: Ticks, tags: Floats) -> NDArray[np.bool_]:
+        """Which rows have already come on the other channel. `tags` has each one's channel and total volume."""
+        found, tagged = np.zeros(len(ticks), bool), tags[:, 0].nonzero()[0]
+        for rows in map(tagged.take, rows_by_code(ticks.codes[tagged]) if len(tagged) else ()):
+            symbol, channels = ticks.names[ticks.codes[rows[0]]], tags[rows, 0]
+            unmatched, is_positive = self._tags_of(symbol), channels[0] > 0
+            if abs(channels.sum()) == len(rows) and all((tag > 0) == is_positive for tag in unmatched):
+                # On one channel alone nothing can match, so only the trades that will be remembered need a tag.
+                unmatched += _tags(ticks, rows[-REMEMBERED:], tags)
+                del unmatched[:-REMEMBERED]
+            else:
+                found[rows] = [self.is_duplicate(symbol, tag) for tag in _tags(ticks, rows, tags)]
+        return found
+
+    def _tags_of(self, symbol: str) -> list[int]:
         if symbol not in self._unmatched:
             if len(self._unmatched) >= _MAX_SYMBOLS:
-                return False
+                return []
             self.restore(symbol, self._stored_tags(symbol))
-        unmatched = self._unmatched.setdefault(symbol, [])
+        return self._unmatched.setdefault(symbol, [])
+
+    def is_duplicate(self, symbol: str, tag: int) -> bool:
+        unmatched = self._tags_of(symbol)
         if -tag in unmatched:
             unmatched.remove(-tag)
             return True
@@ -52,6 +74,22 @@ class Deduplicator:
         self._unmatched.pop(symbol, None)
         if unmatched := [int(tag) for tag in tags if tag]:
             self._unmatched[symbol] = unmatched
+
+
+def _tags(ticks: Ticks, rows: Ints, tags: Floats) -> Iterator[int]:
+    """A trade is known by the day's total volume and its price, or else by its time, price and volume.
+
+    Snapshots hold these tags, so the formula is part of their format.
+    """
+    for row, (channel, total), price in zip(
+        rows.tolist(), tags[rows].tolist(), ticks.price[rows].tolist(), strict=True
+    ):
+        trade = (
+            (total, price)
+            if total
+            else (to_datetime(ticks.ts.item(row)).isoformat(), price, ticks.volume.item(row) or None)
+        )
+        yield int(channel) * (int.from_bytes(blake2b(repr(trade).encode(), digest_size=7).digest()) + 1)
 
 
 def tags_in(snapshot: Snapshot) -> Iterable[int]:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_fts.errors import DataError
-from stream_fts.ticks import Ticks, to_datetime
+from stream_fts.ticks import Ticks
+from stream_fts.times import to_datetime
 
 
 class AlreadyLearnedError(DataError):

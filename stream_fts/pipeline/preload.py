@@ -19,7 +19,8 @@ from stream_fts.pipeline.output import NO_ROWS
 from stream_fts.pipeline.scorer import ERROR, SCORES, score_marks
 from stream_fts.pipeline.threads import all_cores
 from stream_fts.second_compiler import Loader, compiling_aside
-from stream_fts.ticks import SECOND, Ticks
+from stream_fts.ticks import Ticks
+from stream_fts.times import SECOND
 
 _TICKS = 80
 """Enough for a first repartition, and a first fit of a feature's sets."""

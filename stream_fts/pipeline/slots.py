@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_fts.jit import Ints
-from stream_fts.ticks import DAY
+from stream_fts.times import DAY
 
 EXPIRY = 14 * DAY
 """When the engine is full, a symbol that has been silent for longer, in market time, gives way to a new one.

@@ -12,7 +12,7 @@ from stream_fts.pipeline.scorer import WINDOW, squared_errors
 from stream_fts.server.monitor import READY, Monitor
 from stream_fts.server.ring import CAPACITY
 from stream_fts.stats.accuracy import skills
-from stream_fts.ticks import SECOND
+from stream_fts.times import SECOND
 from stream_fts.web import bands, clock
 
 DETAIL, MARKS, HISTORY, SKILL_POINTS = 120, 600, 20_000, 200

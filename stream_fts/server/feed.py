@@ -19,7 +19,7 @@ from stream_fts.server.service import Service
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.live.feed import LiveFeed
 from stream_fts.state.recording import Recording
-from stream_fts.ticks import TAIPEI, find_zone
+from stream_fts.times import TAIPEI, find_zone
 
 log = logging.getLogger(__name__)
 

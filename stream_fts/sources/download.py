@@ -17,7 +17,7 @@ from stream_fts.errors import DataError, UsageError
 from stream_fts.limits import MAX_DOWNLOAD_BYTES, MAX_UNPACKED_MB
 from stream_fts.progress import Progress
 from stream_fts.sources.live import link
-from stream_fts.ticks import TAIPEI
+from stream_fts.times import TAIPEI
 
 ADDRESS = "https://www.taifex.com.tw/file/taifex/Dailydownload/DailydownloadCSV"
 PAUSE_SECONDS, TRIES = 1.0, 3

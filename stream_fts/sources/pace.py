@@ -9,7 +9,8 @@ import numpy as np
 
 from stream_fts.errors import UsageError
 from stream_fts.sources.clocks import LOOK_SECONDS, Clocks
-from stream_fts.ticks import LATEST, SECOND, Ticks
+from stream_fts.ticks import Ticks
+from stream_fts.times import LATEST, SECOND
 
 LONGEST_WAIT = 5.0
 """Seconds. A night or a holiday is not sat through."""

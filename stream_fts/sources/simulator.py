@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from stream_fts.errors import UsageError
-from stream_fts.ticks import SECOND, Ticks, matches, rows_by_code
+from stream_fts.ticks import Ticks, matches, rows_by_code
+from stream_fts.times import SECOND
 
 _MARKETS = (
     # symbol, price, tick size, share of the trades

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 from stream_fts.disk import naming
 from stream_fts.errors import DataError, UsageError
-from stream_fts.ticks import to_micros
+from stream_fts.times import to_micros
 
 FORMAT = 1
 _OPENING = re.compile(rb'(?m)^(?:\xef\xbb\xbf)?\{"event": "recording", "format": (\d+),')

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from stream_fts.jit import Floats, Ints
-from stream_fts.ticks import SECOND
+from stream_fts.times import SECOND
 from stream_fts.web import clock
 
 POINTS, HORIZONS_SHOWN = 400, 6

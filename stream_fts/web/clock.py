@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from stream_fts.ticks import SECOND, find_zone, to_datetime
+from stream_fts.times import SECOND, find_zone, to_datetime
 
 MINUTE = 60 * SECOND
 CLOSED_MINUTES, MOST_FOLDS = 30, 200

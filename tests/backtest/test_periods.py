@@ -8,7 +8,7 @@ import pytest
 
 from stream_fts import run_backtest
 from stream_fts.errors import UsageError
-from stream_fts.ticks import SECOND
+from stream_fts.times import SECOND
 from tests.marks.markets import related
 from tests.support import START, invoke, invoke_json, series, write_csv
 

@@ -15,7 +15,8 @@ from stream_fts.marks.records import MARK
 from stream_fts.messages import Forecast, Tick
 from stream_fts.pipeline.batch import Rejection
 from stream_fts.pipeline.deduplication import Deduplicator
-from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, Ticks, to_datetime
+from stream_fts.ticks import QUOTE_FIELDS, Ticks
+from stream_fts.times import EARLIEST, LATEST, to_datetime
 from tests.sources.files.samples import TAIPEI, read
 from tests.support import engine, invoke, market
 

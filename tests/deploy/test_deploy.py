@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 from importlib.metadata import distribution
+from pathlib import Path
 from urllib.parse import urlencode, urlsplit
 
 import pytest
@@ -66,13 +67,33 @@ def test_the_commands_of_the_dockerfile_run(start):
     assert all(
         (ROOT / name).exists() for names in re.findall("^COPY (.*) ", text, re.MULTILINE) for name in names.split()
     )
-    run(*re.search("^RUN stream-fts (.*)", text, re.MULTILINE)[1].split())
     service = start(*json.loads(re.search("^CMD (.*)", text, re.MULTILINE)[1]), "--host", "127.0.0.1").ready()
     check = json.loads(re.search("^HEALTHCHECK .* CMD (.*)", text, re.MULTILINE)[1])[-1]
     check = [COMMAND[0], "-c", check.replace("http://127.0.0.1:8000", service.url)]
     assert subprocess.run(check).returncode == 0
     service.stop()
     assert subprocess.run(check, capture_output=True).returncode != 0
+
+
+def test_the_image_holds_every_kernel_that_its_service_needs(kafka, start, tmp_path, monkeypatch):
+    text, cache = (DEPLOY / "Dockerfile").read_text(), tmp_path / "kernels"
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache))
+    command = re.search("^RUN stream-fts (.*)", text, re.MULTILINE)[1]
+    subprocess.run(
+        [*COMMAND, *command.replace("$MODEL", re.search("^ARG MODEL=(.*)", text, re.MULTILINE)[1]).split()], check=True
+    )
+    built = sorted(cache.rglob("*.nbc"))
+
+    desk = Desk(kafka, start)
+    service = desk.serve_marks("--feature", "volume", "--ahead", "5").ready()
+    run("publish", write_csv(market(6000), Path("ticks.csv")), *desk.inlet, "--marks", "--speed", "max")
+    desk.checkpointed()
+    assert {service.get(route)[0] for route in ("/metrics", "/latest", "/api/symbol?symbol=SIM-INDEX")} == {200}
+    service.stop()
+    desk.serve_marks("--feature", "volume", "--ahead", "5").ready().stop()
+    run("demo", "--duration", 0.5, "--port", 0)
+    assert built
+    assert sorted(cache.rglob("*.nbc")) == built
 
 
 def test_promtool_accepts_the_configuration_and_every_alert_is_tested():

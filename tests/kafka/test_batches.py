@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from stream_fts.codec.texts import Texts
 from stream_fts.kafka.client.batch_reader import Fetched, read_batches
 from stream_fts.kafka.client.batch_writer import RecordBatch, pack_headers
+from stream_fts.kafka.client.compression import PART_RECORDS, split_fetch
 
 texts = st.binary(max_size=9) | st.sampled_from([63, 64, 8191, 8192]).map(bytes)
 SIGNATURE = [("group", b"ours")]
@@ -68,8 +69,31 @@ def test_we_read_what_aiokafka_reads_from_any_offset(first, second, skipped, tai
     assert following == batches_in(data)[-1].next_offset
 
 
-@pytest.mark.parametrize("kind", [{"compression": 1}, {"transactional": 1}, {"attributes": 0x20}])
-def test_compression_and_transactions_are_left_to_aiokafka(kind):
+@pytest.mark.parametrize("compression", [1, 2, 3, 4], ids=["gzip", "snappy", "lz4", "zstd"])
+def test_compressed_batches_give_the_records_of_plain_ones(compression):
+    rows = [(b"k%d" % n, b"v" * 500) for n in range(4)]
+    plain, packed = (
+        written(0, rows) + written(10, rows, compression=own) + written(20, rows, compression=own)[:70]
+        for own in (0, compression)
+    )
+    (expected, following), (ours, _) = read_batches(plain, 2), read_batches(packed, 2)
+    assert len(packed) < len(plain)
+    assert (ours.values.tolist(), ours.last, read_batches(packed, 2)[1]) == (
+        expected.values.tolist(),
+        expected.last,
+        following,
+    )
+    assert [(record.offset, ours.key_of(n)) for n, record in enumerate(ours.records)][2:4] == [(6, b"k3"), (10, b"k0")]
+    assert read_batches(packed[:-71] + b"?", 2) is None
+
+
+def test_a_large_fetch_is_split_between_batches():
+    batch = written(0, [(None, b"v")] * (PART_RECORDS // 2), compression=3)
+    assert split_fetch(batch * 5 + batch[:99]) == [batch * 2, batch * 2, batch + batch[:99]]
+
+
+@pytest.mark.parametrize("kind", [{"transactional": 1}, {"transactional": 1, "compression": 3}, {"attributes": 0x20}])
+def test_transactions_are_left_to_aiokafka(kind):
     plain = [(b"k", b"v" * 500)]
     assert read_batches(written(0, plain), 0)
     assert read_batches(written(0, plain) + written(2, plain, **kind), 0) is None

@@ -13,7 +13,7 @@ import pytest
 from stream_fts.codec.encode import encode_ticks
 from stream_fts.kafka.client.sender import partition_for
 from stream_fts.marks.settings import Marking
-from stream_fts.ticks import SECOND
+from stream_fts.times import SECOND
 from tests.kafka.harness import OFTEN, Desk
 from tests.marks.markets import MONTHS, related, with_clocks, with_quotes
 from tests.support import invoke, run, wait_for, write_csv

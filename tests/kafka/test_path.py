@@ -8,6 +8,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import confluent_kafka
 import numpy as np
 import pytest
 from aiokafka.admin import NewPartitions
@@ -16,7 +17,9 @@ from scripts.kafka_broker import free_port
 from stream_fts.cli.board import Board
 from stream_fts.codec.encode import encode_ticks
 from stream_fts.kafka.client import topics
-from stream_fts.ticks import DAY, Ticks
+from stream_fts.kafka.client.compression import PART_RECORDS
+from stream_fts.ticks import Ticks
+from stream_fts.times import DAY
 from tests.codec.test_codec import PASSED, TICKS, tick
 from tests.kafka.harness import OFTEN, Desk
 from tests.support import COMMAND, START, engine, invoke, market, run, wait_for, write_csv
@@ -88,6 +91,20 @@ def test_every_compression_is_read(kafka, start):
         desk.send(encode_ticks(ticks[100 * number :][:100]), compression_type=codec)
     desk.serve()
     desk.assert_equals_backtest(ticks)
+
+
+def test_a_compressed_backlog_of_several_parts_is_read_whole_past_a_tombstone(kafka, start):
+    desk, ticks = Desk(kafka, start, partitions=1), market(2 * PART_RECORDS + 5000)
+    values = encode_ticks(ticks)
+    values.insert(PART_RECORDS + 1000, None)
+    options = {"compression.type": "zstd", "batch.num.messages": 5000, "linger.ms": 200}
+    producer = confluent_kafka.Producer({"bootstrap.servers": kafka, **options})
+    for value in values:
+        producer.produce(desk.topics.ticks, value, b"k")
+    assert producer.flush(30) == 0
+    desk.serve()
+    desk.assert_equals_backtest(ticks)
+    assert len(desk.records(desk.topics.dead_letters)) == 1
 
 
 def test_publish_forwards_each_line_of_a_pipe_as_it_arrives(desk):

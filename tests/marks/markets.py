@@ -10,7 +10,8 @@ from stream_fts.backtest.frames import forecast_frame, mark_frame
 from stream_fts.marks.settings import Marking
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.engine import Engine
-from stream_fts.ticks import CLOCK, SECOND, Ticks
+from stream_fts.ticks import CLOCK, Ticks
+from stream_fts.times import SECOND
 from tests.support import START
 
 MONTHS = {"TX202501": ("a", 2.0), "TX202502": ("a", 0.05), "TX202503": ("a", 0.02)}

@@ -14,8 +14,9 @@ from hypothesis import strategies as st
 from stream_fts import read_ticks
 from stream_fts.codec.decode import Decoder
 from stream_fts.codec.encode import encode_ticks
-from stream_fts.codec.texts import Texts
-from stream_fts.ticks import DAY, SECOND, TAIPEI, Ticks
+from stream_fts.ticks import Ticks
+from stream_fts.times import DAY, SECOND, TAIPEI
+from tests.codec.test_shapes import as_columns
 from tests.marks.markets import at_second, marking_engine, marks, marks_of, related, with_clocks, with_quotes
 from tests.support import START, invoke_json
 
@@ -136,7 +137,8 @@ def test_the_message_is_no_forecast_and_no_rejection_and_keeps_a_batch_in_column
     lines = encode_ticks(log)
     assert set(json.loads(lines[log.clock_rows()[0]])) == {"event", "ts"}
     decoder = Decoder(TAIPEI, quotes=True)
-    for batch in (decoder.decode_plain(Texts.of(lines)), decoder.decode_each(lines)):
+    assert as_columns(lines) == len(lines)
+    for batch in (decoder.decode(lines), decoder.decode_each(lines)):
         assert (encode_ticks(batch.ticks), batch.rejected) == (lines, [])
     without = Decoder(TAIPEI).decode(lines)
     assert (without.rejected, len(without.ticks)) == ([], log.trades())

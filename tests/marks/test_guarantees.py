@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_fts.marks.rounds import MARKS_PER_MESSAGE
-from stream_fts.ticks import DAY, SECOND, Ticks
+from stream_fts.ticks import Ticks
+from stream_fts.times import DAY, SECOND
 from tests.marks.markets import MONTHS, at_second, marking_engine, marks, marks_of, related, with_quotes
 from tests.support import START, engine, same
 

@@ -10,7 +10,8 @@ from benchmarks import market as whole
 from stream_fts.marks.fitting import FitJob, adopt_peaks
 from stream_fts.marks.records import FAMILY_RULES, SAMPLE
 from stream_fts.marks.settings import product_of
-from stream_fts.ticks import DAY, SECOND, Ticks
+from stream_fts.ticks import Ticks
+from stream_fts.times import DAY, SECOND
 from tests.marks.markets import MONTHS, at_second, marks, related, scored, skills, with_quotes
 from tests.support import START
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from benchmarks.ahead import scores_of
 from stream_fts import Stream, read_ticks, run_backtest
 from stream_fts.errors import UsageError
-from stream_fts.ticks import SECOND
+from stream_fts.times import SECOND
 from tests.support import engine, invoke, market, same, series, wait_for, write_csv
 
 AHEAD = (0.5, 5.0, 30.0)

@@ -16,14 +16,13 @@ from benchmarks.features import SHAPES, gain, planted
 from stream_fts import Stream, read_ticks, run_backtest
 from stream_fts.codec.decode import Decoder
 from stream_fts.codec.encode import encode_ticks
-from stream_fts.codec.texts import Texts
 from stream_fts.errors import DataError, UsageError
 from stream_fts.models import FTS
 from stream_fts.sources.files.frames import to_frame
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
 from stream_fts.state.snapshot import unpack
-from stream_fts.ticks import TAIPEI
+from stream_fts.times import TAIPEI
 from tests.support import engine, invoke, invoke_json, market, run, same, write_csv
 
 PLAIN = market(20_000, symbols=1)
@@ -94,7 +93,7 @@ def test_files_frames_messages_and_the_river_class_agree():
     for data in ("t.csv", "t.parquet", "t.jsonl", "r.jsonl", frame, frame.rename({"ts": "time"})):
         assert run_backtest(data, feature=["z", "n"]).forecasts["forecast"].to_list() == expected
     decoder = Decoder(TAIPEI, features=("z", "n"))
-    for batch in (decoder.decode_plain(Texts.of(lines)), decoder.decode_each(lines)):
+    for batch in (decoder.decode(lines), decoder.decode_each(lines)):
         assert encode_ticks(batch.ticks) == lines
 
     model, seen = FTS(features=["z", "n"]), []

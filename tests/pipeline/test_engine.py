@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.scorer import WINDOW
 from stream_fts.stats.accuracy import Score
-from stream_fts.ticks import DAY, Ticks
+from stream_fts.ticks import Ticks
+from stream_fts.times import DAY
 from tests.support import START, engine, market, same, series
 
 

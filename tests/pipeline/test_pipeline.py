@@ -9,7 +9,7 @@ from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.pipeline import Pipeline, Store
 from stream_fts.pipeline.threads import Workers
-from stream_fts.ticks import TAIPEI
+from stream_fts.times import TAIPEI
 from tests.support import engine, market, same
 
 TICKS = market(3000)

@@ -6,7 +6,7 @@ from stream_fts.codec.decode import Decoder
 from stream_fts.models import FTS
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.engine import Engine
-from stream_fts.ticks import find_zone
+from stream_fts.times import find_zone
 
 PRICES = [50 + (i * i % 7) / 2 for i in range(80)]
 

@@ -8,4 +8,5 @@ FIRST_STAMP, LATEST_STAMP, COUNT, SIZE = 27, 35, 57, 61
 """Where its fields begin. The length counts from `EPOCH`, and the checksum from `ATTRIBUTES`."""
 UNCHECKED, CHECKED = struct.Struct(">qiibI"), struct.Struct(">hiqqqhii")
 """The fields before `ATTRIBUTES`, and the rest."""
-STAMPED_BY_BROKER, TRANSACTIONAL = 0x08, 0x10
+COMPRESSION, STAMPED_BY_BROKER, TRANSACTIONAL = 0x07, 0x08, 0x10
+"""Bits of the attributes."""

@@ -11,6 +11,7 @@ import weakref
 from collections import OrderedDict
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
+from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -24,13 +25,18 @@ from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+from aiokafka.record.memory_records import MemoryRecords
 
 from stream_fts.kafka.client.batch_reader import Fetched, read_batches
+from stream_fts.kafka.client.compression import split_fetch
 from stream_fts.kafka.client.faults import FAULTS, is_refusal
 
 HANDSHAKE_SECONDS, CLOSE_SECONDS = 5.0, 1.0
 SMALL_FETCH_BYTES = 2000
 """Up to this size, aiokafka's objects cost less than a kernel's arrays."""
+PREFETCH_BACKOFF_SECONDS = 2.0
+"""Fault: once a partition's records have waited 0.1 s, the others are fetched without it. If they are idle, the broker
+holds that request for half a second, and the busy partition cannot be fetched meanwhile."""
 REFUSAL_SECONDS = 10
 """A write that was refused longer ago is not taken for the cause of a stall."""
 
@@ -127,6 +133,8 @@ class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
     async def start(self) -> None:
         await super().start()
         self._fetcher._records = _FetchResults(self._client if self._whole_fetches else None)
+        if self._whole_fetches:
+            self._fetcher._prefetch_backoff = PREFETCH_BACKOFF_SECONDS
 
     async def fetch(self, **options: int) -> dict[TopicPartition, Fetched]:
         """`getmany`, with no object for each record where the batch reader can do without."""
@@ -153,7 +161,7 @@ class _FetchResults(OrderedDict[TopicPartition, Any]):
             if self._client and records._records.size_in_bytes() > SMALL_FETCH_BYTES:
                 partitions = dict(self._client.last_fetch.topics)[tp.topic]
                 (data,) = (fields[-1] for fields in partitions if fields[0] == tp.partition)
-                records._records_iterator = _whole_or_each(records, data, records._records_iterator)
+                result.getall = partial(_take_part, weakref.proxy(result), split_fetch(data))
         super().__setitem__(tp, result)
 
 
@@ -163,12 +171,22 @@ def _is_abort_marker(control_batch: Any) -> bool:
     return record is not None and bool(ControlRecord.parse(record.key) == ABORT_MARKER)
 
 
-def _whole_or_each(records: Any, data: bytes, each: Iterator[Any]) -> Iterator[Any]:
-    if whole := read_batches(data, records.next_fetch_offset):
+def _take_part(result: Any, parts: list[bytes], max_records: int | None) -> list[Any]:
+    """`FetchResult.getall`, a part at a time. From one that the batch reader declines, aiokafka reads the rest."""
+    records = result._partition_records
+    if not result.check_assignment(result._topic_partition):
+        return []
+    if parts and (whole := read_batches(parts[0], records.next_fetch_offset)):
+        del parts[0]
         fetched, records.next_fetch_offset = whole
-        yield fetched
-    else:
-        yield from each
+        result._update_position()
+        if not parts:
+            result._partition_records = records._records_iterator = None
+        return [fetched]
+    if parts:
+        records._records = MemoryRecords(b"".join(parts))  # Given the parts before, it would step back to them.
+        parts.clear()
+    return list(FetchResult.getall(result, max_records))
 
 
 class Admin(AIOKafkaAdminClient):  # type: ignore[misc]

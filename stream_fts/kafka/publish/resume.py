@@ -13,7 +13,8 @@ from stream_fts.codec.encode import encode_ticks
 from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.broker import CONNECT_SECONDS, Broker
 from stream_fts.kafka.store.state_topic import read_to_end
-from stream_fts.ticks import Ticks, find_zone
+from stream_fts.ticks import Ticks
+from stream_fts.times import find_zone
 
 
 class TopicContents:

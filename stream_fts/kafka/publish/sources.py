@@ -17,7 +17,7 @@ from stream_fts.sources.live.feed import LiveFeed, is_feed
 from stream_fts.sources.live.stdin import chunks_of, lines_of, peek
 from stream_fts.sources.pace import paced
 from stream_fts.sources.simulator import from_now
-from stream_fts.ticks import TAIPEI
+from stream_fts.times import TAIPEI
 
 SIMULATED_RATE = 20.0
 """Ticks a second of market time, so that the default speed gives the demo's rate."""

@@ -11,7 +11,7 @@ from stream_fts.models.ahead import band
 from stream_fts.models.ahead.records import STATE
 from stream_fts.models.common.stage import Columns
 from stream_fts.models.settings import Settings
-from stream_fts.ticks import SECOND
+from stream_fts.times import SECOND
 
 BAND_FIELDS = ("forecast", "lower", "upper")
 

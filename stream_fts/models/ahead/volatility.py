@@ -9,7 +9,7 @@ import math
 from stream_fts.jit import Floats, Record, inner
 from stream_fts.models.ahead.records import MEMORIES, TIMES_OF_DAY
 from stream_fts.stats.ewma import FLUSH_BELOW
-from stream_fts.ticks import DAY
+from stream_fts.times import DAY
 
 SHORT, MEDIUM, LONG, DAILY = range(len(MEMORIES))
 RECENT_TRADES_SECONDS = 10.0

@@ -3,7 +3,8 @@
 from stream_fts.jit import Record, inner, layout
 from stream_fts.stats.ewma import clamp, ewma, relative_grade
 from stream_fts.stats.scale import MAX_SCALES, SCALING_MOVES, update_scale
-from stream_fts.ticks import PLACEHOLDER_PRICES, SECOND, ZERO_IS_FAR
+from stream_fts.ticks import PLACEHOLDER_PRICES, ZERO_IS_FAR
+from stream_fts.times import SECOND
 
 BREAK_SECONDS, BREAK_RATIO = 1800.0, 20.0
 """A session break is a gap of over both this time and this many usual gaps. So a weekend between daily bars is none."""

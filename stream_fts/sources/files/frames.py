@@ -8,7 +8,8 @@ import polars as pl
 from stream_fts.errors import DataError
 from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.sources.files.locate import Source
-from stream_fts.ticks import EARLIEST, LATEST, QUOTE_FIELDS, SECOND, TICK_NUMBERS, Ticks, is_spread, is_symbol
+from stream_fts.ticks import QUOTE_FIELDS, TICK_NUMBERS, Ticks, is_spread, is_symbol
+from stream_fts.times import EARLIEST, LATEST, SECOND
 
 TIME = pl.Datetime("us", "UTC")
 _OURS = {"symbol": pl.String(), "ts": TIME, "price": pl.Float64(), "volume": pl.Float64()}

@@ -12,7 +12,8 @@ from stream_fts.sources.files.locate import sources_of
 from stream_fts.sources.files.options import NoTicksError, ReadOptions
 from stream_fts.sources.files.placeholders import without_placeholders
 from stream_fts.sources.files.read import Table, read_table
-from stream_fts.ticks import QUOTE_FIELDS, find_zone, is_clock, to_datetime
+from stream_fts.ticks import QUOTE_FIELDS, is_clock
+from stream_fts.times import find_zone, to_datetime
 
 FIRST_TICKS = 5
 

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 from stream_fts.errors import DataError, UsageError
 from stream_fts.limits import DEFAULT_TIMEZONE
 from stream_fts.options import InputOptions
-from stream_fts.ticks import check_symbol, find_zone
+from stream_fts.ticks import check_symbol
+from stream_fts.times import find_zone
 
 if TYPE_CHECKING:
     from stream_fts.codec.decode import Decoder

@@ -5,7 +5,7 @@ import polars as pl
 
 from stream_fts.errors import DataError
 from stream_fts.progress import counted
-from stream_fts.ticks import DAY
+from stream_fts.times import DAY
 
 SHUFFLED = 0.2
 """Above this share of backward steps, a file is in no order; above this share of repeated dates, not one series."""

@@ -3,7 +3,7 @@
 import polars as pl
 
 from stream_fts.errors import DataError
-from stream_fts.ticks import to_datetime
+from stream_fts.times import to_datetime
 
 _MEND = "play only one of them, or give each its own --name or symbol column"
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import polars as pl
 
 from stream_fts.sources.files.read import Table
-from stream_fts.ticks import DAY
+from stream_fts.times import DAY
 
 _KIND_OF_FILE = re.compile(r"(?i)[-_. ]?(agg|book)?(trade|ticker|tick|quote|bidask|n?bbo|book|depth|成交|五檔|報價)s?")
 

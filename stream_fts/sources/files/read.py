@@ -21,7 +21,8 @@ from stream_fts.sources.files.parse.rows import Rows, Understanding
 from stream_fts.sources.files.split import delimited, structured
 from stream_fts.sources.files.split.grid import LINE
 from stream_fts.state import recording
-from stream_fts.ticks import QUOTE_FIELDS, SECOND, TICK_NUMBERS, find_zone, is_clock, matches, to_datetime
+from stream_fts.ticks import QUOTE_FIELDS, TICK_NUMBERS, is_clock, matches
+from stream_fts.times import SECOND, find_zone, to_datetime
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours:
             )
             raise DataError(f"the feature {name!r} is not there: its messages have {', '.join(fields)[:2000]}")
     lines = [(number, line) for number, line in enumerate(data.split(b"\n"), 1) if line.strip()]
-    decoded = options.decoder().decode_each([line for _, line in lines])
+    decoded = options.decoder().decode([line for _, line in lines])
     decoded = decoded.deduplicated(Deduplicator())
     ticks = decoded.ticks
     symbols = pl.Series(ticks.symbols(), dtype=pl.Categorical)

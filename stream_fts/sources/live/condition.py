@@ -4,7 +4,8 @@ import time
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from stream_fts.ticks import SECOND, TAIPEI, Ticks
+from stream_fts.ticks import Ticks
+from stream_fts.times import SECOND, TAIPEI
 
 CLOSED, QUIET = "market closed", "no trades lately: the market may be closed for a holiday"
 Hours = tuple[tuple[int, int], ...]

@@ -5,7 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from stream_fts.ticks import SECOND, Ticks
+from stream_fts.ticks import Ticks
+from stream_fts.times import SECOND
 
 SAMPLES, QUANTILE = 500, 0.98
 """The usual delay is this quantile over the last so many batches, so a rare straggler does not hold the clock back."""

@@ -23,7 +23,8 @@ from stream_fts.sources.live.repeats import Repeats
 from stream_fts.sources.live.shioaji import Shioaji
 from stream_fts.sources.live.stdin import chunks_of, lines_of
 from stream_fts.sources.live.twse import Twse
-from stream_fts.ticks import EARLIEST, Ticks
+from stream_fts.ticks import Ticks
+from stream_fts.times import EARLIEST
 
 log = logging.getLogger(__name__)
 VENDORS = ("twse", "fugle", "shioaji")

@@ -4,7 +4,7 @@ from datetime import datetime
 from time import monotonic
 
 from stream_fts.sources.live.condition import Hours, is_open
-from stream_fts.ticks import TAIPEI
+from stream_fts.times import TAIPEI
 
 IDLE_SECONDS = 360.0
 """Longer than the closing auction, in whose five minutes nothing trades."""

@@ -12,7 +12,8 @@ from stream_fts.errors import DataError, UsageError
 from stream_fts.sources.live import link
 from stream_fts.sources.live.condition import STOCK_HOURS
 from stream_fts.sources.live.link import Link, Message, OutageError
-from stream_fts.ticks import TAIPEI, quote_number
+from stream_fts.ticks import quote_number
+from stream_fts.times import TAIPEI
 
 ADDRESS = "https://mis.twse.com.tw/stock/api/getStockInfo.jsp"
 DELAY_SECONDS, MAX_CODES = 5.0, 100

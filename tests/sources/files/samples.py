@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from stream_fts.sources.files.locate import expand
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
-from stream_fts.ticks import to_datetime
+from stream_fts.times import to_datetime
 
 TAIPEI = ZoneInfo("Asia/Taipei")
 TAIFEX_HEADER = "成交日期,商品代號,到期月份(週別),成交時間,成交價格,成交數量(B+S),近月價格,遠月價格,開盤集合競價 "

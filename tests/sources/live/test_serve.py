@@ -19,7 +19,7 @@ from stream_fts.pipeline.pipeline import Pipeline
 from stream_fts.server.file_store import FileStore
 from stream_fts.state import statefile
 from stream_fts.state.recording import Recording
-from stream_fts.ticks import SECOND
+from stream_fts.times import SECOND
 from tests.marks.markets import related, with_clocks
 from tests.sources.live import vendors
 from tests.sources.live.vendors import DROP, KEY, fugle_trade, twse_row

@@ -3,7 +3,7 @@
 import polars as pl
 
 from stream_fts.sources.files.order import time_steps
-from stream_fts.ticks import DAY, SECOND
+from stream_fts.times import DAY, SECOND
 
 _HOUR = 3600 * SECOND
 EVENING, DAWN = 15 * _HOUR, 6 * _HOUR

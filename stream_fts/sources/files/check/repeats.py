@@ -4,7 +4,7 @@ import polars as pl
 
 from stream_fts.sources.files.order import time_steps
 from stream_fts.sources.files.split.grid import LINE
-from stream_fts.ticks import SECOND
+from stream_fts.times import SECOND
 
 LEAST_BLOCK, LEAST_BARS, LEAST_PAIRS = 3, 5, 30
 _SAME = ["symbol", "ts", "price", "volume"]

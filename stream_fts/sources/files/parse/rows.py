@@ -19,7 +19,8 @@ from stream_fts.sources.files.parse.years import WITHOUT_YEAR, with_years
 from stream_fts.sources.files.split.grid import LINE, MISFIT, Grid, by_runs, plain, unwrap
 from stream_fts.sources.files.vendors import SPREAD_MONTHS
 from stream_fts.state.recording import Day
-from stream_fts.ticks import EARLIEST, LATEST, SECOND, is_symbol, to_datetime
+from stream_fts.ticks import is_symbol
+from stream_fts.times import EARLIEST, LATEST, SECOND, to_datetime
 
 SPREAD, NO_PRICE, NO_TRADE = "spread", "no price", "no trade"
 WRONG_SHAPE, BAD_SYMBOL = "wrong shape", "bad symbol"

@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from stream_fts.errors import DataError
-from stream_fts.ticks import SECOND
+from stream_fts.times import SECOND
 
 WITH_COLONS = (
     r"(?i)^(?<before>上午|下午)?\s*(?<h>[0-9]{1,2}):(?<m>[0-9]{1,2})(?::(?<s>[0-9]{1,2})(?:[.,:](?<f>[0-9]+))?)?"

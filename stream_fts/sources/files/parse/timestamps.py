@@ -12,7 +12,7 @@ from stream_fts.sources.files.parse.calendar_days import parse_dates
 from stream_fts.sources.files.parse.times_of_day import DIGIT_FORMAT, WITH_COLONS, read_clocks
 from stream_fts.sources.files.parse.zones import localize, split_zones, zone_of
 from stream_fts.sources.files.split.grid import by_runs, unwrap
-from stream_fts.ticks import DAY, EPOCH_UNITS
+from stream_fts.times import DAY, EPOCH_UNITS
 
 _STAMP = r"^(?<date>.*?)(?:,?[T\s_]+(?<clock>(?:[上下]午\s*)?[0-9]{1,2}:.*|[0-9]{6,12}Z?))?$"
 _COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d[0-5]\d(?:[0-5]\d(?:\d{3})?)?)$"

@@ -6,7 +6,7 @@ from datetime import timedelta
 import polars as pl
 
 from stream_fts.errors import DataError, UsageError
-from stream_fts.ticks import SECOND, find_zone
+from stream_fts.times import SECOND, find_zone
 
 _QUARTER_HOUR = 900 * SECOND
 _WRITTEN = r"(?:\s+|\[)([A-Z][A-Za-z]+/[A-Za-z_/+\-\d]+|[A-Z]{1,4}T|Japan|Hongkong|Singapore)\]?\s*$"

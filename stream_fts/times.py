@@ -1,0 +1,105 @@
+"""Times. Inside the package a time is an integer: microseconds since 1970 in UTC."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from itertools import repeat
+from operator import floordiv, sub
+from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_fts.errors import UsageError
+from stream_fts.limits import DEFAULT_TIMEZONE, FIRST_YEAR, LAST_YEAR
+
+SECOND = 1_000_000
+DAY = 86_400 * SECOND
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+EARLIEST = (datetime(FIRST_YEAR, 1, 1, tzinfo=UTC) - EPOCH) // _MICROSECOND
+LATEST = (datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC) - EPOCH) // _MICROSECOND - 1
+NO_TIME = np.iinfo(np.int64).min
+
+EPOCH_UNITS = ((10**11, 10**9), (10**14, 10**6), (10**17, 10**3), (10**20, 1))
+"""An epoch number below the first figure counts units of this many nanoseconds."""
+
+
+def find_zone(name: str) -> tzinfo:
+    """From a name such as Asia/Taipei, or an offset such as UTC+8 or -05:30."""
+    if match := re.fullmatch(r"(?i)(?:utc|gmt)?\s*([-+])\s*(0?\d|1[0-4])(?::?([0-5]\d))?", name.strip()):
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return timezone(offset if match[1] == "+" else -offset)
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise UsageError(f"unknown time zone {name!r}: use a name such as Asia/Taipei, or UTC+8") from None
+
+
+TAIPEI = find_zone(DEFAULT_TIMEZONE)
+
+
+def to_micros(ts: object, zone: tzinfo) -> int:
+    """Read ISO 8601 text, a datetime, or an epoch number whose unit is told by its size. numpy's are in UTC."""
+    if isinstance(ts, str):
+        ts = int(ts) if len(ts) > 8 and ts.isdecimal() else datetime.fromisoformat(ts)
+    elif isinstance(ts, np.generic):
+        ts = ts.astype("datetime64[us]").item().replace(tzinfo=UTC) if ts.dtype.kind == "M" and ts == ts else ts.item()
+    if isinstance(ts, datetime):
+        since = (ts if ts.tzinfo else ts.replace(tzinfo=zone)) - EPOCH
+        micros = since.days * DAY + since.seconds * SECOND + since.microseconds
+    elif isinstance(ts, (int, float)) and not isinstance(ts, bool):
+        nanos = _nanos_in_unit(ts)
+        micros = int(ts) * nanos // 1000 if ts == int(ts) else round(ts * (nanos / 1000))
+    else:
+        raise ValueError("a time is ISO 8601 text or an epoch number")
+    if not EARLIEST <= micros <= LATEST:
+        raise ValueError(f"a time lies in the years {FIRST_YEAR} to {LAST_YEAR}")
+    return micros
+
+
+def all_to_micros(stamps: Sequence[Any], zone: tzinfo) -> NDArray[np.int64]:
+    """`to_micros` for each, with NO_TIME for one that it refuses. Stamps of one usual kind are read together."""
+    with suppress(TypeError, ValueError, OverflowError, IndexError):
+        micros = _texts_to_micros(stamps, zone) if isinstance(stamps[0], str) else _integers_to_micros(stamps)
+        if micros.min() >= EARLIEST and micros.max() <= LATEST:
+            return micros
+    micros = np.full(len(stamps), NO_TIME)
+    for row, stamp in enumerate(stamps):
+        with suppress(ValueError):
+            micros[row] = to_micros(stamp, zone)
+    return micros
+
+
+def _texts_to_micros(stamps: Sequence[str], zone: tzinfo) -> NDArray[np.int64]:
+    if any(map(str.isdecimal, stamps)):
+        raise ValueError("an epoch may look like a date")
+    times = list(map(datetime.fromisoformat, stamps))
+    if times[0].tzinfo:
+        since = map(sub, times, repeat(EPOCH))
+    else:
+        since = map(sub, map(sub, times, repeat(EPOCH.replace(tzinfo=None))), map(zone.utcoffset, times))
+    return np.fromiter(map(floordiv, since, repeat(_MICROSECOND)), np.int64, len(stamps))
+
+
+def _integers_to_micros(stamps: Sequence[int]) -> NDArray[np.int64]:
+    if set(map(type, stamps)) != {int}:
+        raise TypeError("not all are integers")
+    epochs = np.array(stamps, np.int64)
+    nanos = _nanos_in_unit(int(epochs.min()))
+    if epochs.min() < 0 or nanos != _nanos_in_unit(int(epochs.max())):
+        raise ValueError("not all have one unit")
+    return epochs * (nanos // 1000) if nanos > 1 else epochs // 1000
+
+
+def _nanos_in_unit(epoch: float) -> int:
+    for below, nanos in EPOCH_UNITS:
+        if abs(epoch) < below:
+            return nanos
+    raise ValueError("not an epoch in s, ms, us or ns")
+
+
+def to_datetime(micros: int) -> datetime:
+    return EPOCH + _MICROSECOND * micros
