@@ -1,18 +1,19 @@
 """Input, timing and reporting for the benchmarks."""
 
 import os
-import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from scripts.release import installed
+from stream_fts.jit import Floats
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
 from stream_fts.sources.simulator import simulate
@@ -74,19 +75,28 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def in_turns(measures: dict[str, Callable[[], float]], rounds: int = 3) -> dict[str, float]:
-    """The median of each. They take turns, so that a slow spell of the machine falls on all alike."""
+def in_turns(measures: Mapping[str, Callable[[], Any]], rounds: int = 5) -> dict[str, Floats]:
+    """Each one's result in every round. They take turns, so that a slow spell of the machine falls on all alike."""
     results = [{name: measure() for name, measure in measures.items()} for _ in range(rounds)]
-    return {name: statistics.median(result[name] for result in results) for name in measures}
+    return {name: np.array([result[name] for result in results]) for name in measures}
+
+
+def with_range(rounds: Floats, form: str = ",.2f") -> str:
+    """The median, and then the least and the most."""
+    return f"{np.median(rounds):{form}} ({rounds.min():{form}} to {rounds.max():{form}})"
 
 
 def report(what: str, figure: str, target: str = "", *, met: bool = True) -> None:
     verdict = f"target {target}: {'met' if met else 'MISSED'}" if target else ""
-    print(f"  {what:<62}{figure:>24}  {verdict}", flush=True)
+    print(f"  {what:<62}{figure:>32}  {verdict}", flush=True)
 
 
-def report_ratio(what: str, ratio: float, at_least: float) -> None:
-    report(what, f"{ratio:.2f} times", f"{at_least:g} times", met=ratio >= at_least)
+def report_at_least(what: str, rounds: Floats, least: float) -> None:
+    report(what, with_range(rounds), f"at least {least:g}", met=bool(np.median(rounds) >= least))
+
+
+def report_at_most(what: str, rounds: Floats, most: float) -> None:
+    report(what, with_range(rounds), f"at most {most:g}", met=bool(np.median(rounds) <= most))
 
 
 def peer_python(name: str) -> str | None:

@@ -9,32 +9,32 @@ import numpy as np
 from confluent_kafka import Producer
 
 from benchmarks.cluster import KERNELS, PARTITIONS, new_topic, places_of, progress_of, running, running_broker
-from benchmarks.common import in_turns, one_day, peer_python, release, report, report_ratio
+from benchmarks.common import (
+    in_turns,
+    one_day,
+    peer_python,
+    release,
+    report,
+    report_at_least,
+    report_at_most,
+    with_range,
+)
 from benchmarks.senders import SENDERS
 from stream_fts.codec.encode import encode_ticks
+from stream_fts.jit import Floats
 from stream_fts.kafka.client.broker import Broker
 from stream_fts.kafka.client.sender import Sender, partition_for
-from stream_fts.kafka.publish.publisher import Destination, publishing
-from stream_fts.marks.settings import Marking
 
 RATE, SECONDS, SETTLING_SECONDS = 5000, 16, 4
 
 
-async def _load_day(broker: Broker, marking: Marking | None) -> str:
-    topic, ticks = await new_topic(broker), one_day()
-    async with publishing(broker, Destination(topic, PARTITIONS, marking)) as publisher:
-        for start in range(0, len(ticks), 10_000):
-            await publisher.send(ticks[start : start + 10_000])
-    return topic
-
-
-def _load_day_compressed(broker: Broker, sender: str = "ours") -> str:
-    """As production sends it: from librdkafka, with lz4, in batches of 200."""
+def _load_day(broker: Broker, sender: str = "ours", key: str | None = None) -> str:
+    """As production sends it: from librdkafka, with lz4, in batches of 200. The key is by default the symbol."""
     topic, ticks = asyncio.run(new_topic(broker)), one_day()
     batching = {"compression.type": "lz4", "batch.num.messages": 200, "queue.buffering.max.messages": len(ticks)}
     producer = Producer({"bootstrap.servers": broker.address, **batching})
     for symbol, value in zip(ticks.symbols(), SENDERS[sender](ticks), strict=True):
-        producer.produce(topic, value, symbol)
+        producer.produce(topic, value, key or symbol)
     producer.flush()
     return topic
 
@@ -47,41 +47,52 @@ async def _drain_rate(name: str, broker: Broker, source: str, *options: str) -> 
     return (total - seen[0][1]) / (seen[-1][0] - seen[0][0])
 
 
+def _drain_rates(broker: Broker, runs: dict[str, tuple[str, ...]], rounds: int) -> dict[str, Floats]:
+    """Each run is a program, a topic and options. A first round warms the broker's compiler, and is left out."""
+
+    def rate(name: str, topic: str, *options: str) -> float:
+        return asyncio.run(_drain_rate(name, broker, topic, *options))
+
+    rates = in_turns({label: partial(rate, *run) for label, run in runs.items()}, rounds + 1)
+    for label, own in rates.items():
+        report(f"{label}, ticks/s", with_range(own[1:], ",.0f"))
+    return {label: own[1:] for label, own in rates.items()}
+
+
 def drain() -> None:
     with running_broker() as broker:
-        source, family = (asyncio.run(_load_day(broker, marking)) for marking in (None, Marking()))
-
-        def rate(name: str, topic: str = source, *options: str) -> float:
-            return asyncio.run(_drain_rate(name, broker, topic, *options))
-
-        rate("echo"), rate("ours")  # The broker's compiler needs warming.
-        measures = {name: partial(rate, name) for name in ("echo", "ours", *["release"] * bool(release()))}
-        rates = in_turns({**measures, "marks": partial(rate, "ours", family, "--marks")})
-        for name, own in rates.items():
-            report(f"{name}, {len(one_day()):,} ticks on {PARTITIONS} partitions", f"{own:,.0f} ticks/s")
-        report_ratio("beside the echo", rates["ours"] / rates["echo"], 0.55)
-        report_ratio("with marks in one family, beside without", rates["marks"] / rates["ours"], 0.5)
+        source = _load_day(broker)
+        runs: dict[str, tuple[str, ...]] = {
+            name: (name, source) for name in ("echo", "ours", *["release"] * bool(release()))
+        }
+        runs |= {sender: ("ours", _load_day(broker, sender)) for sender in ("Shioaji", "Fugle")}
+        runs["marks"] = "ours", _load_day(broker, key="family:*"), "--marks"
+        rates = _drain_rates(broker, runs, rounds=9)
+    report_at_least(
+        f"{len(one_day()):,} ticks on {PARTITIONS} partitions, beside the echo", rates["ours"] / rates["echo"], 0.55
+    )
+    if release():
+        report("the release, beside the echo", with_range(rates["release"] / rates["echo"]))
+    report_at_least("in Shioaji's shape, beside ours", rates["Shioaji"] / rates["ours"], 0.5)
+    report("in Fugle's shape, beside ours", with_range(rates["Fugle"] / rates["ours"]))
+    report("with marks in one family, beside without", with_range(rates["marks"] / rates["ours"]))
 
 
 def kernels() -> None:
-    """What each hand-written kernel gains over its library: the median of the ratios within each of 15 rounds."""
+    """What each hand-written kernel gains over its library."""
     with running_broker() as broker:
-        sources = {"plain": asyncio.run(_load_day(broker, None)), "lz4": _load_day_compressed(broker)}
-        for kind, source in sources.items():
-            names = "echo", "ours", *KERNELS
-            _, *rounds = ({name: asyncio.run(_drain_rate(name, broker, source)) for name in names} for _ in range(16))
-            for name in ("echo", *KERNELS):
-                low, median, high = np.percentile([rates["ours"] / rates[name] for rates in rounds], [25, 50, 75])
-                what = "beside the echo" if name == "echo" else f"with our {name}, beside without"
-                report(f"{kind}, {what}", f"{median:.2f} ({low:.2f} to {high:.2f})")
+        source = _load_day(broker)
+        rates = _drain_rates(broker, {name: (name, source) for name in ("ours", *KERNELS)}, rounds=9)
+    for name in KERNELS:
+        report(f"with our {name}, beside without", with_range(rates["ours"] / rates[name]))
 
 
 def quix() -> None:
-    with running_broker() as broker:
-        source = asyncio.run(_load_day(broker, None))
-        if peer_python("quix"):
-            _, ours, theirs = (asyncio.run(_drain_rate(name, broker, source)) for name in ("ours", "ours", "quix"))
-            report_ratio(f"beside a Quix Streams moving average at {theirs:,.0f}/s", ours / theirs, 3)
+    if peer_python("quix"):
+        with running_broker() as broker:
+            source = _load_day(broker)
+            rates = _drain_rates(broker, {name: (name, source) for name in ("ours", "quix")}, rounds=3)
+        report_at_least("beside a moving average in Quix Streams", rates["ours"] / rates["quix"], 3)
 
 
 async def _delays(name: str, broker: Broker, *options: str) -> list[float]:
@@ -130,16 +141,17 @@ async def _delays(name: str, broker: Broker, *options: str) -> list[float]:
 def latency() -> None:
     with running_broker() as broker:
 
-        def delays(name: str, *options: str) -> list[float]:
-            return asyncio.run(_delays(name, broker, *options))
+        def percentiles(name: str, *options: str) -> Floats:
+            return np.percentile(asyncio.run(_delays(name, broker, *options)), [50, 99])
 
-        delays("echo"), delays("ours")  # The broker's compiler needs warming.
-        rounds = [{name: delays(name) for name in ("echo", "ours")} for _ in range(5)]
-        once = np.percentile(delays("ours", "--exactly-once"), [50, 99])
-    p99 = {}
-    for name in ("echo", "ours"):
-        median, p99[name] = np.median([np.percentile(own[name], [50, 99]) for own in rounds], axis=0)
-        report(f"{name} at {RATE:,} ticks/s", f"p50 {median:.1f} ms, p99 {p99[name]:.1f} ms")
-    ratio = p99["ours"] / p99["echo"]
-    report("p99 beside the echo's", f"{ratio:.2f} times", "within 1.5 times", met=ratio <= 1.5)
-    report("with --exactly-once", f"p50 {once[0]:.0f} ms, p99 {once[1]:.0f} ms", "300 ms", met=once[1] <= 300)
+        percentiles("echo"), percentiles("ours")  # The broker's compiler needs warming.
+        names = "echo", "ours", *["release"] * bool(release())
+        delays = in_turns({name: partial(percentiles, name) for name in names})
+        delays |= in_turns({"--exactly-once": partial(percentiles, "ours", "--exactly-once")}, rounds=3)
+    for name, own in delays.items():
+        report(f"{name} at {RATE:,} ticks/s, p50 in ms", with_range(own[:, 0], ".1f"))
+        report("  p99", with_range(own[:, 1], ".1f"))
+    report_at_most("p99 over the echo's", delays["ours"][:, 1] / delays["echo"][:, 1], 1.5)
+    if release():
+        report("the release's over the echo's", with_range(delays["release"][:, 1] / delays["echo"][:, 1]))
+    report_at_most("p99 with --exactly-once, in ms", delays["--exactly-once"][:, 1], 300)

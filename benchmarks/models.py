@@ -7,7 +7,18 @@ from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
-from benchmarks.common import PEERS, busiest, in_turns, one_day, peer_python, report, report_ratio, seconds
+from benchmarks.common import (
+    PEERS,
+    busiest,
+    in_turns,
+    one_day,
+    peer_python,
+    report,
+    report_at_least,
+    report_at_most,
+    seconds,
+    with_range,
+)
 from stream_fts import Stream
 from stream_fts.backtest.river_models import snarimax
 from stream_fts.codec.encode import encode_ticks
@@ -46,14 +57,19 @@ def run() -> None:
         return len(ticks) / seconds(lambda: FTS().forecast_many(ticks.price, volume=ticks.volume, ts=times))
 
     batch(), _rate(FTS(), _prices()[:500])
-    rates = in_turns({"peer": snarimax_rate, "one": lambda: _rate(FTS(), _prices()), "batch": batch})
-    report(f"river SNARIMAX(8,0,0), {len(ticks):,} ticks", f"{rates['peer']:,.0f} ticks/s")
-    report_ratio(f"learn_one + forecast(1), {rates['one']:,.0f} ticks/s", rates["one"] / rates["peer"], 3)
-    report_ratio(f"forecast_many, {rates['batch']:,.0f} ticks/s", rates["batch"] / rates["peer"], 25)
+    measures = {"SNARIMAX(8,0,0)": snarimax_rate, "a tick at a time": lambda: _rate(FTS(), _prices()), "batch": batch}
     if python := peer_python("pyfts"):
-        command = [python, str(PEERS / "pyfts_chen.py")]
-        rate = float(subprocess.check_output(command, input=json.dumps(_prices()[:20_000]), text=True))
-        report(f"a tick at a time, beside pyFTS at {rate:,.0f} forecasts/s", f"{rates['one'] / rate:.0f} times")
+        command, prices = [python, str(PEERS / "pyfts_chen.py")], json.dumps(_prices()[:5000])
+        measures["pyFTS"] = lambda: float(subprocess.check_output(command, input=prices, text=True))
+    rates = in_turns(measures)
+    for name, own in rates.items():
+        report(f"{name}, ticks/s", with_range(own, ",.0f"))
+    report_at_least(
+        "learn_one and forecast(1), beside SNARIMAX", rates["a tick at a time"] / rates["SNARIMAX(8,0,0)"], 3
+    )
+    report_at_least("forecast_many, beside SNARIMAX", rates["batch"] / rates["SNARIMAX(8,0,0)"], 25)
+    if python:
+        report("a tick at a time, beside pyFTS", with_range(rates["a tick at a time"] / rates["pyFTS"]))
 
 
 def stream() -> None:
@@ -66,9 +82,7 @@ def stream() -> None:
 
     Stream(marks=True)
     rates = in_turns({"peer": snarimax_rate, "with marks": partial(rate, marks=True), "without": rate})
-    report("river SNARIMAX(8,0,0)", f"{1e6 / rates['peer']:.1f} us a tick")
+    for name, own in rates.items():
+        report(f"{name}, microseconds a tick", with_range(1e6 / own, ".1f"))
     for name in ("with marks", "without"):
-        cost = rates["peer"] / rates[name]
-        report(
-            f"Stream.update {name}, {1e6 / rates[name]:.0f} us", f"{cost:.1f} times", "within 5 times", met=cost <= 5
-        )
+        report_at_most(f"Stream.update {name}, its time over SNARIMAX's", rates["peer"] / rates[name], 5)

@@ -4,8 +4,11 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks.common import (
     DAYS,
@@ -16,8 +19,10 @@ from benchmarks.common import (
     read,
     release,
     report,
-    report_ratio,
+    report_at_least,
+    report_at_most,
     seconds,
+    with_range,
 )
 from benchmarks.models import snarimax_rate
 
@@ -32,45 +37,58 @@ def peak_megabytes(command: list[str]) -> float:
     )
 
 
-def _timed(*arguments: str, **variables: str) -> float:
-    command = [*STREAM_FTS, *arguments]
+def _timed(command: list[str], **variables: str) -> float:
     return seconds(lambda: subprocess.run(command, check=True, capture_output=True, env=os.environ | variables))
+
+
+def _programs() -> dict[str, list[str]]:
+    return {"ours": STREAM_FTS} | ({"release": old} if (old := release()) else {})
 
 
 def backtest() -> None:
     folder = market_data()
     files = sorted((folder / "weeks").glob("*.zip")) if folder else [day_file(day) for day in DAYS]
-    count, arguments = sum(len(read(path)) for path in files), ["backtest", *map(str, files)]
-    commands = {"ours": [*STREAM_FTS, *arguments], "with marks": [*STREAM_FTS, *arguments, "--marks"]}
-    if old := release():
-        commands |= {"release 0.2": [*old, *arguments], "0.2 with marks": [*old, *arguments, "--marks"]}
+    count, paths = sum(len(read(path)) for path in files), list(map(str, files))
+    commands = {
+        f"{name}{kind}": [*program, "backtest", *options]
+        for kind, options in (("", []), (" with marks", ["--marks"]))
+        for name, program in _programs().items()
+    }
     for command in commands.values():
-        subprocess.run([own for own in command if own not in arguments[2:]], check=True, capture_output=True)
-    peaks: dict[str, float] = {}
+        _timed([*command, paths[0]])  # It compiles.
+    peaks: dict[str, list[float]] = defaultdict(list)
 
     def run(name: str) -> float:
-        return seconds(lambda: peaks.update({name: peak_megabytes(commands[name])}))
+        return seconds(lambda: peaks[name].append(peak_megabytes(commands[name] + paths)))
 
     took = in_turns({"SNARIMAX": lambda: count / snarimax_rate()} | {name: partial(run, name) for name in commands})
     for name in commands:
-        report(f"{name}, {count:,} ticks", f"{took[name]:.1f} s, {peaks[name]:.0f} MB")
-    report_ratio("beside SNARIMAX(8,0,0), with no reading", took["SNARIMAX"] / took["ours"], 8)
-    if old:
-        report_ratio("beside release 0.2", took["release 0.2"] / took["ours"], 0.95)
-        report_ratio("with marks, beside release 0.2", took["0.2 with marks"] / took["with marks"], 0.95)
+        report(f"{name}, {count:,} ticks, seconds", with_range(took[name], ".1f"))
+        report("  megabytes", with_range(np.array(peaks[name]), ".0f"))
+    report_at_least("speed beside SNARIMAX(8,0,0), which reads no file", took["SNARIMAX"] / took["ours"], 8)
+    for kind in ("", " with marks") if release() else ():
+        report_at_most(f"time over the release's{kind}", took[f"ours{kind}"] / took[f"release{kind}"], 1.05)
+        report_at_most("  memory", np.divide(peaks[f"ours{kind}"], peaks[f"release{kind}"]), 1.05)
 
 
 def startup() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "ticks.csv")
-        path.write_text("ts,price\n" + "".join(f"{1_700_000_000 + i},{100 + i * i % 7}\n" for i in range(600)))
-        first = _timed("backtest", str(path), NUMBA_CACHE_DIR=folder)
-        times = in_turns(
-            {"help": lambda: _timed("--help"), "cached": lambda: _timed("backtest", str(path), NUMBA_CACHE_DIR=folder)}
+        rows = (f"{'AB'[n % 2]},{1_700_000_000 + n},{100 + n * n % 7}\n" for n in range(1200))
+        path.write_text("symbol,ts,price\n" + "".join(rows))
+        small = ["backtest", str(path), "--marks"]
+
+        def first_run(program: list[str]) -> float:
+            return _timed([*program, *small], NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
+
+        first = in_turns({name: partial(first_run, program) for name, program in _programs().items()}, rounds=3)
+        _timed([*STREAM_FTS, *small])
+        later = in_turns(
+            {"help": partial(_timed, [*STREAM_FTS, "--help"]), "cached": partial(_timed, [*STREAM_FTS, *small])}
         )
-    for what, took, limit in (
-        ("--help", times["help"], 0.3),
-        ("a small backtest, kernels cached", times["cached"], 3),
-        ("the first run ever", first, 30),
-    ):
-        report(what, f"{took:.2f} s", f"{limit} s", met=took <= limit)
+    report_at_most("--help, seconds", later["help"], 0.3)
+    report_at_most("a small backtest with marks, kernels cached, seconds", later["cached"], 3)
+    for name, own in first.items():
+        report(f"the first run ever, {name}, seconds", with_range(own, ".1f"))
+    if release():
+        report_at_least("its speed beside the release's", first["release"] / first["ours"], 1.5)

@@ -17,9 +17,11 @@ from stream_fts.sources.simulator import simulate
 BATCH = 100_000
 
 
-def _measure(symbols: int, ticks: int, marks: int) -> dict[str, float]:
-    settings, market = Settings.of(), simulate(START, rate=5000, symbols=symbols, size=BATCH, even=True)
-    load_kernels(settings, marking := Marking() if marks else None)
+def _measure(symbols: int, ticks: int, with_all: int) -> dict[str, float]:
+    """`with_all` turns on marks, two features and three horizons."""
+    settings = Settings.of(features=("volume", "price"), ahead=(5, 30, 300)) if with_all else Settings.of()
+    market = simulate(START, rate=5000, symbols=symbols, size=BATCH, even=True)
+    load_kernels(settings, marking := Marking() if with_all else None)
     engine, before = Engine(settings, marking=marking), psutil.Process().memory_info().rss
     took = 0.0
     for _, batch in zip(range(ticks // BATCH), market, strict=False):
@@ -29,18 +31,18 @@ def _measure(symbols: int, ticks: int, marks: int) -> dict[str, float]:
     return {"ns": took / ticks * 1e9, "mb": rss / 1e6, "kb_each": (rss - before) / symbols / 1e3, "fewest": fewest}
 
 
-def _in_child(symbols: int, ticks: int, *, marks: bool = False) -> dict[str, float]:
+def _in_child(symbols: int, ticks: int, *, with_all: bool = False) -> dict[str, float]:
     result: dict[str, float] = json.loads(
-        subprocess.check_output([sys.executable, "-m", __name__, str(symbols), str(ticks), str(int(marks))])
+        subprocess.check_output([sys.executable, "-m", __name__, str(symbols), str(ticks), str(int(with_all))])
     )
     report(f"{symbols:,} symbols, {ticks:,} ticks", f"{result['ns']:.0f} ns a tick, {result['mb']:.0f} MB")
     return result
 
 
 def run() -> None:
-    short, long = (_in_child(10, ticks, marks=True) for ticks in (2_000_000, 20_000_000))
+    short, long = (_in_child(10, ticks, with_all=True) for ticks in (2_000_000, 20_000_000))
     report(
-        "ten times the ticks, with marks: time",
+        "ten times the ticks, with marks, features and horizons: time",
         f"{10 * long['ns'] / short['ns']:.1f} times",
         "linear",
         met=long["ns"] < 1.2 * short["ns"],

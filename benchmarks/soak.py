@@ -1,4 +1,4 @@
-"""The memory of `serve` over 20 million ticks from Apache Kafka, with checkpoints, repartitions and marks."""
+"""The memory of `serve` over 20 million ticks from Apache Kafka, with checkpoints, marks, features and horizons."""
 
 import asyncio
 
@@ -12,6 +12,7 @@ from stream_fts.marks.settings import Marking
 from stream_fts.sources.simulator import simulate
 
 TICKS, BATCH, SYMBOLS, SAMPLES = 20_000_000, 50_000, 200, 10
+EVERYTHING = "--marks", "--feature", "volume", "--feature", "price", "--ahead", "5,30,300"
 
 
 async def _soak(broker: Broker) -> list[float]:
@@ -20,7 +21,7 @@ async def _soak(broker: Broker) -> list[float]:
         for _ in range(TICKS // BATCH):
             await publisher.send(next(market))
     samples: list[float] = []
-    async with running("ours", broker, source, "--marks") as (target, process):
+    async with running("ours", broker, source, *EVERYTHING) as (target, process):
         async for count in progress_of(broker, target, TICKS, process):
             if count >= (len(samples) + 1) * TICKS // SAMPLES:
                 samples.append(psutil.Process(process.pid).memory_info().rss / 1e6)
