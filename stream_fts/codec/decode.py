@@ -18,7 +18,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from stream_fts.codec.shapes import Number, Usual, UsualReader
-from stream_fts.codec.texts import FEW, Texts
+from stream_fts.codec.texts import Texts
 from stream_fts.codec.tokenizer import Mask
 from stream_fts.codec.vendors import channel_and_total, error_text, field_of, is_clock_event, is_quote, reshape
 from stream_fts.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_NESTING
@@ -28,6 +28,8 @@ from stream_fts.ticks import CLOCK, QUOTE_FIELDS, TICK_NUMBERS, Ticks, check_sym
 from stream_fts.times import to_micros
 
 REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid", "vendor_error")
+_FEW, _FEW_PLAIN = 6, 40
+"""Up to so many messages, or plain ticks of our own shape, an object for each costs less than the calls for columns."""
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|([][{}])')
 Input: TypeAlias = Tick | Quote | Clock
 Messages: TypeAlias = Texts | Sequence[bytes | None]
@@ -69,10 +71,14 @@ class Decoder:
         self._decode_struct: Callable[[bytes], Any] = msgspec.json.Decoder(self._struct).decode
 
     def decode(self, messages: Messages) -> Batch:
-        is_large = isinstance(messages, Texts) or len(messages) > FEW
-        if is_large and (usual := self._usual.read(_as_texts(messages))):
+        if self._is_worth_columns(messages) and (usual := self._usual.read(_as_texts(messages))):
             return self._with_the_rest(usual, messages)
         return self.decode_each(_listed(messages))
+
+    def _is_worth_columns(self, messages: Messages) -> bool:
+        if isinstance(messages, Texts) or len(messages) > _FEW_PLAIN:
+            return True
+        return len(messages) > _FEW and not self._plain(messages[0])
 
     def decode_together(self, batches: Sequence[Messages]) -> list[Batch]:
         """`decode` for each. Most of its cost is the same for any small batch, so they share that."""

@@ -11,9 +11,6 @@ from stream_fts.jit import Ints, inner
 
 Bytes: TypeAlias = NDArray[np.uint8]
 
-FEW = 8
-"""Up to this many messages, an object for each costs less than the calls that read them all as columns."""
-
 
 class Texts(NamedTuple):
     """Text i is `data[bounds[i]:bounds[i + 1]]`."""
