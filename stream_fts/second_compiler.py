@@ -27,7 +27,7 @@ def compiling_aside(loaders: Sequence[Loader]) -> Iterator[None]:
 
     def start() -> None:
         command = [sys.executable, "-P", "-m", __name__, *(f"{load.__module__}:{load.__name__}" for load in loaders)]
-        variables, quiet = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, subprocess.DEVNULL
+        variables, quiet = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}, subprocess.DEVNULL
         with suppress(OSError):
             started.append(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, env=variables))
 

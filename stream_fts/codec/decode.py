@@ -144,7 +144,7 @@ class Decoder:
             tick: Any = self._decode_struct(message) if is_json else msgspec.convert(message, self._struct)
             check_symbol(tick.symbol)
             tick.ts = to_micros(tick.ts, self._zone)
-        except (ValueError, msgspec.DecodeError):
+        except (ValueError, msgspec.DecodeError, RecursionError):
             return None
         return tick if self._is_row(tick) else None
 

@@ -1,4 +1,7 @@
-"""JSON's grammar (RFC 8259) for kernels. Each function returns where a token ends, or 0 if there is no such token."""
+"""JSON's grammar (RFC 8259) for kernels.
+
+A function named `*_end` returns where the token at that place ends, or 0 if there is no such token.
+"""
 
 import numpy as np
 

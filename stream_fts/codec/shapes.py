@@ -26,6 +26,7 @@ from stream_fts.codec.tokenizer import (
     Table,
     Tokenizer,
 )
+from stream_fts.codec.vendors import SHIOAJI_BOOK
 from stream_fts.jit import Floats, Ints
 from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.pipeline.deduplication import QUOTE_CHANNEL, TICK_CHANNEL
@@ -44,18 +45,16 @@ _NOT_A_TRADE: tuple[Path, ...] = (
     ("data", "intradayOddLot"),
 )
 """The flags of trial matches and odd lots."""
-_BOOK = "bid_price", "ask_price", "bid_volume", "ask_volume"
-"""Shioaji's QUOTE_FIELDS, each a list of levels."""
 _FUGLE_TRADE = "data", "trades", FIRST
 _FIELDS: dict[Path, int] = {
-    # Ours
+    # Ours. A clock that has a `family` is not a usual one, so that field is wanted only to be counted.
     **{(name,): SCALAR for name in ("symbol", "ts", "event", "family")},
     **{(name,): NUMBER for name in TICK_NUMBERS},
     # Shioaji's
     **{(name,): SCALAR for name in ("code", "datetime", "date", "time", "type", "Close")},
     **{(name,): NUMBER for name in ("close", "total_volume")},
-    **{(name,): ARRAY for name in _BOOK},
-    **{(name, FIRST): NUMBER for name in _BOOK},
+    **{(name,): ARRAY for name in SHIOAJI_BOOK},
+    **{(name, FIRST): NUMBER for name in SHIOAJI_BOOK},
     # Fugle's
     ("channel",): SCALAR,
     ("data",): OBJECT,
@@ -84,24 +83,24 @@ class UsualReader:
         self._zone, self._features = zone, features
         self._tokenizer = Tokenizer(_FIELDS | dict.fromkeys(paths, NUMBER))
         self._can_read = all("." not in path[-1] and _FIELDS.get(path, NUMBER) == NUMBER for path in paths)
-        """A nested feature is found only in a message that has been parsed whole."""
+        """Not if a feature is nested, or is a field that is read here as something other than a number."""
 
     def read(self, messages: Texts) -> Usual | None:
         """Those of the sender that has the most. None if there are none, or if a parser refuses one of the values."""
         try:
             return self._read(self._tokenizer.read(messages)) if self._can_read else None
-        except ValueError:
+        except (ValueError, msgspec.DecodeError):
             return None
 
     def _read(self, table: Table) -> Usual | None:
-        if not (senders := [path for path in _SENDERS if path in table.numbers]):
+        if not (senders := [path for path in _SENDERS if path in table.fields]):
             return None
         sender = max(senders, key=lambda path: table.has(path).sum()) if len(senders) > 1 else senders[0]
         ticks, is_usual, _ = usual = _SENDERS[sender](table, self._zone)
         is_usual &= table.is_read & (ticks.ts != NO_TIME)
-        for flag in table.numbers.keys() & _NOT_A_TRADE:
+        for flag in table.fields.keys() & _NOT_A_TRADE:
             is_usual &= ~table.where(flag, bool)
-        if ("type",) in table.numbers:
+        if ("type",) in table.fields:
             is_usual &= ~table.where(("type",), lambda kind: kind == "heartbeat")
         if self._features:
             ticks.features = {name: _either(table, (name,), ("data", name), _parse_features) for name in self._features}
@@ -115,9 +114,7 @@ def _numbers(table: Table, path: Path, parse: Callable[[bytes], Any] = _parse_nu
 
 def _either(table: Table, path: Path, fallback: Path, parse: Callable[[bytes], Any] = _parse_numbers) -> Floats:
     numbers = _numbers(table, path, parse)
-    return (
-        np.where(table.has(path), numbers, _numbers(table, fallback, parse)) if fallback in table.numbers else numbers
-    )
+    return np.where(table.has(path), numbers, _numbers(table, fallback, parse)) if fallback in table.fields else numbers
 
 
 def _micros(stamps: list[Any], codes: Codes | Ints, zone: tzinfo) -> Ints:
@@ -133,9 +130,9 @@ def _symbols(table: Table, path: Path) -> tuple[list[str], Ints, Mask]:
 
 def _ours(table: Table, zone: tzinfo) -> Usual:
     (names, codes, is_usual), quotes = _symbols(table, ("symbol",)), None
-    if any((name,) in table.numbers for name in QUOTE_FIELDS):
+    if any((name,) in table.fields for name in QUOTE_FIELDS):
         quotes = np.column_stack([_numbers(table, (name,)) for name in QUOTE_FIELDS])
-    if ("event",) in table.numbers:
+    if ("event",) in table.fields:
         has_only_a_time = (table.codes[1:] != ABSENT).sum(axis=0) == 2
         is_clock = table.where(("event",), lambda event: event == "clock") & has_only_a_time
         is_usual = is_usual & ~table.has(("event",)) | is_clock
@@ -156,7 +153,7 @@ def _shioaji(table: Table, zone: tzinfo) -> Usual:
     is_usual &= ~(table.has(("symbol",)) | table.has(("event",)) | table.has(("Close",)))
     price, volume, has_book = _numbers(table, ("close",)), _numbers(table, ("volume",)), table.has(("bid_price",))
     if has_book.any():
-        quotes = np.column_stack([np.where(has_book, _numbers(table, (name, FIRST)), np.nan) for name in _BOOK])
+        quotes = np.column_stack([np.where(has_book, _numbers(table, (name, FIRST)), np.nan) for name in SHIOAJI_BOOK])
         price[has_book & (volume == 0)] = np.nan  # When only the book has moved, a Quote repeats the last close.
     channels = np.where(has_book, QUOTE_CHANNEL, TICK_CHANNEL) * ~np.isnan(price)
     tags = np.column_stack([channels, np.nan_to_num(_numbers(table, ("total_volume",)))])
@@ -171,6 +168,7 @@ def _dates_and_times(table: Table, zone: tzinfo) -> Ints:
     ts = np.full(len(date_codes), NO_TIME)
     rows = np.flatnonzero((date_codes != ABSENT) & (time_codes != ABSENT))
     dates = [f"{date}T".replace("/", "-") for date in dates]
+    times = [f"{time}".replace("/", "-") for time in times]
     pairs = zip(date_codes[rows].tolist(), time_codes[rows].tolist(), strict=True)
     ts[rows] = all_to_micros([f"{dates[date]}{times[time]}" for date, time in pairs], zone)
     return ts

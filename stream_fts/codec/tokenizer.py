@@ -27,7 +27,7 @@ SCALAR, NUMBER, OBJECT, ARRAY, ARRAY_OF_ONE = range(5)
 """What a field must hold. A NUMBER may also be null, or stand in quotes."""
 ABSENT, _UNWANTED, _ROOT = -1, -1, 0
 _VALUES_A_MESSAGE = 12
-"""Room for distinct values. Once it is used up, the later messages are declined."""
+"""The room for distinct values is this many for each message. Past it, messages are left to the slow way."""
 
 _LENGTHS = 32
 _FIELD = layout(kind="<i8", parent="<i8", first="<i8", next_of_length="<i8")
@@ -44,19 +44,20 @@ class Table(NamedTuple):
     is_read: Mask
     """False for a message that is not one JSON object, is over a limit, or holds something else in a wanted field."""
     codes: Codes
-    numbers: dict[Path, int]
-    """Of the fields that some message has."""
+    fields: dict[Path, int]
+    """The number of each field that some message has."""
     lists: bytes
+    """The fields' distinct values as JSON, each after a comma. Field n's end at `bounds[n]`."""
     bounds: list[int]
 
     def distinct(self, path: Path, parse: Callable[[bytes], Any] = _parse_any) -> tuple[list[Any], Codes]:
         """A field's values, and each message's index among them."""
-        if (field := self.numbers.get(path)) is None:
+        if (field := self.fields.get(path)) is None:
             return [], np.full(len(self.is_read), ABSENT, np.int32)
         return parse(b"[%b]" % self.lists[self.bounds[field - 1] + 1 : self.bounds[field]]), self.codes[field]
 
     def has(self, path: Path) -> Mask:
-        field = self.numbers.get(path)
+        field = self.fields.get(path)
         return np.zeros(len(self.is_read), bool) if field is None else np.not_equal(self.codes[field], ABSENT)
 
     def where(self, path: Path, holds: Callable[[Any], object]) -> Mask:
@@ -96,8 +97,8 @@ class Tokenizer:
         wanted: tuple[Records, Ints, Bytes, Ints] = self._fields, self._first_of_length, *self._keys
         levels = np.empty(MAX_NESTING, _LEVEL)
         size = _read(*messages, *wanted, levels, values, buckets, lists, texts, codes, is_read)
-        numbers = {self._paths[field]: field for field in lists["count"].nonzero()[0].tolist()}
-        return Table(is_read, codes, numbers, texts[:size].tobytes(), lists["end"].tolist())
+        fields = {self._paths[field]: field for field in lists["count"].nonzero()[0].tolist()}
+        return Table(is_read, codes, fields, texts[:size].tobytes(), lists["end"].tolist())
 
 
 @inner
@@ -111,7 +112,10 @@ def _same(text: Bytes, start: int, end: int, other: Bytes, other_start: int, oth
 
 @inner
 def _code_of(data: Bytes, start: int, end: int, field: int, values: Records, buckets: Codes, lists: Records) -> int:
-    """The value's index in its field's list, to which a new one is added. `values[0].code` counts all that are."""
+    """The value's index in its field's list. A new value is added to the list, or is ABSENT if there is no room.
+
+    `buckets` is a hash table, with linear probing, of indices into `values`. `values[0].code` counts those in use.
+    """
     digest = field
     for at in range(start, end):
         digest = (digest * 33 + byte_at(data, at)) & 0xFFFFFFFF
@@ -132,7 +136,10 @@ def _code_of(data: Bytes, start: int, end: int, field: int, values: Records, buc
 
 @inner
 def _bounds_of_number(text: Bytes, start: int, end: int) -> tuple[int, int]:
-    """Those of a scalar without its quotes, or (0, 0) unless it is a number or null. "-0" is not the number -0."""
+    """Where a number or null lies, without any quotes around it. For any other scalar, (0, 0).
+
+    The text "-0" is left to the slow way, which reads it as -0.0 while JSON's -0 is the integer 0.
+    """
     if byte_at(text, start) == syntax.QUOTE:
         is_minus_zero = syntax.word_at(text, start + 1, 2) == syntax.MINUS << 8 | syntax.ZERO and end - start == 4
         return (start + 1, end - 1) if syntax.number_end(text, start + 1) == end - 1 and not is_minus_zero else (0, 0)

@@ -4,10 +4,12 @@ from typing import Any
 
 from stream_fts.pipeline.batch import NO_TRADE
 from stream_fts.pipeline.deduplication import QUOTE_CHANNEL, TICK_CHANNEL
-from stream_fts.ticks import is_spread, quote_number
+from stream_fts.ticks import QUOTE_FIELDS, is_spread, quote_number
 
 TRIAL, CONTROL, ODD_LOT = "trial match", "control event", "odd lot"
 """Why a vendor's message is passed over, besides NO_TRADE."""
+SHIOAJI_BOOK = "bid_price", "ask_price", "bid_volume", "ask_volume"
+"""Its names for QUOTE_FIELDS. Each is a list of levels."""
 
 
 def reshape(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
@@ -95,8 +97,7 @@ def _shioaji(message: dict[str, Any]) -> dict[str, Any]:
         return tick
     if quote_number(tick["volume"]) == 0:
         tick["price"] = None  # When only the book has moved, a Quote repeats the last close.
-    book = {"bid": "bid_price", "ask": "ask_price", "bid_size": "bid_volume", "ask_size": "ask_volume"}
-    return tick | {ours: _best(message.get(theirs)) for ours, theirs in book.items()}
+    return tick | {ours: _best(message.get(theirs)) for ours, theirs in zip(QUOTE_FIELDS, SHIOAJI_BOOK, strict=True)}
 
 
 def _fugle(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:

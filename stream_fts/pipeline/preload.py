@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stream_fts.fuzzy.clustering import cluster
 from stream_fts.marks.family import Family
 from stream_fts.marks.records import FAMILY_RULES, SAMPLE, STANDING
 from stream_fts.marks.rules import replay_samples
@@ -45,5 +46,6 @@ def load_mark_kernels() -> None:
     ticks, forecasts, standing = Ticks.from_rows([]), np.empty(0, FORECAST), np.empty(0, STANDING)
     finish(Family("*", Settings.of(), Marking(), capacity=1, submit=None).advance(ticks, forecasts, NO_ROWS, standing))
     replay_samples(np.empty(0, FAMILY_RULES), np.empty(0, SAMPLE), 0, np.empty(0))
+    cluster(np.arange(3.0), 2, fuzzy=True)
     scores, errors = np.empty(0, SCORES), np.empty((0, 1), ERROR)
     score_marks(scores, scores, NO_ROWS, ticks.price, ticks.ts, NO_ROWS, forecasts, standing, errors)

@@ -104,6 +104,7 @@ def test_a_recording_of_a_live_feed_reads_as_the_service_reads_it():
         (b"[" * 30_000, "too_deep", "16"),
         (b"[" * 17, "too_deep", "16"),
         (("[" * 30_000).encode("utf-16"), "too_deep", "16"),
+        (b'{"symbol":"A","price":1,"ts":' + b"[" * 30_000, "too_deep", "16"),
         (b"[" * 16, "not_json", "Expecting value"),
         (tick(extra=json.loads("[" * 16 + "]" * 16)), "too_deep", "16"),
         (b"[1]", "invalid", "message"),

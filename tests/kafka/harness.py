@@ -76,7 +76,7 @@ class Desk:
         async def run():
             async with self.broker.admin() as admin:
                 count = (await topics.partition_counts(admin)).get(topic, 0)
-            async with self.broker.consumer(fetch_max_wait_ms=20) as consumer:
+            async with self.broker.reader() as consumer:
                 return [r for n in range(count) async for r in read_to_end(consumer, TopicPartition(topic, n))]
 
         return wait(run())

@@ -20,6 +20,7 @@ from stream_fts.kafka.client import batch_header as header
 from stream_fts.kafka.client.compression import decompressed
 
 _LEAST_RECORD = 7
+"""The bytes of a record with no key and no value, which bounds the count of records in a fetch."""
 
 
 @dataclass

@@ -86,6 +86,10 @@ class Broker:
         }
         return self._started(partial(workarounds.Consumer, **defaults | options))
 
+    def reader(self, **options: Any) -> Any:
+        """A consumer that reads up to known offsets. It does not let the broker wait long for more records."""
+        return self.consumer(fetch_max_wait_ms=20, **options)
+
     def producer(self, batch_bytes: int = BATCH_BYTES, **options: Any) -> Any:
         return self._started(
             partial(workarounds.Producer, enable_idempotence=True, max_batch_size=batch_bytes, **options)

@@ -9,7 +9,10 @@ from google_crc32c import value as checksum
 from stream_fts.kafka.client import batch_header as header
 
 PART_RECORDS = 25_000
-"""It bounds the memory of a batch and the wait of a checkpoint, since a few compressed bytes may hold many ticks."""
+"""A fetch is forecast in parts of about this many records, since a few compressed bytes may hold many.
+
+That bounds the memory of a batch, and the time that a checkpoint waits for one.
+"""
 _DECOMPRESSORS = {1: codec.gzip_decode, 2: codec.snappy_decode, 3: codec.lz4_decode, 4: codec.zstd_decode}
 _LENGTH_AND_COUNT = struct.Struct(f">{header.LENGTH}xi{header.COUNT - header.EPOCH}xi")
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import (
@@ -30,6 +31,10 @@ REPLICAS = 3
 _CHECKED = ("cleanup.policy", "max.message.bytes", "min.insync.replicas")
 COMPACTED = {"cleanup.policy": "compact", "segment.bytes": str(64 << 20), "segment.ms": "600000"}
 """Kafka compacts only closed segments, so small ones keep a takeover short."""
+
+
+def all_partitions(topic: str, count: int) -> list[TopicPartition]:
+    return [TopicPartition(topic, number) for number in range(count)]
 
 
 def check_name(flag: str, name: str) -> str:

@@ -184,7 +184,8 @@ def _take_part(result: Any, parts: list[bytes], max_records: int | None) -> list
             result._partition_records = records._records_iterator = None
         return [fetched]
     if parts:
-        records._records = MemoryRecords(b"".join(parts))  # Given the parts before, it would step back to them.
+        # aiokafka must not see the parts already taken, or it would move its position back to them.
+        records._records = MemoryRecords(b"".join(parts))
         parts.clear()
     return list(FetchResult.getall(result, max_records))
 
@@ -197,7 +198,7 @@ class Admin(AIOKafkaAdminClient):  # type: ignore[misc]
         self._client.__class__ = _Client
 
     async def _send_request(self, request: Any, node_id: int | None = None) -> Any:
-        return await self._in_turn(lambda node: self._client.send(node_id or node, request))
+        return await self._in_turn(lambda node: self._client.send(node if node_id is None else node_id, request))
 
     async def _send_to_controller(self, request: Any) -> Any:
         def send(node: int) -> Any:

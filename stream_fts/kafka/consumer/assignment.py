@@ -23,7 +23,7 @@ from stream_fts.server.monitor import READY
 
 log = logging.getLogger(__name__)
 MAX_RECORDS = 40_000
-"""Of those that aiokafka unpacks, since a few compressed bytes may hold many. The rest go by `PART_RECORDS`."""
+"""The most records in a poll where aiokafka unpacks them. Our batch reader's limit is `PART_RECORDS`."""
 BACKLOG = 1000
 """Past this many records, partitions run side by side: one computes while another waits for the broker or a job."""
 

@@ -119,7 +119,7 @@ class FamilyPlacement:
     async def _claim_where_keyed(self, family: str) -> None:
         """In a backlog a stray may be read before its family. So look for that where its key leads."""
         config, key, count = self._connection.config, family_key(family), self._connection.layout.partitions
-        async with asyncio.timeout(CONNECT_SECONDS), config.broker.consumer(fetch_max_wait_ms=20) as consumer:
+        async with asyncio.timeout(CONNECT_SECONDS), config.broker.reader() as consumer:
             for partition in sorted({partition_for(key, count, name) for name in KEY_HASHES} - {self._here}):
                 left = PEEKED_RECORDS
                 async for record in read_to_end(consumer, TopicPartition(config.topics.ticks, partition)):

@@ -10,7 +10,7 @@ from aiokafka import TopicPartition
 
 from stream_fts.kafka.client.broker import Broker
 from stream_fts.kafka.client.faults import FAULTS, describe, is_refusal
-from stream_fts.kafka.client.topics import Topics, warn_once
+from stream_fts.kafka.client.topics import Topics, all_partitions, warn_once
 from stream_fts.server.monitor import Monitor
 
 log = logging.getLogger(__name__)
@@ -23,11 +23,11 @@ async def watch_other_groups(broker: Broker, topics: Topics, counts: dict[str, i
     """Read the end of each partition now and then, for as long as this account may."""
     began, pause = time(), FIRST_PAUSE_SECONDS
     seen = {topic: dict[str, float]() for topic in topics.outputs}
-    async with broker.consumer(fetch_max_wait_ms=20, isolation_level="read_uncommitted") as consumer:
+    async with broker.reader(isolation_level="read_uncommitted") as consumer:
         while seen:
             for topic, writers in list(seen.items()):
                 try:
-                    writers |= await _recent_writers(consumer, [TopicPartition(topic, n) for n in range(counts[topic])])
+                    writers |= await _recent_writers(consumer, all_partitions(topic, counts[topic]))
                 except FAULTS as fault:
                     if is_refusal(fault):
                         warn_once(f"another group on {topic} would go unnoticed: {describe(fault)}")

@@ -136,7 +136,7 @@ async def _is_same_log(config: Config, tp: TopicPartition, position: Position, f
     """Whether the last record read is still there, as far as retention and compaction let anyone tell."""
     if position.last is None or position.last[0] < first:
         return True
-    async with config.broker.consumer(fetch_max_wait_ms=20) as reader:
+    async with config.broker.reader() as reader:
         record = await anext(state_topic.read_to_end(reader, tp, position.last[0]), None)
     if record is not None and record.offset == position.last[0]:
         return timestamp_of(record) == position.last[1]

@@ -19,7 +19,7 @@ from stream_fts.kafka.client.broker import CONNECT_SECONDS
 from stream_fts.kafka.client.faults import FAULTS, RefusedError, describe, is_refusal
 from stream_fts.kafka.client.preload import load_batch_kernels
 from stream_fts.kafka.client.sender import Sender
-from stream_fts.kafka.client.topics import group_header
+from stream_fts.kafka.client.topics import all_partitions, group_header
 from stream_fts.kafka.consumer.assignment import Assignment
 from stream_fts.kafka.consumer.cluster_setup import prepare
 from stream_fts.kafka.consumer.config import PARTITION_COUNT, Config
@@ -41,7 +41,7 @@ HANDOVER_SECONDS = 5.0
 """One deadline for all work on leaving. Past it, the next owner replays from the checkpoint before."""
 UNREADY_SECONDS, LOOK_SECONDS = 3.0, 0.5
 FETCH_BYTES = 4 << 20
-"""From each broker at a time. It bounds a batch, and so the memory and the wait of a checkpoint."""
+"""The most that one fetch brings from a broker, before it is decompressed."""
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.25, 3.0
 
 
@@ -180,7 +180,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
     async def _watch(self, reader: Any, admin: Any) -> None:
         """aiokafka retries in silence, so only a question of our own shows whether the broker is there."""
         names = self._config.topics
-        topic_partitions = [TopicPartition(names.ticks, number) for number in range(self._partitions)]
+        topic_partitions = all_partitions(names.ticks, self._partitions)
         while True:
             asking = asyncio.ensure_future(reader.end_offsets(topic_partitions))
             try:

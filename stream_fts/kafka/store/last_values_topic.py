@@ -19,7 +19,7 @@ from stream_fts.codec.texts import Texts
 from stream_fts.kafka.client.broker import CONNECT_SECONDS, Broker
 from stream_fts.kafka.client.faults import FAULTS, is_refusal
 from stream_fts.kafka.client.sender import Sender
-from stream_fts.kafka.client.topics import Topics, last_values_topic
+from stream_fts.kafka.client.topics import Topics, all_partitions, last_values_topic
 from stream_fts.kafka.store.state_topic import KeyValue, read_compacted, read_to_end
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.last_values import last_forecasts, last_marks
@@ -75,7 +75,7 @@ class OutputEnds:
 
     async def refresh(self, patience: float) -> None:
         """A failure does no harm, since older offsets only make a subscriber read more."""
-        wanted = {topic: [TopicPartition(topic, n) for n in range(count)] for topic, count in self._counts.items()}
+        wanted = {topic: all_partitions(topic, count) for topic, count in self._counts.items()}
         with suppress(*FAULTS):
             async with asyncio.timeout(patience):
                 ends = await self._consumer.end_offsets(list(chain.from_iterable(wanted.values())))
@@ -142,8 +142,8 @@ async def seed_last_values(broker: Broker, sender: Sender, output: str, partitio
     """Take them from the end of the output. It is for an upgrade from release 0.2, whose state has no last marks."""
     name, values = last_values_topic(output), dict[bytes, bytes]()
     try:
-        async with broker.consumer(fetch_max_wait_ms=20) as consumer:
-            for tp in (TopicPartition(output, number) for number in range(partitions)):
+        async with broker.reader() as consumer:
+            for tp in all_partitions(output, partitions):
                 start = max(0, (await consumer.end_offsets([tp]))[tp] - SEED_RECORDS // partitions)
                 values |= {record.key: record.value async for record in read_to_end(consumer, tp, start) if record.key}
     except FAULTS as fault:

@@ -150,7 +150,7 @@ async def read_to_end(consumer: Any, tp: TopicPartition, start: int | None = Non
 async def read_compacted(broker: Broker, tp: TopicPartition) -> dict[bytes, bytes | None]:
     """Each key's last value, as of the end of some transaction."""
     latest: dict[bytes, bytes | None] = {}
-    async with broker.consumer(fetch_max_wait_ms=20, max_partition_fetch_bytes=8 << 20) as consumer:
+    async with broker.reader(max_partition_fetch_bytes=8 << 20) as consumer:
         # This end lies between two transactions. The last fetch may go past it, and stop within a later one.
         end = (await consumer.end_offsets([tp]))[tp]
         async for record in read_to_end(consumer, tp):
