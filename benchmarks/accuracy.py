@@ -36,20 +36,22 @@ def judge(ticks: Ticks, records: Records, first: int = SCORED_FROM, *, daily: bo
     """Percentages, over the steps from tick `first` on that take at most 30 minutes."""
     moves, base = np.diff(ticks.price), ticks.price[:-1]
     scored = (np.arange(len(moves)) >= first - 1) & (daily | (np.diff(ticks.ts) <= 1800 * SECOND))
-    said = records[:-1][scored]
+    forecasts = records[:-1][scored]
     low, high = (pl.Series(moves).rolling_quantile(q, window_size=250).shift().to_numpy()[scored] for q in (0.05, 0.95))
     moves, base, price = moves[scored], base[scored], ticks.price[1:][scored]
     outcomes = np.stack([moves < 0, moves == 0, moves > 0])
-    odds = np.stack([said["p_down"], 1 - said["p_down"] - said["p_up"], said["p_up"]])
+    probabilities = np.stack([forecasts["p_down"], 1 - forecasts["p_down"] - forecasts["p_up"], forecasts["p_up"]])
 
     def interval_score(lower: Any, upper: Any) -> float:
         return float((upper - lower + 20 * ((lower - price).clip(0) + (price - upper).clip(0))).mean())
 
     return {
-        "skill": 100 * (1 - np.linalg.norm(price - said["forecast"]) / np.linalg.norm(moves)).item(),
-        "coverage": 100 * ((said["lower"] <= price) & (price <= said["upper"])).mean(),
-        "brier": 100 * (1 - ((odds - outcomes) ** 2).mean() / outcomes.var(axis=1).mean()),
-        "interval": 100 * interval_score(said["lower"], said["upper"]) / interval_score(base + low, base + high),
+        "skill": 100 * (1 - np.linalg.norm(price - forecasts["forecast"]) / np.linalg.norm(moves)).item(),
+        "coverage": 100 * ((forecasts["lower"] <= price) & (price <= forecasts["upper"])).mean(),
+        "brier": 100 * (1 - ((probabilities - outcomes) ** 2).mean() / outcomes.var(axis=1).mean()),
+        "interval": 100
+        * interval_score(forecasts["lower"], forecasts["upper"])
+        / interval_score(base + low, base + high),
     }
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from benchmarks.common import market_data
+from benchmarks.common import market_data, report
 from stream_fts import run_backtest
 from stream_fts.times import SECOND
 
@@ -44,6 +44,7 @@ def scores_of(trades: pl.DataFrame, seconds: float) -> dict[str, float]:
 
 def run() -> None:
     if not (data := market_data()):
+        report("bands are only measured on real days", "set STREAM_FTS_MARKET_DATA")
         return
     for name, days in (("weeks", data / "weeks"), ("December", data / "taifex/Daily_2024_12_*")):
         series = run_backtest(days, ahead=HORIZONS).forecasts.partition_by("symbol")

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from contextlib import AsyncExitStack
 
-from benchmarks.cluster import PARTITIONS, new_topic, places_of, progress_of, running, running_broker
+from benchmarks.cluster import PARTITIONS, new_topic, partitions_of, progress_of, running, running_broker
 from benchmarks.common import START, one_day, release, report
 from stream_fts.kafka.client.broker import Broker
 from stream_fts.kafka.client.topics import Topics
@@ -32,7 +32,7 @@ async def _state_bytes(broker: Broker) -> dict[tuple[str, ...], float]:
                 pass
             state_topics[name, *options] = Topics(source, target, target).state
         consumer = await stack.enter_async_context(broker.consumer())
-        consumer.assign([place for topic in state_topics.values() for place in places_of(topic)])
+        consumer.assign([place for topic in state_topics.values() for place in partitions_of(topic)])
         began = time.monotonic()
         for start in range(STEP, len(ticks), STEP):
             await asyncio.sleep(began + start / RATE - time.monotonic())

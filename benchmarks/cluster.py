@@ -44,8 +44,8 @@ async def new_topic(broker: Broker) -> str:
     return name
 
 
-def places_of(topic: str) -> list[TopicPartition]:
-    return [TopicPartition(topic, number) for number in range(PARTITIONS)]
+def partitions_of(topic: str) -> list[TopicPartition]:
+    return topics.all_partitions(topic, PARTITIONS)
 
 
 @asynccontextmanager
@@ -81,5 +81,5 @@ async def progress_of(broker: Broker, topic: str, total: int, process: "subproce
             if time.monotonic() > deadline or process.poll() is not None:
                 raise RuntimeError(f"{process.args!r} stopped at {count:,} of {total:,} records")
             await asyncio.sleep(0.02)
-            count = sum((await consumer.end_offsets(places_of(topic))).values())
+            count = sum((await consumer.end_offsets(partitions_of(topic))).values())
             yield count

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from confluent_kafka import Producer
 
-from benchmarks.cluster import KERNELS, PARTITIONS, new_topic, places_of, progress_of, running, running_broker
+from benchmarks.cluster import KERNELS, PARTITIONS, new_topic, partitions_of, progress_of, running, running_broker
 from benchmarks.common import (
     in_turns,
     one_day,
@@ -109,7 +109,7 @@ async def _delays(name: str, broker: Broker, *options: str) -> list[float]:
         broker.producer() as producer,
         broker.consumer() as consumer,
     ):
-        consumer.assign(places_of(target))
+        consumer.assign(partitions_of(target))
         sender, homes = Sender(producer), {key: partition_for(key, PARTITIONS) for key in set(keys)}
 
         async def send(first: int, last: int) -> None:

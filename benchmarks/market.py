@@ -31,17 +31,19 @@ def outputs(
 
 
 def steps(forecasts: pl.DataFrame) -> pl.DataFrame:
-    """Each trade with what was said at the one before, unless the whole market closed in between."""
+    """Each trade with the forecast made at the one before, unless the whole market closed in between."""
     closed = pl.col("ts").diff() > pl.duration(minutes=CLOSED_MINUTES)
-    said = forecasts.sort("ts", maintain_order=True).with_columns(session=closed.fill_null(False).cum_sum())
-    came = said.select("symbol", "session", seq=pl.col("seq") - 1, at="ts", trade="price")
-    return said.join(came, on=["symbol", "session", "seq"])
+    forecasts = forecasts.sort("ts", maintain_order=True).with_columns(session=closed.fill_null(False).cum_sum())
+    outcomes = forecasts.select("symbol", "session", seq=pl.col("seq") - 1, at="ts", trade="price")
+    return forecasts.join(outcomes, on=["symbol", "session", "seq"])
 
 
 def with_marks(scored: pl.DataFrame, marks: pl.DataFrame) -> pl.DataFrame:
     """The last mark since the trade before and no later than the trade, or else the forecast."""
-    said = marks.select("symbol", "seq", "mark", low="lower", high="upper", at="ts").sort("at", maintain_order=True)
-    both = scored.sort("at", maintain_order=True).join_asof(said, on="at", by=["symbol", "seq"], check_sortedness=False)
+    marks = marks.select("symbol", "seq", "mark", low="lower", high="upper", at="ts").sort("at", maintain_order=True)
+    both = scored.sort("at", maintain_order=True).join_asof(
+        marks, on="at", by=["symbol", "seq"], check_sortedness=False
+    )
     marked = pl.when(pl.col("mark").is_not_null())
     return both.with_columns(
         mark=marked.then("mark").otherwise("forecast"),
@@ -54,9 +56,9 @@ def coverage(scored: pl.DataFrame) -> float:
     return 100 * float(scored.select(_INSIDE.mean()).item())
 
 
-def by_symbol(scored: pl.DataFrame, said: str = "forecast", least: int = LEAST_TRADES) -> pl.DataFrame:
+def by_symbol(scored: pl.DataFrame, predicted: str = "forecast", least: int = LEAST_TRADES) -> pl.DataFrame:
     """Skill in percent. A front month is its product's busiest."""
-    error, move = ((pl.col("trade") - pl.col(name)).pow(2).sum() for name in (said, "price"))
+    error, move = ((pl.col("trade") - pl.col(name)).pow(2).sum() for name in (predicted, "price"))
     table = scored.group_by("symbol").agg(
         trades=pl.len(), skill=100 - 100 * (error / move).sqrt(), coverage=100 * _INSIDE.mean()
     )

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from benchmarks.cluster import new_topic, places_of, running, running_broker
+from benchmarks.cluster import new_topic, partitions_of, running, running_broker
 from benchmarks.common import STREAM_FTS, report
 from stream_fts.kafka.client.broker import Broker
 
@@ -42,12 +42,12 @@ async def _received(broker: Broker, history: Path, live: Path) -> tuple[dict[byt
     publish = [*STREAM_FTS, "publish", "--kafka", broker.address, "--ticks-topic", source, *OPTIONS, "--speed"]
     subprocess.run([*publish, "max", history], check=True, capture_output=True)
     async with running("ours", broker, source, "--marks-topic", marks, *OPTIONS), broker.consumer() as consumer:
-        consumer.assign(places_of(marks))
+        consumer.assign(partitions_of(marks))
         received[(await consumer.getone()).value] = 0
         with subprocess.Popen([*publish, "1", live], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as publisher:
             while (fetched := await consumer.getmany(timeout_ms=2000)) or publisher.poll() is None:
                 received |= {record.value: time.time() for records in fetched.values() for record in records}
-        consumer.assign(places_of(source))
+        consumer.assign(partitions_of(source))
         records = [record for own in (await _all(consumer)) for record in own]
     ticks = ((record.timestamp / 1000, json.loads(record.value)) for record in records)
     return received, min(sent - _seconds(tick) for sent, tick in ticks if "price" in tick and _seconds(tick) >= START)
