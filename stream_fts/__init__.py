@@ -10,17 +10,19 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from stream_fts.api.backtest import run_backtest
     from stream_fts.api.result import Backtest
+    from stream_fts.api.simulate import simulate_ticks
     from stream_fts.api.stream import Stream
     from stream_fts.api.subscribe import subscribe
     from stream_fts.api.ticks import read_ticks
 
-__version__ = "0.2.0"
-__all__ = ["Backtest", "Stream", "read_ticks", "run_backtest", "subscribe"]
+__version__ = "0.3.0"
+__all__ = ["Backtest", "Stream", "read_ticks", "run_backtest", "simulate_ticks", "subscribe"]
 _MODULES = {
     "Backtest": "result",
     "Stream": "stream",
     "read_ticks": "ticks",
     "run_backtest": "backtest",
+    "simulate_ticks": "simulate",
     "subscribe": "subscribe",
 }
 

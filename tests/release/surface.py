@@ -118,6 +118,8 @@ def arguments(name, function):
 def further_keywords(function):
     """Those that its `**options` takes: it names an unknown one before it does anything."""
     groups = (InputOptions, ModelOptions, SecurityOptions, SubscriptionOptions)
+    if "options" not in inspect.signature(function).parameters:
+        return
     for keyword in {name for group in groups for name in group.declared()}:
         with pytest.raises(UsageError, match="there is no option") as refusal:
             function("", **{keyword: None, "zzz": None})
