@@ -4,7 +4,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo install test test-cluster test-data lint kafka bench
+.PHONY: demo install test test-cluster test-data lint notebooks kafka bench
 
 demo: install
 	@exec $(BIN)/stream-fts demo $(ARGS)
@@ -25,6 +25,9 @@ lint: .venv/installed-lint
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+notebooks: .venv/installed-notebooks
+	PATH="$(abspath $(BIN)):$$PATH" PLOTLY_RENDERER=png jupyter execute --inplace examples/*.ipynb
 
 kafka:
 	@exec $(PYTHON) scripts/kafka_broker.py --port $(PORT)

@@ -17,7 +17,7 @@ from tests.kafka.harness import Desk
 from tests.release.surface import all_commands
 from tests.support import ROOT, invoke, market, wait_for
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
 README, REFERENCE = (ROOT / "README.md").read_text(), (ROOT / "docs/reference.md").read_text()
 COMMANDS = dict(all_commands())
 
@@ -88,13 +88,13 @@ def test_the_reference_names_every_command_option_field_model_and_metric(start):
 def test_the_table_of_the_papers_is_what_the_command_gives(market_data):
     rows = json.loads(invoke("papers", market_data / "twse/taiex_daily_1995_2015.csv", "--json"))
     shown = re.findall(
-        r"^\| `\w+` \| (.*?) \| \S+ \| (\S+) \| (?:yes|no) \| (\S+) \|", (ROOT / "docs/methods.md").read_text(), re.M
+        r"^\| `\w+` \| (.*?) \| \S+ \| (\S+) \| (?:yes|no) \| (\S+) \|", (ROOT / "docs/papers.md").read_text(), re.M
     )
     computed = {(row["figure"], round(row["ours"], 2), round(row["causal_rmse"], 2)) for row in rows}
     assert len({(name, float(ours), float(causal)) for name, ours, causal in shown} & computed) == 5
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, *sorted(ROOT.glob("examples/*.ipynb"))], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\((.*?)\)", page.read_text())):
         assert (page.parent / target).exists()

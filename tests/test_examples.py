@@ -1,0 +1,72 @@
+"""The examples run as a reader would run them, and the notebooks are stored with what they give today."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from tests.kafka.harness import Desk
+from tests.support import ROOT, market, wait_for
+
+EXAMPLES = ROOT / "examples"
+each_notebook = pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.ipynb")), ids=lambda path: path.stem)
+
+
+@pytest.fixture(autouse=True)
+def _kernel_of_this_environment(monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+
+
+def printed(notebook):
+    """Each cell's text. Figures are left out: a stored one is a picture, and a new one is interactive."""
+    cells = [cell.outputs for cell in notebook.cells if cell.cell_type == "code"]
+    return ["".join(own.get("text") or own.data.get("text/plain", "") for own in outputs) for outputs in cells]
+
+
+@each_notebook
+def test_a_notebook_gives_its_stored_output(path):
+    stored, fresh = nbformat.read(path, 4), NotebookClient(nbformat.read(path, 4)).execute()
+    assert printed(fresh) == printed(stored), "run `make notebooks`, and check that the text around it still holds"
+    assert sum(map(bool, printed(fresh))) >= 7
+
+
+@each_notebook
+def test_a_notebook_runs_on_a_real_day_when_changed_as_it_says(path, market_data):
+    Path("Daily_2024_11_06.zip").symlink_to(market_data.resolve() / "taifex/Daily_2024_11_06.zip")
+    notebook = nbformat.read(path, 4)
+    (advice,) = (cell.source for cell in notebook.cells if "For real ticks" in cell.source)
+    (simulating,) = (cell for cell in notebook.cells if cell.cell_type == "code" and "simulate_ticks(" in cell.source)
+    simulating.source = "\n".join(["from stream_fts import read_ticks", *re.findall("`([^`]* = [^`]*)`", advice)])
+    text = "".join(printed(NotebookClient(notebook).execute()))
+    assert "202411" in text
+    assert "SIM-" not in text
+
+
+def test_fair_value_is_nearer_to_the_trades_than_the_last_price():
+    done = subprocess.run([sys.executable, EXAMPLES / "fair_value_loop.py"], capture_output=True, text=True, check=True)
+    ours, last_price = map(float, re.findall(r"is (\d+\.\d)", done.stdout))
+    assert 0 < ours < last_price / 2
+
+
+def test_the_plain_consumer_prints_each_warm_forecast_once(kafka, start):
+    desk, ticks = Desk(kafka, start, partitions=1), market(300, symbols=1)
+    desk.publish(ticks)
+    desk.serve().reach(len(ticks))
+    desk.checkpointed()
+    desk.send(desk.forecasts()[100:110], topic=desk.topics.forecasts)  # As after a crash.
+    desk.publish(market(301, symbols=1)[300:])
+    command = [sys.executable, EXAMPLES / "plain_consumer.py", kafka, desk.topics.forecasts]
+    with Path("seen").open("wb") as seen, subprocess.Popen(command, stdout=seen) as consumer:
+        try:
+            wait_for(lambda: "SIM-INDEX 301:" in Path("seen").read_text())
+            consumer.send_signal(signal.SIGINT)
+            assert consumer.wait(30) == 0
+        finally:
+            consumer.kill()
+    assert re.findall(r"SIM-INDEX (\d+):", Path("seen").read_text()) == list(map(str, range(36, 302)))
