@@ -25,6 +25,9 @@ NO_TIME = np.iinfo(np.int64).min
 
 EPOCH_UNITS = ((10**11, 10**9), (10**14, 10**6), (10**17, 10**3), (10**20, 1))
 """An epoch number below the first figure counts units of this many nanoseconds."""
+_AS_FORM = bytes.maketrans(b"123456789 ", b"000000000T")
+_STEADY_SPAN = timedelta(days=3)
+"""A weekend fits in it, and no zone has changed its clocks and changed them back so soon."""
 
 
 def find_zone(name: str) -> tzinfo:
@@ -74,14 +77,26 @@ def all_to_micros(stamps: Sequence[Any], zone: tzinfo) -> NDArray[np.int64]:
 
 
 def _texts_to_micros(stamps: Sequence[str], zone: tzinfo) -> NDArray[np.int64]:
+    if _are_wall_times(stamps):
+        return _wall_times_to_micros(stamps, zone)
     if any(map(str.isdecimal, stamps)):
         raise ValueError("an epoch may look like a date")
-    times = list(map(datetime.fromisoformat, stamps))
-    if times[0].tzinfo:
-        since = map(sub, times, repeat(EPOCH))
-    else:
-        since = map(sub, map(sub, times, repeat(EPOCH.replace(tzinfo=None))), map(zone.utcoffset, times))
+    since = map(sub, map(datetime.fromisoformat, stamps), repeat(EPOCH))  # It refuses a time without a zone.
     return np.fromiter(map(floordiv, since, repeat(_MICROSECOND)), np.int64, len(stamps))
+
+
+def _are_wall_times(stamps: Sequence[str]) -> bool:
+    """Whether all are like 2025-01-06T09:00:00, with 0, 3 or 6 decimals. numpy reads those just as Python does."""
+    forms = "\n".join([*stamps, ""]).encode().translate(_AS_FORM)
+    return forms.replace(b".000000\n", b"\n").replace(b".000\n", b"\n") == b"0000-00-00T00:00:00\n" * len(stamps)
+
+
+def _wall_times_to_micros(stamps: Sequence[str], zone: tzinfo) -> NDArray[np.int64]:
+    wall = np.array(stamps, "datetime64[us]").view(np.int64)
+    first, last = (datetime.fromisoformat(stamps[row]) for row in (wall.argmin(), wall.argmax()))
+    if last - first > _STEADY_SPAN or zone.utcoffset(first) != zone.utcoffset(last):
+        raise ValueError("the zone's clocks may have changed between them")
+    return wall - (zone.utcoffset(first) or timedelta()) // _MICROSECOND
 
 
 def _integers_to_micros(stamps: Sequence[int]) -> NDArray[np.int64]:

@@ -167,10 +167,8 @@ def _dates_and_times(table: Table, zone: tzinfo) -> Ints:
     (dates, date_codes), (times, time_codes) = table.distinct(("date",)), table.distinct(("time",))
     ts = np.full(len(date_codes), NO_TIME)
     rows = np.flatnonzero((date_codes != ABSENT) & (time_codes != ABSENT))
-    dates = [f"{date}T".replace("/", "-") for date in dates]
-    times = [f"{time}".replace("/", "-") for time in times]
     pairs = zip(date_codes[rows].tolist(), time_codes[rows].tolist(), strict=True)
-    ts[rows] = all_to_micros([f"{dates[date]}{times[time]}" for date, time in pairs], zone)
+    ts[rows] = all_to_micros([f"{dates[date]}T{times[time]}".replace("/", "-") for date, time in pairs], zone)
     return ts
 
 

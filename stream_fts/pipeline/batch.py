@@ -87,4 +87,5 @@ class Batch:
         """Pass over the trades that have already come on another channel."""
         if self.tags is None:
             return self
-        return self.pass_over(deduplicator.duplicates(self.ticks, self.tags[self.origins]), REPEAT)
+        tags = self.tags if self.origins == range(len(self.tags)) else self.tags[self.origins]
+        return self.pass_over(deduplicator.duplicates(self.ticks, tags), REPEAT)

@@ -34,8 +34,9 @@ class Deduplicator:
         found, tagged = np.zeros(len(ticks), bool), tags[:, 0].nonzero()[0]
         for rows in map(tagged.take, rows_by_code(ticks.codes[tagged]) if len(tagged) else ()):
             symbol, channels = ticks.names[ticks.codes[rows[0]]], tags[rows, 0]
-            unmatched, is_positive = self._tags_of(symbol), channels[0] > 0
-            if abs(channels.sum()) == len(rows) and all((tag > 0) == is_positive for tag in unmatched):
+            unmatched, total = self._tags_of(symbol), channels.sum()
+            other_channel_waits = min(unmatched, default=0) < 0 if total > 0 else max(unmatched, default=0) > 0
+            if abs(total) == len(rows) and not other_channel_waits:
                 # On one channel alone nothing can match, so only the trades that will be remembered need a tag.
                 unmatched += _tags(ticks, rows[-REMEMBERED:], tags)
                 del unmatched[:-REMEMBERED]

@@ -134,6 +134,9 @@ def test_batches_that_are_decoded_together_each_give_what_they_give_alone(batche
     "stamps",
     [
         ["2024-11-03T00:59:59.999999", "2024-11-03T01:30:00", "2024-11-03 02:00", "2024-03-10T02:30:00"],
+        ["2024-11-03T00:59:59.999999", "2024-11-03 01:30:00", "2024-11-03T02:00:00.000"],
+        ["2025-01-06T09:00:00", "2025-07-07T09:00:00", "2025-12-08T09:00:00"],
+        ["2025-01-06T09:00:00.000001", "2025-01-06 09:00:00"],
         ["2025-01-06T01:01:02Z", "1969-12-31T23:59:59.5+08:00"],
         ["2025-01-06T01:01:02Z", "2025-01-06T01:01:02"],
         ["2001011212345", "2025-01-06"],
@@ -144,5 +147,6 @@ def test_batches_that_are_decoded_together_each_give_what_they_give_alone(batche
 def test_stamps_that_are_read_together_give_what_each_gives(stamps, zone):
     expected = [to_micros(stamp, zone) for stamp in stamps]
     assert all_to_micros(stamps, zone).tolist() == expected
-    for bad in ("soon", "9999-01-01", True, None, 10**25):
+    impossible = "0000-01-01T00:00:00", "2025-02-29T00:00:00", "2025-01-06T09:00:60", "2025-01-06T24:00:01"
+    for bad in ("soon", "9999-01-01", True, None, 10**25, *impossible):
         assert all_to_micros([*stamps, bad], zone).tolist() == [*expected, NO_TIME]
