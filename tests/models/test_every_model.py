@@ -127,6 +127,16 @@ def test_one_at_a_time_the_batch_call_and_the_engine_agree_across_a_pickle(model
     assert single.forecast(1) == forecasts[-1][:1]
 
 
+def test_no_steps_ahead_are_an_empty_path_and_nothing_is_written_past_it(model):
+    model, memory = model.clone(), np.zeros(1)
+    model.forecast_many(market(500, symbols=1).price)
+    store = model._store
+    store.compiled.look_ahead(store.states, np.empty(1, store._context), memory[:0])
+    assert (model.forecast(0), memory[0]) == ([], 0)
+    with pytest.raises(UsageError, match="must not be negative"):
+        model.forecast(-1)
+
+
 def test_a_constant_series_is_forecast_as_itself(model):
     assert set(model.clone().forecast_many([42.5] * 3000)) == {42.5}
 

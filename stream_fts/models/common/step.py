@@ -112,7 +112,7 @@ def _step(kernel: Kernel, state: Record, price: float, ts: int, volume: float, q
 def _look_ahead(kernel: Kernel, state: Record, saved: Records, path: Floats) -> None:
     """Fill `path` with the next prices. The context is borrowed and put back; nothing is learned."""
     model = state.model
-    if not state.latest.warm:
+    if not state.latest.warm or not len(path):
         for step in range(len(path)):
             path[step] = state.tape.price
     elif kernel.DAMPED:
