@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from itertools import repeat
 from operator import floordiv, sub
 from typing import Any
@@ -13,12 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_fts.errors import UsageError
+from stream_fts.jit import inner
 from stream_fts.limits import DEFAULT_TIMEZONE, FIRST_YEAR, LAST_YEAR
 
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
+_NUMPY_MICROS = np.dtype("datetime64[us]")
 EARLIEST = (datetime(FIRST_YEAR, 1, 1, tzinfo=UTC) - EPOCH) // _MICROSECOND
 LATEST = (datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC) - EPOCH) // _MICROSECOND - 1
 NO_TIME = np.iinfo(np.int64).min
@@ -28,6 +30,15 @@ EPOCH_UNITS = ((10**11, 10**9), (10**14, 10**6), (10**17, 10**3), (10**20, 1))
 _AS_FORM = bytes.maketrans(b"123456789 ", b"000000000T")
 _STEADY_SPAN = timedelta(days=3)
 """A weekend fits in it, and no zone has changed its clocks and changed them back so soon."""
+
+BREAK_SECONDS, BREAK_RATIO = 1800.0, 20.0
+"""A session break is a gap of over both this time and this many usual gaps. So a weekend between daily bars is none."""
+
+
+@inner
+def longest_gap(usual_gap: float) -> float:
+    """The longest gap that is no session break. Both are in seconds."""
+    return max(BREAK_SECONDS, BREAK_RATIO * usual_gap)
 
 
 def find_zone(name: str) -> tzinfo:
@@ -48,14 +59,18 @@ def to_micros(ts: object, zone: tzinfo) -> int:
     """Read ISO 8601 text, a datetime, or an epoch number whose unit is told by its size. numpy's are in UTC."""
     if isinstance(ts, str):
         ts = int(ts) if len(ts) > 8 and ts.isdecimal() else datetime.fromisoformat(ts)
-    elif isinstance(ts, np.generic):
-        ts = ts.astype("datetime64[us]").item().replace(tzinfo=UTC) if ts.dtype.kind == "M" and ts == ts else ts.item()
+    elif isinstance(ts, np.generic) and ts.dtype.kind not in "Mm":
+        ts = ts.item()
     if isinstance(ts, datetime):
         since = (ts if ts.tzinfo else ts.replace(tzinfo=zone)) - EPOCH
         micros = since.days * DAY + since.seconds * SECOND + since.microseconds
     elif isinstance(ts, (int, float)) and not isinstance(ts, bool):
         nanos = _nanos_in_unit(ts)
         micros = int(ts) * nanos // 1000 if ts == int(ts) else round(ts * (nanos / 1000))
+    elif isinstance(ts, np.datetime64):
+        # A coarser unit can overflow microseconds. Its `item` is a date only within the years 1 to 9999.
+        fits = isinstance(ts.item(), date) or not np.can_cast(ts.dtype, _NUMPY_MICROS)
+        micros = int(ts.astype(_NUMPY_MICROS).astype(np.int64)) if fits else NO_TIME
     else:
         raise ValueError("a time is ISO 8601 text or an epoch number")
     if not EARLIEST <= micros <= LATEST:

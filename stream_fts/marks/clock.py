@@ -10,9 +10,9 @@ round counts as of that round.
 
 from stream_fts.jit import Record, Records, inner
 from stream_fts.marks.records import QUEUE, STAMPS
-from stream_fts.models.common.tape import BREAK_RATIO, BREAK_SECONDS, USUAL_GAP_RATE
+from stream_fts.models.common.tape import USUAL_GAP_RATE
 from stream_fts.stats.ewma import ewma
-from stream_fts.times import SECOND
+from stream_fts.times import BREAK_RATIO, SECOND, longest_gap
 
 MIN_TOLERANCE = 10.0
 """Seconds. The stamps of a healthy feed's symbols lie closer together than this."""
@@ -33,7 +33,7 @@ def _tolerance(clock: Record) -> float:
 @inner
 def _longest_pause(clock: Record) -> float:
     """In microseconds. After this the market is closed."""
-    return max(BREAK_SECONDS * SECOND, _tolerance(clock))
+    return longest_gap(clock.usual_gap) * SECOND
 
 
 @inner

@@ -8,9 +8,9 @@ from stream_fts.jit import Ints, Record, Records, inner
 from stream_fts.marks.activity import bucket_of, spacing
 from stream_fts.marks.bad_prints import LARGEST_MOVE
 from stream_fts.marks.records import BUSIEST, CANDIDATE, CORRELATED, NOBODY, OTHER_MONTH
-from stream_fts.models.common.tape import BREAK_SECONDS
 from stream_fts.stats.ewma import clamp, ewma
 from stream_fts.stats.scale import MAX_SCALES
+from stream_fts.times import BREAK_SECONDS
 
 BASIS_RATES = (0.3, 0.05)
 """The usual ratio of the two prices, over about 3 and about 20 trades."""

@@ -8,9 +8,8 @@ import numpy as np
 
 from stream_fts.marks.clock import MIN_TOLERANCE
 from stream_fts.marks.settings import EVERY_FAMILY, Marking
-from stream_fts.models.common.tape import BREAK_SECONDS
 from stream_fts.ticks import Ticks, is_clock
-from stream_fts.times import LATEST, SECOND
+from stream_fts.times import BREAK_SECONDS, LATEST, SECOND
 
 LOOK_SECONDS = 0.05
 """How often a quiet source checks for clocks that are due. It bounds their number on a fine grid or at speed."""

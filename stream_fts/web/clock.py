@@ -5,10 +5,11 @@ from datetime import timedelta
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from stream_fts.times import SECOND, find_zone, to_datetime
+from stream_fts.times import SECOND, find_zone, longest_gap, to_datetime
 
 MINUTE = 60 * SECOND
-CLOSED_MINUTES, MOST_FOLDS = 30, 200
+MOST_FOLDS = 200
+"""How many pauses a chart cuts out of its time axis."""
 
 
 def minutes_of(ts: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -35,9 +36,9 @@ def wall(ts: ArrayLike, zone: str) -> list[float]:
 
 def closed(minutes: NDArray[np.int64], zone: str) -> list[tuple[float, float]]:
     """The longest pauses of the whole market, by the rule of a session break."""
-    if not len(gaps := np.diff(minutes)):
+    if not len(gaps := 60 * np.diff(minutes)):
         return []
-    pauses = np.flatnonzero(gaps > max(CLOSED_MINUTES, 20 * float(np.median(gaps))))
+    pauses = np.flatnonzero(gaps > longest_gap(float(np.median(gaps))))
     pauses = np.sort(pauses[np.argsort(-gaps[pauses], kind="stable")[:MOST_FOLDS]])
     starts, ends = wall((minutes[pauses] + 1) * MINUTE, zone), wall(minutes[pauses + 1] * MINUTE, zone)
     return list(zip(starts, ends, strict=True))

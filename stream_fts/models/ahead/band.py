@@ -25,11 +25,11 @@ from stream_fts.models.ahead.volatility import (
     forget_volatility,
     write_predictors,
 )
-from stream_fts.models.common.tape import BREAK_SECONDS, read_trade, rescale_tape
+from stream_fts.models.common.tape import read_trade, rescale_tape
 from stream_fts.stats.conformal import coverage_error, first_multiplier, update_multiplier
 from stream_fts.stats.ewma import clamp, ewma
 from stream_fts.stats.ridge import TARGETS, close_sample, open_sample, refit
-from stream_fts.times import SECOND
+from stream_fts.times import BREAK_SECONDS, SECOND
 
 PRIORS, PENALTIES = np.array([0.1, 0.15, 0.1, 0.08, 0.08, 0.1, 0.14]), np.full(PREDICTORS, 400.0)
 """The predictors are much alike, and their plain mean is hard to beat. So the weights stay near it for long."""

@@ -4,10 +4,8 @@ from stream_fts.jit import Record, inner, layout
 from stream_fts.stats.ewma import clamp, ewma, relative_grade
 from stream_fts.stats.scale import MAX_SCALES, SCALING_MOVES, update_scale
 from stream_fts.ticks import PLACEHOLDER_PRICES, ZERO_IS_FAR
-from stream_fts.times import SECOND
+from stream_fts.times import BREAK_SECONDS, SECOND, longest_gap
 
-BREAK_SECONDS, BREAK_RATIO = 1800.0, 20.0
-"""A session break is a gap of over both this time and this many usual gaps. So a weekend between daily bars is none."""
 OUTLIER_SCALES, MAX_OUTLIER_RUN = 50.0, 2
 """A change of over this many scales is taken for a bad print, and is not learned. A bad print makes two such moves,
 there and back. A longer run of them is a new scale."""
@@ -58,7 +56,7 @@ UNLEARNED, LARGE, SLOW, LATER = 1, 2, 4, 8
 def _read_time(tape: Record, ts: int, mean_rate: float) -> None:
     elapsed = (ts - tape.ts) / 1e6 if tape.seq > 1 else 0.0
     gap = max(elapsed, 0.0)
-    longest = max(BREAK_SECONDS, BREAK_RATIO * tape.usual_gap)
+    longest = longest_gap(tape.usual_gap)
     tape.is_break = tape.seq > 2 and gap > longest
     tape.stepped_back = elapsed < 0
     tape.ts = ts
