@@ -20,7 +20,7 @@ from stream_fts.models.forecasters import Forecasters
 from stream_fts.models.settings import Settings
 from stream_fts.state.snapshot import pack, unpack
 from stream_fts.ticks import QUOTE_FIELDS, TICK_NUMBERS, Ticks, feature_number, quote_number
-from stream_fts.times import EARLIEST, LATEST, TAIPEI, to_micros
+from stream_fts.times import TAIPEI, to_micros
 
 if TYPE_CHECKING:
     from stream_fts.models.inspection import Inspection
@@ -72,7 +72,7 @@ class Model(Forecaster):
             volume = max(0.0, volume)
             if x.get("ts") is not None:
                 self._ts = _micros(x["ts"])
-            if "bid" in x:
+            if "bid" in x or self._features:  # Without a bid, the rest of a quote can only serve as features.
                 bid, ask, bid_size, ask_size = (_quoted(x.get(name)) for name in QUOTE_FIELDS)
         if self._features:
             row, quote = np.zeros(1, np.int64), np.array([[bid, ask, bid_size, ask_size]])
@@ -139,16 +139,20 @@ class Model(Forecaster):
         """Learn the prices in order, and return the forecast made after each: element i is of price i + 1.
 
         The values are those of `learn_one` and `forecast(1)` in a loop. `features` gives a column by its name, as
-        a dict or a frame does.
+        a dict or a frame does. A feature that is named as one of the other keywords may be given in either place.
         """
         price = _numbers("price", prices)
         count = len(price)
-        sizes = np.zeros(count) if volume is None else _numbers("volume", volume).clip(0)
+        given = {"volume": volume, "bid": bid, "ask": ask, "bid_size": bid_size, "ask_size": ask_size}
+        given |= {
+            name: _column(name, features) for name in self._features if name != "price" and given.get(name) is None
+        }
+        sizes = np.zeros(count) if given["volume"] is None else _numbers("volume", given["volume"]).clip(0)
         times = np.full(count, self._ts) if ts is None else _times(ts)
         if not len(sizes) == len(times) == count:
             raise UsageError(f"{count} prices, {len(sizes)} volumes and {len(times)} times: lengths must match")
-        quotes = _quotes(count, bid=bid, ask=ask, bid_size=bid_size, ask_size=ask_size)
-        own = {name: _feature(count, name, features) for name in self._features if name not in TICK_NUMBERS}
+        quotes = _quotes(count, {name: given[name] for name in QUOTE_FIELDS})
+        own = {name: _feature(count, name, given[name]) for name in self._features if name not in TICK_NUMBERS}
         return self._advance(Ticks([""], np.zeros(count, np.int64), times, price, sizes, quotes, own))
 
     def _advance(self, ticks: Ticks) -> Floats:
@@ -177,36 +181,43 @@ class Model(Forecaster):
         self._ts = int(self._states["tape"]["ts"][0])
 
 
-def _feature(count: int, name: str, features: Mapping[str, ArrayLike] | None) -> Floats:
+def _column(name: str, features: Mapping[str, ArrayLike] | None) -> ArrayLike:
     if features is None or name not in features:
         raise UsageError(f"the feature {name!r} is not there: give its column in features=")
-    if (values := np.asarray(features[name])).shape != (count,):
+    return features[name]
+
+
+def _feature(count: int, name: str, column: ArrayLike | None) -> Floats:
+    if (values := np.asarray(column)).shape != (count,):
         raise UsageError(f"{count} prices and {name} of shape {values.shape}: lengths must match")
     return values.astype(float) if values.dtype.kind in "fiub" else np.array(list(map(feature_number, values.tolist())))
 
 
 def _micros(ts: object) -> int:
     try:
-        return int(_times([ts])[0]) if isinstance(ts, np.datetime64) else to_micros(ts, TAIPEI)
+        return to_micros(ts, TAIPEI)
     except ValueError as error:
         raise UsageError(f"cannot read the time {ts!r}: {error}") from None
 
 
-def _times(ts: ArrayLike | Sequence[object]) -> Ints:
-    times = np.asarray(ts)
+def _times(ts: ArrayLike) -> Ints:
+    # numpy brings a list's times to their finest unit, in which some may not fit.
+    is_mixed = isinstance(ts, Sequence) and len({getattr(time, "dtype", None) for time in ts}) > 1
+    times = np.asarray(ts, object if is_mixed else None)
+    if times.ndim != 1:
+        raise UsageError(f"expected one time a tick, not an array of shape {times.shape}")
     if times.dtype.kind != "M":
-        return np.array([_micros(time) for time in times.tolist()], np.int64)
-    micros = times.astype("datetime64[us]").astype(np.int64)
-    if not ((micros >= EARLIEST) & (micros <= LATEST)).all():
-        raise UsageError("a time is missing or out of range")
-    return micros
+        return np.array(list(map(_micros, times if times.dtype.kind == "m" else times.tolist())), np.int64)
+    for extreme in (times.min(), times.max()) if len(times) else ():
+        _micros(extreme)  # It raises unless all are in range. A NaT anywhere makes both NaT.
+    return times.astype("datetime64[us]").astype(np.int64)
 
 
 def _quoted(value: object) -> float:
     return np.nan if (number := quote_number(value)) is None else number
 
 
-def _quotes(count: int, **columns: ArrayLike | None) -> Floats | None:
+def _quotes(count: int, columns: dict[str, ArrayLike | None]) -> Floats | None:
     if all(column is None for column in columns.values()):
         return None
     quotes = np.full((count, len(columns)), np.nan)

@@ -22,6 +22,7 @@ from stream_fts.sources.files.frames import to_frame
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
 from stream_fts.state.snapshot import unpack
+from stream_fts.ticks import QUOTE_FIELDS
 from stream_fts.times import TAIPEI
 from tests.support import engine, invoke, invoke_json, market, run, same, write_csv
 
@@ -184,3 +185,17 @@ def test_no_names_drop_the_features_of_a_loaded_state():
     ticks = to_frame(TICKS[:300])
     run_backtest(ticks, feature="z", save_state="z.state")
     assert run_backtest(ticks.drop("z"), feature=[], load_state="z.state").features.is_empty()
+
+
+@pytest.mark.parametrize("name", ["volume", *QUOTE_FIELDS])
+def test_a_feature_that_is_one_of_a_ticks_own_numbers_counts_however_it_is_given(name):
+    prices, column = PLAIN.price[:1500], 50 + np.nan_to_num(Z[:1500])
+    single, expected = FTS(features=[name]), []
+    for price, value in zip(prices, column, strict=True):
+        single.learn_one(price, {name: value})
+        expected += single.forecast(1)
+    assert expected != FTS().forecast_many(prices, **{name: column}).tolist()
+    assert FTS(features=[name]).forecast_many(prices, **{name: column}).tolist() == expected
+    assert FTS(features=[name]).forecast_many(prices, features=pl.DataFrame({name: column})).tolist() == expected
+    with pytest.raises(UsageError, match=f"the feature '{name}' is not there"):
+        FTS(features=[name]).forecast_many(prices)

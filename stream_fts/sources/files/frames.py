@@ -42,7 +42,11 @@ def _series(name: str, column: Any) -> pl.Series:
     if column.dtype.kind == "M":
         zone = column.dt.tz and "UTC"
         naive = column.dt.tz_convert(None) if zone else column
-        return pl.Series(name, naive.to_numpy("datetime64[us]")).dt.replace_time_zone(zone)
+        times = naive.to_numpy()
+        micros = times.astype("datetime64[us]")
+        if times.dtype in ("datetime64[s]", "datetime64[ms]"):
+            micros[micros.astype(times.dtype) != times] = "NaT"  # These have overflowed.
+        return pl.Series(name, micros).dt.replace_time_zone(zone)
     if (values := column.to_numpy()).dtype.kind in "iufb":
         return pl.Series(name, values, nan_to_null=True)
     cells = zip(column.tolist(), column.isna().tolist(), strict=True)

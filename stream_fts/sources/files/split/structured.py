@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from datetime import date
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -13,8 +14,10 @@ from stream_fts.errors import DataError
 from stream_fts.sources.files.locate import too_large
 from stream_fts.sources.files.split.grid import LINE, MAX_COLUMNS, MISFIT, Grid, frame_of
 from stream_fts.sources.files.vendors import refuse_empty_answer
+from stream_fts.times import DAY, EPOCH
 
 MAX_DEPTH = 4
+_FIRST_DAY, _LAST_DAY = ((day - EPOCH.date()).days for day in (date(1000, 1, 1), date.max))
 _TIME_KEY = re.compile(r"\d[-\d/:. TZ+]{4,}")
 STAMPED_LINE = re.compile(rb"(\d[-\d/:. TZ+]{8,40}?)[ \t]+(?=\{)")
 _COLUMNAR: dict[bytes, tuple[str, Callable[[io.BytesIO], pl.LazyFrame]]] = {
@@ -43,10 +46,19 @@ def from_columnar(data: bytes, limit: int) -> Grid | None:
         if scan.select(pl.len()).collect().item() * len(kinds) * 8 > limit:
             raise DataError(too_large(limit))
         table = scan.collect()
-        frame = pl.DataFrame({str(i): table[name].cast(pl.String) for i, name in enumerate(names)})
+        frame = pl.DataFrame({str(i): _as_text(table[name]) for i, name in enumerate(names)})
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise DataError(f"the {form} file is damaged: {str(error).splitlines()[0]}") from None
     return Grid(form, names, frame.with_row_index(LINE, 1).with_columns(pl.lit(False).alias(MISFIT)), unread=unread)
+
+
+def _as_text(column: pl.Series) -> pl.Series:
+    """A time whose year is not of four digits becomes null, since its text could be read as another date."""
+    if isinstance(kind := column.dtype, pl.Date) or (isinstance(kind, pl.Datetime) and kind.time_unit != "ns"):
+        in_a_day = 1 if isinstance(kind, pl.Date) else DAY if kind.time_unit == "us" else DAY // 1000
+        is_plain = column.to_physical().is_between(_FIRST_DAY * in_a_day, _LAST_DAY * in_a_day)
+        column = column if is_plain.all() else column.zip_with(is_plain, column.clear(len(column)))
+    return column.cast(pl.String)
 
 
 class _Found(NamedTuple):
