@@ -3,8 +3,10 @@
 import asyncio
 import logging
 import math
+import weakref
 from collections.abc import AsyncGenerator, Iterator
-from time import monotonic
+from concurrent.futures import Future
+from contextlib import contextmanager
 from typing import Any, Literal, overload
 
 from stream_fts.api.common import os_errors_as_data_errors
@@ -18,7 +20,6 @@ from stream_fts.ticks import matches
 
 # With no handler anywhere, Python would print our warnings.
 logging.getLogger("stream_fts").addHandler(logging.NullHandler())
-CLOSE_SECONDS = 5.0
 
 
 @overload
@@ -30,7 +31,8 @@ def subscribe(kafka: str, *, marks: bool, **options: Any) -> "Subscription[Any]"
 def subscribe(kafka: str, *, marks: bool = False, **options: Any) -> "Subscription[Any]":
     """Yield a service's forecasts, or its marks: only what is committed, each once, and each symbol's in order.
 
-    Read it with `for`, which works in a script and in a notebook, or with `async for`.
+    Read it with `for`, which works in a script and in a notebook, or with `async for`. After a `break`, another
+    loop goes on from the next message. It stays connected until its `count` is reached or it is dropped.
 
     The keywords are the options of `stream-fts watch`. Like it, this begins 10,000 messages before each partition's
     end; `tail=0` gives only what is new, and `latest=True` begins with every symbol's last message. It raises
@@ -51,19 +53,17 @@ class Subscription(AsyncGenerator[Message]):
     """An async generator that a plain `for` can read too."""
 
     def __init__(self, batches: AsyncGenerator[list[bytes]], latest: Latest[Any], wanted: SubscriptionOptions) -> None:
-        self._batches, self._select = batches, _Selection(latest, wanted)
-        self._generator: AsyncGenerator[Message] = _read(batches, self._select)
+        self._cursor = _Cursor(batches, latest, wanted)
+        self._generator: AsyncGenerator[Message] = _read(self._cursor)
 
     def __iter__(self) -> Iterator[Message]:
-        reader = OwnLoop(self._batches)
-        try:
-            while self._select.left:
-                with os_errors_as_data_errors():
-                    values = reader.next_batch().result()
-                yield from self._select(values)
-        finally:
-            reader.stop()
-            reader.thread.join(CLOSE_SECONDS)
+        cursor = self._cursor
+        yield from cursor.unread()
+        while cursor.left:
+            with cursor.fetching() as batch:
+                batch.result()
+            yield from cursor.unread()
+        cursor.close()
 
     def asend(self, value: None) -> Any:
         return self._generator.asend(value)
@@ -71,33 +71,58 @@ class Subscription(AsyncGenerator[Message]):
     def athrow(self, *error: Any) -> Any:
         return self._generator.athrow(*error)
 
-    def aclose(self) -> Any:
-        return self._generator.aclose()
+    async def aclose(self) -> None:
+        await self._generator.aclose()
+        await self._cursor.aclose()
 
 
-class _Selection:
-    """Each message that is wanted, once, until the count is reached."""
+class _Cursor:
+    """How far a subscription has been read, which outlasts any one loop over it. It connects when first asked."""
 
-    def __init__(self, latest: Latest[Any], wanted: SubscriptionOptions) -> None:
-        self._latest, self._globs, self.left = latest, wanted.symbol, wanted.count or math.inf
+    def __init__(self, batches: AsyncGenerator[list[bytes]], latest: Latest[Any], wanted: SubscriptionOptions) -> None:
+        self._batches, self._latest, self._globs = batches, latest, wanted.symbol
+        self.left = wanted.count or math.inf
+        self._reader: OwnLoop | None = None
+        self._request: Future[list[bytes]] | None = None
+        self._messages: Iterator[Any] = iter(())
 
-    def __call__(self, values: list[bytes]) -> Iterator[Any]:
-        for message in filter(None, map(self._latest.read, values)):
-            if self.left and matches(message.symbol, self._globs):
+    def unread(self) -> Iterator[Any]:
+        """Each wanted message of the last batch, once, until the count is reached."""
+        while self.left and (message := next(self._messages, None)):
+            if matches(message.symbol, self._globs):
                 self.left -= 1
                 yield message
 
+    @contextmanager
+    def fetching(self) -> Iterator[Future[list[bytes]]]:
+        """The block waits for the next batch. If Ctrl-C ends the wait, the same batch is offered again."""
+        if not self._reader:
+            self._reader = OwnLoop(self._batches)
+            weakref.finalize(self, self._reader.close)
+        request = self._request = self._request or self._reader.next_batch()
+        with os_errors_as_data_errors():
+            yield request
+        self._request, self._messages = None, filter(None, map(self._latest.read, request.result()))
 
-async def _read(batches: AsyncGenerator[list[bytes]], select: _Selection) -> AsyncGenerator[Any]:
-    reader = OwnLoop(batches)
+    def close(self) -> None:
+        self.left = 0
+        if self._reader:
+            self._reader.close()
+
+    async def aclose(self) -> None:
+        self.left = 0
+        if self._reader:
+            await self._reader.aclose()
+
+
+async def _read(cursor: _Cursor) -> AsyncGenerator[Any]:
     try:
-        while select.left:
-            with os_errors_as_data_errors():
-                values = await asyncio.wrap_future(reader.next_batch())
-            for message in select(values):
+        while True:
+            for message in cursor.unread():
                 yield message
+            if not cursor.left:
+                return
+            with cursor.fetching() as batch:
+                await asyncio.wrap_future(batch)
     finally:
-        reader.stop()
-        deadline = monotonic() + CLOSE_SECONDS
-        while reader.thread.is_alive() and monotonic() < deadline:
-            await asyncio.sleep(0.01)
+        await cursor.aclose()

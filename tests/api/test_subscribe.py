@@ -1,9 +1,12 @@
+import asyncio
 import json
 import socket
+from itertools import islice
+from threading import Event
 
 import pytest
 
-from stream_fts import run_backtest, subscribe
+from stream_fts import Stream, run_backtest, subscribe
 from stream_fts.errors import DataError
 from tests.kafka.harness import Desk, wait
 from tests.marks.markets import related
@@ -42,3 +45,48 @@ def test_a_broker_that_is_not_there_is_bad_data():
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(DataError, match="nothing answers"):
             wait(anext(subscribe(f"127.0.0.1:{unused.getsockname()[1]}")))
+
+
+@pytest.fixture
+def closed(monkeypatch):
+    """In place of a broker, nine forecasts in batches of three, and then silence. It is set when they are let go."""
+    stream, closed = Stream(model="last-price"), Event()
+    values = [stream.update({"symbol": "A", "ts": n, "price": 5})[0].model_dump_json().encode() for n in range(9)]
+
+    async def batches(*_, **__):
+        try:
+            for first in range(0, 9, 3):
+                yield values[first : first + 3]
+            while True:
+                await asyncio.sleep(0.01)
+                yield []
+        finally:
+            closed.set()
+
+    monkeypatch.setattr("stream_fts.api.subscribe.topic_messages", batches)
+    return closed
+
+
+def test_each_loop_goes_on_where_the_last_one_broke_off(closed):
+    forecasts = subscribe("127.0.0.1:1", count=8)
+    assert [[own.seq for own in islice(forecasts, 2)] for _ in range(2)] == [[1, 2], [3, 4]]
+
+    async def rest():
+        return [own.seq async for own in forecasts]
+
+    assert wait(rest()) == [5, 6, 7, 8]
+    assert closed.is_set()
+    assert list(forecasts) == []
+
+
+def test_a_subscription_that_is_dropped_disconnects(closed):
+    assert next(iter(subscribe("127.0.0.1:1"))).seq == 1
+    assert closed.is_set()
+
+
+def test_a_subscription_that_is_closed_disconnects_and_gives_no_more(closed):
+    forecasts = subscribe("127.0.0.1:1")
+    assert next(iter(forecasts)).seq == 1
+    wait(forecasts.aclose())
+    assert closed.is_set()
+    assert list(forecasts) == []
