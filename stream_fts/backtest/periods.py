@@ -11,12 +11,12 @@ import polars as pl
 
 from stream_fts.backtest.result import ENOUGH_TICKS, Period
 from stream_fts.jit import Ints, Record, Records, inner, kernel, layout
-from stream_fts.models.common.tape import BREAK_RATIO, BREAK_SECONDS, USUAL_GAP_RATE
-from stream_fts.pipeline.output import Output
-from stream_fts.pipeline.scorer import SCORED
+from stream_fts.models.common.tape import USUAL_GAP_RATE
+from stream_fts.pipeline.output import NO_ROWS, Output
+from stream_fts.pipeline.scorer import ERROR, SCORED
 from stream_fts.stats.accuracy import NO_INTERVAL
 from stream_fts.stats.ewma import ewma
-from stream_fts.times import DAY, SECOND
+from stream_fts.times import DAY, SECOND, longest_gap
 from stream_fts.web import clock
 
 HOUR = DAY // 24
@@ -36,9 +36,9 @@ class Periods:
     def add(self, numbers: Ints, output: Output) -> None:
         if (symbols := int(numbers.max(initial=-1)) + 1) > len(self._open):
             self._open = np.concatenate([self._open, np.zeros(symbols * 5 // 4 - len(self._open), _CELL)])
-        closed, times = np.empty(len(numbers), _CELL), clock.wall_micros(output.ticks.ts, self._zone)
+        closed, wall = np.empty(len(numbers), _CELL), clock.wall_micros(output.ticks.ts, self._zone)
         mark_errors = output.mark_errors if self._with_marks else output.errors
-        count = _add(self._market, self._open, numbers, times, output.errors, mark_errors, closed)
+        count = _add(self._market, self._open, numbers, output.ticks.ts, wall, output.errors, mark_errors, closed)
         self._closed.append(closed[:count].copy())
 
     def frame(self, symbols: list[str]) -> pl.DataFrame:
@@ -87,27 +87,35 @@ def overall_periods(frame: pl.DataFrame) -> dict[str, list[Period]]:
 
 
 @inner
-def _follow_sessions(market: Record, time: int) -> None:
-    gap, longest = (time - market.last) / SECOND, max(BREAK_SECONDS, BREAK_RATIO * market.usual_gap)
+def _follow_sessions(market: Record, ts: int, wall: int) -> None:
+    """Gaps are measured in UTC, since the wall clock jumps with daylight saving. It only names the session."""
+    gap, longest = (ts - market.last) / SECOND, longest_gap(market.usual_gap)
     if not market.trades or (abs(gap) > longest and market.gaps):
-        market.session = time
+        market.session = wall
     if market.trades and gap > 0:
         market.gaps += 1
         market.usual_gap = ewma(
             market.usual_gap, min(gap, longest) if market.gaps > 1 else gap, max(1 / market.gaps, USUAL_GAP_RATE)
         )
-    market.trades, market.last = market.trades + 1, time
+    market.trades, market.last = market.trades + 1, ts
 
 
 @kernel
 def _add(
-    markets: Records, cells: Records, numbers: Ints, times: Ints, errors: Records, mark_errors: Records, closed: Records
+    markets: Records,
+    cells: Records,
+    numbers: Ints,
+    ts: Ints,
+    wall: Ints,
+    errors: Records,
+    mark_errors: Records,
+    closed: Records,
 ) -> int:
     """Return how many cells were closed."""
     market, count = markets[0], 0
     for row in range(len(numbers)):
-        _follow_sessions(market, times[row])
-        cell, result, hour = cells[numbers[row]], errors[row, 0], times[row] // HOUR
+        _follow_sessions(market, ts[row], wall[row])
+        cell, result, hour = cells[numbers[row]], errors[row, 0], wall[row] // HOUR
         # As in the totals, the forecast of a symbol's first trade was another run's.
         is_scored, cell.has_traded = cell.has_traded and result.status == SCORED, True
         if not is_scored:
@@ -125,3 +133,8 @@ def _add(
         cell.covered += result.covered == 1
         cell.intervals += result.covered != NO_INTERVAL
     return count
+
+
+def load_periods_kernel() -> None:
+    cells, errors = np.zeros(0, _CELL), np.zeros((0, 1), ERROR)
+    _add(np.zeros(1, _MARKET), cells, NO_ROWS, NO_ROWS, NO_ROWS, errors, errors, cells)

@@ -9,6 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from stream_fts.backtest import report, sinks
+from stream_fts.backtest.periods import load_periods_kernel
 from stream_fts.backtest.result import Result
 from stream_fts.backtest.scoreboard import Rivals, Scoreboard
 from stream_fts.backtest.totals import load_totals_kernel
@@ -83,12 +84,8 @@ def backtest(
             if threads > 1 and not rivals.models:
                 tables.prefetch()
             workers = Workers(opened.enter_context(ThreadPoolExecutor(threads)), threads) if threads > 1 else None
-            engine, traces, kept, warnings = (
-                start.engine(horizon=options.horizon),
-                Traces(ahead=start.settings.ahead),
-                list[Output](),
-                list[str](),
-            )
+            engine, traces = start.engine(horizon=options.horizon), Traces(ahead=start.settings.ahead)
+            kept, warnings = list[Output](), list[str]()
             outputs += [scoreboard := Scoreboard(engine, rivals, workers, reading.zone, keep=keep)]
             outputs += [traces] * bool(page) + [sinks.keeping(kept)] * keep
             _read_while_kernels_load(tables, start, progress)
@@ -136,7 +133,7 @@ def _read_while_kernels_load(tables: InputTables, start: Start, progress: Progre
 
     def load() -> None:
         progress.watch_compiler()
-        load_kernels(start.settings, start.marking, load_totals_kernel)
+        load_kernels(start.settings, start.marking, load_totals_kernel, load_periods_kernel)
 
     loading = threading.Thread(target=load, daemon=True)
     loading.start()

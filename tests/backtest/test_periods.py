@@ -1,5 +1,8 @@
 """The headline, the scores by period, and the plot."""
 
+import subprocess
+import sys
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -65,3 +68,34 @@ def test_the_plot_has_every_trade_of_any_symbol_and_span():
     for arguments in (("NOPE",), ("TX202502", "soon"), ("TX202502", "2030-01-01")):
         with pytest.raises(UsageError):
             result.plot(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("change", "pause", "sessions"),
+    [
+        ("2025-03-09T07:00Z", 0, ["2025-03-09 01:50"]),
+        ("2025-11-02T06:00Z", 0, ["2025-11-02 01:50"]),
+        ("2025-11-02T06:00Z", 3600, ["2025-11-02 01:50", "2025-11-02 02:00"]),
+    ],
+)
+def test_daylight_saving_neither_makes_nor_hides_a_session_break(change, pause, sessions):
+    seconds = datetime.fromisoformat(change).timestamp() - START / SECOND + np.r_[-600:0, pause : pause + 600]
+    file = write_csv(series([100, 101] * 600, seconds), Path("t.csv"))
+    assert run_backtest(file, timezone="America/New_York").periods.filter(by="session")["period"].to_list() == sessions
+
+
+def test_a_backtest_loads_no_kernel_once_it_has_begun_to_forecast():
+    code = """
+import sys, stream_fts.backtest.run, stream_fts.jit
+from stream_fts import run_backtest
+
+def then_no_more(*arguments, load=stream_fts.backtest.run.load_kernels):
+    load(*arguments)
+    stream_fts.jit._compiled = lambda function: sys.exit(f"{function.__module__} is loaded late")
+
+stream_fts.backtest.run.load_kernels = then_no_more
+run_backtest("t.csv", marks=True)
+"""
+    write_csv(TICKS[:2000], Path("t.csv"))
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
+    assert (done.returncode, done.stderr) == (0, "")
