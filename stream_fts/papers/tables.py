@@ -5,6 +5,7 @@ from pathlib import Path
 
 from stream_fts.disk import check_targets
 from stream_fts.errors import DataError
+from stream_fts.limits import DEFAULT_TIMEZONE
 from stream_fts.papers import enrollments, taiex
 from stream_fts.papers.page import write_page
 from stream_fts.papers.study import Row
@@ -12,12 +13,12 @@ from stream_fts.progress import Progress
 from stream_fts.sources.files.locate import expand
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
-from stream_fts.times import to_datetime
+from stream_fts.times import TAIPEI
 
 
 def recompute(taiex_file: str | None, progress: Progress, report: Path | None = None) -> list[Row]:
     """The enrollments' tables, and with a file of daily closes, the TAIEX's. `report` gets the page that draws them."""
-    check_targets([report] if report else [], [Path(taiex_file)] if taiex_file else [])
+    check_targets([report] if report else [], expand([taiex_file]) if taiex_file else [])
     progress.watch_compiler()
     closes = _closes(taiex_file, progress) if taiex_file else None
     daily = list(taiex.rows(closes)) if closes else []
@@ -33,8 +34,9 @@ def recompute(taiex_file: str | None, progress: Progress, report: Path | None = 
 
 def _closes(file: str, progress: Progress) -> dict[date, float]:
     closes: dict[date, float] = {}
-    for ticks in Playlist(expand([file]), ReadOptions(timezone="UTC"), progress.say):
+    for ticks in Playlist(expand([file]), ReadOptions(timezone=DEFAULT_TIMEZONE), progress.say):
         if len(ticks.names) > 1:
             raise DataError(f"{file} holds {len(ticks.names)} symbols, and not the TAIEX alone")
-        closes |= {to_datetime(ts).date(): p for ts, p in zip(ticks.ts.tolist(), ticks.price.tolist(), strict=True)}
+        days = (time.astimezone(TAIPEI).date() for time in ticks.datetimes())
+        closes.update(zip(days, ticks.price.tolist(), strict=True))
     return closes

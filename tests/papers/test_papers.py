@@ -1,11 +1,14 @@
+from datetime import date
+
 import numpy as np
 import pytest
 
 from stream_fts.errors import DataError, UsageError
 from stream_fts.fuzzy.partitioners import hedge_algebra
-from stream_fts.papers import enrollments, forms, study
+from stream_fts.papers import enrollments, forms, study, tables
 from stream_fts.papers.page import write_page
 from stream_fts.papers.study import ENROLLMENTS, Study
+from stream_fts.progress import SILENT
 from tests.support import invoke, invoke_json, market, write_csv
 
 
@@ -147,3 +150,9 @@ def test_the_page_draws_each_papers_series_and_its_two_fits(browser, tmp_path):
     traces = page.evaluate("document.getElementById('papers').data.map(({ name, y }) => [name, y])")
     assert [name for name, _ in traces] == ["the series", "published form", "causal forecast"] * 5
     assert (traces[1][1][1], len(traces[2][1]), problems) == (pytest.approx(13169.5, abs=0.1), 11, [])
+
+
+@pytest.mark.parametrize("stamp", ["2004-12-30", "2004-12-30T00:00:00+08:00", "2004-12-29T16:00:00Z", "1104336000"])
+def test_a_close_belongs_to_its_day_in_taipei(tmp_path, stamp):
+    (file := tmp_path / "taiex.csv").write_text(f"date,close\n{stamp},6100.86\n")
+    assert tables._closes(str(file), SILENT) == {date(2004, 12, 30): 6100.86}
