@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -39,11 +39,12 @@ class Inspected:
 def inspect_files(paths: list[Path], options: ReadOptions) -> Iterator[Inspected | NoTicksError]:
     """Each table by itself. Among several, one that holds no ticks gives its error, as a backtest would skip it."""
     sources = [source for path in paths for source in sources_of(path, options.max_unpacked_mb)]
+    options = replace(options, is_one_of_many=len(sources) > 1)
     for source in sources:
         try:
             yield _inspected(read_table(source, options), options)
         except NoTicksError as error:
-            if len(sources) == 1:
+            if not options.is_one_of_many:
                 raise
             yield error
 

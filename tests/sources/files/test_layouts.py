@@ -167,6 +167,12 @@ def test_only_the_quotes_that_are_beside_trades_stop_being_mids():
     assert ticks["symbol", "price"].rows() == [("A", 500), ("B", 50.5), ("A", 510.5)]
 
 
+def test_inspect_lets_a_file_of_trades_lack_the_columns_named_for_anothers_quotes():
+    files = save(table("symbol,b,a", "A,500,501"), "quotes.csv"), save(table("symbol,price", "A,500"), "trades.csv")
+    seen = invoke_json("inspect", *files, "--bid-column", "b", "--ask-column", "a")
+    assert [own["first_ticks"][0]["price"] for own in seen] == [500.5, 500]
+
+
 def test_a_flag_named_like_a_time_is_no_clock():
     assert read("ts,time,price\n0,09:30:00,500\n", "A_20250318.csv")[0] == [("A", AT, 500, 0)]
 
