@@ -55,7 +55,7 @@ class Option:
         if kind is Path:
             if not isinstance(value, str | os.PathLike):
                 raise UsageError(f"{name} is a file's name, not a {type(value).__name__}")
-            return Path(value).expanduser()
+            return expand_home(value)
         if kind is tuple:
             return tuple(self.check(name, item, str) for item in strings(name, value))
         if kind in (int, float):
@@ -68,6 +68,11 @@ class Option:
 
     def _is_within_bounds(self, value: float) -> bool:
         return (self.low is None or value >= self.low) and (self.high is None or value <= self.high)
+
+
+def expand_home(path: str | os.PathLike[str]) -> Path:
+    """Expand `~` as a shell does. `Path.expanduser` would raise for a name such as ~old.csv, which is no user's."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def strings(name: str, value: str | Iterable[str] | None) -> tuple[str, ...]:

@@ -10,6 +10,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def printable(text: str) -> str:
+    """Outside text for a terminal or a log: control codes and line breaks are written as their escapes."""
+    return text if text.isprintable() else "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
 class Progress:
     """It tells nobody. The command line's subclass writes to the terminal."""
 
@@ -31,7 +36,7 @@ class Progress:
 
 class _Printed(Progress):
     def say(self, text: str) -> None:
-        print(text, file=sys.stderr)
+        print(printable(text), file=sys.stderr)
 
 
 SILENT, PRINTED = Progress(), _Printed()

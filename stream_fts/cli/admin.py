@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from stream_fts.cli.logs import printable
 from stream_fts.cli.options import Cluster, Group, Json, Keys, NewTopics
+from stream_fts.cli.parameters import was_typed
 from stream_fts.cli.terminal import print_json, print_table
 from stream_fts.errors import UsageError
 from stream_fts.models.settings import ModelOptions
@@ -14,12 +14,18 @@ from stream_fts.progress import counted
 
 
 def setup(
-    marked: MarkOptions, group: Group, outputs: OutputTopicOptions, new_topics: NewTopics, json: Json = False
+    context: Context,
+    marked: MarkOptions,
+    group: Group,
+    outputs: OutputTopicOptions,
+    new_topics: NewTopics,
+    json: Json = False,
 ) -> None:
     """Print the topics and the ACLs to create."""
     from stream_fts.kafka.admin.requirements import needs_of
 
-    needs = needs_of(group.topics(outputs, with_marks=marked != MarkOptions()), new_topics.partitions)
+    with_marks = marked != MarkOptions() or was_typed(context, "marks_topic")
+    needs = needs_of(group.topics(outputs, with_marks=with_marks), new_topics.partitions)
     if json:
         print_json(needs)
         return
@@ -100,8 +106,5 @@ def dead_letters(
     if json:
         print_json(letters)
     else:
-        rows = [
-            vars(letter) | {"detail": printable(letter.detail), "value": letter.value and printable(letter.value[:100])}
-            for letter in letters
-        ]
+        rows = [vars(letter) | {"value": letter.value and letter.value[:100]} for letter in letters]
         print_table([(name, name, "") for name in ("source", "reason", "detail", "value")], rows)

@@ -6,7 +6,7 @@ from stream_fts.cli.files import Files
 from stream_fts.cli.options import Json
 from stream_fts.cli.terminal import TERMINAL, Column, print_json, print_table
 from stream_fts.options import FeatureOptions, InputOptions, feature_names
-from stream_fts.progress import counted
+from stream_fts.progress import counted, printable
 
 if TYPE_CHECKING:
     from stream_fts.sources.files.inspection import Inspected
@@ -53,7 +53,7 @@ def _print(table: "Inspected") -> None:
     held = counted(table.ticks, "tick") + f" and {counted(table.quotes, 'quote')}" * bool(table.quotes)
     lines = [*table.summary.split("; "), f"in all, {held} from {table.start} to {table.end}"]
     lines += [f"its layout stands for {' '.join(table.layout_options)}"] * bool(table.layout_options)
-    print("\n  ".join("".join(filter(str.isprintable, line)) for line in lines), end="\n\n")
+    print("\n  ".join(map(printable, lines)), end="\n\n")
     of_ticks: list[Column] = [
         (name, name, "" if name in ("ts", "symbol") else ".12g") for tick in table.first_ticks[:1] for name in tick
     ]

@@ -157,7 +157,10 @@ def serve(
 def compile_(
     model: Annotated[str, Option(metavar="NAME", help="The model that will be served.")] = DEFAULT_MODEL,
 ) -> None:
-    """Compile every kernel that serve and publish can need, as when building an image."""
+    """Compile the kernels ahead of a run.
+
+    It fills the cache with all that serve and publish can need, as when building an image.
+    """
     from stream_fts.codec.preload import load_codec_kernels
     from stream_fts.kafka.client.preload import load_batch_kernels
     from stream_fts.marks.settings import Marking

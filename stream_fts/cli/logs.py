@@ -5,6 +5,8 @@ import logging
 import sys
 from datetime import UTC, datetime
 
+from stream_fts.progress import printable
+
 _handler = logging.StreamHandler()
 
 
@@ -28,10 +30,6 @@ def start_logging() -> None:
 
 def log_as_json() -> None:
     _handler.setFormatter(_Json())
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def say(text: str, level: int = logging.INFO) -> None:

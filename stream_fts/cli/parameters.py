@@ -12,7 +12,7 @@ import typer
 from typer.models import OptionInfo
 
 from stream_fts.errors import UsageError
-from stream_fts.options import Options, declaration
+from stream_fts.options import Options, declaration, expand_home
 
 Command = Callable[..., None]
 DEFAULT_CONFIG = Path("stream-fts.toml")
@@ -31,7 +31,7 @@ def register(app: typer.Typer, *commands: Command, groups: dict[tuple[str, str],
 
         def load(context: typer.Context, path: Path | None) -> None:
             if path or DEFAULT_CONFIG.is_file():
-                context.default_map = _read_config(path or DEFAULT_CONFIG, group or name, known)
+                context.default_map = _read_config(expand_home(path or DEFAULT_CONFIG), group or name, known)
 
         config = typer.Option(metavar="FILE", is_eager=True, callback=load, help="A TOML file of options.")
         expanded, parameters = _expand(command, Annotated[Path | None, config])
@@ -93,6 +93,7 @@ def _expand(command: Callable[..., None], config: Any) -> tuple[Callable[..., No
     parameters = [_with_variable(parameter).replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
 
     def expanded(config: object, **given: Any) -> None:
+        given |= {name: expand_home(value) for name, value in given.items() if isinstance(value, Path)}
         for name, group in groups.items():
             given[name] = group.of(given, _flag)
         command(**{name: given[name] for name in signature})

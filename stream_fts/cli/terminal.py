@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from stream_fts.cli.logs import say
-from stream_fts.progress import Progress
+from stream_fts.progress import Progress, printable
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -22,10 +22,6 @@ ERRORS: list[Column] = [
 ]
 
 
-def _printable(text: str) -> str:
-    return text if text.isprintable() else "".join(character if character.isprintable() else " " for character in text)
-
-
 def table(columns: Sequence[Column], rows: Sequence[dict[str, Any]], caption: str | None = None) -> "Table":
     from rich import box
     from rich.table import Table
@@ -36,7 +32,7 @@ def table(columns: Sequence[Column], rows: Sequence[dict[str, Any]], caption: st
         result.add_column(title, justify="right" if form else "left", overflow="fold", no_wrap=False)
     for row in rows:
         result.add_row(
-            *(Text("-" if row[key] is None else _printable(format(row[key], form))) for _, key, form in columns)
+            *(Text("-" if row[key] is None else printable(format(row[key], form))) for _, key, form in columns)
         )
     return result
 

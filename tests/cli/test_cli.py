@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -130,3 +131,35 @@ def test_it_runs_on_a_read_only_file_system_and_uses_a_warm_cache_there(file, tm
     )
     assert done.returncode == 0, done.stderr
     assert ("3,000 forecasts" in done.stdout, "compiling" in done.stderr) == (True, not warm)
+
+
+def test_a_tilde_is_the_home_folder_in_every_path(tmp_path, monkeypatch):
+    (home := tmp_path / "home").mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    write_csv(market(300), home / "ticks.csv")
+    (home / "own.toml").write_text('[backtest]\nsave-state = "~/saved"\n[papers]\nreport = "~/ticks.csv"\n')
+    monkeypatch.setenv("STREAM_FTS_CONFIG", "~/own.toml")
+    invoke("backtest", "~/ticks.csv", "--model", "last-price")
+    assert (home / "saved").is_file()
+    with pytest.raises(UsageError, match=f"^{home}/ticks.csv.* input"):
+        invoke("papers", "~/ticks.csv")
+
+
+def test_a_tilde_that_names_no_user_is_part_of_the_name():
+    write_csv(market(300), "~ticks.csv")
+    stream_fts.run_backtest("~ticks.csv", model="last-price", output="~out.csv")
+    assert Path("~out.csv").is_file()
+
+
+def test_setup_takes_a_marks_topic_to_mean_marks_as_serve_does():
+    topics = [topic["name"] for topic in invoke_json("admin", "setup", "--marks-topic", "fair")["topics"]]
+    assert {"fair", "fair-last-values"} <= set(topics)
+    assert "marks" not in invoke("admin", "setup")
+
+
+def test_control_codes_in_a_file_are_shown_escaped(capsys):
+    name = save("time,price,note\n2025-01-06 09:00,5,a\x1b[2J\n", "a\x07.csv")
+    shown = invoke("inspect", name)
+    stream_fts.read_ticks(name, progress=True)
+    assert r"a\x1b[2J" in shown
+    assert all(text.startswith(r"a\x07.csv") for text in (shown, capsys.readouterr().err))

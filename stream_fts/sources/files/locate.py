@@ -14,6 +14,7 @@ from pathlib import Path, PurePath
 from typing import IO
 
 from stream_fts.errors import DataError, UsageError
+from stream_fts.options import expand_home
 from stream_fts.sources.files.split.workbook import sheets_of
 
 STDIN = "-"
@@ -66,7 +67,7 @@ def expand(patterns: list[str]) -> list[Path]:
     """The files meant, each once. Standard input stays `-`."""
     files: dict[Path, Path] = {}
     for pattern in patterns:
-        path = Path(pattern).expanduser()
+        path = expand_home(pattern)
         matched = [path] if pattern == STDIN or path.exists() else _glob(path)
         if not matched:
             raise UsageError(f"{pattern}: no such file")

@@ -12,6 +12,7 @@ from yarl import URL
 
 from stream_fts.errors import UsageError
 from stream_fts.limits import MAX_ANSWER_BYTES
+from stream_fts.progress import printable
 from stream_fts.sources.live.condition import Hours
 
 SILENCE_SECONDS = 40.0
@@ -48,10 +49,11 @@ class Link(ABC):
         """
 
     def discreet(self, cause: object) -> str:
+        """The cause as a log may show it: short, on one line, and without the secrets."""
         text = str(cause)
         for secret in filter(None, self.secrets):
             text = text.replace(secret, "***")
-        return "".join(character if character.isprintable() else " " for character in text[:400])
+        return printable(text[:400])
 
 
 def address(default: str, replacement: str | None) -> URL:
