@@ -173,18 +173,16 @@ def _refuse_unnamed_trades(grid: Grid, columns: Columns) -> None:
             )
 
 
-def feature_columns(grid: Grid, columns: Columns, names: tuple[str, ...]) -> dict[str, int]:
-    """Of those that are not a tick's own numbers. A name must match exactly, as it must in a live message."""
-    found: dict[str, int] = {}
+def find_features(grid: Grid, columns: Columns, names: tuple[str, ...]) -> dict[str, int]:
+    """The column of each feature. A name must match exactly, as it must in a live message.
+
+    One of a tick's own numbers, such as `volume`, is read in that role, and is only checked here.
+    """
+    own = {name for name in TICK_NUMBERS if name == "price" or getattr(columns, name) is not None}
     for name in names:
-        if name in TICK_NUMBERS:
-            index = 0 if name == "price" else getattr(columns, name)
-        else:
-            index = grid.names.index(name) if name in grid.names else None
-        if index is None:
+        if name not in (own if name in TICK_NUMBERS else grid.names):
             raise DataError(f"the feature {name!r} is not there: its columns are {', '.join(grid.names)[:2000]}")
-        found |= {} if name in TICK_NUMBERS else {name: index}
-    return found
+    return {name: grid.names.index(name) for name in names if name not in TICK_NUMBERS}
 
 
 def unused(grid: Grid, columns: Columns) -> list[int]:

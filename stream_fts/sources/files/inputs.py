@@ -30,6 +30,9 @@ class Entry:
     source: Source | pl.DataFrame
     start: int
     end: int
+    trades: int
+    ends: dict[str, int]
+    """The time of each symbol's last tick, if those are wanted."""
     table: Table
     fetch: Callable[[], pl.DataFrame] | None
     quotes_of: dict[str, list[Traded]] = field(default_factory=dict)
@@ -169,9 +172,12 @@ class InputTables:
                 self._say(f"skipped {error}")
         trades = [entry.extent for entry in self._entries]
         for entry in mids:
-            table = replace(entry.table, ticks=self.ticks_of(entry))
-            names = trades_beside(entry.extent, trades, unnamed=table.unnamed)
-            self._add(entry.source, as_quotes(table, names, keep=self._options.quotes) if names else table, names)
+            if beside := trades_beside(entry.extent, trades, unnamed=entry.table.unnamed):
+                table = replace(entry.table, ticks=self.ticks_of(entry))
+                self._add(entry.source, as_quotes(table, beside, keep=self._options.quotes), beside)
+            else:
+                self._announce(entry.table)
+                self._append(entry)
         if not readable:
             raise DataError(f"none of the {len(sources)} files holds ticks")
         if not self._entries:
@@ -179,26 +185,35 @@ class InputTables:
             raise UsageError(f"no symbol matches --symbol {globs}: it takes a whole name or a glob, such as 'TX2*'")
 
     def _entry(self, source: Source | pl.DataFrame, table: Table) -> Entry:
+        """Put the table's ticks aside, and keep what is needed of them meanwhile."""
+        ticks = table.ticks
         # Files are put in order by their trades, so that reading quotes changes no forecast.
-        traded = table.ticks["turn"].filter(table.ticks["price"].is_not_nan())
-        turns = traded if len(traded) else table.ticks["turn"]
+        traded = ticks["turn"].filter(ticks["price"].is_not_nan())
+        turns = traded if len(traded) else ticks["turn"]
         start, end = (table.day.start, table.day.start) if table.day else (turns[0], turns[-1])
-        return Entry(source, start, end, replace(table, ticks=pl.DataFrame()), self._spill.put(table.ticks))
+        ends = dict(ticks.group_by("symbol").agg(pl.max("ts")).iter_rows()) if self._with_ends else {}
+        without_ticks = replace(table, ticks=pl.DataFrame())
+        return Entry(source, start, end, len(traded), ends, without_ticks, self._spill.put(ticks))
 
     def _add(
         self, source: Source | pl.DataFrame, table: Table, quotes_of: dict[str, list[Traded]] | None = None
     ) -> None:
+        self._announce(table)
+        if table.ticks.height:
+            self._append(replace(self._entry(source, table), quotes_of=quotes_of or {}))
+
+    def _announce(self, table: Table) -> None:
         if self._closed:
             raise DataError("the reading was stopped")
         self._say(table.summary)
-        if table.ticks.height:
-            for symbol, last in table.ticks.group_by("symbol").agg(pl.max("ts")).rows() if self._with_ends else ():
-                self.ends[symbol] = max(last, self.ends.get(symbol, last))
-            entry = replace(self._entry(source, table), quotes_of=quotes_of or {})
-            with self._changed:
-                self._entries.append(entry)
-                self._trades += int(table.ticks["price"].is_not_nan().sum())
-                self._changed.notify_all()
+
+    def _append(self, entry: Entry) -> None:
+        for symbol, last in entry.ends.items():
+            self.ends[symbol] = max(last, self.ends.get(symbol, last))
+        with self._changed:
+            self._entries.append(entry)
+            self._trades += entry.trades
+            self._changed.notify_all()
 
 
 def _span(entry: Entry) -> tuple[int, int]:

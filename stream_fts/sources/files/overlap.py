@@ -5,7 +5,7 @@ import polars as pl
 from stream_fts.errors import DataError
 from stream_fts.times import to_datetime
 
-_MEND = "play only one of them, or give each its own --name or symbol column"
+_REMEDY = "play only one of them, or give each its own --name or symbol column"
 
 
 def repeats(held: pl.DataFrame, new: pl.DataFrame, *, bars: bool, unnamed: bool) -> pl.Series:
@@ -45,7 +45,7 @@ def _trades(held: pl.DataFrame, new: pl.DataFrame, *, bars: bool, unnamed: bool)
     if clash.height:
         symbol, ts = clash.sort("index")["symbol", "ts"].row(0)
         when = f"{to_datetime(ts):%Y-%m-%d %H:%M:%S} UTC"
-        raise DataError(f"it gives other prices for {symbol} at {when} than an earlier file: {_MEND}")
+        raise DataError(f"it gives other prices for {symbol} at {when} than an earlier file: {_REMEDY}")
     if unnamed and 0 < fresh.height == again.height:
-        raise DataError(f"it and an earlier file are both named {again['symbol'][0]} and hold other ticks: {_MEND}")
+        raise DataError(f"it and an earlier file are both named {again['symbol'][0]} and hold other ticks: {_REMEDY}")
     return again.join(old, on=key, how="semi")["index"]

@@ -12,7 +12,7 @@ from stream_fts.sources.files.parse.rows import Rows
 from stream_fts.sources.files.split.grid import LINE
 
 BAD_MESSAGE = "bad message"
-_MENDS = {
+_REMEDIES = {
     rows.WRONG_SHAPE: "the cells do not fit the header; a number with a comma needs quotes",
     rows.BAD_TIME: "name the column with --time-column or its form with --time-format",
     rows.BAD_PRICE: "name the column with --price-column or the decimal mark with --decimal",
@@ -42,13 +42,12 @@ def ticks_of(read: Rows) -> tuple[pl.DataFrame, list[Skipped]]:
     skipped = by_reason.agg(pl.col(LINE).n_unique().alias("rows"), pl.col(LINE).min()).sort(LINE).rows()
     ticks = read.frame.drop("skip").filter(read.frame["skip"].is_null())
     trades = int(ticks["price"].is_not_nan().sum())
-    faults = [(reason, count, line) for reason, count, line in skipped if reason in _MENDS]
+    faults = [(reason, count, line) for reason, count, line in skipped if reason in _REMEDIES]
     total = sum(count for _, count, _ in faults)
     if faults and (total >= trades or total > max(FEW_FAULTS, FAULT_SHARE * trades)):
         reason, count, line = max(faults, key=lambda fault: fault[1])
-        raise DataError(
-            f"line {line}: {reason}{read.quote(reason, line)}, in {count:,} rows: {_MENDS[reason]} (read as {read.how})"
-        )
+        fault = f"line {line}: {reason}{read.quote(reason, line)}, in {count:,} rows"
+        raise DataError(f"{fault}: {_REMEDIES[reason]} (read as {read.how})")
     if not trades and not (read.day and ticks.height):
         if any(reason == rows.SPREAD for reason, _, _ in skipped):
             raise NoTicksError("it holds only spreads, whose prices are differences: --spreads reads them")

@@ -7,7 +7,7 @@ from stream_fts.times import DAY, SECOND
 
 _HOUR = 3600 * SECOND
 EVENING, DAWN = 15 * _HOUR, 6 * _HOUR
-_FRIDAY = 1
+_MONDAY = 4
 """Day 0, in 1970, was a Thursday."""
 
 
@@ -50,7 +50,7 @@ def redate(ticks: pl.DataFrame, offset: int, *, by_trading_day: bool) -> tuple[p
     if not leads and (trails or not by_trading_day):
         shift, note = pl.when(small_hours).then(1).otherwise(0), "times after midnight are taken for the next date"
     else:
-        weekday_before = pl.col("day") - pl.when(pl.col("day") % 7 == _FRIDAY + 3).then(3).otherwise(1)
+        weekday_before = pl.col("day") - pl.when(pl.col("day") % 7 == _MONDAY).then(3).otherwise(1)
         days = rows["day"].unique().sort()
         listed_before = pl.col("day").replace_strict(days, days.shift())
         evening = pl.when(pl.col("day") - listed_before <= 12).then(listed_before).otherwise(weekday_before)

@@ -4,7 +4,7 @@ import polars as pl
 
 from stream_fts.sources.files.order import time_steps
 from stream_fts.sources.files.split.grid import LINE
-from stream_fts.times import SECOND
+from stream_fts.times import DAY, SECOND
 
 LEAST_BLOCK, LEAST_BARS, LEAST_PAIRS = 3, 5, 30
 _SAME = ["symbol", "ts", "price", "volume"]
@@ -57,7 +57,7 @@ def _row_by_row(trades: pl.DataFrame, unused: pl.DataFrame, *, has_ranges: bool)
     if times >= (1 if has_ranges else LEAST_BARS) and times == trades.n_unique(_SAME):
         rows = trades.join(unused, on=LINE, how="left", maintain_order="left") if not has_ranges else trades
         return rows.filter(~pl.struct(pl.exclude(LINE)).is_first_distinct())
-    day = (pl.col("ts") // (86_400 * SECOND)).alias("day")
+    day = (pl.col("ts") // DAY).alias("day")
     if (
         not trades.group_by("symbol", day)
         .agg(pairs=(pl.len() >= 2 * LEAST_PAIRS) & (pl.col("price").rle().struct.field("len") % 2 == 0).all())["pairs"]

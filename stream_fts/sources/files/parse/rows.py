@@ -14,7 +14,7 @@ from stream_fts.sources.files.layouts import layout_of
 from stream_fts.sources.files.options import NoTicksError, ReadOptions
 from stream_fts.sources.files.parse import events, file_names
 from stream_fts.sources.files.parse.figures import Figures, is_missing
-from stream_fts.sources.files.parse.timestamps import TimeStyle, read_times
+from stream_fts.sources.files.parse.timestamps import TimeKind, TimeStyle, read_times
 from stream_fts.sources.files.parse.years import WITHOUT_YEAR, with_years
 from stream_fts.sources.files.split.grid import LINE, MISFIT, Grid, by_runs, plain, unwrap
 from stream_fts.sources.files.vendors import SPREAD_MONTHS
@@ -98,6 +98,15 @@ def _keep_quotes(frame: pl.DataFrame, faults: list[pl.Series]) -> pl.DataFrame:
     return frame.with_columns(pl.when(is_quote).then(value).otherwise(name).alias(name) for name, value in kept.items())
 
 
+def _refuse_future_epochs(ts: pl.Series, column: str) -> None:
+    middle = ts.to_frame().select(pl.all().median()).item() or 0
+    if (time.time() + _YEAR) * SECOND < middle < LATEST:
+        raise DataError(
+            f"{column} would put it in the year {to_datetime(int(middle)).year}, so it may be an id: "
+            "name the time's column with --time-column, or if it is right, say --time-format epoch"
+        )
+
+
 class _Reading:
     def __init__(self, grid: Grid, names: tuple[str, ...], options: ReadOptions) -> None:
         self._layout = layout = layout_of(grid)
@@ -109,7 +118,7 @@ class _Reading:
             name = layout.name
             raise NoTicksError(f"it is an empty answer: a header{name and f' of {name}'} and no rows")
         self._roles = identify.find(self._grid, options)
-        self._features = identify.feature_columns(self._grid, self._roles, options.features)
+        self._features = identify.find_features(self._grid, self._roles, options.features)
         self._words: list[str] = []
         self._filtered = {events.filter_column(self._grid, text) for text in options.where}
         self._columns = self._described_columns()
@@ -244,26 +253,18 @@ class _Reading:
             dates = with_years(unwrap(dates), symbols, options.year, options.date_order)
         elif not options.time_format and grid.mostly(first, WITHOUT_YEAR):
             stamps = with_years(unwrap(stamps), symbols, options.year, options.date_order)
-        ts, how = read_times(stamps, dates, style)
-        self._is_wall_time = how.startswith("in ")
+        ts, kind, how = read_times(stamps, dates, style)
+        self._is_wall_time = kind is TimeKind.WALL
         for column, unit in ((roles.milliseconds, 1000), (roles.microseconds, 1)):
             if column is not None and (ts % SECOND == 0).all():
                 part = grid.cells(column).cast(pl.Float64, strict=False) * unit
                 ts += part.zip_with(part.is_between(0, SECOND - 1), part.clear(len(part))).fill_null(0).cast(pl.Int64)
                 how += f" with {grid.named(column)}"
-        if (
-            how == "as epochs"
-            and (time.time() + _YEAR) * SECOND
-            < (middle := ts.to_frame().select(pl.all().median()).item() or 0)
-            < LATEST
-        ):
-            raise DataError(
-                f"{grid.named(first)} would put it in the year {to_datetime(int(middle)).year}, so it may be an id: "
-                "name the time's column with --time-column, or if it is right, say --time-format epoch"
-            )
+        if kind is TimeKind.EPOCH:
+            _refuse_future_epochs(ts, grid.named(first))
         self._words.append(f"time {grid.named(*second, first)} {how}")
         is_date = not second and not options.time_column and grid.mostly(first, _BARE_DATE)
-        return stamps, ts, is_date and not options.time_format and not how.startswith("on ")
+        return stamps, ts, is_date and not options.time_format and kind is not TimeKind.TIME_OF_DAY
 
     def _symbols(self, ts: pl.Series, timed: pl.Series) -> pl.DataFrame:
         """The columns symbol, valid and spread."""

@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
+from enum import Enum, auto
+from typing import NamedTuple
 
 import polars as pl
 
@@ -45,16 +47,34 @@ class TimeStyle:
     zone_was_given: bool
 
 
-def read_times(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> tuple[pl.Series, str]:
-    """The times, and a few words on how they were read. `dates` is a separate date column."""
+class TimeKind(Enum):
+    """What a column's cells were taken for."""
+
+    WALL = auto()  # dates, with any times of day, on a zone's wall clock
+    TIME_OF_DAY = auto()  # whose date comes from outside the table
+    ZONED = auto()  # each with its offset from UTC
+    EPOCH = auto()
+    FORMATTED = auto()  # as `--time-format` says
+
+
+class Times(NamedTuple):
+    """A column, read. `how` says so in a few words, for the user."""
+
+    ts: pl.Series
+    kind: TimeKind
+    how: str
+
+
+def read_times(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> Times:
+    """`dates` is a separate date column."""
     stamps, names = split_zones(stamps)
     if names is None:
         return _read(stamps, dates, style)
     style = replace(style, format=style.format and re.sub(r"\s*\[?%Z\]?", "", style.format))
-    ts, how = _read(stamps, dates, style)
+    ts, kind, how = _read(stamps, dates, style)
     for name in names.drop_nulls().unique(maintain_order=True)[:MOST_ZONES]:
         try:
-            in_zone, how = _read(stamps, dates, replace(style, zone=zone_of(name)))
+            in_zone, kind, how = _read(stamps, dates, replace(style, zone=zone_of(name)))
         except DataError:
             if style.zone_was_given:
                 continue
@@ -62,17 +82,18 @@ def read_times(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> 
         ts = in_zone.zip_with((names == name).fill_null(False), ts)
     if names.n_unique() > MOST_ZONES:
         raise DataError(f"its times are in over {MOST_ZONES} zones")
-    return ts, how
+    return Times(ts, kind, how)
 
 
-def _read(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> tuple[pl.Series, str]:
+def _read(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> Times:
     if style.format and "%Z" in style.format:
         raise DataError(
             "--time-format has %Z, and its times do not end in a zone's name: leave it out, and give --timezone"
         )
     if style.format and not DIGIT_FORMAT.fullmatch(style.format):
         zone = "" if style.format == "epoch" else f" in {style.zone}"
-        return _by_format(unwrap(stamps), dates, style.format, style), f"as {style.format}{zone}"
+        ts = _by_format(unwrap(stamps), dates, style.format, style)
+        return Times(ts, TimeKind.FORMATTED, f"as {style.format}{zone}")
     if dates is not None and stamps.head(50).str.contains(_NO_DAY).any():
         stamps = stamps.str.replace(_NO_DAY, "")
     sample = unwrap(stamps.gather_every(len(stamps) // 200 + 1).drop_nulls())
@@ -91,7 +112,7 @@ def _read(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> tuple
     if mostly(WITH_COLONS) or style.format or (bare_clocks and style.clock_column):
         return _from_clocks(stamps, dates, style)
     if mostly(_EPOCH) and not mostly(_COMPACT):
-        return _epochs(unwrap(stamps)), "as epochs"
+        return Times(_epochs(unwrap(stamps)), TimeKind.EPOCH, "as epochs")
     if bare_clocks:
         raise DataError(
             f"cannot tell what time {sample[0]!r} is: give --date YYYY-MM-DD for clock times, "
@@ -104,13 +125,14 @@ def _days_of(dates: pl.Series, style: TimeStyle) -> pl.DataFrame:
     return _once_each(dates, lambda cells: _days(_split(cells)["date"], style))
 
 
-def _from_clocks(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> tuple[pl.Series, str]:
+def _from_clocks(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> Times:
     def read(runs: pl.DataFrame) -> pl.DataFrame:
         clocks = read_clocks(unwrap(runs["stamp"]), style.format)
         return _join(_days_of(runs["date"], style), clocks, style).to_frame()
 
     if dates is not None:
-        return by_runs(pl.DataFrame({"stamp": stamps, "date": dates}), read).to_series(), f"in {style.zone}"
+        ts = by_runs(pl.DataFrame({"stamp": stamps, "date": dates}), read).to_series()
+        return Times(ts, TimeKind.WALL, f"in {style.zone}")
     clocks = _once_each(stamps, lambda cells: read_clocks(cells, style.format))
     day, steps = style.day(), clocks["clock"].forward_fill().diff().fill_null(0)
     direction = -1 if steps.sign().sum() < 0 and len(steps) > 2 else 1
@@ -121,10 +143,10 @@ def _from_clocks(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -
         clocks = clocks.with_columns(
             pl.col("clock") + (midnights if direction > 0 else midnights[-1] - midnights) * DAY
         )
-    return _join(pl.DataFrame({"days": [day]}), clocks, style), f"on {day} in {style.zone}"
+    return Times(_join(pl.DataFrame({"days": [day]}), clocks, style), TimeKind.TIME_OF_DAY, f"on {day} in {style.zone}")
 
 
-def _from_stamps(stamps: pl.Series, style: TimeStyle) -> tuple[pl.Series, str]:
+def _from_stamps(stamps: pl.Series, style: TimeStyle) -> Times:
     def read(cells: pl.Series) -> pl.DataFrame:
         spaced = cells.str.replace(_COMPACT, "${1} ${2}").str.replace(r"^(\d{8} \d{4})$", "${1}00")
         spaced = spaced.str.replace(r"^(\d{8}) (\d\d)(\d\d)(\d\d)[ .](\d{1,9})$", "${1} ${2}:${3}:${4}.${5}")
@@ -135,7 +157,8 @@ def _from_stamps(stamps: pl.Series, style: TimeStyle) -> tuple[pl.Series, str]:
 
     parts = _once_each(stamps, read)
     has_zone = 0 < parts["offset"].count() >= parts["days"].count()
-    return _join(parts, parts, style).fill_null(parts["epoch"]), "with its zone" if has_zone else f"in {style.zone}"
+    ts = _join(parts, parts, style).fill_null(parts["epoch"])
+    return Times(ts, TimeKind.ZONED, "with its zone") if has_zone else Times(ts, TimeKind.WALL, f"in {style.zone}")
 
 
 def _split(cells: pl.Series) -> pl.DataFrame:
