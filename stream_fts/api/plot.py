@@ -20,7 +20,7 @@ _BLUE, _ORANGE, _GREEN = "31, 98, 208", "200, 110, 0", "11, 122, 71"
 def figure_of(symbol: str, forecasts: pl.DataFrame, marks: pl.DataFrame, ahead: tuple[float, ...], zone: str) -> Any:
     """A forecast or a mark stands until the next. A band for seconds ahead is drawn at the time that it is about."""
     step, figure = -(-forecasts.height // MAX_POINTS) or 1, go.Figure()
-    x, forecasts = _spread(forecasts["ts"].dt.epoch("us").to_numpy(), zone)[::step], forecasts[::step]
+    x, forecasts = _x_positions(forecasts["ts"].dt.epoch("us").to_numpy(), zone)[::step], forecasts[::step]
 
     def add(name: str, x: Floats, y: pl.Series, colour: str, dash: str = "solid", **style: Any) -> None:
         line = {"shape": "hv", "color": f"rgba({colour}, {0.9 if dash == 'solid' else 0.5})", "width": 1, "dash": dash}
@@ -61,7 +61,7 @@ def figure_of(symbol: str, forecasts: pl.DataFrame, marks: pl.DataFrame, ahead: 
     return figure.update_layout(title=title, template="plotly_white", **axes)
 
 
-def _spread(ts: Ints, zone: str) -> Floats:
+def _x_positions(ts: Ints, zone: str) -> Floats:
     """In milliseconds. Trades that share a stamp lie side by side, within a whole second or else a millisecond."""
     firsts = np.flatnonzero(np.diff(ts, prepend=-(2**62)))
     counts = np.diff(firsts, append=len(ts))

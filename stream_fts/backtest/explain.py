@@ -112,9 +112,7 @@ def explain_busiest(engine: Engine, most_symbols: int, most_rules: int) -> list[
     # Symbols that were stopped at one `seq` tie, and the busiest got there first.
     for symbol in sorted(counts, key=lambda name: (-counts[name], engine.last_trade_time(name)))[:most_symbols]:
         family = engine.families.holding(symbol) if engine.families else None
-        parts, mark = (
-            vars(engine.explain(symbol, most_rules)),
-            describe_mark(family, symbol) if family else UNSET,
-        )
+        parts = vars(engine.explain(symbol, most_rules))
+        mark = describe_mark(family, symbol) if family else UNSET
         explanations.append(SymbolExplanation(**parts, symbol=symbol, model=model, ticks=counts[symbol], mark=mark))
     return explanations

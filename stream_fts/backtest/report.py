@@ -15,6 +15,7 @@ from stream_fts.web import asset, clock
 from stream_fts.web.clock import MINUTE
 
 BUSY, THIN, LEAST_TICKS = 12, 12, 50
+"""How many busy and thin symbols get charts, and the ticks that a thin one needs for that."""
 
 
 def charted(result: Result, engine: Engine) -> list[str]:

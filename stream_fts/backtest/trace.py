@@ -9,14 +9,16 @@ import numpy as np
 from stream_fts.jit import Floats, Ints, Records
 from stream_fts.pipeline.output import Output, TicksWithRecords, concatenated
 from stream_fts.pipeline.scorer import squared_errors
-from stream_fts.stats.accuracy import skills
+from stream_fts.stats.accuracy import accuracy_curves
 from stream_fts.ticks import Ticks, rows_by_code
 from stream_fts.web import clock
 from stream_fts.web.bands import chart, shown_rows
 
 MAX_BUCKETS = 240
 DETAIL, MARKS = 300, 600
-BINS = 10
+"""How many of the last trades, and of the last marks, are drawn one by one."""
+BINS, LEAST_IN_BIN = 10, 20
+"""The bins of the calibration chart, and the forecasts that one needs to be drawn."""
 MAX_ADOPTIONS = 200
 
 
@@ -29,9 +31,9 @@ class Trace:
         self._width, self._count = 1, 0
         self._ends = np.zeros((0, 3))  # seq, ts and price of each bucket's last tick
         self._losses = np.zeros((0, 3))  # squared errors, ours and the last price's, and their count
-        self._recent = np.zeros((0, 8))
+        self._recent = np.zeros((0, 8))  # seq, ts, price, forecast, lower, upper, p_up and p_down
         self._last: list[TicksWithRecords] = []
-        self._marks = np.zeros((0, 5))
+        self._marks = np.zeros((0, 5))  # ts, price, mark, lower and upper
         self._calibration = np.zeros((2, 3, BINS))  # for up and down: count, sum of probabilities, events
 
     def add(self, ticks: Ticks, forecasts: Records) -> None:
@@ -76,21 +78,19 @@ class Trace:
         ours, last, count = (np.convolve(column, window)[: len(column)] for column in self._losses.T)
         calibration = {}
         for name, (counts, probabilities, events) in zip(("up", "down"), self._calibration, strict=True):
-            used = counts >= 20
+            used = counts >= LEAST_IN_BIN
             calibration[name] = {
                 "predicted": (probabilities[used] / counts[used]).tolist(),
                 "observed": (events[used] / counts[used]).tolist(),
             }
         overview = _columns(self._ends, zone, "seq", "ts", "price")
         ts = self._bands[:, 0].astype(np.int64)
-        rmse = {"rmse": ours, "last_price_rmse": last}
         return {
             "recent": _columns(self._recent, zone, "seq", "ts", "price", "forecast", "lower", "upper"),
             "marks": _columns(self._marks, zone, "ts", "price", "mark", "lower", "upper"),
             "overview": overview,
             "ahead": chart(ts, self._bands[:, 1], self._bands[:, 2:], self._ahead, zone) if self._ahead else None,
-            "skill": {"seq": overview["seq"], "ts": overview["ts"], "skill": skills(ours, last)}
-            | {name: np.sqrt(sums / np.where(count, count, np.nan)).tolist() for name, sums in rmse.items()},
+            "skill": {"seq": overview["seq"], "ts": overview["ts"]} | accuracy_curves(ours, last, count),
             "repartitions": self.adoptions[:: len(self.adoptions) // MAX_ADOPTIONS + 1],
             "calibration": calibration,
         }

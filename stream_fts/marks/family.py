@@ -76,10 +76,8 @@ class Family:
         )
         quotes, had_ticks = NO_QUOTES, True
         if ticks.quotes is not None:
-            quotes, had_ticks = (
-                np.ascontiguousarray(ticks.quotes),
-                bool((numbers[ticks.codes[rows]] != WATERMARK).any()),
-            )
+            quotes = np.ascontiguousarray(ticks.quotes)
+            had_ticks = bool((numbers[ticks.codes[rows]] != WATERMARK).any())
         arrays = self._records, self.members, self._busiest_months, numbers, ticks.codes, ticks.ts, ticks.price, quotes
         evicted: list[str] = []
         position = sent = 0

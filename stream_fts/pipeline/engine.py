@@ -101,7 +101,7 @@ class Engine:
         if self.forecasters.ahead and work.bands is not None:
             self.forecasters.ahead.advance(work.columns, trades, work.forecasts, work.bands)
         if self.scorer.score(work.columns, trades, work.forecasts, work.errors, work.paths):
-            work.mark_zeros(trades)
+            work.note_zeros(trades)
 
     def _forecast_now(self, work: Workspace, trades: Ints) -> None:
         finish(self._forecast(work, trades))

@@ -47,7 +47,7 @@ class Pipeline:
     sinks: Sequence[Sink] = ()
     store: Store | None = None
     symbols: tuple[str, ...] = ()
-    """The globs of `--symbol`. None selects all."""
+    """The globs of `--symbol`. Without any, all are selected."""
     on_too_many_symbols: Literal["raise", "reject"] = "reject"
     on_already_learned: Literal["warn", "drop", "raise"] = "warn"
     """For ticks that are no later than the end of their symbol's loaded state."""

@@ -11,7 +11,7 @@ from stream_fts.marks.families import Marks
 from stream_fts.marks.family import Sent
 from stream_fts.models.ahead.store import bands_layout
 from stream_fts.models.common.record import FORECAST
-from stream_fts.models.common.stage import NO_PATHS, NO_QUOTES, Columns
+from stream_fts.models.common.stage import NO_FEATURES, NO_PATHS, NO_QUOTES, Columns
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.output import NO_ROWS, Output, Repartition
 from stream_fts.pipeline.scorer import ERROR
@@ -31,8 +31,8 @@ class Workspace:
         if ticks.quotes is not None:
             quotes, self.quote_rows = np.ascontiguousarray(ticks.quotes), np.isnan(ticks.price).nonzero()[0]
             slots[self.quote_rows] = QUOTE
-        own = ticks.feature_columns(settings.features) if settings.features else NO_PATHS
-        self.columns = Columns(slots, ticks.price, ticks.ts, ticks.volume, quotes, own)
+        features = ticks.feature_columns(settings.features) if settings.features else NO_FEATURES
+        self.columns = Columns(slots, ticks.price, ticks.ts, ticks.volume, quotes, features)
         self.forecasts, self.errors = np.empty(count, FORECAST), np.zeros((count, horizon), ERROR)
         self.paths: Floats = np.empty((count, horizon)) if horizon > 1 else NO_PATHS
         self.bands = np.empty(count, bands_layout(settings.ahead)) if settings.ahead else None
@@ -46,8 +46,8 @@ class Workspace:
         """These rows without the quotes."""
         return rows[self.slots[rows] != QUOTE] if len(self.quote_rows) else rows
 
-    def mark_zeros(self, trades: Ints) -> None:
-        """Note those that the model has passed over."""
+    def note_zeros(self, trades: Ints) -> None:
+        """Take the slots from those whose price the model took for no trade."""
         self.slots[trades[self.forecasts["no_trade"][trades]]], self.has_zeros = ZERO, True
 
     def without_zeros(self, rows: Ints) -> Ints:

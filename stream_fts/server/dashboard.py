@@ -11,11 +11,14 @@ from stream_fts.pipeline.output import band_fields
 from stream_fts.pipeline.scorer import WINDOW, squared_errors
 from stream_fts.server.monitor import READY, Monitor
 from stream_fts.server.ring import CAPACITY
-from stream_fts.stats.accuracy import skills
+from stream_fts.stats.accuracy import accuracy_curves
 from stream_fts.times import SECOND
 from stream_fts.web import bands, clock
 
-DETAIL, MARKS, HISTORY, SKILL_POINTS = 120, 600, 20_000, 200
+DETAIL, MARKS = 120, 600
+"""How many of the last trades, and of the last marks, are drawn one by one."""
+HISTORY, SKILL_POINTS = 20_000, 200
+"""The trades that the chart of skill covers, and the points in which it is drawn."""
 
 
 def overview(monitor: Monitor, zone: str) -> dict[str, Any]:
@@ -73,7 +76,7 @@ def _market_time(monitor: Monitor, symbols: list[dict[str, Any]]) -> int:
 def _marks(monitor: Monitor, symbol: str, zone: str) -> dict[str, list[float]] | None:
     if not (recent := monitor.recent_marks):
         return None
-    ticks, records = recent.take(recent.positions(0, [recent.ids.get(symbol, -2)])[-MARKS:])
+    ticks, records = recent.last(symbol, MARKS)
     columns = {name: records[name].tolist() for name in ("mark", "lower", "upper")}
     return {"ts": clock.wall(ticks.ts, zone), "price": ticks.price.tolist(), **columns}
 
@@ -83,7 +86,7 @@ def detail(monitor: Monitor, symbol: str, zone: str) -> dict[str, Any] | None:
     if engine is None:
         return None
     recent = monitor.recent
-    ticks, records = recent.take(recent.positions(0, [recent.ids.get(symbol, -2)])[-HISTORY:])
+    ticks, records = recent.last(symbol, HISTORY)
     # After a recovery some ticks have been forecast twice: show the latest unbroken run.
     start = int(np.flatnonzero(np.diff(records["seq"]) != 1).max(initial=-1)) + 1
     price, ts, records = ticks.price[start:], ticks.ts[start:], records[start:]
@@ -95,8 +98,7 @@ def detail(monitor: Monitor, symbol: str, zone: str) -> dict[str, Any] | None:
         ahead = bands.chart(ts, price, numbers, horizons, zone) | {"scores": engine.ahead_scores(symbol, recent=True)}
     ends = np.unique(np.linspace(min(100, len(seq) // 4), len(seq), SKILL_POINTS).astype(int) - 1).clip(0)[: len(seq)]
     sums = [losses[max(0, end - WINDOW) : end].sum(axis=0) for end in ends]
-    ours, last, count = np.array(sums).reshape(-1, 3).T
-    rmse, last_price_rmse = (np.sqrt(total / np.where(count, count, np.nan)).tolist() for total in (ours, last))
+    curves = accuracy_curves(*np.array(sums).reshape(-1, 3).T)
     columns = {"seq": seq, "price": price} | {name: records[name] for name in ("forecast", "lower", "upper")}
     return {
         "recent": {name: column[-DETAIL:].tolist() for name, column in columns.items()}
@@ -105,8 +107,7 @@ def detail(monitor: Monitor, symbol: str, zone: str) -> dict[str, Any] | None:
         "ahead": ahead,
         "closed": clock.closed(clock.minutes_of(recent.times()), zone),
         "zone": zone,
-        "skill": {"seq": seq[ends].tolist(), "ts": clock.wall(ts[ends], zone), "skill": skills(ours, last)}
-        | {"rmse": rmse, "last_price_rmse": last_price_rmse},
+        "skill": {"seq": seq[ends].tolist(), "ts": clock.wall(ts[ends], zone)} | curves,
         "repartitions": [at for name, at in monitor.adoptions if name == symbol and len(seq) and at >= seq[0]],
         **vars(engine.explain(symbol)),
     }

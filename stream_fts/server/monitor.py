@@ -76,11 +76,8 @@ class Monitor:
         self.repartitions = Counter(dict.fromkeys(JOB_OUTCOMES, 0))
         self.latency, self.repartition_seconds = Histogram(), Histogram()
         self.adoptions: deque[tuple[str, int]] = deque(maxlen=5000)
-        self.recent = Ring(
-            with_bands(
-                np.empty(0, FORECAST), np.empty(0, bands_layout(settings.ahead)) if settings.ahead else None
-            ).dtype
-        )
+        bands = np.empty(0, bands_layout(settings.ahead)) if settings.ahead else None
+        self.recent = Ring(with_bands(np.empty(0, FORECAST), bands).dtype)
 
     def set_marking(self, marking: Marking | None) -> None:
         self.marking, self.recent_marks = marking, (self.recent_marks or Ring(MARK)) if marking else None
@@ -134,9 +131,9 @@ class Monitor:
 
     def busiest(self) -> dict[str, Engine]:
         """Each symbol held here, with its engine. One that is split over two partitions is listed once."""
-        counted = [(count, symbol, e) for e in self.engines.values() for symbol, count in e.counts().items()]
+        counts = [(count, symbol, e) for e in self.engines.values() for symbol, count in e.counts().items()]
         ranked: dict[str, Engine] = {}
-        for _, symbol, engine in sorted(counted, key=lambda entry: -entry[0]):
+        for _, symbol, engine in sorted(counts, key=lambda entry: -entry[0]):
             ranked.setdefault(symbol, engine)
         return ranked
 

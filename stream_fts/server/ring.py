@@ -50,7 +50,7 @@ class Ring:
         return self._ts[: self.written]
 
     def positions(self, start: int, ids: list[int] | None) -> Ints:
-        """Where the forecasts of these symbols, or of all, stand from `start` on."""
+        """Where the records of these symbols, or of all, stand from `start` on."""
         positions = np.arange(max(start, self.oldest), self.written)
         if ids is None:
             return positions
@@ -67,3 +67,6 @@ class Ring:
         ticks = Ticks(names, codes, self._ts[indices], self._price[indices], np.zeros(len(indices)))
         kept = ticks.of_symbols(list(map(bool, names)))
         return ticks[kept], self._records[indices].view(self._record)[kept]
+
+    def last(self, symbol: str, most: int) -> tuple[Ticks, Records]:
+        return self.take(self.positions(0, [self.ids[symbol]] if symbol in self.ids else [])[-most:])

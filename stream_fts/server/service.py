@@ -62,6 +62,6 @@ class Service:
 
     def _run(self, job: Job) -> Records | None:
         began = perf_counter()
-        knots = job.run()
+        result = job.run()
         self._loop.call_soon_threadsafe(self.monitor.repartition_seconds.observe, perf_counter() - began)
-        return knots
+        return result

@@ -56,11 +56,15 @@ class Score:
         )
 
 
-def skills(squared_errors: Floats, squared_moves: Floats) -> list[float]:
-    """The skill for each pair of sums, and NaN where the price never moved."""
+def accuracy_curves(squared_errors: Floats, squared_moves: Floats, counts: Floats) -> dict[str, list[float]]:
+    """The skill and both RMSEs of each window, from its sums. A figure that has no samples is NaN."""
     ratios = np.divide(squared_errors, squared_moves, out=np.full(len(squared_moves), np.nan), where=squared_moves > 0)
-    values: list[float] = (1 - np.sqrt(ratios)).tolist()
-    return values
+    counts = np.where(counts, counts, np.nan)
+    return {
+        "skill": (1 - np.sqrt(ratios)).tolist(),
+        "rmse": np.sqrt(squared_errors / counts).tolist(),
+        "last_price_rmse": np.sqrt(squared_moves / counts).tolist(),
+    }
 
 
 @dataclass(frozen=True)

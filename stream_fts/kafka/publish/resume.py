@@ -31,12 +31,11 @@ class TopicContents:
         """Those to send. `partitions` gives each name's."""
         hashes = np.fromiter(map(hash, encode_ticks(ticks)), np.int64, len(ticks))
         order = np.argsort(hashes, kind="stable")
-        hashes, nth = hashes[order], np.arange(len(order))
-        topic_partitions = np.searchsorted(self._hashes, hashes)
-        there = (self._hashes[topic_partitions] == hashes) & (
-            nth - np.searchsorted(hashes, hashes) < self._counts[topic_partitions]
-        )
-        np.subtract.at(self._counts, topic_partitions[there], 1)
+        hashes = hashes[order]
+        indices = np.searchsorted(self._hashes, hashes)
+        equals_before = np.arange(len(hashes)) - np.searchsorted(hashes, hashes)
+        there = (self._hashes[indices] == hashes) & (equals_before < self._counts[indices])
+        np.subtract.at(self._counts, indices[there], 1)
         # What is older than all that retention has left was sent before it, and has been forecast.
         earliest = np.array([self._lost_before.get(number, -(2**63)) for number in partitions], np.int64)
         wanted = ticks.ts >= earliest[ticks.codes]

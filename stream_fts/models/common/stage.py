@@ -9,7 +9,7 @@ import numpy as np
 from stream_fts.jit import Floats, Ints, Layout, Records, clear, reserve
 from stream_fts.models.common.jobs import Job, Pending, Steps, Submit
 
-NO_PATHS, NO_QUOTES = np.empty((0, 0)), np.empty((0, 4))
+NO_PATHS, NO_FEATURES, NO_QUOTES = np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 4))
 STEP_DONE, JOB_STARTS, JOB_DUE = 0, 1, 2
 """How a step went: done; done, and a job starts; not done, because a job takes effect at this tick."""
 
@@ -22,7 +22,7 @@ class Columns(NamedTuple):
     ts: Ints
     volume: Floats
     quotes: Floats = NO_QUOTES
-    features: Floats = NO_PATHS
+    features: Floats = NO_FEATURES
     """A column for each that the settings name."""
 
 
