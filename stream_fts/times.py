@@ -108,7 +108,7 @@ def _are_wall_times(stamps: Sequence[str]) -> bool:
 
 def _wall_times_to_micros(stamps: Sequence[str], zone: tzinfo) -> NDArray[np.int64]:
     wall = np.array(stamps, "datetime64[us]").view(np.int64)
-    first, last = (datetime.fromisoformat(stamps[row]) for row in (wall.argmin(), wall.argmax()))
+    first, last = (datetime.fromisoformat(stamps[int(row)]) for row in (wall.argmin(), wall.argmax()))
     if last - first > _STEADY_SPAN or zone.utcoffset(first) != zone.utcoffset(last):
         raise ValueError("the zone's clocks may have changed between them")
     return wall - (zone.utcoffset(first) or timedelta()) // _MICROSECOND
