@@ -166,6 +166,7 @@ class InputTables:
                 else:
                     self._add(source, table)
                 readable = True
+                del table  # Its ticks are put aside, and must not stay in memory while the next file is read.
             except NoTicksError as error:
                 if len(sources) == 1:
                     raise
