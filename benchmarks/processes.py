@@ -61,7 +61,8 @@ def backtest() -> None:
     def run(name: str) -> float:
         return seconds(lambda: peaks[name].append(peak_megabytes(commands[name] + paths)))
 
-    took = in_turns({"SNARIMAX": lambda: count / snarimax_rate()} | {name: partial(run, name) for name in commands})
+    measures = {"SNARIMAX": lambda: count / snarimax_rate()} | {name: partial(run, name) for name in commands}
+    took = in_turns(measures, rounds=9)
     for name in commands:
         report(f"{name}, {count:,} ticks, seconds", with_range(took[name], ".1f"))
         report("  megabytes", with_range(np.array(peaks[name]), ".0f"))
