@@ -4,9 +4,10 @@ import asyncio
 import time
 from collections import Counter
 from contextlib import AsyncExitStack
+from functools import partial
 
 from benchmarks.cluster import PARTITIONS, new_topic, partitions_of, progress_of, running, running_broker
-from benchmarks.common import START, one_day, release, report
+from benchmarks.common import START, in_turns, one_day, release, report, report_at_most
 from stream_fts.kafka.client.broker import Broker
 from stream_fts.kafka.client.topics import Topics
 from stream_fts.kafka.publish.publisher import Destination, publishing
@@ -74,7 +75,12 @@ async def _takeover_seconds(broker: Broker, marking: Marking | None) -> float:
 
 
 def takeover() -> None:
+    kinds = {f"{PARTITIONS} partitions": None, "one family with marks": Marking()}
     with running_broker() as broker:
-        for what, marking in ((f"{PARTITIONS} partitions", None), ("one family with marks", Marking())):
-            took = asyncio.run(_takeover_seconds(broker, marking))
-            report(f"{SYMBOLS:,} symbols, {what}", f"{took:.1f} s", "10 s", met=took <= 10)
+
+        def seconds(marking: Marking | None) -> float:
+            return asyncio.run(_takeover_seconds(broker, marking))
+
+        took = in_turns({kind: partial(seconds, marking) for kind, marking in kinds.items()}, rounds=3)
+    for kind, own in took.items():
+        report_at_most(f"{SYMBOLS:,} symbols, {kind}, seconds", own, 10)
