@@ -40,17 +40,17 @@ FEATURES = (
     Feature("the flow of size by side", 0.02),
     Feature("the side of recent trades"),
     Feature("the side of the last hundred trades"),
-    Feature("the short trend, if the trade was large", 0.03),
-    Feature("the short trend, if trading is slow"),
-    Feature("the short trend, if deep in a burst"),
-    Feature("the last change, if it was long in coming", 0.05),
+    Feature("the short trend, scaled by the trade's size", 0.03),
+    Feature("the short trend, scaled by the pace of trading"),
+    Feature("the short trend, scaled by the depth in a burst"),
+    Feature("the last change, scaled by the wait for it", 0.05),
     Feature("how often the price moves lately"),
     Feature("being deep in a burst"),
     *_of_rules("the trade's place in its quote"),
     Feature("the way to the mid", 0.1, 60.0),
     Feature("the way back into the quote", 0.0, 60.0),
     Feature("the sizes quoted, while the quote is new", 0.0, 60.0),
-    Feature("the way to the mid, if much of the quote has traded", 0.0, 60.0),
+    Feature("the way to the mid, scaled by how much of the quote has traded", 0.0, 60.0),
 )
 TREE, GROUPS, LINEAR, LOCATION, QUOTED = 1, 4, 7, 20, 23
 """Where each kind of feature begins. Those from LOCATION on are used once the symbol has had a quote."""
