@@ -5,7 +5,10 @@
 A desk holds a far month that trades about once a minute. This loop values it all the time, and checks each of its
 trades against the value that stood just before. It needs no Kafka.
 
-For real ticks, call `stream.update` from your broker's callback: it takes Shioaji's and Fugle's messages as they come.
+For real ticks from a file, import `read_ticks`, and replace the line that simulates them by
+`ticks, FAMILY, HELD = read_ticks("Daily_2024_11_06.zip", symbol="TX2*"), "TX2*", "TX202501"`.
+
+Live, call `stream.update` from your broker's callback: it takes Shioaji's and Fugle's messages as they come.
 Call `stream.advance` from a timer, a little behind the feed's delay, so that marks go on while nothing trades.
 """
 
@@ -15,13 +18,13 @@ from datetime import timedelta
 from stream_fts import Stream, simulate_ticks
 from stream_fts.messages import Forecast, Mark
 
-HELD = "SIM-INDEX209903"
-
 # The family is the symbols that inform each other: here, all months of one product.
-stream = Stream(marks=True, family="SIM-INDEX*")
+ticks, FAMILY, HELD = simulate_ticks(40_000), "SIM-INDEX*", "SIM-INDEX209903"
+
+stream = Stream(marks=True, family=FAMILY)
 mark_errors, last_price_errors = [], []
 
-for tick in simulate_ticks(40_000).iter_rows(named=True):
+for tick in ticks.iter_rows(named=True):
     # The timer's part. Marks up to this moment are made from the ticks before it.
     stream.advance(tick["ts"] - timedelta(milliseconds=1))
 

@@ -11,44 +11,51 @@ This imports nothing of stream-fts. A forecast is a JSON object keyed by its sym
 prints its JSON Schema, from which you can generate a type. The three numbered rules hold for any client. The settings
 are librdkafka's, as in C, Go, Rust and .NET, and Java's have the same names.
 
-For real ticks, give `publish` a file or a live feed, and this script your cluster's address. For marks, read the
-topic `marks`, and drop repeats by `ts` in place of `seq`.
+For real ticks, give `publish` a file or a live feed, and this script your cluster's address. For marks, give `serve`
+and `publish` the flag `--marks`, and this script the topic `marks`.
 """
 
+import argparse
 import json
 import sys
 import uuid
 from contextlib import closing, suppress
+from datetime import datetime
 
 from confluent_kafka import Consumer
 
-address, topic = sys.argv[1], sys.argv[2] if len(sys.argv) > 2 else "forecasts"
+parser = argparse.ArgumentParser()
+parser.add_argument("address", help="a broker, as HOST:PORT")
+parser.add_argument("topic", nargs="?", default="forecasts")
+arguments = parser.parse_args()
 settings = {
-    "bootstrap.servers": address,
+    "bootstrap.servers": arguments.address,
     "group.id": f"reader-{uuid.uuid4()}",  # A group of its own, so that it gets every symbol.
     "auto.offset.reset": "earliest",  # Or "latest", for only what is new.
     # 1. Read only what is committed. Under --exactly-once, a crash leaves aborted forecasts in the topic.
     "isolation.level": "read_committed",
 }
-last_seq: dict[str, int] = {}
+last_seen: dict[str, float] = {}
 
 with closing(Consumer(settings)) as consumer, suppress(KeyboardInterrupt):
-    consumer.subscribe([topic])
+    consumer.subscribe([arguments.topic])
     while True:
         if (record := consumer.poll(1.0)) is None:
             continue
         if record.error():
             print(record.error(), file=sys.stderr)
             continue
-        forecast = json.loads(record.value() or b"")
-        symbol, seq = forecast["symbol"], forecast["seq"]
+        message = json.loads(record.value() or b"")
+        symbol, is_mark = message["symbol"], "mark" in message
 
-        # 2. Drop repeats. After a crash the service sends its latest forecasts again, with the same values.
-        if seq <= last_seq.get(symbol, 0):
+        # 2. Drop repeats. After a crash the service sends its latest messages again, with the same values.
+        #    A symbol's forecasts are in order of `seq`, and its marks in order of `ts`.
+        position = datetime.fromisoformat(message["ts"]).timestamp() if is_mark else message["seq"]
+        if position <= last_seen.get(symbol, 0):
             continue
-        last_seq[symbol] = seq
+        last_seen[symbol] = position
 
-        # 3. Wait until the symbol's model is warm. Before that, the interval and the probabilities are null.
-        if forecast["warm"]:
-            expected, lower, upper = forecast["forecast"], forecast["lower"], forecast["upper"]
-            print(f"{symbol} {seq}: next {expected:.7g}, likely from {lower:.7g} to {upper:.7g}", flush=True)
+        # 3. Expect nulls. There is no interval until the symbol's model is warm.
+        expected, lower, upper = message["mark" if is_mark else "forecast"], message["lower"], message["upper"]
+        if lower is not None:
+            print(f"{symbol} {message['seq']}: next {expected:.7g}, likely {lower:.7g} to {upper:.7g}", flush=True)

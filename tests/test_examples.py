@@ -11,10 +11,13 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+from stream_fts.kafka.client import topics
+from stream_fts.messages import Mark
 from tests.kafka.harness import Desk
 from tests.support import ROOT, market, wait_for
 
 EXAMPLES = ROOT / "examples"
+LOOP = (EXAMPLES / "fair_value_loop.py").read_text()
 each_notebook = pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.ipynb")), ids=lambda path: path.stem)
 
 
@@ -48,10 +51,35 @@ def test_a_notebook_runs_on_a_real_day_when_changed_as_it_says(path, market_data
     assert "SIM-" not in text
 
 
+def rmse_of_fair_value_and_last_price(source):
+    printed = subprocess.check_output([sys.executable, "-c", source], text=True)
+    return map(float, re.findall(r"is (\d+\.\d)", printed))
+
+
 def test_fair_value_is_nearer_to_the_trades_than_the_last_price():
-    done = subprocess.run([sys.executable, EXAMPLES / "fair_value_loop.py"], capture_output=True, text=True, check=True)
-    ours, last_price = map(float, re.findall(r"is (\d+\.\d)", done.stdout))
+    ours, last_price = rmse_of_fair_value_and_last_price(LOOP)
     assert 0 < ours < last_price / 2
+
+
+def test_the_loop_runs_on_a_real_day_when_changed_as_it_says(market_data):
+    Path("Daily_2024_11_06.zip").symlink_to(market_data.resolve() / "taifex/Daily_2024_11_06.zip")
+    (advice,) = re.findall("`([^`]* = [^`]*)`", LOOP)
+    changed = re.sub(r"(?m)^ticks, .*", advice, LOOP).replace("simulate_ticks", "read_ticks")
+    ours, last_price = rmse_of_fair_value_and_last_price(changed)
+    assert 0 < ours < last_price / 2
+
+
+def consumed(kafka, topic, last):
+    """The `seq` of each line that the plain consumer prints, once it has printed `last`."""
+    command = [sys.executable, EXAMPLES / "plain_consumer.py", kafka, topic]
+    with Path("seen").open("wb") as seen, subprocess.Popen(command, stdout=seen) as consumer:
+        try:
+            wait_for(lambda: f"SIM-INDEX {last}:" in Path("seen").read_text())
+            consumer.send_signal(signal.SIGINT)
+            assert consumer.wait(30) == 0
+        finally:
+            consumer.kill()
+    return list(map(int, re.findall(r"SIM-INDEX (\d+):", Path("seen").read_text())))
 
 
 def test_the_plain_consumer_prints_each_warm_forecast_once(kafka, start):
@@ -61,12 +89,17 @@ def test_the_plain_consumer_prints_each_warm_forecast_once(kafka, start):
     desk.checkpointed()
     desk.send(desk.forecasts()[100:110], topic=desk.topics.forecasts)  # As after a crash.
     desk.publish(market(301, symbols=1)[300:])
-    command = [sys.executable, EXAMPLES / "plain_consumer.py", kafka, desk.topics.forecasts]
-    with Path("seen").open("wb") as seen, subprocess.Popen(command, stdout=seen) as consumer:
-        try:
-            wait_for(lambda: "SIM-INDEX 301:" in Path("seen").read_text())
-            consumer.send_signal(signal.SIGINT)
-            assert consumer.wait(30) == 0
-        finally:
-            consumer.kill()
-    assert re.findall(r"SIM-INDEX (\d+):", Path("seen").read_text()) == list(map(str, range(36, 302)))
+    assert consumed(kafka, desk.topics.forecasts, 301) == list(range(36, 302))
+
+
+def test_the_plain_consumer_prints_each_mark_with_an_interval_once(kafka, start):
+    def mark(seq, second, half_width=1):
+        lower, upper = (100 - half_width, 100 + half_width) if half_width else (None, None)
+        ts = f"2024-12-17T01:30:{second}Z"
+        return Mark(symbol="SIM-INDEX", seq=seq, ts=ts, price=100, mark=100, lower=lower, upper=upper).model_dump_json()
+
+    desk = Desk(kafka, start, partitions=1)
+    desk.admin(lambda admin: topics.ensure(admin, desk.topics.marks, 1))
+    marks = mark(1, "01", None), mark(2, "02"), mark(2, "02.5"), mark(2, "02"), mark(2, "02.5"), mark(3, "03")
+    desk.send([text.encode() for text in marks], topic=desk.topics.marks)
+    assert consumed(kafka, desk.topics.marks, 3) == [2, 2, 3]
