@@ -12,11 +12,12 @@ from stream_fts.fuzzy.sets import triangles_of
 from stream_fts.models import FTS
 from stream_fts.models.common.repartition import train
 from stream_fts.models.fts.peaks import propose
+from stream_fts.stats.ridge import BLOCK, TARGETS
 from tests.support import ROOT
 
 PAGE = ROOT / "docs/method.md"
 CALM = ([100, 101, 100, 101, 104, 103, 104, 103] * 13)[:100]
-PRICES = CALM + [107, 105, 107, 105, 99, 101, 99, 101] * 60
+PRICES = CALM + [107, 105, 107, 105, 99, 101, 99, 101] * 1100
 NAMES = {-3: "large fall", -1: "small fall", 1: "small rise", 3: "large rise"}
 
 
@@ -85,6 +86,17 @@ def test_the_groups_and_the_tree():
     )
 
 
+def test_the_regression():
+    regression = after(100)._states["regression"][0]
+    ridge, scale = regression["ridge"], regression["move_scale"]
+    values, weights = ridge["block"][ridge["samples"] % BLOCK][TARGETS:][:7], ridge["weights"][0][:7]
+    assert scale * values @ weights == pytest.approx(regression["move"])
+    assert_on_page(
+        *(f"| {value:+.3f} | {weight:+.3f} |" for value, weight in zip(values, weights, strict=True)),
+        f"{scale:.3f} · {values @ weights:.4f} = **{regression['move']:+.3f}**",
+    )
+
+
 def test_the_shrinkage_and_the_interval():
     for ticks, factor in (52, 0), (100, 1):
         state = after(ticks)._states[0]
@@ -108,3 +120,4 @@ def test_the_repartition():
         f"{new:,.0f} against {old:,.0f}",
         "At tick 576",
     )
+    assert [after(ticks).explain().sets["peak"][-2:].to_list() for ticks in (8192, 8448)] == [[1, 5], [2, 6]]
