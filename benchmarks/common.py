@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 from functools import cache
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
@@ -76,8 +77,12 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def in_turns(measures: Mapping[str, Callable[[], Any]], rounds: int = 5) -> dict[str, Floats]:
-    """Each one's result in every round. They take turns, so that a slow spell of the machine falls on all alike."""
-    results = [{name: measure() for name, measure in measures.items()} for _ in range(rounds)]
+    """Each one's result in every round. They take turns, so that a slow spell of the machine falls on all alike.
+
+    Every other round goes backward, so that none always runs in the wake of the same other.
+    """
+    orders = cycle([list(measures), list(measures)[::-1]])
+    results = [{name: measures[name]() for name in order} for order in islice(orders, rounds)]
     return {name: np.array([result[name] for result in results]) for name in measures}
 
 
