@@ -10,7 +10,7 @@ from aiokafka import TopicPartition
 
 from stream_fts.kafka.client.broker import Broker, one_shot
 from stream_fts.kafka.client.faults import FAULTS, RefusedError, describe, is_refusal
-from stream_fts.kafka.client.topics import check_name, last_values_topic, partition_counts
+from stream_fts.kafka.client.topics import all_partitions, check_name, last_values_topic, partition_counts
 from stream_fts.kafka.store.last_values_topic import StoredValues, read_last_values
 from stream_fts.options import SubscriptionOptions
 
@@ -37,7 +37,7 @@ async def _follow(broker: Broker, topic: str, tail: int | None, *, latest: bool)
             counts = await partition_counts(admin, topic)
         stored = await _stored_values(broker, admin, topic) if latest else None
         async with broker.consumer(retry_backoff_ms=500) as consumer:
-            topic_partitions = [TopicPartition(topic, number) for number in range(counts[topic])]
+            topic_partitions = all_partitions(topic, counts[topic])
             consumer.assign(topic_partitions)
             firsts, ends = (
                 await consumer.beginning_offsets(topic_partitions),
@@ -105,7 +105,7 @@ async def _check(admin: Any, consumer: Any, topic: str, *, was_reachable: bool) 
         log.info("Kafka is back")
     if count > len(consumer.assignment()):
         positions = {tp: await consumer.position(tp) for tp in consumer.assignment()}
-        consumer.assign([TopicPartition(topic, number) for number in range(count)])
+        consumer.assign(all_partitions(topic, count))
         for tp, position in positions.items():
             consumer.seek(tp, position)
     return True

@@ -131,7 +131,7 @@ def dead_letters(broker: Broker, names: Topics, most: int, reason: str | None) -
 
     async def run() -> list[DeadLetter]:
         letters: dict[str, DeadLetter] = {}
-        async with one_shot(), broker.admin() as admin, broker.consumer(fetch_max_wait_ms=20) as consumer:
+        async with one_shot(), broker.admin() as admin, broker.reader() as consumer:
             if names.dead_letters not in await topics.partition_counts(admin, names.dead_letters):
                 raise DataError(f"there is no topic {names.dead_letters}: check --ticks-topic")
             async for record in read_to_end(consumer, TopicPartition(names.dead_letters, 0)):

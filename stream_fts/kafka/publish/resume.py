@@ -45,7 +45,7 @@ class TopicContents:
 
 async def read_contents(broker: Broker, topic: str) -> TopicContents:
     hashes, lost_before = array("q"), {}
-    async with broker.admin() as admin, broker.consumer(fetch_max_wait_ms=20) as consumer:
+    async with broker.admin() as admin, broker.reader() as consumer:
         for partition in (await topics.partitions_of(admin, topic))[topic]:
             tp = TopicPartition(topic, partition["partition"])
             await _until_replicated(admin, consumer, tp, partition["leader"])
