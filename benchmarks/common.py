@@ -29,12 +29,12 @@ START = 20_073 * DAY
 
 
 @cache
-def release() -> list[str] | None:
-    """The command of the last release, or None without this repository's history."""
+def release(version: str = "0.3") -> list[str] | None:
+    """The command of a release, by default the last, or None without this repository's history."""
     try:
-        return ["env", f"PYTHONPATH={installed()}", sys.executable, "-P", "-m", "stream_fts"]
+        return ["env", f"PYTHONPATH={installed(version)}", sys.executable, "-P", "-m", "stream_fts"]
     except subprocess.CalledProcessError:
-        report("release 0.2", "does not install")
+        report(f"release {version}", "does not install")
         return None
 
 

@@ -5,11 +5,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-COMMITS = {"0.1": "1fd5871", "0.2": "77473c6"}
+COMMITS = {"0.1": "1fd5871", "0.2": "77473c6", "0.3": "9c0c06b"}
 ROOT = Path(__file__).parent.parent
 
 
-def installed(version: str = "0.2") -> Path:
+def installed(version: str = "0.3") -> Path:
     """A folder to put first on the path. The release runs on the present environment's libraries."""
     commit = COMMITS[version]
     folder = ROOT / ".cache" / f"release-{commit}"

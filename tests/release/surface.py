@@ -79,6 +79,7 @@ def results():
     for number, column in enumerate(Path("forecasts.csv").read_text().partition("\n")[0].split(","), 1):
         yield f"column {number} of --output is {column}"
     yield from fields(json.loads(output("explain", "surface.csv", "--marks", "--json")), "explain")
+    yield from fields(json.loads(output("inspect", "surface.csv", "--json")), "inspect")
     yield from fields(json.loads(output("admin", "setup", "--marks", "--json")), "admin setup")
     yield from (f"field papers[].{name}" for name in Row.__annotations__)
     for name, schema in json.loads(output("schema")).items():
@@ -96,6 +97,7 @@ def service():
             for route in ROUTES:
                 with web.open(url + route, timeout=60) as answer:
                     yield f"route {route.partition('?')[0]} {answer.headers.get_content_type()}"
+            yield from fields(json.load(web.open(url + "/latest?symbol=SIM-INDEX")), "/latest")
             metrics = web.open(url + "/metrics").read().decode()
         finally:
             demo.kill()
@@ -132,7 +134,7 @@ def python():
     result = run_backtest("surface.csv", marks=True, horizon=2)
     for name in ("forecasts", "marks", "scores", "features", "periods", "ahead"):
         yield from (f"column Backtest.{name}.{column}" for column in getattr(result, name).columns)
-    yield from (f"attribute explain().{name}" for name in vars(type(result.explain())) if not name.startswith("_"))
+    yield from (f"attribute explain().{name}" for name in dir(result.explain()) if not name.startswith("_"))
     for module in map(import_module, MODULES):
         for name in module.__all__:
             thing = getattr(module, name)
@@ -147,7 +149,10 @@ def python():
                 yield from (f"argument {name} keyword {keyword}" for keyword in further_keywords(thing))
             elif name in ("Backtest", "Stream"):
                 yield from arguments(name, thing) if name == "Stream" else ()
-                yield from (f"attribute {name}.{own}" for own in vars(thing) if not own.startswith("_"))
+                for own in (own for own in vars(thing) if not own.startswith("_")):
+                    yield f"attribute {name}.{own}"
+                    method = getattr(thing, own)
+                    yield from arguments(f"{name}.{own}", method) if inspect.isfunction(method) else ()
             elif inspect.isclass(thing) and issubclass(thing, Exception):
                 yield f"error {name} is a {thing.__base__.__name__}"
 

@@ -16,7 +16,9 @@ pytestmark = pytest.mark.cluster
 TICKS = market(24_000, symbols=6)
 
 
-@pytest.mark.parametrize(("version", "mode"), [*(("0.1", mode) for mode in MODES), ("0.2", "exactly-once")])
+@pytest.mark.parametrize(
+    ("version", "mode"), [*(("0.1", mode) for mode in MODES), ("0.2", "exactly-once"), ("0.3", "at-least-once")]
+)
 def test_instances_that_stop_and_are_upgraded_go_on_with_their_learning_and_repeat_nothing(kafka, start, version, mode):
     folder = str(installed(version))
     check = f"import stream_fts; assert stream_fts.__file__.startswith({folder!r})"

@@ -69,8 +69,8 @@ def field_paths(record, path=""):
 
 
 def test_what_is_stored_again_keeps_every_stored_name_of_the_release():
-    released = FIXTURES / "release-0.2" / "marks.state"
-    run_backtest(FIXTURES / "release-0.2" / "ticks.parquet", family="TX*", repartition_every=256, save_state="again")
+    released, ticks = (FIXTURES / "release-0.3" / name for name in ("marks.state", "ticks.parquet"))
+    run_backtest(ticks, family="TX*", feature="signal", ahead=[5, 30], repartition_every=256, save_state="again")
     before, after = (layouts_in(statefile.decode(path.read_bytes()).snapshots) for path in (released, Path("again")))
     assert before.keys() <= after.keys()
     for key, parts in before.items():
