@@ -1,6 +1,8 @@
 """The bad-print filter: a member's value reaches its followers only if it is plausible, or has been confirmed."""
 
-from stream_fts.jit import Record, inner
+from stream_fts.jit import Record, Records, inner
+from stream_fts.marks.expiry import is_roll
+from stream_fts.marks.records import OTHER_MONTH
 from stream_fts.stats.scale import MAX_SCALES, SCALING_MOVES
 
 CONFIRMATION_SECONDS = 2.0
@@ -16,10 +18,10 @@ def is_suspect(member: Record, step: float) -> bool:
 
 
 @inner
-def update_value(family: Record, member: Record, is_leader: bool, value: float) -> None:
+def update_value(family: Record, members: Records, session: Record, number: int, value: float) -> None:
     """Take a member's new value, unless it is suspect: level *= 1 + step / value. The leader's also moves the
     market."""
-    now = family.clock.elapsed
+    member, now = members[number], family.clock.elapsed
     if member.level == 0:
         member.level, member.value = 1.0, value
     step = value - member.value
@@ -29,10 +31,16 @@ def update_value(family: Record, member: Record, is_leader: bool, value: float) 
         member.suspect_prints, member.suspect_value = member.suspect_prints + 1, value
         if member.suspect_prints == 1 or now - member.suspect_since < CONFIRMATION_SECONDS:
             return
-    if abs(step) < LARGEST_MOVE * abs(member.value):
+        other_month = members[member.references[OTHER_MONTH].number]
+        member.rolls = member.rolls or (member.is_continuous and is_roll(session, member, other_month, value))
+    if member.rolls:
+        member.rolls, member.market_ratio = False, 0.0
+        for role in range(len(member.references)):
+            member.references[role].ratio_samples = 0
+    elif abs(step) < LARGEST_MOVE * abs(member.value):
         growth = 1 + step / abs(member.value)
         member.level = _bounded(member.level * growth)
-        if is_leader:
+        if number == family.busiest[0]:
             family.level = _bounded(family.level * growth)
     member.suspect_prints, member.value, member.updated_at, member.market_at_update = 0, value, now, family.level
 

@@ -106,9 +106,9 @@ def take_round(clock: Record, every: int) -> bool:
     """Schedule the round after the next, and say whether the next may be made: no stamp is used twice."""
     stamp = clock.next_round
     clock.round_lead = stamp - clock.now
-    clock.next_round += every * max(1, (stamp - clock.now) // every // THINNING)
-    if clock.next_round - clock.now > _longest_pause(clock):
-        clock.next_round = NEVER
+    closing = -(-(clock.now + int(_longest_pause(clock))) // every) * every
+    thinned = stamp + every * max(1, (stamp - clock.now) // every // THINNING)
+    clock.next_round = min(thinned, closing) if stamp < closing else NEVER
     if stamp <= clock.used_until:
         for index in range(STAMPS):
             if clock.used_stamps[index] == stamp:
@@ -116,6 +116,12 @@ def take_round(clock: Record, every: int) -> bool:
     clock.stamps[clock.rounds % STAMPS] = stamp
     clock.rounds += 1
     return True
+
+
+@inner
+def is_closed(clock: Record) -> bool:
+    """Whether the closing round has come: the first on the grid once a pause is as long as a session break."""
+    return bool(clock.next_round == NEVER)
 
 
 @inner

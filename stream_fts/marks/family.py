@@ -10,8 +10,8 @@ from stream_fts.errors import UsageError
 from stream_fts.jit import Floats, Ints, Layout, Records, clear, layout, reserve
 from stream_fts.marks import rounds
 from stream_fts.marks.fitting import FitJob, adopt_peaks
-from stream_fts.marks.records import FAMILY, FIT_WINDOW, MEMBER, NOBODY, QUEUE, SENT, WATERMARK
-from stream_fts.marks.settings import Marking, product_of
+from stream_fts.marks.records import FAMILY, FIT_WINDOW, MEMBER, NOBODY, PRODUCT, QUEUE, SENT, SESSION, WATERMARK
+from stream_fts.marks.settings import Marking, contract_of
 from stream_fts.models.common.jobs import Pending, Steps, Submit
 from stream_fts.models.common.stage import NO_QUOTES
 from stream_fts.models.settings import Settings
@@ -41,7 +41,7 @@ class Family:
         self._records = np.zeros(1, FAMILY)
         # The spare records keep a member whose message still waits from being the longest silent.
         self.members = reserve(MEMBER, capacity + 2 * QUEUE)
-        self._busiest_months: Ints = np.zeros((len(self.members), 2), np.int64)
+        self._products = reserve(PRODUCT, len(self.members))
         self._product_numbers: dict[str, int] = {}
         self._months: Counter[str] = Counter()
         self._spare_products: list[int] = []
@@ -78,7 +78,7 @@ class Family:
         if ticks.quotes is not None:
             quotes = np.ascontiguousarray(ticks.quotes)
             had_ticks = bool((numbers[ticks.codes[rows]] != WATERMARK).any())
-        arrays = self._records, self.members, self._busiest_months, numbers, ticks.codes, ticks.ts, ticks.price, quotes
+        arrays = self._records, self.members, self._products, numbers, ticks.codes, ticks.ts, ticks.price, quotes
         evicted: list[str] = []
         position = sent = 0
         while True:
@@ -98,19 +98,20 @@ class Family:
                     numbers[numbers == number], sent_members = NOBODY, out["member"][:sent]
                     sent_members[sent_members == number] = -len(evicted)
                 code = ticks.codes[rows[position]]
-                numbers[code] = self._add_member(ticks.names[code])
+                numbers[code] = self._add_member(ticks.names[code], int(ticks.ts[rows[position]]))
             elif status == rounds.FIT_STARTS:
                 self._records["rules_at_job"] = self._records["rules"]
                 self._pending = self._submit(self._fit()) if self._submit else None
             else:
                 self._adopt((yield from self._finish_fit()))
 
-    def _add_member(self, symbol: str) -> int:
+    def _add_member(self, symbol: str, stamp: int) -> int:
         if len(self.names) < len(self.members):
             self.names.append("")
             self._spare_products.append(len(self.names) - 1)
         number = len(self.names) - 1 if not self.names[-1] else self.names.index("", 1)
-        if (product := product_of(symbol)) not in self._product_numbers:
+        product, self.members["delivery"][number], self.members["is_continuous"][number] = contract_of(symbol, stamp)
+        if product not in self._product_numbers:
             self._product_numbers[product] = self._spare_products.pop()
         self.names[number], self.numbers[symbol] = symbol, number
         self.members["product"][number] = self._product_numbers[product]
@@ -120,25 +121,27 @@ class Family:
     def _evict(self, number: int) -> str:
         symbol, self.names[number] = self.names[number], ""
         del self.numbers[symbol]
-        self._months[product := product_of(symbol)] -= 1
+        self._months[product := contract_of(symbol).product] -= 1
         if not self._months[product]:
             del self._months[product]
             self._spare_products.append(self._product_numbers.pop(product))
+            clear(self._products, self._spare_products[-1])
         self.forget(number)
         return symbol
 
     def forget(self, number: int) -> None:
         """Blank a member, and all that others know of it. It keeps its place in the lists that run through it."""
         member = self.members[number : number + 1]
-        kept = {name: member[name].copy() for name in ("product", "listed", "next_listed")}
+        kept = {name: member[name].copy() for name in ("product", "delivery", "is_continuous", "listed", "next_listed")}
         clear(self.members, number)
         for name, value in kept.items():
             member[name] = value
         references = self.members["references"]["number"][: len(self.names)]
         for ranking in (
-            self._busiest_months[: len(self.names)],
+            self._products["busiest"][: len(self.names)],
             self.record["busiest"],
             self.record["by_price"],
+            self._records["last_expired"],
             references,
         ):
             ranking[ranking == number] = NOBODY
@@ -165,8 +168,9 @@ class Family:
     def snapshot(self) -> bytes:
         count, names = len(self.names), np.frombuffer(json.dumps(self.names).encode(), np.uint8)
         table = np.zeros(1, _member_table(count, len(names)))
-        table["products"], table["names"] = self._busiest_months[:count], names
-        table["members"][0].view(np.uint8)[:] = self.members[:count].view(np.uint8)
+        table["products"], table["sessions"] = self._products["busiest"][:count], self._products["session"][:count]
+        table["members"][0].view(np.uint8)[:], table["names"] = self.members[:count].view(np.uint8), names
+        table["members"]["openings"] = 0  # They are the scores of one run.
         record = np.frombuffer(bytearray(self._records.tobytes()), FAMILY)
         record["clock"]["queue"]["row"] = 0  # A place in a batch that is over.
         return pack(self.name, self._settings.chosen(), {"family": record[0], "roster": table[0]}, is_family=True)
@@ -178,13 +182,28 @@ class Family:
             raise UsageError(f"the family {self.name} has {count - 1:,} symbols: raise --max-symbols")
         snapshot.fill("family", self._records)
         snapshot.fill("roster", table := np.zeros(1, _member_table(count, stored["names"].size)))
-        self.members[:count], self._busiest_months[:count] = table["members"][0], table["products"][0]
+        self.members[:count] = table["members"][0]
+        self._products["busiest"][:count], self._products["session"][:count] = (
+            table["products"][0],
+            table["sessions"][0],
+        )
+        if "sessions" not in (stored.dtype.names or ()):
+            self._infer_sessions()
         self.numbers = {symbol: number for number, symbol in enumerate(self.names) if number}
-        products = list(map(product_of, self.names[1:]))
+        products = [contract_of(symbol).product for symbol in self.names[1:]]
         self._months = Counter(products)
         self._product_numbers = dict(zip(products, self.members["product"][1:count].tolist(), strict=True))
         self._spare_products = sorted(set(range(1, count)) - set(self._product_numbers.values()))
         self._apply_settings()
+
+    def _infer_sessions(self) -> None:
+        """Releases up to 0.3 stored nothing of products' sessions, nor what the names say."""
+        sessions, now = self._products["session"], int(self.record["clock"]["now"])
+        for number in np.argsort(self.members["traded"][: len(self.names)], kind="stable").tolist():
+            member, session = self.members[number], sessions[self.members["product"][number]]
+            _, member["delivery"], member["is_continuous"] = contract_of(self.names[number], now)
+            session["heard_at"], session["family_session"] = member["traded"], member["session"]
+            session["stamp"], session["stamps"], member["product_stamps"] = now, 1, 1
 
     def suspend(self) -> None:
         """Call it when the family has missed ticks. No member then gets a mark until its next trade."""
@@ -194,4 +213,9 @@ class Family:
 
 
 def _member_table(members: int, name_bytes: int) -> Layout:
-    return layout(members=(MEMBER, (members,)), products=("<i8", (members, 2)), names=("u1", (name_bytes,)))
+    return layout(
+        members=(MEMBER, (members,)),
+        products=("<i8", (members, 2)),
+        sessions=(SESSION, (members,)),
+        names=("u1", (name_bytes,)),
+    )

@@ -11,13 +11,17 @@ import math
 
 from stream_fts.jit import Record, Records, inner
 from stream_fts.marks import linear, rules
-from stream_fts.marks.records import FIT_WINDOW, PARTS
-from stream_fts.marks.references import score_references
+from stream_fts.marks.records import FIT_WINDOW, OTHER_MONTH, PARTS
+from stream_fts.marks.references import NEAR, score_references
 from stream_fts.stats.conformal import coverage_error, first_multiplier, update_multiplier
 from stream_fts.stats.ewma import clamp, ewma, relative_grade
+from stream_fts.stats.price_grid import recovered
 
 MIN_SAMPLES = 5
 """Before a mark has an interval."""
+PROVEN_SAMPLES = 30
+"""Until it has so many, a far month keeps near its busier month. The priors follow a move only in part, which is right
+for noise, and would leave it far behind after a week's trend."""
 WAIT_OFFSET = 0.3
 """Even a trade that comes at once has the bid-ask bounce, so the width does not start from zero."""
 ERROR_RATE, MAX_ERROR_SCALES = 0.04, 8
@@ -55,17 +59,24 @@ def expected_move(family: Record, member: Record, wait: float) -> tuple[float, f
     parts = linear.parts_of(member)
     move = parts[0] + parts[1] + parts[2] + parts[3]
     shape = math.sqrt(math.sqrt(WAIT_OFFSET + wait / member.usual_wait)) if member.usual_wait > 0 else 1.0
-    if not family.rules.fitted:
-        return move, shape
-    size, waited = _antecedents(member, parts[1], wait)
-    correction, width = rules.infer(family.rules, rules.fire(family.rules, size, waited), parts)
-    return move + correction, shape * width
+    if family.rules.fitted:
+        size, waited = _antecedents(member, parts[1], wait)
+        correction, width = rules.infer(family.rules, rules.fire(family.rules, size, waited), parts)
+        move, shape = move + correction, shape * width
+    if member.is_quieter_month and member.chosen_reference == OTHER_MONTH and member.samples < PROVEN_SAMPLES:
+        in_step = member.features[linear.REFERENCE_MOVE] + parts[3]
+        move = in_step + clamp(move - in_step, NEAR * abs(member.price))
+    return move, shape
+
+
+@inner
+def usual_half_width(member: Record) -> float:
+    return recovered(member.grid, member, member.multiplier * member.error_scale)
 
 
 @inner
 def half_width(member: Record, shape: float) -> float:
-    width: float = member.multiplier * member.error_scale * shape if member.samples >= MIN_SAMPLES else math.nan
-    return width
+    return usual_half_width(member) * shape if member.samples >= MIN_SAMPLES else math.nan
 
 
 @inner

@@ -6,6 +6,7 @@ otherwise.
 
 from stream_fts.jit import layout
 from stream_fts.stats.coordinate_descent import coordinate_descent_layout
+from stream_fts.stats.price_grid import PRICE_GRID
 
 NOBODY = 0
 WATERMARK = -1
@@ -26,6 +27,11 @@ RECENT = 4096
 """The most members that one round visits for having had a message."""
 BUCKETS, BUSIEST = 1024, 8
 """Candidates for a reference are the two busiest in each of these price buckets, and the busiest of all."""
+DAY_PARTS = 4
+"""Closures are told apart by the quarter of the day in which they begin: an afternoon's is not a night's."""
+WITHIN_SESSION, UNSEEN, SEEN = range(3)
+"""What a band is for: a trade within a session, or a member's first of one. Then the gap may be unseen, or another
+month or a quote may have shown it."""
 
 MARK = layout(seq="<i8", mark="<f8", lower="<f8", upper="<f8")
 """The expected price of a symbol's next trade. The interval is NaN until there have been a few samples."""
@@ -52,6 +58,29 @@ REFERENCE = layout(
     samples="<f8",
 )
 
+MEAN = layout(mean="<f8", count="<f8")
+GAPS = (MEAN, (2, DAY_PARTS))
+"""The mean size of opening gaps, as a share of the price: by whether the whole family closed, and by when."""
+OPENINGS = layout(count="<f8", squared_error="<f8", squared_move="<f8", covered="<f8", intervals="<f8")
+"""Sums over a member's first trades of sessions. Errors are shares of the last price."""
+
+SESSION = layout(
+    # The product's last trade or quote: its stamp, its time, and the family's session.
+    stamp="<i8",
+    heard_at="<f8",
+    family_session="<i8",
+    stamps="<i8",  # those that have had one
+    usual_gap="<f8",
+    # The closure before the present session, and when it ended.
+    family_closed="<i8",
+    day_part="<i8",
+    opened_at="<f8",
+    has_rolled="?",
+    gaps=GAPS,
+)
+PRODUCT = layout(busiest=("<i8", 2), session=SESSION)
+"""What the months of one product share."""
+
 MEMBER = layout(
     # What a round reads and writes.
     visited="<i8",  # in microseconds of `elapsed`
@@ -77,6 +106,13 @@ MEMBER = layout(
     marked="?",
     chosen_reference="<i8",
     product="<i8",
+    opening="<i8",  # what its standing band is for
+    delivery="<i8",  # the stamp at which its name says that its last week begins, or 0
+    expired="?",  # with the same month of a busier product
+    product_stamps="<i8",  # its product's `stamps` at its last message,
+    usual_stamps="<f8",  # and by how many they usually grow until its next
+    grid=PRICE_GRID,
+    width_before_run="<f8",
     features=("<f8", FEATURE_COUNT),
     # What others read of it.
     value="<f8",  # its price without the bid-ask bounce
@@ -107,6 +143,10 @@ MEMBER = layout(
     recent_at="<i8",
     skew="<i8",  # by how much its stamps were last found wrong
     last_message="<i8",
+    stamps="<i8",
+    is_continuous="?",
+    rolls="?",  # its next value is that of another month
+    openings=OPENINGS,
 )
 
 MESSAGE = layout(
@@ -188,6 +228,9 @@ FAMILY = layout(
     usual_weight="<f8",
     usual_coverage_error="<f8",
     usual_log_odds="<f8",
+    last_expired="<i8",  # the latest member that was seen beyond doubt to expire
+    gaps=GAPS,
+    opening_multipliers=(MEAN, (2, 2)),  # by whether the whole family closed, and whether the gap has been seen
     # The samples for the next fit. `job_at` is the sample after which a running fit began, or 0.
     sampling_credit="<f8",
     sampled="<i8",

@@ -4,9 +4,8 @@ Besides the market, a member follows one reference. That is the busiest other mo
 found by trial explains its moves better.
 """
 
-from stream_fts.jit import Ints, Record, Records, inner
+from stream_fts.jit import Record, Records, inner
 from stream_fts.marks.activity import bucket_of, spacing
-from stream_fts.marks.bad_prints import LARGEST_MOVE
 from stream_fts.marks.records import BUSIEST, CANDIDATE, CORRELATED, NOBODY, OTHER_MONTH
 from stream_fts.stats.ewma import clamp, ewma
 from stream_fts.stats.scale import MAX_SCALES
@@ -39,7 +38,7 @@ LAP, BY_PRICE = 8, 6
 @inner
 def move_between(level: float, then: float, price: float) -> float:
     """(level / then - 1) |price|: a relative move, in the price of another contract."""
-    return clamp(level / then - 1, 2 * LARGEST_MOVE) * abs(price)
+    return clamp(level / then - 1, 1.0) * abs(price)
 
 
 @inner
@@ -121,14 +120,14 @@ def _update_basis(reference: Record, other: Record, member: Record) -> None:
 
 
 @inner
-def busiest_other_month(products: Ints, member: Record, number: int) -> int:
-    first, second = products[member.product, 0], products[member.product, 1]
+def busiest_other_month(products: Records, member: Record, number: int) -> int:
+    first, second = products[member.product].busiest[0], products[member.product].busiest[1]
     other: int = second if first == number else first
     return other
 
 
 @inner
-def anchor(family: Record, members: Records, products: Ints, number: int) -> None:
+def anchor(family: Record, members: Records, products: Records, number: int) -> None:
     """Choose and read the references of a member that has traded.
 
     It is done when the stamp is over, because the order within one says nothing: TAIFEX sorts a second by product.

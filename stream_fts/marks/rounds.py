@@ -3,15 +3,24 @@
 import math
 
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel
-from stream_fts.marks import linear, mark
+from stream_fts.marks import expiry, linear, mark, openings
 from stream_fts.marks.activity import bucket_of, count_trade, rank
 from stream_fts.marks.bad_prints import is_suspect, update_value
-from stream_fts.marks.clock import early_rounds_until, elapsed_at, move_on, settle_time, take_round, take_watermark
-from stream_fts.marks.records import FIT_DELAY, NOBODY, OTHER_MONTH, QUEUE, RECENT, WATERMARK
+from stream_fts.marks.clock import (
+    early_rounds_until,
+    elapsed_at,
+    is_closed,
+    move_on,
+    settle_time,
+    take_round,
+    take_watermark,
+)
+from stream_fts.marks.records import FIT_DELAY, NOBODY, OTHER_MONTH, QUEUE, RECENT, WATERMARK, WITHIN_SESSION
 from stream_fts.marks.references import anchor, busiest_other_month, switch_month
 from stream_fts.marks.splits import rescale_member
 from stream_fts.models.common.book import is_stub, is_two_sided, quote_at
 from stream_fts.stats.ewma import ewma
+from stream_fts.stats.price_grid import least_half_width, note_change
 from stream_fts.times import SECOND
 
 DONE, FULL, NEW_SYMBOL, FIT_STARTS, FIT_DUE = range(5)
@@ -22,8 +31,6 @@ RECENT_VISITS, VISITS_PER_MESSAGE, MIN_VISITS = 48, 6, 32
 the same in a family of any size, and one of up to MIN_VISITS is visited whole."""
 REST_SHARE, LONGEST_REST = 0.003, 60.0
 """After a visit a member is left alone for this share of its silence, and at most for these seconds."""
-RETIRE_SECONDS = 5 * 86_400.0
-"""Of trading without a trade of its own, after which a contract is taken to have expired."""
 MOVE_THRESHOLD, WIDENING_THRESHOLD = 0.04, 0.08
 """A mark is sent when it has moved, or its interval has grown, by these shares of the half width."""
 MARKS_PER_MESSAGE = 1.5
@@ -62,15 +69,23 @@ def _is_unchanged(family: Record, members: Records, member: Record, wait: float)
 
 
 @inner
-def _visit(family: Record, members: Records, products: Ints, number: int, now: float, threshold_factor: float) -> bool:
+def _visit(
+    family: Record, members: Records, products: Records, number: int, now: float, threshold_factor: float
+) -> bool:
     """Bring a member's mark up to date, and say whether it has moved enough to be sent."""
     member = members[number]
-    wait, standing = now - member.traded, member.standing
-    micros, rest = int(now * SECOND), SECOND * min(wait * REST_SHARE, LONGEST_REST)
-    if micros - member.visited <= rest or not member.anchored or wait > RETIRE_SECONDS:
+    clock, session, standing = family.clock, products[member.product].session, member.standing
+    wait, silence = now - member.traded, now - max(member.traded, session.opened_at)
+    micros, rest = int(now * SECOND), SECOND * min(silence * REST_SHARE, LONGEST_REST)
+    if (micros - member.visited <= rest and not is_closed(clock)) or not member.anchored:
         return False
     may_skip, member.visited = member.has_sample and member.visited != 0, micros
     month = busiest_other_month(products, member, number)
+    if expiry.has_expired(family, members, products, number, wait):
+        return False
+    opening = openings.opening_of(clock, session, member, members[month], now)
+    if opening != member.opening or is_closed(clock):
+        member.opening, member.marked, may_skip, threshold_factor = opening, False, False, 0.0
     if may_skip and month == member.references[OTHER_MONTH].number and _is_unchanged(family, members, member, wait):
         return False
     member.waited, member.market_seen, member.has_sample = wait, family.level, True
@@ -78,8 +93,11 @@ def _visit(family: Record, members: Records, products: Ints, number: int, now: f
     linear.update_features(family, members, member, number == family.busiest[0])
     move, shape = mark.expected_move(family, member, wait)
     value, half, before = member.price + move, mark.half_width(member, shape), (standing.upper - standing.lower) / 2
-    if member.marked and half < before:
-        half = before
+    if opening != WITHIN_SESSION:
+        half = openings.widened(family, session, member, half, now)
+    least = max(least_half_width(member.grid, move), before if member.marked else 0.0)
+    if half < least:
+        half = least
     threshold_factor *= 1 + wait / DORMANT_SECONDS
     is_worth_sending = abs(value - standing.mark) > threshold_factor * _move_threshold(member, half)
     if math.isnan(half):
@@ -92,13 +110,15 @@ def _visit(family: Record, members: Records, products: Ints, number: int, now: f
 
 
 @inner
-def _round(family: Record, members: Records, products: Ints, stamp: int, row: int, out: Records, sent: int) -> int:
+def _round(family: Record, members: Records, products: Records, stamp: int, row: int, out: Records, sent: int) -> int:
     """Make the marks of one stamp, and return how many `out` now holds."""
     now, new_messages = elapsed_at(family.clock, stamp), family.messages - family.messages_at_round
     family.budget = min(family.budget + MARKS_PER_MESSAGE * new_messages, MAX_BUDGET * family.members)
     threshold_factor = 1 + max(0.0, -family.budget) / family.members
     recent = min(family.recents - family.recents_at_round + RECENT_VISITS, family.recents, RECENT)
-    for turn in range(recent + min(family.members, MIN_VISITS + VISITS_PER_MESSAGE * new_messages)):
+    in_turn = family.members if is_closed(family.clock) else MIN_VISITS + VISITS_PER_MESSAGE * new_messages
+    recent *= not is_closed(family.clock)
+    for turn in range(recent + min(family.members, in_turn)):
         if turn < recent:
             number = int(family.recent[(family.recents - 1 - turn) % RECENT])
         else:
@@ -113,7 +133,7 @@ def _round(family: Record, members: Records, products: Ints, stamp: int, row: in
 
 
 @inner
-def _end_stamp(family: Record, members: Records, products: Ints) -> None:
+def _end_stamp(family: Record, members: Records, products: Records) -> None:
     """Anchor each member that traded at the stamp that is now over."""
     number = family.first_listed
     while number != NOBODY:
@@ -128,46 +148,56 @@ def _end_stamp(family: Record, members: Records, products: Ints) -> None:
 
 
 @inner
-def _take_trade(family: Record, members: Records, products: Ints, message: Record) -> None:
+def _take_trade(family: Record, members: Records, products: Records, message: Record) -> None:
     number, price, clock = message.member, message.price, family.clock
     member = members[number]
-    follows = member.trades > 0 and member.session == clock.session and message.pending.seq == member.seq + 1
+    session = products[member.product].session
+    follows = member.trades > 0 and message.pending.seq == member.seq + 1
     if message.is_split and member.price > 0:
         rescale_member(member, price)
+        follows = False
+    elif member.trades:
+        note_change(member.grid, price - member.price)
+    if follows and member.traded < session.opened_at:
+        if member.price > 0:
+            openings.learn_from_opening(family, session, member, price)
         follows = False
     if follows and member.has_sample:
         if not (
             member.suspect_prints
+            or member.grid.is_locked
             or is_suspect(member, price - member.price - mark.expected_move(family, member, member.waited)[0])
         ):
             mark.learn_from_trade(family, members, member, price)
         member.waits += 1
         member.usual_wait = ewma(member.usual_wait, clock.elapsed - member.traded, max(1 / member.waits, WAIT_RATE))
-    elif follows and member.standing.lower < member.standing.upper:
+    elif follows and member.standing.lower < member.standing.upper and not member.grid.is_locked:
         mark.update_mark_multiplier(family, member, price, mark.UNMARKED_WEIGHT)
+    mark.usual_half_width(member)  # It notes the width before a run.
     count_trade(family, member, price - member.price if follows else 0.0)
     family.members = max(family.members, number)
     member.seq, member.price, member.forecast_move = message.pending.seq, price, message.pending.mark - price
     member.traded, member.session, member.standing = clock.elapsed, clock.session, message.pending
     member.has_sample = member.anchored = member.marked = False
+    member.opening = WITHIN_SESSION
     for j in range(len(member.features)):
         member.features[j] = member.forecast_move if j == linear.FORECAST_MOVE else 0.0
-    update_value(family, member, number == family.busiest[0], message.pending.mark)
+    update_value(family, members, session, number, message.pending.mark)
     if member.listed != family.listing:
         member.listed, member.next_listed, family.first_listed = family.listing, family.first_listed, number
-        rank(family, members, products[member.product], number)
+        rank(family, members, products[member.product].busiest, number)
         rank(family, members, family.busiest, number)
         rank(family, members, family.by_price[bucket_of(price, 0)], number)
 
 
 @inner
-def _take_quote(family: Record, members: Records, message: Record) -> None:
+def _take_quote(family: Record, members: Records, products: Records, message: Record) -> None:
     number, (bid, ask, bid_size, ask_size) = message.member, message.quote
     member = members[number]
     if not member.trades or not is_two_sided((bid, ask, bid_size, ask_size)) or is_stub(member, ask - bid):
         return
     is_leader, value = number == family.busiest[0], linear.quoted_value(member, bid, ask)
-    update_value(family, member, is_leader, value)
+    update_value(family, members, products[member.product].session, number, value)
     if member.suspect_prints:
         return
     if member.anchored:
@@ -178,11 +208,25 @@ def _take_quote(family: Record, members: Records, message: Record) -> None:
 
 
 @inner
-def _take(family: Record, members: Records, products: Ints, message: Record, standing: Records) -> None:
+def _hear(clock: Record, members: Records, product: Record, member: Record) -> None:
+    session = product.session
+    if openings.hear(clock, session):
+        session.has_rolled = False
+        for number in product.busiest:
+            session.has_rolled |= members[number].is_continuous and expiry.has_stopped(session, members[number])
+    if member.is_continuous:
+        is_opening = member.updated_at < session.opened_at
+        member.rolls = member.rolls or expiry.has_stopped(session, member) or (is_opening and session.has_rolled)
+    expiry.count_stamp(session, member)
+
+
+@inner
+def _take(family: Record, members: Records, products: Records, message: Record, standing: Records) -> None:
     """Learn from the first message of the queue, and remove it."""
     member, clock = members[message.member], family.clock
+    _hear(clock, members, products[member.product], member)
     if math.isnan(message.price):
-        _take_quote(family, members, message)
+        _take_quote(family, members, products, message)
     else:
         if not message.held and message.pending.seq == member.seq + 1 and member.trades:
             standing[message.row].by_stamp = member.standing
@@ -214,7 +258,7 @@ def _enqueue(clock: Record, number: int, row: int, ts: int, price: float, foreca
 def advance(
     families: Records,
     members: Records,
-    products: Ints,
+    products: Records,
     numbers: Ints,
     codes: Ints,
     ts: Ints,

@@ -2,21 +2,25 @@
 
 import re
 from dataclasses import dataclass
-from typing import Self
+from datetime import UTC, datetime
+from typing import NamedTuple, Self
 
 from stream_fts.errors import UsageError
 from stream_fts.limits import MAX_FAMILY_LENGTH
 from stream_fts.options import MARK_SECONDS, MarkOptions
 from stream_fts.ticks import CLOCK, is_clock, matches
-from stream_fts.times import SECOND
+from stream_fts.times import DAY, SECOND, to_datetime
 
 DEFAULT_FAMILY = "*"
 """That of the symbols which no `--family` matches."""
 EVERY_FAMILY = ""
 """That of a clock message which names none."""
 
-_EXCHANGE = re.compile(r"(.+?)(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[WF]\d)?")
-_BROKER = re.compile(r"([A-Z][A-Z\d]{2})(?:[A-L]\d|R[12])")
+_EXCHANGE = re.compile(r"(.+?)((?:19|20)\d\d)(0[1-9]|1[0-2])(?:[WF](\d))?")
+_BROKER = re.compile(r"([A-Z][A-Z\d]{2})(?:([A-L])(\d)|R[12]|[1-9]!)")
+_WEEKLY_MINI = re.compile(r"MX(\d)")
+"""Brokers give each week of the mini future its own code."""
+_MONTHLY_WEEK = 3
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,28 @@ def family_key(family: str) -> bytes:
     return f"family:{family}".encode()
 
 
-def product_of(symbol: str) -> str:
-    """TX for TX202501, MTX for MTX202501W4, and TXF for TXFA5 or TXFR1. Any other name is its own product."""
-    match = _EXCHANGE.fullmatch(symbol) or _BROKER.fullmatch(symbol)
-    return re.sub(r"^MX\d$", "MXF", match[1]) if match else symbol  # Brokers give each weekly mini its own code.
+class Contract(NamedTuple):
+    """What a symbol's name says. `delivery` is the stamp at which its last week begins, or 0 if it names no month."""
+
+    product: str
+    delivery: int = 0
+    is_continuous: bool = False
+
+
+def contract_of(symbol: str, stamp: int = 0) -> Contract:
+    """The product is TX for TX202501, MTX for MTX202501W4, and TXF for TXFA5, TXFR1 or TXF1!. Any other name is its own.
+
+    A broker's name has one digit of the year, so a `stamp` at which the symbol traded gives the decade.
+    """
+    if match := _EXCHANGE.fullmatch(symbol):
+        product, year, month, week = match[1], int(match[2]), int(match[3]), match[4]
+    elif match := _BROKER.fullmatch(symbol):
+        weekly, last_year = _WEEKLY_MINI.fullmatch(match[1]), to_datetime(stamp).year - 1
+        product, week = ("MXF", weekly[1]) if weekly else (match[1], None)
+        if not match[2]:
+            return Contract(product, is_continuous=True)
+        year, month = last_year + (int(match[3]) - last_year) % 10, ord(match[2]) - ord("A") + 1
+    else:
+        return Contract(symbol)
+    first_day = int(datetime(year, month, 1, tzinfo=UTC).timestamp()) * SECOND
+    return Contract(product, first_day + (int(week or _MONTHLY_WEEK) - 1) * 7 * DAY)

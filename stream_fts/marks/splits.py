@@ -1,6 +1,7 @@
 """A member whose price has changed its units, as in a split. Others follow its `level`, which has none."""
 
 from stream_fts.jit import Record, inner
+from stream_fts.stats.price_grid import forget_grid
 from stream_fts.stats.scale import SCALING_MOVES
 
 
@@ -13,6 +14,7 @@ def rescale_member(member: Record, price: float) -> None:
     member.error_scale, member.deviation, member.samples = 0.0, 0.0, 0
     member.market_xy, member.market_xx = member.market_xy * ratio * ratio, member.market_xx * ratio * ratio
     member.market_ratio = member.usual_spread = 0.0
+    forget_grid(member.grid)
     for role in range(len(member.references)):
         reference = member.references[role]
         reference.ratio_samples = 0

@@ -9,7 +9,7 @@ import pytest
 from benchmarks import market as whole
 from stream_fts.marks.fitting import FitJob, adopt_peaks
 from stream_fts.marks.records import FAMILY_RULES, SAMPLE
-from stream_fts.marks.settings import product_of
+from stream_fts.marks.settings import contract_of
 from stream_fts.ticks import Ticks
 from stream_fts.times import DAY, SECOND
 from tests.marks.markets import MONTHS, at_second, marks, related, scored, skills, with_quotes
@@ -30,7 +30,7 @@ THIN = pl.col("symbol") == "TX202503"
     ],
 )
 def test_products_are_known_by_the_exchanges_names_and_the_brokers(product, symbols):
-    assert set(map(product_of, symbols.split())) == {product}
+    assert {contract_of(symbol).product for symbol in symbols.split()} == {product}
 
 
 def test_thin_months_follow_the_front_month_where_their_forecasts_know_nothing():

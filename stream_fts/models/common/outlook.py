@@ -20,6 +20,7 @@ OUTLOOK = layout(
     samples="<i8",
     mean_errors=("<f8", len(ERROR_RATES)),
     multiplier="<f8",
+    width_before_run="<f8",
     # The autocorrelation of the expected moves, in scales.
     previous_move="<f8",
     lagged_product="<f8",

@@ -3,13 +3,14 @@
     half width = k * (the mean of three EWMAs of the absolute error)
 
 The EWMAs follow the volatility. The multiplier k is adaptive conformal (see `stats.conformal`), which brings the
-share of hits to `--coverage`. The error is that of the winsorised change, and a session break or a bad print
-updates nothing. A mark's interval is in `marks.mark`.
+share of hits to `--coverage`. The error is that of the winsorised change, and a session break, a bad print
+or a lock (see `stats.price_grid`) updates nothing. A mark's interval is in `marks.mark`.
 """
 
 from stream_fts.jit import Record, inner
-from stream_fts.stats.conformal import coverage_error, update_multiplier
+from stream_fts.stats.conformal import coverage_error, first_multiplier, update_multiplier
 from stream_fts.stats.ewma import ewma
+from stream_fts.stats.price_grid import least_half_width, recovered
 
 ERROR_RATES = (0.1, 0.03, 0.003)
 """Memories of about 10, 33 and 333 trades, since volatility clusters on several time scales (Corsi 2009)."""
@@ -22,24 +23,38 @@ MULTIPLIER_BOUNDS = (0.01, 100.0)
 
 
 @inner
-def update_interval(outlook: Record, change: float, coverage: float) -> None:
-    """Learn from the `change` that followed the last forecast, and set the half width of the next."""
-    if change == 0 and not outlook.samples and has_interval(outlook):
-        return
+def _learn(outlook: Record, change: float, coverage: float) -> None:
     outlook.samples += 1
     error, mean_rate = abs(change - outlook.move), 1 / outlook.samples
     if outlook.samples == 1:
-        outlook.multiplier = FIRST_MULTIPLIER
+        outlook.multiplier = FIRST_MULTIPLIER * first_multiplier(coverage) / first_multiplier(0.9)
     else:
         missed, rate = error > outlook.half_width, max(mean_rate, MULTIPLIER_RATE)
         outlook.multiplier = update_multiplier(
             outlook.multiplier, coverage_error(missed, coverage), rate, MULTIPLIER_BOUNDS
         )
-    total = 0.0
     for i in range(len(ERROR_RATES)):
         outlook.mean_errors[i] = ewma(outlook.mean_errors[i], error, max(mean_rate, ERROR_RATES[i]))
-        total += outlook.mean_errors[i]
-    outlook.half_width = outlook.multiplier * total / len(ERROR_RATES)
+
+
+@inner
+def update_interval(outlook: Record, tape: Record, coverage: float) -> None:
+    """Learn from the trade that followed the last forecast, and set the half width of the next."""
+    is_converted = not outlook.samples and has_interval(outlook)
+    if tape.learnable and not tape.grid.is_locked and not (is_converted and tape.change == 0):
+        _learn(outlook, tape.change, coverage)
+    if outlook.samples:
+        total = 0.0
+        for i in range(len(ERROR_RATES)):
+            total += outlook.mean_errors[i]
+        outlook.half_width = recovered(tape.grid, outlook, outlook.multiplier * total / len(ERROR_RATES))
+
+
+@inner
+def write_interval(outlook: Record, tape: Record, forecast: Record) -> None:
+    """Put the interval around a FORECAST whose move is the outlook's."""
+    outlook.half_width = max(outlook.half_width, least_half_width(tape.grid, outlook.move))
+    forecast.lower, forecast.upper = forecast.forecast - outlook.half_width, forecast.forecast + outlook.half_width
 
 
 @inner

@@ -6,6 +6,7 @@ The schedule goes by the tick count alone, so that it is the same live and in a 
 from stream_fts.jit import Record, inner, layout
 from stream_fts.models.settings import SHORTEST_PERIOD
 from stream_fts.stats.page_hinkley import DETECTOR, drifted
+from stream_fts.stats.price_grid import has_just_unlocked
 from stream_fts.stats.scale import SCALING_MOVES
 
 MAX_WINDOW = 2048
@@ -78,8 +79,11 @@ def plan_repartition(schedule: Record, tape: Record, params: Record, has_sets: b
     """
     seq, idle = tape.seq, schedule.effect_at == 0
     if not has_sets:
+        if idle and has_just_unlocked(tape.grid):
+            # A window that held the whole lock would add nothing, and would delay the first sets by an eighth of it.
+            schedule.regime_start = max(0, seq - params.warmup)
         if idle and seq >= params.warmup and tape.moves > SCALING_MOVES:
-            schedule.upcoming.window = min(seq, MAX_WINDOW)
+            schedule.upcoming.window = min(seq - schedule.regime_start, MAX_WINDOW)
             schedule.drift_scale = tape.move_scale
             _start(schedule, seq, params.repartition_every)
     elif params.repartition_every > 0:

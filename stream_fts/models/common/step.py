@@ -12,7 +12,7 @@ from stream_fts.fuzzy.sets import excess
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel_for
 from stream_fts.models.common.book import QuoteFields, quote_at, read_quote
 from stream_fts.models.common.outlook import damped_path
-from stream_fts.models.common.prediction_interval import has_interval, rescale_interval, update_interval
+from stream_fts.models.common.prediction_interval import has_interval, rescale_interval, update_interval, write_interval
 from stream_fts.models.common.record import PARAMS, is_ready
 from stream_fts.models.common.schedule import plan_repartition, remember, repartition_at_once
 from stream_fts.models.common.stage import JOB_DUE, JOB_STARTS, STEP_DONE
@@ -55,10 +55,7 @@ def _write_forecast(state: Record) -> None:
     latest.warm = tape.seq >= state.model.params.warmup and is_ready(state.model) and has_interval(outlook)
     if latest.warm:
         latest.forecast = tape.price + outlook.move
-        latest.lower, latest.upper = (
-            latest.forecast - outlook.half_width,
-            latest.forecast + outlook.half_width,
-        )
+        write_interval(outlook, tape, latest)
         latest.p_up, latest.p_down = outlook.p_up, outlook.p_down
     else:
         latest.forecast = tape.price
@@ -96,8 +93,7 @@ def _step(kernel: Kernel, state: Record, price: float, ts: int, volume: float, q
     flags += read_quote(state.book, tape, quote)
     value = price if params.levels else tape.change
     remember(state.history, tape.seq, value, flags)
-    if tape.learnable:
-        update_interval(state.outlook, tape.change, params.coverage)
+    update_interval(state.outlook, tape, params.coverage)
     if is_ready(model):
         _learn_and_push(kernel, model, value, flags)
         model.prediction = kernel.predict(model)

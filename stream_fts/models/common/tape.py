@@ -2,6 +2,7 @@
 
 from stream_fts.jit import Record, inner, layout
 from stream_fts.stats.ewma import clamp, ewma, relative_grade
+from stream_fts.stats.price_grid import PRICE_GRID, forget_grid, note_change
 from stream_fts.stats.scale import MAX_SCALES, SCALING_MOVES, update_scale
 from stream_fts.ticks import PLACEHOLDER_PRICES, ZERO_IS_FAR
 from stream_fts.times import BREAK_SECONDS, SECOND, longest_gap
@@ -46,6 +47,7 @@ TAPE = layout(
     seq_offset="<i8",  # the ticks before the symbol was last reset, so that no `seq` is used twice
     may_be_zero="?",  # it is a calendar spread, or has been at or below zero
     split_at="<i8",  # the `seq` of the first trade after the latest split
+    grid=PRICE_GRID,
 )
 
 UNLEARNED, LARGE, SLOW, LATER = 1, 2, 4, 8
@@ -78,6 +80,8 @@ def _read_price(tape: Record, price: float) -> None:
         tape.may_be_zero = True
     is_continuous = not tape.is_break and tape.split_at != tape.seq
     change = price - tape.price if tape.seq > 1 and is_continuous else 0.0
+    if tape.seq > 1:
+        note_change(tape.grid, price - tape.price)
     tape.price, tape.change = price, 0.0
     tape.has_scale = tape.moves >= SCALING_MOVES
     tape.learnable = tape.has_scale and is_continuous
@@ -134,6 +138,7 @@ def rescale_tape(tape: Record, price: float) -> float:
     """
     ratio: float = price / tape.price
     tape.move_scale, tape.moves, tape.split_at = tape.move_scale * ratio, SCALING_MOVES, tape.seq + 1
+    forget_grid(tape.grid)
     return ratio
 
 

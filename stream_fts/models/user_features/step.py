@@ -15,7 +15,7 @@ import numpy as np
 
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel
 from stream_fts.limits import MAX_FEATURES
-from stream_fts.models.common.prediction_interval import has_interval, rescale_interval, update_interval
+from stream_fts.models.common.prediction_interval import has_interval, rescale_interval, update_interval, write_interval
 from stream_fts.models.common.schedule import DELAY_SHARE, MAX_DELAY
 from stream_fts.models.common.stage import JOB_DUE, JOB_STARTS, STEP_DONE
 from stream_fts.models.common.tape import read_trade, rescale_tape
@@ -117,10 +117,7 @@ def _correct(state: Record, at: int) -> None:
         latest.p_up, latest.p_down = as_probabilities(latest.p_up + up, latest.p_down + down)
     state.outlook.move = latest.forecast - state.tape.price
     if latest.warm and has_interval(state.outlook) and state.ridge.samples:
-        latest.lower, latest.upper = (
-            latest.forecast - state.outlook.half_width,
-            latest.forecast + state.outlook.half_width,
-        )
+        write_interval(state.outlook, state.tape, latest)
 
 
 @inner
@@ -132,10 +129,9 @@ def _step(state: Record, price: float, ts: int, values: Floats, forecast: Record
     read_trade(tape, price, ts, 0.0, False)
     if tape.seq > 1 and not tape.is_break:
         _score(state, price - before, price - state.model.forecast)
-    if tape.learnable:
-        update_interval(state.outlook, tape.change, state.coverage)
-        if state.move_scale > 0:
-            _learn(state, (tape.seq - 1) % RING, tape.change, state.model.forecast - before)
+    update_interval(state.outlook, tape, state.coverage)
+    if tape.learnable and state.move_scale > 0:
+        _learn(state, (tape.seq - 1) % RING, tape.change, state.model.forecast - before)
 
     at = tape.seq % RING
     state.side = -1.0 if tape.change < 0 or (tape.change == 0 and state.side < 0) else 1.0

@@ -1,0 +1,70 @@
+"""What a band must know of the price grid: the tick size, and long runs at one price.
+
+A *lock* is such a run, as when a contract stays at its daily limit. While it lasts the errors are zero, and a band that
+learned from them would shrink to nothing. So no band learns during a lock. The trades that it took to tell a lock have
+narrowed it already, so for a while after one it is at least as wide as it was before the run.
+"""
+
+import numpy as np
+
+from stream_fts.jit import Record, inner, layout
+from stream_fts.stats.ewma import ewma
+
+LOCK_TRADES, LOCK_RUNS, RUN_RATE = (30, 100), 15, 0.01
+"""A run is a lock at 15 times the usual length, within these bounds. With a coarse tick, runs of 50 are ordinary."""
+RECOVERY_TRADES = 20
+"""By then a band's short memory has filled again."""
+ROUNDING_MARGIN = 1.001
+"""So that rounding cannot leave a price just outside a band that was stretched to hold it."""
+
+PRICE_GRID = layout(
+    tick_size="<f8",  # the smallest move so far, or 0
+    repeats="<i8",  # the trades in a row that have repeated the price
+    usual_repeats="<f8",
+    is_locked="?",
+    recovering="<i8",  # the trades that are left of the recovery from a lock
+)
+
+
+@inner
+def note_change(grid: Record, change: float) -> None:
+    """Call it for each trade but the first, with the change as it came."""
+    grid.recovering = RECOVERY_TRADES if grid.is_locked and change != 0 else max(0, grid.recovering - 1)
+    if change == 0:
+        grid.repeats += 1
+    else:
+        grid.usual_repeats, grid.repeats = ewma(grid.usual_repeats, min(grid.repeats, LOCK_TRADES[1]), RUN_RATE), 0
+        grid.tick_size = min(grid.tick_size or abs(change), abs(change))
+    grid.is_locked = grid.repeats >= max(LOCK_TRADES[0], min(LOCK_TRADES[1], LOCK_RUNS * (1 + grid.usual_repeats)))
+
+
+@inner
+def has_just_unlocked(grid: Record) -> bool:
+    return bool(grid.recovering == RECOVERY_TRADES)
+
+
+@inner
+def recovered(grid: Record, band: Record, half_width: float) -> float:
+    """The half width to use. Call it at each trade, since it also keeps the band's `width_before_run`."""
+    if grid.recovering:
+        return max(half_width, float(band.width_before_run or ROUNDING_MARGIN * grid.tick_size))
+    if not grid.repeats:
+        band.width_before_run = half_width
+    return half_width
+
+
+@inner
+def least_half_width(grid: Record, move: float) -> float:
+    """That of a band around the last price plus `move` which holds a tradable price: |move - the nearest whole tick|.
+
+    A floor of a whole tick would be too much, since a contract with a coarse tick mostly stays where it is.
+    """
+    nearest = grid.tick_size * np.rint(move / grid.tick_size) if grid.tick_size > 0 else 0.0
+    half_width: float = ROUNDING_MARGIN * abs(move - nearest)
+    return half_width
+
+
+@inner
+def forget_grid(grid: Record) -> None:
+    """After a split."""
+    grid.tick_size, grid.repeats, grid.recovering, grid.is_locked = 0.0, 0, 0, False
