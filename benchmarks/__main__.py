@@ -15,6 +15,7 @@ from benchmarks import (
     market,
     marks_on_time,
     models,
+    moments,
     processes,
     scaling,
     soak,
@@ -42,10 +43,11 @@ ALL = USUAL | {
     "ahead": ahead.run,
     "features": features.run,
     "marks": market.report_marks,
+    "moments": moments.run,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
-parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; all but the last seven by default")
+parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; all but the last eight by default")
 names = parser.parse_args().names or list(USUAL)
 if unknown := set(names) - set(ALL):
     parser.error(f"no benchmark is called {', '.join(unknown)}")

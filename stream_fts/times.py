@@ -17,7 +17,7 @@ from stream_fts.jit import inner
 from stream_fts.limits import DEFAULT_TIMEZONE, FIRST_YEAR, LAST_YEAR
 
 SECOND = 1_000_000
-DAY = 86_400 * SECOND
+MINUTE, DAY = 60 * SECOND, 86_400 * SECOND
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _NUMPY_MICROS = np.dtype("datetime64[us]")
@@ -39,6 +39,15 @@ BREAK_SECONDS, BREAK_RATIO = 1800.0, 20.0
 def longest_gap(usual_gap: float) -> float:
     """The longest gap that is no session break. Both are in seconds."""
     return max(BREAK_SECONDS, BREAK_RATIO * usual_gap)
+
+
+DAY_PARTS = 4
+"""Openings and closures are told apart by the quarter of the day, so that an afternoon's is not taken for a night's."""
+
+
+@inner
+def part_of_day(ts: int) -> int:
+    return ts % DAY // (DAY // DAY_PARTS)
 
 
 def find_zone(name: str) -> tzinfo:

@@ -11,7 +11,7 @@ import polars as pl
 
 from stream_fts.api.common import PathLike, os_errors_as_data_errors
 from stream_fts.backtest.explain import seq_or_time, up_to
-from stream_fts.backtest.frames import forecast_frame, mark_frame
+from stream_fts.backtest.frames import forecast_frame, mark_frame, trade_frame
 from stream_fts.backtest.result import Figures, Result, SymbolScore
 from stream_fts.backtest.run import Run
 from stream_fts.disk import atomic, check_targets
@@ -52,6 +52,15 @@ class Backtest:
         """The rows of `--marks-output`. There are none without `marks=True`."""
         frames = [mark_frame(*output.marks.columns()) for output in self._kept() if output.marks]
         return pl.concat(frames) if frames else mark_frame(Ticks.from_rows([]), np.empty(0, MARK))
+
+    @cached_property
+    def trades(self) -> pl.DataFrame:
+        """A row for each trade, beside the `last_price`, `forecast`, `mark` and band that stood before it.
+
+        Where no mark had come since the last trade, `mark`, `lower` and `upper` are the forecast's. `age` is the
+        seconds since they were made, and `wait` those since the last trade. A symbol's first trade has none of these.
+        """
+        return trade_frame(self.forecasts, self.marks)
 
     @cached_property
     def scores(self) -> pl.DataFrame:

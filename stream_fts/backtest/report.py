@@ -11,8 +11,8 @@ import msgspec
 from stream_fts.backtest.result import Result
 from stream_fts.backtest.trace import Traces
 from stream_fts.pipeline.engine import Engine
+from stream_fts.times import MINUTE
 from stream_fts.web import asset, clock
-from stream_fts.web.clock import MINUTE
 
 BUSY, THIN, LEAST_TICKS = 12, 12, 50
 """How many busy and thin symbols get charts, and the ticks that a thin one needs for that."""

@@ -1,5 +1,6 @@
 """What a backtest found. `--json` prints it field by field, and leaves out what is unset."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import fmean, median
@@ -7,6 +8,8 @@ from typing import Any, Self
 
 from msgspec import UNSET, UnsetType
 
+from stream_fts.jit import Records
+from stream_fts.marks.records import OPENINGS
 from stream_fts.models.ahead.store import AheadScore
 from stream_fts.models.user_features.explanation import FeatureScore
 from stream_fts.progress import counted
@@ -50,6 +53,29 @@ class ModelScore(Figures):
 
 
 @dataclass(frozen=True)
+class Openings:
+    """How marks fared on symbols' first trades of sessions. Errors are shares of the price, so that they add up."""
+
+    count: int
+    rmse: float | None
+    last_price_rmse: float | None
+    coverage: float | None
+
+    @classmethod
+    def of(cls, sums: Records) -> Self:
+        count, error, move, covered, intervals = (float(sums[name].sum()) for name in OPENINGS.names or ())
+        rmse, last_price_rmse = (math.sqrt(total / count) if count else None for total in (error, move))
+        return cls(round(count), rmse, last_price_rmse, covered / intervals if intervals else None)
+
+    def __str__(self) -> str:
+        covered = "none had an interval" if self.coverage is None else f"the intervals covered {self.coverage:.1%}"
+        return (
+            f"At {counted(self.count, 'opening')} of a symbol's session, RMSE was {self.rmse:.3%} of the price against "
+            f"the last price's {self.last_price_rmse:.3%}, and {covered}"
+        )
+
+
+@dataclass(frozen=True)
 class SymbolScore(Figures):
     """The chosen model on one symbol."""
 
@@ -61,6 +87,7 @@ class SymbolScore(Figures):
     comparison: list[ModelScore] | UnsetType = UNSET
     marks: Figures | UnsetType = UNSET
     """Of what stood before each trade: its last mark, or else the forecast."""
+    mark_openings: Openings | UnsetType = UNSET
     features: list[FeatureScore] | UnsetType = UNSET
     ahead: list[AheadScore] | UnsetType = UNSET
 
@@ -145,6 +172,10 @@ class OverallMarks(Overall):
     """How all symbols' marks fared, and how many were sent."""
 
     sent: int
+    openings: Openings
+
+    def __str__(self) -> str:
+        return super().__str__() + (f".\n{self.openings}" if self.openings.count else "")
 
 
 @dataclass(frozen=True)

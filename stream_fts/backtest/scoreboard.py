@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from msgspec import UNSET
+from msgspec import UNSET, UnsetType
 
 from stream_fts.backtest.periods import Periods, overall_periods
 from stream_fts.backtest.result import (
     ModelScore,
+    Openings,
     Overall,
     OverallAhead,
     OverallFeature,
@@ -109,7 +110,8 @@ class Scoreboard:
         repartitions = {outcome: self._repartitions[outcome] for outcome in JOB_OUTCOMES}
         forecasts = sum(score.ticks for score in scores)
         marked = Overall.of([score.marks for score in scores if score.marks])
-        marks = OverallMarks(**vars(marked), sent=self._marks_sent) if self._mark_totals else UNSET
+        openings = self._openings(*self._numbers)
+        marks = OverallMarks(**vars(marked), sent=self._marks_sent, openings=openings) if openings else UNSET
         features = [OverallFeature.of(name, scores) for name in self._settings.features] or UNSET
         ahead = [OverallAhead.of_horizon(seconds, scores) for seconds in self._settings.ahead] or UNSET
         overall, periods = Overall.of(scores), overall_periods(self.periods)
@@ -138,9 +140,13 @@ class Scoreboard:
             comparison=[ModelScore(**self._figures(totals, number), model=name) for name, totals in compared.items()]
             or UNSET,
             marks=self._mark_totals.figures(number) if self._mark_totals else UNSET,
+            mark_openings=self._openings(symbol),
             features=self._engine.feature_scores(symbol) or UNSET,
             ahead=self._engine.ahead_scores(symbol) or UNSET,
         )
+
+    def _openings(self, *symbols: str) -> Openings | UnsetType:
+        return Openings.of(self._engine.families.openings(symbols)) if self._engine.families else UNSET
 
     def _figures(self, totals: RunTotals, number: int) -> dict[str, Any]:
         steps = [vars(totals.figures(number, step)) for step in range(1, self._horizon + 1)]

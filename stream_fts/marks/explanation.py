@@ -9,7 +9,7 @@ from stream_fts.jit import Record
 from stream_fts.marks import linear
 from stream_fts.marks.family import Family
 from stream_fts.marks.mark import expected_move
-from stream_fts.marks.records import NOBODY, OTHER_MONTH
+from stream_fts.marks.records import NOBODY, OTHER_MONTH, WITHIN_SESSION
 from stream_fts.models.common.explanation import Explanation, FuzzySet, Rule, signed_number, triangles
 
 _MOVES, _WAITS = ("small", "medium", "large"), ("short", "usual", "long")
@@ -74,6 +74,7 @@ def _steps(family: Family, member_number: int) -> list[str]:
     sources["the rules"] = move - shares.sum()
     standing = member.standing
     interval = "" if np.isnan(standing.lower) else f", within {standing.lower:.8g} to {standing.upper:.8g}"
+    interval += ", for its first trade of a session" * bool(interval and member.opening != WITHIN_SESSION)
     return [
         *steps,
         f"It has waited {member.waited:.4g} s, where {member.usual_wait:.3g} s is usual.",

@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_fts.jit import Ints, Records
 from stream_fts.marks.family import Family, Sent
-from stream_fts.marks.records import MARK
+from stream_fts.marks.records import MARK, OPENINGS
 from stream_fts.marks.settings import EVERY_FAMILY, Marking
 from stream_fts.models.common.jobs import Steps, Submit
 from stream_fts.models.settings import Settings
@@ -138,6 +138,11 @@ class Families:
         for name in names & self.by_name.keys():
             del self.by_name[name]
             self.changed.add(name)
+
+    def openings(self, symbols: Iterable[str]) -> Records:
+        """The OPENINGS sums of those among these that are marked."""
+        held = ((family, symbol) for symbol in symbols if (family := self.holding(symbol)))
+        return np.array([family.members["openings"][family.numbers[symbol]] for family, symbol in held], OPENINGS)
 
     def holding(self, symbol: str) -> Family | None:
         return next((family for family in self.by_name.values() if symbol in family.numbers), None)

@@ -71,6 +71,7 @@ def expected_move(family: Record, member: Record, wait: float) -> tuple[float, f
 
 @inner
 def usual_half_width(member: Record) -> float:
+    """Call it at each trade too, so that the width before a run at one price is known."""
     return recovered(member.grid, member, member.multiplier * member.error_scale)
 
 

@@ -16,11 +16,11 @@ from stream_fts.jit import Record, inner
 from stream_fts.marks.bad_prints import LARGEST_MOVE
 from stream_fts.marks.clock import is_closed
 from stream_fts.marks.mark import MIN_SAMPLES
-from stream_fts.marks.records import DAY_PARTS, SEEN, UNSEEN, WITHIN_SESSION
+from stream_fts.marks.records import SEEN, UNSEEN, WITHIN_SESSION
 from stream_fts.models.common.tape import USUAL_GAP_RATE
 from stream_fts.stats.conformal import coverage_error, first_multiplier, update_multiplier
 from stream_fts.stats.ewma import ewma
-from stream_fts.times import DAY, longest_gap
+from stream_fts.times import longest_gap, part_of_day
 
 FIRST_GAP = 0.005
 """Until a family has opened: stocks and their indices gap by about half a percent overnight."""
@@ -47,16 +47,11 @@ def _has_closed(clock: Record, session: Record, now: float) -> bool:
 
 
 @inner
-def _day_part(stamp: int) -> int:
-    return stamp % DAY // (DAY // DAY_PARTS)
-
-
-@inner
 def hear(clock: Record, session: Record) -> bool:
     """Note a trade or a quote of the product, and say whether it opens a session."""
     gap, opens = clock.elapsed - session.heard_at, session.stamps > 0 and _has_closed(clock, session, clock.elapsed)
     if opens:
-        session.family_closed, session.day_part = _family_closed(clock, session), _day_part(session.stamp)
+        session.family_closed, session.day_part = _family_closed(clock, session), part_of_day(session.stamp)
         session.opened_at = clock.elapsed
     if session.stamps and gap > 0:
         gap = min(gap, longest_gap(session.usual_gap))
@@ -95,7 +90,7 @@ def widened(family: Record, session: Record, member: Record, half_width: float, 
     """The half width for a member's first trade of a session."""
     family_closed, day_part = session.family_closed, session.day_part
     if _has_closed(family.clock, session, now):
-        family_closed, day_part = 1 * _family_closed(family.clock, session), _day_part(session.stamp)
+        family_closed, day_part = 1 * _family_closed(family.clock, session), part_of_day(session.stamp)
     gap = _usual_gap(family, session, family_closed, day_part) * member.price
     if math.isnan(half_width) and member.trades > MIN_SAMPLES:
         half_width = gap  # It is so thin that nearly all its trades are the first of a session.

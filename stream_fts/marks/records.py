@@ -7,6 +7,7 @@ otherwise.
 from stream_fts.jit import layout
 from stream_fts.stats.coordinate_descent import coordinate_descent_layout
 from stream_fts.stats.price_grid import PRICE_GRID
+from stream_fts.times import DAY_PARTS
 
 NOBODY = 0
 WATERMARK = -1
@@ -27,8 +28,6 @@ RECENT = 4096
 """The most members that one round visits for having had a message."""
 BUCKETS, BUSIEST = 1024, 8
 """Candidates for a reference are the two busiest in each of these price buckets, and the busiest of all."""
-DAY_PARTS = 4
-"""Closures are told apart by the quarter of the day in which they begin: an afternoon's is not a night's."""
 WITHIN_SESSION, UNSEEN, SEEN = range(3)
 """What a band is for: a trade within a session, or a member's first of one. Then the gap may be unseen, or another
 month or a quote may have shown it."""
@@ -75,7 +74,7 @@ SESSION = layout(
     family_closed="<i8",
     day_part="<i8",
     opened_at="<f8",
-    has_rolled="?",
+    has_rolled="?",  # a continuous symbol had stopped before that closure
     gaps=GAPS,
 )
 PRODUCT = layout(busiest=("<i8", 2), session=SESSION)
@@ -143,7 +142,7 @@ MEMBER = layout(
     recent_at="<i8",
     skew="<i8",  # by how much its stamps were last found wrong
     last_message="<i8",
-    stamps="<i8",
+    stamps="<i8",  # those at which it has had a message
     is_continuous="?",
     rolls="?",  # its next value is that of another month
     openings=OPENINGS,

@@ -95,7 +95,7 @@ def _visit(
     value, half, before = member.price + move, mark.half_width(member, shape), (standing.upper - standing.lower) / 2
     if opening != WITHIN_SESSION:
         half = openings.widened(family, session, member, half, now)
-    least = max(least_half_width(member.grid, move), before if member.marked else 0.0)
+    least = max(least_half_width(member.grid, move, family.coverage), before if member.marked else 0.0)
     if half < least:
         half = least
     threshold_factor *= 1 + wait / DORMANT_SECONDS
@@ -162,18 +162,19 @@ def _take_trade(family: Record, members: Records, products: Records, message: Re
         if member.price > 0:
             openings.learn_from_opening(family, session, member, price)
         follows = False
+    is_stuck = member.grid.is_locked or not member.grid.tick_size  # In a lock, or yet to make its first move.
     if follows and member.has_sample:
         if not (
             member.suspect_prints
-            or member.grid.is_locked
+            or is_stuck
             or is_suspect(member, price - member.price - mark.expected_move(family, member, member.waited)[0])
         ):
             mark.learn_from_trade(family, members, member, price)
         member.waits += 1
         member.usual_wait = ewma(member.usual_wait, clock.elapsed - member.traded, max(1 / member.waits, WAIT_RATE))
-    elif follows and member.standing.lower < member.standing.upper and not member.grid.is_locked:
+    elif follows and member.standing.lower < member.standing.upper and not is_stuck:
         mark.update_mark_multiplier(family, member, price, mark.UNMARKED_WEIGHT)
-    mark.usual_half_width(member)  # It notes the width before a run.
+    mark.usual_half_width(member)
     count_trade(family, member, price - member.price if follows else 0.0)
     family.members = max(family.members, number)
     member.seq, member.price, member.forecast_move = message.pending.seq, price, message.pending.mark - price
@@ -209,6 +210,8 @@ def _take_quote(family: Record, members: Records, products: Records, message: Re
 
 @inner
 def _hear(clock: Record, members: Records, product: Record, member: Record) -> None:
+    """Note a trade or a quote in its product's session. A continuous symbol that had stopped comes back rolled, and
+    if a busy one had stopped before the close, so do all its product's at their opening."""
     session = product.session
     if openings.hear(clock, session):
         session.has_rolled = False

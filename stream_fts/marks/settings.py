@@ -87,7 +87,7 @@ class Contract(NamedTuple):
 
 
 def contract_of(symbol: str, stamp: int = 0) -> Contract:
-    """The product is TX for TX202501, MTX for MTX202501W4, and TXF for TXFA5, TXFR1 or TXF1!. Any other name is its own.
+    """The product is TX for TX202501, MTX for MTX202501W4, and TXF for TXFA5, TXFR1 or TXF1!. Any other is its own.
 
     A broker's name has one digit of the year, so a `stamp` at which the symbol traded gives the decade.
     """

@@ -25,7 +25,7 @@ class Clocks:
 
     def __init__(self, marking: Marking, ends: Mapping[str, int] | None = None) -> None:
         self._every, self._family_of = marking.every, lru_cache(65_536)(marking.family_of)
-        self._has_several, self._looked_at = len(marking.names) > 1, 0.0
+        self._names, self._has_several, self._looked_at = marking.names, len(marking.names) > 1, 0.0
         self._ends = (
             {self._family_of(symbol): ends[symbol] for symbol in sorted(ends, key=ends.__getitem__)} if ends else {}
         )
@@ -35,18 +35,19 @@ class Clocks:
     def before(self, coming: Ticks, reached: int) -> Ticks:
         """The clocks to send before these ticks, if any, now that none stamped before `reached` is expected any more.
 
-        A quiet family gets one at each point of the grid, until its market counts as closed. One whose pause is now
-        ending gets one to vouch for its tick.
+        A quiet family gets one at each point of the grid, until its market counts as closed, and then one each time
+        that its silence has doubled. One whose pause is now ending gets one to vouch for its tick.
         """
         clocks, ending, on_grid = [], self._last_stamps(coming), reached // self._every * self._every
         if is_time := monotonic() - self._looked_at >= LOOK_SECONDS / 2:
             self._looked_at = monotonic()
         for family, last in self._last_message.items():
-            closes = min(self._last_tick[family] + BREAK_SECONDS * SECOND, self._ends.get(family, LATEST))
+            silence = last - self._last_tick[family]
+            due = last + silence * (silence > BREAK_SECONDS * SECOND)
             if family in ending:
                 ts = reached if reached - last > LONGEST_STEP else last
             else:
-                ts = on_grid if is_time and on_grid <= closes else last
+                ts = on_grid if is_time and due <= on_grid <= self._ends.get(family, LATEST) else last
             if ts > last:
                 name = family if self._has_several else EVERY_FAMILY
                 clocks += [(name, ts - 1)] * (ts - last > LONGEST_STEP) + [(name, ts)]
@@ -54,6 +55,12 @@ class Clocks:
         self._last_tick |= ending
         self._last_message |= ending
         return Ticks.of_clocks(clocks) if clocks else coming[:0]
+
+    def wake(self, reached: int) -> Ticks:
+        """A clock for each family. One that was stored before its market closed thus makes its bands for the
+        opening."""
+        names = self._names if self._has_several else (EVERY_FAMILY,)
+        return Ticks.of_clocks([(name, ts) for name in names for ts in (reached - 1, reached)])
 
     def _last_stamps(self, ticks: Ticks) -> dict[str, int]:
         """Of each family's last tick among these."""

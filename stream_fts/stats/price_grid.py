@@ -14,11 +14,16 @@ LOCK_TRADES, LOCK_RUNS, RUN_RATE = (30, 100), 15, 0.01
 """A run is a lock at 15 times the usual length, within these bounds. With a coarse tick, runs of 50 are ordinary."""
 RECOVERY_TRADES = 20
 """By then a band's short memory has filled again."""
+LEAST_STRETCHED_COVERAGE = 0.8
+"""Up to seven trades in ten may be at the likeliest price, so a band that always held it could not cover less."""
+SINGLE_TICKS = 4
+"""Until so many, the smallest move of a thin contract may be many ticks."""
 ROUNDING_MARGIN = 1.001
 """So that rounding cannot leave a price just outside a band that was stretched to hold it."""
 
 PRICE_GRID = layout(
     tick_size="<f8",  # the smallest move so far, or 0
+    single_ticks="<i8",  # the moves of about that size
     repeats="<i8",  # the trades in a row that have repeated the price
     usual_repeats="<f8",
     is_locked="?",
@@ -35,6 +40,7 @@ def note_change(grid: Record, change: float) -> None:
     else:
         grid.usual_repeats, grid.repeats = ewma(grid.usual_repeats, min(grid.repeats, LOCK_TRADES[1]), RUN_RATE), 0
         grid.tick_size = min(grid.tick_size or abs(change), abs(change))
+        grid.single_ticks += abs(change) < 1.5 * grid.tick_size
     grid.is_locked = grid.repeats >= max(LOCK_TRADES[0], min(LOCK_TRADES[1], LOCK_RUNS * (1 + grid.usual_repeats)))
 
 
@@ -54,17 +60,18 @@ def recovered(grid: Record, band: Record, half_width: float) -> float:
 
 
 @inner
-def least_half_width(grid: Record, move: float) -> float:
+def least_half_width(grid: Record, move: float, coverage: float) -> float:
     """That of a band around the last price plus `move` which holds a tradable price: |move - the nearest whole tick|.
 
     A floor of a whole tick would be too much, since a contract with a coarse tick mostly stays where it is.
     """
-    nearest = grid.tick_size * np.rint(move / grid.tick_size) if grid.tick_size > 0 else 0.0
-    half_width: float = ROUNDING_MARGIN * abs(move - nearest)
+    if coverage < LEAST_STRETCHED_COVERAGE or grid.single_ticks < SINGLE_TICKS:
+        return 0.0
+    half_width: float = ROUNDING_MARGIN * abs(move - grid.tick_size * np.rint(move / grid.tick_size))
     return half_width
 
 
 @inner
 def forget_grid(grid: Record) -> None:
     """After a split."""
-    grid.tick_size, grid.repeats, grid.recovering, grid.is_locked = 0.0, 0, 0, False
+    grid.tick_size, grid.single_ticks, grid.repeats, grid.recovering, grid.is_locked = 0.0, 0, 0, 0, False

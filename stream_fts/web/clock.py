@@ -5,9 +5,8 @@ from datetime import timedelta
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from stream_fts.times import SECOND, find_zone, longest_gap, to_datetime
+from stream_fts.times import MINUTE, find_zone, longest_gap, to_datetime
 
-MINUTE = 60 * SECOND
 MOST_FOLDS = 200
 """How many pauses a chart cuts out of its time axis."""
 

@@ -4,16 +4,20 @@ import json
 import random
 import time
 from dataclasses import replace
+from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 
+from stream_fts import read_ticks
 from stream_fts.codec.encode import encode_ticks
 from stream_fts.kafka.client.sender import partition_for
 from stream_fts.marks.settings import Marking
-from stream_fts.times import SECOND
+from stream_fts.ticks import Ticks
+from stream_fts.times import SECOND, TAIPEI
 from tests.kafka.harness import OFTEN, Desk
 from tests.marks.markets import MONTHS, related, with_clocks, with_quotes
 from tests.support import invoke, run, wait_for, write_csv
@@ -193,3 +197,24 @@ def test_a_real_day_through_kafka_gives_the_backtests_marks(market_data, kafka, 
     service.stop()
     assert sorted(desk.marks()) == sorted(Path("day.jsonl").read_bytes().splitlines())
     assert desk.serve_marks("--repartition-every", 32_768).ready().metric("mark_skill")["TX202109"] > 0.1
+
+
+def test_a_real_night_and_opening_equal_the_backtest_through_a_kill(kafka, start, market_data):
+    day = read_ticks(market_data / "taifex/Daily_2024_12_17.zip", symbol=["TE*", "ZEF*", "CDF*", "TGF*", "UDF*"])
+    day = day.filter(pl.col("ts") < datetime(2024, 12, 17, 9, 15, tzinfo=TAIPEI))
+    ticks = Ticks.from_rows(day.select("symbol", pl.col("ts").dt.epoch("us"), "price", "volume").rows())
+    ticks, opening = with_clocks(ticks, 10), datetime(2024, 12, 17, 8, 45, tzinfo=TAIPEI)
+    dawn, morning = np.searchsorted(ticks.ts, [(opening.timestamp() - early) * SECOND for early in (3.5 * 3600, 60)])
+    desk = Desk(kafka, start, partitions=1)
+    service = desk.serve_marks("--ahead", 5)
+    desk.publish(ticks[:dawn], Marking())
+    service.reach(ticks[:dawn].trades()).kill()
+    desk.serve_marks("--ahead", 5)
+    desk.publish(ticks[dawn:morning], Marking())
+    desk.checkpointed()
+    standing = {mark["symbol"]: mark for mark in map(json.loads, desk.marks())}
+    for symbol in ("ZEF202412", "CDF202412", "UDF202412"):
+        first_trade = day.filter(pl.col("ts") >= opening, symbol=symbol)["price"][0]
+        assert standing[symbol]["lower"] < first_trade < standing[symbol]["upper"]
+    desk.publish(ticks[morning:], Marking())
+    desk.assert_marks_equal_backtest(ticks, "--ahead", 5)

@@ -4,7 +4,7 @@
 
 m is the next-trade forecast's move, q the chance that a trade comes within the horizon, and b the running slope of
 outcomes on their product. x are the predictors of `volatility`, and a ridge regression of the absolute error gives w.
-The multiplier k is adaptive conformal: see `stats.conformal`.
+The multiplier k is adaptive conformal: see `stats.conformal`. Nothing is learned in a lock: see `stats.price_grid`.
 
 The outcome is the last price by the end of the horizon, and is known once a later trade comes. Samples whose horizons
 overlap tell nearly the same, so each is learned with its weight divided by the usual number that are open.
@@ -23,11 +23,14 @@ from stream_fts.models.ahead.volatility import (
     deviations,
     end_stamp,
     forget_volatility,
+    open_session,
+    opening_variance,
     write_predictors,
 )
 from stream_fts.models.common.tape import read_trade, rescale_tape
 from stream_fts.stats.conformal import coverage_error, first_multiplier, update_multiplier
 from stream_fts.stats.ewma import clamp, ewma
+from stream_fts.stats.price_grid import least_half_width, recovered
 from stream_fts.stats.ridge import TARGETS, close_sample, open_sample, refit
 from stream_fts.times import BREAK_SECONDS, SECOND
 
@@ -40,6 +43,8 @@ PRIOR_SLOPE_WEIGHT = 2.0
 MAX_ERROR_SCALES = 5.0
 LEAST_LONG_SHARE, LEAST_DAILY_SHARE = 0.2, 0.1
 """However calm the moment, the expected error is at least these shares of what the longer memories give."""
+LEAST_SEASONAL_SHARE = 0.6
+"""And this share of what the time of day gives. Minutes that are known to be wild are too few to move the weights."""
 SCALE_LONG_SHARE, SCALE_MOVE_SHARE = 0.5, 0.25
 """A sample is standardised by at least these shares of the long memory's move and of one trade's."""
 FIRST_MULTIPLIER_SHARE = 0.8
@@ -101,15 +106,16 @@ def _learn(horizon: Record, sample: Record, outcome: float, miss: float) -> None
 
 
 @inner
-def _close_samples(horizon: Record, ts: int, outcome: float, last_seq: int, coverage: float) -> None:
-    """Those whose horizon ended before this stamp. `outcome` is the price of the trade before, `last_seq`."""
+def _close_samples(horizon: Record, ts: int, outcome: float, tape: Record, coverage: float) -> None:
+    """Those whose horizon ended before this stamp. `outcome` is the price of the trade before the tape's."""
     while horizon.open and horizon.kept[horizon.first].ts + horizon.micros < ts:
         sample = horizon.kept[horizon.first]
         is_covered = sample.band[1] <= outcome <= sample.band[2]
         _score(horizon, sample, outcome, is_covered)
         rate = max(1 / (horizon.totals.samples + EARLY_OFFSET), USUAL_OPEN_RATE)
-        horizon.trade_chance = ewma(horizon.trade_chance, last_seq > sample.seq, rate)
-        _learn(horizon, sample, outcome, coverage_error(not is_covered, coverage))
+        horizon.trade_chance = ewma(horizon.trade_chance, tape.seq - 1 > sample.seq, rate)
+        if not tape.grid.is_locked:
+            _learn(horizon, sample, outcome, coverage_error(not is_covered, coverage))
         horizon.first, horizon.open = (horizon.first + 1) % len(horizon.kept), horizon.open - 1
 
 
@@ -119,16 +125,19 @@ def _pass_time(state: Record, ts: int, last_price: float) -> None:
     if tape.seq in (1, tape.split_at) or tape.is_break or ts < volatility.now - MAX_STEP_BACK:
         volatility.now, volatility.level_before = ts, volatility.level
         volatility.recent_season = volatility.recent_season or 1.0
+        if tape.is_break:
+            open_session(volatility, ts)
         for number in range(state.count):
             horizon = state.horizons[number]
             horizon.open, horizon.mean_level = 0, volatility.level
     elif ts > volatility.now:
         gap = min((ts - volatility.now) / SECOND, BREAK_SECONDS)
-        end_stamp(volatility, gap)
+        if not tape.grid.is_locked:
+            end_stamp(volatility, gap)
         volatility.now = ts
         for number in range(state.count):
             horizon = state.horizons[number]
-            _close_samples(horizon, ts, last_price, tape.seq - 1, state.coverage)
+            _close_samples(horizon, ts, last_price, tape, state.coverage)
             keep = decay(gap, max(SHORTEST_MEAN_SECONDS, horizon.micros / SECOND))
             horizon.mean_level = volatility.level + (horizon.mean_level - volatility.level) * keep
 
@@ -148,7 +157,10 @@ def _forecast(
     error = max(error, horizon.root_seconds * max(LEAST_LONG_SHARE * sigma[LONG], LEAST_DAILY_SHARE * sigma[DAILY]))
     horizon.multiplier = horizon.multiplier or FIRST_MULTIPLIER_SHARE * first_multiplier(state.coverage)
     slope = max(0.0, horizon.sum_my + PRIOR_SLOPE_WEIGHT) / (horizon.sum_mm + PRIOR_SLOPE_WEIGHT)
-    centre, half_width = tape.price + slope * move, horizon.multiplier * error
+    error = max(error, LEAST_SEASONAL_SHARE * sample.predictors[PREDICTORS - 1])
+    error = math.sqrt(error * error + opening_variance(state.volatility) * sigma[DAILY] * sigma[DAILY])
+    centre, usual = tape.price + slope * move, recovered(tape.grid, horizon, horizon.multiplier * error)
+    half_width = max(usual, least_half_width(tape.grid, slope * move, state.coverage))
     band[0], band[1], band[2] = centre, centre - half_width, centre + half_width
 
     horizon.unsampled += 1

@@ -4,11 +4,12 @@ from stream_fts.jit import layout
 from stream_fts.limits import MAX_AHEAD
 from stream_fts.models.common.tape import TAPE
 from stream_fts.stats.ridge import ridge_layout
+from stream_fts.times import DAY_PARTS
 
 MEMORIES = (20.0, 120.0, 900.0, 50_000.0)
 """Seconds of trading. The last is about a day of a future that also trades at night."""
-TIMES_OF_DAY = 288
-"""Five minutes each."""
+TIMES_OF_DAY, MINUTES_OF_DAY = 288, 1440
+"""Five minutes each, and one."""
 PREDICTORS = 7
 OPEN_SAMPLES = 31
 """For each horizon. Their number grows only with the logarithm of a burst's size."""
@@ -25,7 +26,12 @@ VOLATILITY = layout(
     # The same two sums for each time of day, with the squares relative to the day's variance.
     seasonal_squares=("<f4", TIMES_OF_DAY),
     seasonal_seconds=("<f4", TIMES_OF_DAY),
+    minute_squares=("<f4", MINUTES_OF_DAY),  # how those squares fall among the minutes
     recent_season="<f8",
+    # The stamp of its last opening, and the relative squares of its openings' first seconds, by the part of the day.
+    opened="<i8",
+    opening_squares=("<f8", DAY_PARTS),
+    openings=("<f8", DAY_PARTS),
 )
 
 SAMPLE = layout(
@@ -54,6 +60,7 @@ HORIZON = layout(
     # The band's. `learned` counts independent outcomes, and `unfitted` those since the last refit.
     ridge=ridge_layout(PREDICTORS),
     multiplier="<f8",
+    width_before_run="<f8",
     learned="<f8",
     unfitted="<f8",
     usual_weight="<f8",

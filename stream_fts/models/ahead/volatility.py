@@ -2,6 +2,8 @@
 
 For a memory of T seconds, the variance a second is a ratio of two sums that decay by exp(-gap / T): of the squared
 changes from one stamp to the next, and of the gaps. Changes within a stamp are mostly bounce, and count as their sum.
+
+No memory foresees the burst that follows an opening, so its usual size is learned apart, and added while it lasts.
 """
 
 import math
@@ -9,7 +11,7 @@ import math
 from stream_fts.jit import Floats, Record, inner
 from stream_fts.models.ahead.records import MEMORIES, TIMES_OF_DAY
 from stream_fts.stats.ewma import FLUSH_BELOW
-from stream_fts.times import DAY
+from stream_fts.times import DAY, MINUTE, SECOND, part_of_day
 
 SHORT, MEDIUM, LONG, DAILY = range(len(MEMORIES))
 RECENT_TRADES_SECONDS = 10.0
@@ -17,6 +19,14 @@ SEASON_SECONDS, SEASON_PRIOR_SECONDS = 3000.0, 100.0
 """A time of day remembers about its last ten days, and starts as if it had been average for a third of one."""
 MAX_RELATIVE_SQUARE = 300.0
 """One jump adds to its time of day at most as much as the five minutes usually have."""
+MINUTE_PRIOR = 300.0
+"""A minute starts with an even share of its five, as if seen on one average day."""
+OPENING_SECONDS, OPENING_KEEP = 10, 0.9
+"""An opening's first seconds are a time of day of their own, which remembers about its last ten."""
+FIRST_OPENING, MAX_OPENING_SQUARE = 300.0, 3000.0
+"""Until they are learned, those seconds are taken to move as much as five average minutes."""
+OPENING_SHARE = 0.2
+"""Of their variance. The rest is bounce, or shows at once in the short memory."""
 
 
 @inner
@@ -42,6 +52,53 @@ def _season(volatility: Record, ts: int) -> float:
 
 
 @inner
+def _season_ahead(volatility: Record, micros: int) -> float:
+    """The mean of a horizon's middle and end. Each minute has its share of five, since markets open on the minute."""
+    total = 0.0
+    for ts in (volatility.now + micros // 2, volatility.now + micros):
+        first, five = 5 * _time_of_day(ts), 0.0
+        for minute in range(first, first + 5):
+            five += volatility.minute_squares[minute]
+        share = (5 * volatility.minute_squares[ts % DAY // MINUTE] + MINUTE_PRIOR) / (five + MINUTE_PRIOR)
+        total += _season(volatility, ts) * share
+    return total / 2
+
+
+@inner
+def open_session(volatility: Record, ts: int) -> None:
+    part, volatility.opened = part_of_day(ts), ts
+    volatility.opening_squares[part] *= OPENING_KEEP
+    volatility.openings[part] = volatility.openings[part] * OPENING_KEEP + 1
+
+
+@inner
+def opening_variance(volatility: Record) -> float:
+    """What is left of the burst that follows an opening, in seconds of the daily variance."""
+    left = 1 - (volatility.now - volatility.opened) / (OPENING_SECONDS * SECOND)
+    if left <= 0:
+        return 0.0
+    part = part_of_day(volatility.opened)
+    seconds: float = (
+        OPENING_SHARE * left * (volatility.opening_squares[part] + FIRST_OPENING) / volatility.openings[part]
+    )
+    return seconds
+
+
+@inner
+def _learn_season(volatility: Record, relative: float, gap: float) -> None:
+    """`relative` is a squared change, in seconds of the daily variance."""
+    if volatility.now - volatility.opened < OPENING_SECONDS * SECOND:
+        volatility.opening_squares[part_of_day(volatility.opened)] += min(relative, MAX_OPENING_SQUARE)
+        return
+    at, keep, relative = _time_of_day(volatility.now), decay(gap, SEASON_SECONDS), min(relative, MAX_RELATIVE_SQUARE)
+    volatility.seasonal_squares[at] = volatility.seasonal_squares[at] * keep + relative
+    volatility.seasonal_seconds[at] = volatility.seasonal_seconds[at] * keep + gap
+    for minute in range(5 * at, 5 * at + 5):
+        volatility.minute_squares[minute] *= keep
+    volatility.minute_squares[volatility.now % DAY // MINUTE] += relative
+
+
+@inner
 def end_stamp(volatility: Record, gap: float) -> None:
     """Take in the change over the stamp that is now over, and the seconds until the next."""
     change, volatility.level_before = volatility.level - volatility.level_before, volatility.level
@@ -53,10 +110,7 @@ def end_stamp(volatility: Record, gap: float) -> None:
     volatility.recent_trades *= decay(gap, RECENT_TRADES_SECONDS)
     volatility.usual_trades *= decay(gap, MEMORIES[LONG])
     if volatility.squares[DAILY] > 0:
-        at, keep = _time_of_day(volatility.now), decay(gap, SEASON_SECONDS)
-        relative = min(change * change * volatility.seconds[DAILY] / volatility.squares[DAILY], MAX_RELATIVE_SQUARE)
-        volatility.seasonal_squares[at] = volatility.seasonal_squares[at] * keep + relative
-        volatility.seasonal_seconds[at] = volatility.seasonal_seconds[at] * keep + gap
+        _learn_season(volatility, change * change * volatility.seconds[DAILY] / volatility.squares[DAILY], gap)
     season = _season(volatility, volatility.now)
     volatility.recent_season = season + (volatility.recent_season - season) * decay(gap, MEMORIES[LONG])
 
@@ -78,7 +132,7 @@ def write_predictors(
     volatility: Record, horizon: Record, sigma: tuple[float, float, float, float], out: Floats
 ) -> None:
     """Seven guesses at the size of the move over a horizon, in units of price."""
-    root, season = horizon.root_seconds, _season(volatility, volatility.now + horizon.micros // 2)
+    root, season = horizon.root_seconds, _season_ahead(volatility, horizon.micros)
     usual_pace = volatility.usual_trades / max(volatility.seconds[LONG], 1.0)
     out[0], out[1], out[2] = root * sigma[SHORT], root * sigma[MEDIUM], root * sigma[LONG]
     out[3] = abs(volatility.level - horizon.mean_level)

@@ -51,9 +51,9 @@ def update_interval(outlook: Record, tape: Record, coverage: float) -> None:
 
 
 @inner
-def write_interval(outlook: Record, tape: Record, forecast: Record) -> None:
+def write_interval(outlook: Record, tape: Record, forecast: Record, coverage: float) -> None:
     """Put the interval around a FORECAST whose move is the outlook's."""
-    outlook.half_width = max(outlook.half_width, least_half_width(tape.grid, outlook.move))
+    outlook.half_width = max(outlook.half_width, least_half_width(tape.grid, outlook.move, coverage))
     forecast.lower, forecast.upper = forecast.forecast - outlook.half_width, forecast.forecast + outlook.half_width
 
 

@@ -55,7 +55,7 @@ def _write_forecast(state: Record) -> None:
     latest.warm = tape.seq >= state.model.params.warmup and is_ready(state.model) and has_interval(outlook)
     if latest.warm:
         latest.forecast = tape.price + outlook.move
-        write_interval(outlook, tape, latest)
+        write_interval(outlook, tape, latest, state.model.params.coverage)
         latest.p_up, latest.p_down = outlook.p_up, outlook.p_down
     else:
         latest.forecast = tape.price

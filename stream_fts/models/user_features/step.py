@@ -117,7 +117,7 @@ def _correct(state: Record, at: int) -> None:
         latest.p_up, latest.p_down = as_probabilities(latest.p_up + up, latest.p_down + down)
     state.outlook.move = latest.forecast - state.tape.price
     if latest.warm and has_interval(state.outlook) and state.ridge.samples:
-        write_interval(state.outlook, state.tape, latest)
+        write_interval(state.outlook, state.tape, latest, state.coverage)
 
 
 @inner

@@ -3,11 +3,12 @@
 import asyncio
 import json
 import logging
+import math
 import random
 import re
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
-from time import monotonic
+from time import monotonic, time
 
 from stream_fts.codec.decode import Decoder
 from stream_fts.errors import DataError, UsageError
@@ -24,12 +25,14 @@ from stream_fts.sources.live.shioaji import Shioaji
 from stream_fts.sources.live.stdin import chunks_of, lines_of
 from stream_fts.sources.live.twse import Twse
 from stream_fts.ticks import Ticks
-from stream_fts.times import EARLIEST
+from stream_fts.times import EARLIEST, SECOND
 
 log = logging.getLogger(__name__)
 VENDORS = ("twse", "fugle", "shioaji")
 FIRST_WAIT, LONGEST_WAIT, STEADY_SECONDS = 0.5, 30.0, 10.0
 BACKLOG = 10_000
+WAKE_SECONDS, LONGEST_DELAY = 20.0, 1200.0
+"""A feed that is silent so long after its start gets a clock, behind the wall clock by more than any vendor's delay."""
 IDLE_WARNING = (
     "%s: only heartbeats for %.0f minutes of trading hours; subscribing again. Check the codes, unless it is a holiday"
 )
@@ -52,6 +55,7 @@ class LiveFeed:
     async def batches(self, decoder: Decoder, marking: Marking | None) -> AsyncGenerator[Batch]:
         """With `marking`, a vendor's feed has clocks too, except while a connection is down and ticks are missed."""
         clocks, delay = Clocks(marking) if marking and self.links else None, VendorDelay()
+        wake_at = monotonic() + WAKE_SECONDS
         async with aclosing(self.lines(LOOK_SECONDS if clocks else None)) as source:
             async for lines in source:
                 batch = decoder.decode([line for line in lines if line.strip()]) if lines else _NOTHING
@@ -60,6 +64,9 @@ class LiveFeed:
                     reached = None if self.condition.faults else delay.reached()
                     if len(due := clocks.before(ticks, int(ticks.ts.min(initial=reached or EARLIEST)))):
                         yield Batch.of(due)
+                    if monotonic() > wake_at and reached is None and not self.condition.faults:
+                        wake_at = math.inf
+                        yield Batch.of(clocks.wake(int((time() - LONGEST_DELAY) * SECOND)))
                 if lines:
                     yield batch
 
