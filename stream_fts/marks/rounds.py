@@ -20,7 +20,7 @@ from stream_fts.marks.references import anchor, busiest_other_month, switch_mont
 from stream_fts.marks.splits import rescale_member
 from stream_fts.models.common.book import is_stub, is_two_sided, quote_at
 from stream_fts.stats.ewma import ewma
-from stream_fts.stats.price_grid import least_half_width, note_change
+from stream_fts.stats.price_grid import has_just_unlocked, least_half_width, note_change
 from stream_fts.times import SECOND
 
 DONE, FULL, NEW_SYMBOL, FIT_STARTS, FIT_DUE = range(5)
@@ -158,21 +158,22 @@ def _take_trade(family: Record, members: Records, products: Records, message: Re
         follows = False
     elif member.trades:
         note_change(member.grid, price - member.price)
+        if has_just_unlocked(member.grid) and not member.moves:
+            member.samples = 0  # It was locked from its first trade, so the size of its errors is yet to be learned.
     if follows and member.traded < session.opened_at:
         if member.price > 0:
             openings.learn_from_opening(family, session, member, price)
         follows = False
-    is_stuck = member.grid.is_locked or not member.grid.tick_size  # In a lock, or yet to make its first move.
     if follows and member.has_sample:
         if not (
             member.suspect_prints
-            or is_stuck
+            or member.grid.is_locked
             or is_suspect(member, price - member.price - mark.expected_move(family, member, member.waited)[0])
         ):
             mark.learn_from_trade(family, members, member, price)
         member.waits += 1
         member.usual_wait = ewma(member.usual_wait, clock.elapsed - member.traded, max(1 / member.waits, WAIT_RATE))
-    elif follows and member.standing.lower < member.standing.upper and not is_stuck:
+    elif follows and member.standing.lower < member.standing.upper and not member.grid.is_locked:
         mark.update_mark_multiplier(family, member, price, mark.UNMARKED_WEIGHT)
     mark.usual_half_width(member)
     count_trade(family, member, price - member.price if follows else 0.0)

@@ -4,7 +4,7 @@ import json
 import random
 import time
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
 
@@ -201,9 +201,10 @@ def test_a_real_day_through_kafka_gives_the_backtests_marks(market_data, kafka, 
 
 def test_a_real_night_and_opening_equal_the_backtest_through_a_kill(kafka, start, market_data):
     day = read_ticks(market_data / "taifex/Daily_2024_12_17.zip", symbol=["TE*", "ZEF*", "CDF*", "TGF*", "UDF*"])
-    day = day.filter(pl.col("ts") < datetime(2024, 12, 17, 9, 15, tzinfo=TAIPEI))
+    opening = datetime(2024, 12, 17, 8, 45, tzinfo=TAIPEI).astimezone(UTC)
+    day = day.filter(pl.col("ts") < opening + timedelta(minutes=30))
     ticks = Ticks.from_rows(day.select("symbol", pl.col("ts").dt.epoch("us"), "price", "volume").rows())
-    ticks, opening = with_clocks(ticks, 10), datetime(2024, 12, 17, 8, 45, tzinfo=TAIPEI)
+    ticks = with_clocks(ticks, 10)
     dawn, morning = np.searchsorted(ticks.ts, [(opening.timestamp() - early) * SECOND for early in (3.5 * 3600, 60)])
     desk = Desk(kafka, start, partitions=1)
     service = desk.serve_marks("--ahead", 5)

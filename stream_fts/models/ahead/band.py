@@ -43,8 +43,6 @@ PRIOR_SLOPE_WEIGHT = 2.0
 MAX_ERROR_SCALES = 5.0
 LEAST_LONG_SHARE, LEAST_DAILY_SHARE = 0.2, 0.1
 """However calm the moment, the expected error is at least these shares of what the longer memories give."""
-LEAST_SEASONAL_SHARE = 0.6
-"""And this share of what the time of day gives. Minutes that are known to be wild are too few to move the weights."""
 SCALE_LONG_SHARE, SCALE_MOVE_SHARE = 0.5, 0.25
 """A sample is standardised by at least these shares of the long memory's move and of one trade's."""
 FIRST_MULTIPLIER_SHARE = 0.8
@@ -55,6 +53,8 @@ SAMPLES_PER_HORIZON = 5
 """About so many of the trades within one horizon are kept. They are picked by count, so each trade is as likely."""
 SHORTEST_MEAN_SECONDS = 10.0
 BLOCK_SAMPLES = 500
+SHORTEST_LOCK = 20 * SECOND
+"""These bands go by time, so a run of many trades in a few seconds does them no harm."""
 MAX_STEP_BACK = 60 * SECOND
 """A trade that is stamped less far back counts as of now. After a longer step the clock starts again."""
 
@@ -157,7 +157,8 @@ def _forecast(
     error = max(error, horizon.root_seconds * max(LEAST_LONG_SHARE * sigma[LONG], LEAST_DAILY_SHARE * sigma[DAILY]))
     horizon.multiplier = horizon.multiplier or FIRST_MULTIPLIER_SHARE * first_multiplier(state.coverage)
     slope = max(0.0, horizon.sum_my + PRIOR_SLOPE_WEIGHT) / (horizon.sum_mm + PRIOR_SLOPE_WEIGHT)
-    error = max(error, LEAST_SEASONAL_SHARE * sample.predictors[PREDICTORS - 1])
+    # Minutes that are known to be wild are too few to move the weights, so what they add to the long memory is a floor.
+    error = max(error, sample.predictors[PREDICTORS - 1] - sample.predictors[LONG])
     error = math.sqrt(error * error + opening_variance(state.volatility) * sigma[DAILY] * sigma[DAILY])
     centre, usual = tape.price + slope * move, recovered(tape.grid, horizon, horizon.multiplier * error)
     half_width = max(usual, least_half_width(tape.grid, slope * move, state.coverage))
@@ -181,6 +182,8 @@ def _step(state: Record, price: float, ts: int, forecast: Record) -> None:
         rescale_tape(state.tape, price)
         forget_volatility(volatility)
     read_trade(state.tape, price, ts, 0.0, False)
+    volatility.moved = volatility.moved if state.tape.grid.repeats else ts
+    state.tape.grid.is_locked &= ts - volatility.moved > SHORTEST_LOCK
     _pass_time(state, ts, last_price)
     volatility.level += state.tape.change
     volatility.recent_trades += 1

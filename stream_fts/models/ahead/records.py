@@ -16,6 +16,7 @@ OPEN_SAMPLES = 31
 
 VOLATILITY = layout(
     now="<i8",  # the latest stamp
+    moved="<i8",  # and that of the latest change of price
     level="<f8",  # the sum of the changes that the tape has accepted, so that a bad print is no volatility
     level_before="<f8",  # as it was at the end of the stamp before
     # For each memory, decayed sums of the squared changes from stamp to stamp, and of the seconds that they took.
@@ -26,7 +27,8 @@ VOLATILITY = layout(
     # The same two sums for each time of day, with the squares relative to the day's variance.
     seasonal_squares=("<f4", TIMES_OF_DAY),
     seasonal_seconds=("<f4", TIMES_OF_DAY),
-    minute_squares=("<f4", MINUTES_OF_DAY),  # how those squares fall among the minutes
+    minute_squares=("<f4", MINUTES_OF_DAY),
+    minute_seconds=("<f4", MINUTES_OF_DAY),
     recent_season="<f8",
     # The stamp of its last opening, and the relative squares of its openings' first seconds, by the part of the day.
     opened="<i8",

@@ -19,8 +19,8 @@ SEASON_SECONDS, SEASON_PRIOR_SECONDS = 3000.0, 100.0
 """A time of day remembers about its last ten days, and starts as if it had been average for a third of one."""
 MAX_RELATIVE_SQUARE = 300.0
 """One jump adds to its time of day at most as much as the five minutes usually have."""
-MINUTE_PRIOR = 300.0
-"""A minute starts with an even share of its five, as if seen on one average day."""
+MINUTE_PRIOR_SECONDS = 60.0
+"""A minute starts as if it had been like the five around it for one day."""
 OPENING_SECONDS, OPENING_KEEP = 10, 0.9
 """An opening's first seconds are a time of day of their own, which remembers about its last ten."""
 FIRST_OPENING, MAX_OPENING_SQUARE = 300.0, 3000.0
@@ -52,16 +52,11 @@ def _season(volatility: Record, ts: int) -> float:
 
 
 @inner
-def _season_ahead(volatility: Record, micros: int) -> float:
-    """The mean of a horizon's middle and end. Each minute has its share of five, since markets open on the minute."""
-    total = 0.0
-    for ts in (volatility.now + micros // 2, volatility.now + micros):
-        first, five = 5 * _time_of_day(ts), 0.0
-        for minute in range(first, first + 5):
-            five += volatility.minute_squares[minute]
-        share = (5 * volatility.minute_squares[ts % DAY // MINUTE] + MINUTE_PRIOR) / (five + MINUTE_PRIOR)
-        total += _season(volatility, ts) * share
-    return total / 2
+def _minute_season(volatility: Record, ts: int) -> float:
+    """The same for one minute, shrunk toward that of its five. Other markets open on the minute."""
+    at, prior = ts % DAY // MINUTE, MINUTE_PRIOR_SECONDS * _season(volatility, ts)
+    ratio: float = (volatility.minute_squares[at] + prior) / (volatility.minute_seconds[at] + MINUTE_PRIOR_SECONDS)
+    return ratio
 
 
 @inner
@@ -93,9 +88,9 @@ def _learn_season(volatility: Record, relative: float, gap: float) -> None:
     at, keep, relative = _time_of_day(volatility.now), decay(gap, SEASON_SECONDS), min(relative, MAX_RELATIVE_SQUARE)
     volatility.seasonal_squares[at] = volatility.seasonal_squares[at] * keep + relative
     volatility.seasonal_seconds[at] = volatility.seasonal_seconds[at] * keep + gap
-    for minute in range(5 * at, 5 * at + 5):
-        volatility.minute_squares[minute] *= keep
-    volatility.minute_squares[volatility.now % DAY // MINUTE] += relative
+    at, keep = volatility.now % DAY // MINUTE, decay(gap, SEASON_SECONDS / 5)
+    volatility.minute_squares[at] = volatility.minute_squares[at] * keep + relative
+    volatility.minute_seconds[at] = volatility.minute_seconds[at] * keep + gap
 
 
 @inner
@@ -132,7 +127,8 @@ def write_predictors(
     volatility: Record, horizon: Record, sigma: tuple[float, float, float, float], out: Floats
 ) -> None:
     """Seven guesses at the size of the move over a horizon, in units of price."""
-    root, season = horizon.root_seconds, _season_ahead(volatility, horizon.micros)
+    root, middle, end = horizon.root_seconds, volatility.now + horizon.micros // 2, volatility.now + horizon.micros
+    season = (_minute_season(volatility, middle) + _minute_season(volatility, end)) / 2
     usual_pace = volatility.usual_trades / max(volatility.seconds[LONG], 1.0)
     out[0], out[1], out[2] = root * sigma[SHORT], root * sigma[MEDIUM], root * sigma[LONG]
     out[3] = abs(volatility.level - horizon.mean_level)
