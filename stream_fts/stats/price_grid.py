@@ -17,7 +17,7 @@ RECOVERY_TRADES = 20
 LEAST_STRETCHED_COVERAGE = 0.8
 """Up to seven trades in ten may be at the likeliest price, so a band that always held it could not cover less."""
 SINGLE_TICKS = 4
-"""Until so many, the smallest move of a thin contract may be many ticks."""
+"""Until so many, or as many trades at one price, the smallest move of a thin contract may be many ticks."""
 ROUNDING_MARGIN = 1.001
 """So that rounding cannot leave a price just outside a band that was stretched to hold it."""
 
@@ -65,9 +65,10 @@ def least_half_width(grid: Record, move: float, coverage: float) -> float:
 
     A floor of a whole tick would be too much, since a contract with a coarse tick mostly stays where it is.
     """
-    if coverage < LEAST_STRETCHED_COVERAGE or grid.single_ticks < SINGLE_TICKS:
+    if coverage < LEAST_STRETCHED_COVERAGE or grid.single_ticks + grid.repeats < SINGLE_TICKS:
         return 0.0
-    half_width: float = ROUNDING_MARGIN * abs(move - grid.tick_size * np.rint(move / grid.tick_size))
+    nearest = grid.tick_size * np.rint(move / grid.tick_size) if grid.tick_size else 0.0
+    half_width: float = ROUNDING_MARGIN * abs(move - nearest)
     return half_width
 
 
