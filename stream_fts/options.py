@@ -187,6 +187,15 @@ class InputOptions(SymbolOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
+class HoursOptions(Options):
+    """When the market trades. A live feed and an exchange's file bring their own."""
+
+    hours: Annotated[str | None, Option("Trading hours: taifex, twse, or as in 08:45-13:45,15:00-05:00.", "HOURS")] = (
+        None
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class StateOptions(Options):
     """What a run starts from, and how much it may hold."""
 
@@ -206,12 +215,13 @@ class MarkOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class BacktestOptions(Options):
+class BacktestOptions(HoursOptions):
     """What a backtest scores and writes. Each file appears only if the whole run succeeds."""
 
     output: Annotated[Path | None, Option("Every forecast, as .csv, .jsonl or .parquet.", "FILE")] = None
     marks_output: Annotated[Path | None, Option("Every mark, in the same formats.", "FILE")] = None
     report: Annotated[Path | None, Option("One self-contained page.", "FILE.html")] = None
+    report_symbol: Annotated[tuple[str, ...], Option("The report keeps every tick and mark of these.", "GLOB")] = ()
     save_state: Annotated[Path | None, Option("Keep the models, for --load-state.", "FILE")] = None
     compare: Annotated[bool, Option("Run every model, and river's, in the same pass.")] = False
     against: Annotated[tuple[str, ...], Option("Compare with only these.", "NAME")] = ()

@@ -33,6 +33,8 @@ _STEADY_SPAN = timedelta(days=3)
 
 BREAK_SECONDS, BREAK_RATIO = 1800.0, 20.0
 """A session break is a gap of over both this time and this many usual gaps. So a weekend between daily bars is none."""
+DAILY_GAP_SECONDS = 12 * 3600
+"""A series whose usual gap is longer is one of daily bars."""
 
 
 @inner
@@ -62,6 +64,16 @@ def find_zone(name: str) -> tzinfo:
 
 
 TAIPEI = find_zone(DEFAULT_TIMEZONE)
+
+
+def wall_micros(ts: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
+    """The times that a clock in UTC would need to show the zone's. An offset holds for whole quarters of an hour."""
+    quarters, tzinfo = ts // (15 * MINUTE), find_zone(zone)
+    firsts = np.flatnonzero(np.diff(quarters, prepend=-(2**62)))
+    distinct, index = np.unique(quarters[firsts], return_inverse=True)
+    times = (to_datetime(quarter * 15 * MINUTE).astimezone(tzinfo) for quarter in distinct.tolist())
+    offsets = np.array([(time.utcoffset() or timedelta()) // _MICROSECOND for time in times], np.int64)
+    return ts + np.repeat(offsets[index], np.diff(firsts, append=len(ts)))
 
 
 def to_micros(ts: object, zone: tzinfo) -> int:

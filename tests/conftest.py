@@ -101,3 +101,24 @@ def browser():
 def pool():
     with ThreadPoolExecutor(3) as pool:
         yield pool
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page, which must raise no error, show no dialog and ask for nothing from elsewhere."""
+    pages, problems = [], []
+
+    def visit(address, fragment="", **context):
+        address = address if isinstance(address, str) else address.resolve().as_uri()
+        pages.append(page := browser.new_page(**context))
+        page.on("request", lambda own: own.url.startswith((address, "blob:", "data:")) or problems.append(own.url))
+        page.on("pageerror", problems.append)
+        page.on("dialog", problems.append)
+        page.goto(address + fragment)
+        page.wait_for_selector("#chart .point, #status:has-text('waiting'), #plot .xtick", state="attached")
+        return page
+
+    yield visit
+    for page in pages:
+        page.close()
+    assert problems == []

@@ -163,3 +163,15 @@ class Service:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+
+PHONE = {"viewport": {"width": 375, "height": 740}, "has_touch": True, "is_mobile": True}
+
+
+def drawn(page, name):
+    """The prices of one line of a page's large chart."""
+    return page.evaluate("name => document.getElementById('chart').data.find((own) => own.name === name).y", name)
+
+
+def axis_labels(page):
+    return page.evaluate("document.getElementById('chart').layout.xaxis.ticktext")

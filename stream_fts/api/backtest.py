@@ -37,6 +37,8 @@ def run_backtest(
     output: PathLike | None = None,
     marks_output: PathLike | None = None,
     report: PathLike | None = None,
+    report_symbol: str | Iterable[str] | None = None,
+    hours: str | None = None,
     max_symbols: int = StateOptions.max_symbols,
     workers: int | None = None,
     keep: bool = True,

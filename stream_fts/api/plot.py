@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 import polars as pl
+from numpy.typing import NDArray
 
-from stream_fts.jit import Floats, Ints
+from stream_fts.jit import Ints
 from stream_fts.models.ahead.store import label_of
-from stream_fts.times import SECOND
-from stream_fts.web import clock
+from stream_fts.times import SECOND, wall_micros
 
 MAX_POINTS = 300_000
 """Of one line. A browser cannot take many more."""
@@ -22,11 +22,11 @@ def figure_of(symbol: str, forecasts: pl.DataFrame, marks: pl.DataFrame, ahead: 
     step, figure = -(-forecasts.height // MAX_POINTS) or 1, go.Figure()
     x, forecasts = _x_positions(forecasts["ts"].dt.epoch("us").to_numpy(), zone)[::step], forecasts[::step]
 
-    def add(name: str, x: Floats, y: pl.Series, colour: str, dash: str = "solid", **style: Any) -> None:
+    def add(name: str, x: Ints, y: pl.Series, colour: str, dash: str = "solid", **style: Any) -> None:
         line = {"shape": "hv", "color": f"rgba({colour}, {0.9 if dash == 'solid' else 0.5})", "width": 1, "dash": dash}
-        figure.add_scattergl(name=name, legendgroup=name, x=x, y=y.to_numpy(), mode="lines", line=line, **style)
+        figure.add_scattergl(name=name, legendgroup=name, x=_dates(x), y=y.to_numpy(), mode="lines", line=line, **style)
 
-    def add_band(name: str, x: Floats, frame: pl.DataFrame, suffix: str, colour: str, **style: Any) -> None:
+    def add_band(name: str, x: Ints, frame: pl.DataFrame, suffix: str, colour: str, **style: Any) -> None:
         add(name, x, frame[f"lower{suffix}"], colour, "dot", showlegend=False, **style)
         add(name, x, frame[f"upper{suffix}"], colour, "dot", **style)
 
@@ -34,7 +34,7 @@ def figure_of(symbol: str, forecasts: pl.DataFrame, marks: pl.DataFrame, ahead: 
         shown = True if seconds == ahead[0] else "legendonly"
         add_band(
             f"{label_of(seconds)} s ahead",
-            x + 1000 * seconds,
+            x + round(SECOND * seconds),
             forecasts,
             f"_{label_of(seconds)}s",
             _GREEN,
@@ -44,12 +44,12 @@ def figure_of(symbol: str, forecasts: pl.DataFrame, marks: pl.DataFrame, ahead: 
     add("forecast", x, forecasts["forecast"], _BLUE)
     if marks.height:
         marks = marks[:: -(-marks.height // MAX_POINTS)]
-        stamps = clock.wall_micros(marks["ts"].dt.epoch("us").to_numpy(), zone) / 1000
+        stamps = wall_micros(marks["ts"].dt.epoch("us").to_numpy(), zone)
         add_band("mark's interval", stamps, marks, "", _ORANGE, visible="legendonly")
         add("mark", stamps, marks["mark"], _ORANGE)
     figure.add_scattergl(
         name="trade",
-        x=x,
+        x=_dates(x),
         y=forecasts["price"].to_numpy(),
         customdata=forecasts["seq"].to_numpy(),
         hovertemplate="%{y} at %{x|%H:%M:%S}, seq %{customdata}",
@@ -57,14 +57,19 @@ def figure_of(symbol: str, forecasts: pl.DataFrame, marks: pl.DataFrame, ahead: 
         marker={"color": "#1b2230", "size": 3},
     )
     title = escape(symbol) + f": one trade in {step}, so give a shorter span to see each" * (step > 1)
-    axes = {"xaxis": {"type": "date", "title": f"{zone} time"}, "yaxis": {"tickformat": "~r"}}
+    axes = {"xaxis": {"type": "date", "title": f"{zone} time"}, "yaxis": {"exponentformat": "none"}}
     return figure.update_layout(title=title, template="plotly_white", **axes)
 
 
-def _x_positions(ts: Ints, zone: str) -> Floats:
-    """In milliseconds. Trades that share a stamp lie side by side, within a whole second or else a millisecond."""
+def _x_positions(ts: Ints, zone: str) -> Ints:
+    """On the wall clock. Trades that share a stamp lie side by side, within a whole second or else a millisecond."""
     firsts = np.flatnonzero(np.diff(ts, prepend=-(2**62)))
     counts = np.diff(firsts, append=len(ts))
     share = (np.arange(len(ts)) - np.repeat(firsts, counts)) / np.repeat(counts, counts)
-    times: Floats = clock.wall_micros(ts, zone) / 1000 + share * (1 if (ts % SECOND).any() else 1000)
-    return times
+    offsets: Ints = (share * (1000 if (ts % SECOND).any() else SECOND)).astype(np.int64)
+    return wall_micros(ts, zone) + offsets
+
+
+def _dates(wall: Ints) -> NDArray[np.datetime64]:
+    """plotly would show a number in the browser's own zone, and shows a date as it is."""
+    return wall.astype("datetime64[us]")

@@ -1,5 +1,6 @@
 """What `run_backtest` returns."""
 
+import re
 from dataclasses import fields
 from datetime import datetime
 from functools import cached_property
@@ -24,7 +25,7 @@ from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import Output
 from stream_fts.progress import counted
 from stream_fts.ticks import Ticks
-from stream_fts.times import EARLIEST, LATEST, find_zone, to_micros
+from stream_fts.times import DAY, EARLIEST, LATEST, find_zone, to_micros
 
 Moment: TypeAlias = int | float | str | datetime | None
 _FIGURES = {field.name: pl.Int64 if field.name == "scored" else pl.Float64 for field in fields(Figures)}
@@ -87,9 +88,9 @@ class Backtest:
     def periods(self) -> pl.DataFrame:
         """When it works: a row for each symbol and `period`, `by` hour of the day, by day and by session.
 
-        Times are in the run's `timezone`, and a session is named by its beginning.
+        Daily data has months and years too. Times are in the run's `timezone`, and a session is named by its beginning.
         """
-        return self._run.periods
+        return self._run.periods.frame
 
     @cached_property
     def ahead(self) -> pl.DataFrame:
@@ -107,7 +108,7 @@ class Backtest:
         """
         from stream_fts.api.plot import figure_of  # plotly takes a moment to import.
 
-        symbol, zone = self._known(symbol), self._run.zone
+        symbol, zone = self._known(symbol), self._run.periods.zone
         try:
             span = [
                 limit if time is None else to_micros(time, find_zone(zone))
@@ -115,6 +116,8 @@ class Backtest:
             ]
         except ValueError as error:
             raise UsageError(f"start and end are times, such as '2025-01-06 09:30': {error}") from None
+        if isinstance(end, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", end):
+            span[1] += DAY - 1  # A date ends when its day does.
         is_shown = (pl.col("symbol") == symbol) & pl.col("ts").dt.epoch("us").is_between(span[0], span[1])
         forecasts, marks = self.forecasts.filter(is_shown), self.marks.filter(is_shown)
         if forecasts.is_empty() and marks.is_empty():
@@ -134,12 +137,12 @@ class Backtest:
             )
             if symbol in engine.warm_start.symbols:
                 engine.restore(engine.warm_start.symbols[symbol])
-            for ticks in trades if at is None else up_to(trades, at, self._run.zone, engine):
+            for ticks in trades if at is None else up_to(trades, at, self._run.periods.zone, engine):
                 engine.process(ticks)
-            seq = 0 if at is None else seq_or_time(at, self._run.zone)[0]
+            seq = 0 if at is None else seq_or_time(at, self._run.periods.zone)[0]
             if symbol not in engine.slots or seq not in (0, engine.counts()[symbol]):
                 raise UsageError(f"{symbol} has no tick at {at} in this run")
-        return Inspection(engine.explain(symbol, None))
+        return Inspection(engine.explain(symbol, None), engine.settings.on)
 
     def _known(self, symbol: str | None) -> str:
         names = [score.symbol for score in self._run.result.scores]

@@ -111,7 +111,7 @@ class Stream:
         with self._turn:
             if symbol not in self._engine.slots:
                 raise UsageError(f"no trade of {symbol!r} has come")
-            return Inspection(self._engine.explain(symbol, None))
+            return Inspection(self._engine.explain(symbol, None), self._engine.settings.on)
 
     def save(self, path: PathLike) -> None:
         """Write the state file that `load_state` and every command read. It appears whole or not at all."""

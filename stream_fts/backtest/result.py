@@ -21,6 +21,12 @@ ENOUGH_TICKS = 100
 BETTER, WORSE, UNDECIDED = "better", "worse", "not significant"
 
 
+def _verdict(statistic: float | None, p_value: float | None) -> str | None:
+    if p_value is None or statistic is None:
+        return None
+    return UNDECIDED if p_value >= SIGNIFICANCE else BETTER if statistic > 0 else WORSE
+
+
 @dataclass(frozen=True)
 class Figures(Score):
     """A score with its Diebold-Mariano test on squared errors. A positive statistic beats the last price."""
@@ -30,11 +36,42 @@ class Figures(Score):
 
     @property
     def verdict(self) -> str | None:
-        if self.p_value is None or self.dm_statistic is None:
-            return None
-        if self.p_value >= SIGNIFICANCE:
-            return UNDECIDED
-        return BETTER if self.dm_statistic > 0 else WORSE
+        return _verdict(self.dm_statistic, self.p_value)
+
+
+@dataclass(frozen=True)
+class Lead:
+    """The same test, of the `best` model of a comparison against the `next`."""
+
+    best: str
+    next: str
+    dm_statistic: float | None
+    p_value: float | None
+
+    @property
+    def verdict(self) -> str | None:
+        return _verdict(self.dm_statistic, self.p_value)
+
+    def __str__(self) -> str:
+        how = "significantly" if self.verdict == BETTER else "not significantly"
+        return f"{self.best} is the best, and {how} better than the next, {self.next}"
+
+
+@dataclass(frozen=True)
+class OverallLead:
+    """The two models with the best mean skills, and on how many `symbols` the first is significantly so."""
+
+    best: str
+    next: str
+    symbols: int
+    better: int
+    worse: int
+
+    def __str__(self) -> str:
+        return (
+            f"Of the models compared, {self.best} has the best mean skill. It is significantly better than the next, "
+            f"{self.next}, on {self.better:,} of {counted(self.symbols, 'symbol')}, and worse on {self.worse:,}"
+        )
 
 
 @dataclass(frozen=True)
@@ -85,6 +122,7 @@ class SymbolScore(Figures):
     breaks: Breaks
     horizon: list[Step] | UnsetType
     comparison: list[ModelScore] | UnsetType = UNSET
+    lead: Lead | UnsetType = UNSET
     marks: Figures | UnsetType = UNSET
     """Of what stood before each trade: its last mark, or else the forecast."""
     mark_openings: Openings | UnsetType = UNSET
@@ -109,6 +147,8 @@ class Headline:
     def __str__(self) -> str:
         if not self.symbols:
             return f"No symbol whose price moved has {self.least_ticks} scored ticks, so a mean skill would say little"
+        if self.symbols == 1:
+            return f"Skill {self.mean_skill:+.2%} on the one symbol with {self.least_ticks} scored ticks or more"
         return (
             f"Mean skill {self.mean_skill:+.2%} and median {self.median_skill:+.2%} over the "
             f"{counted(self.symbols, 'symbol')} with {self.least_ticks} scored ticks or more"
@@ -134,6 +174,9 @@ class Overall:
     def __str__(self) -> str:
         if self.mean_skill is None:
             return "No price moved, so there is no skill"
+        if self.scored == 1:
+            outcome = "Significantly better than" if self.better else "Worse than" if self.worse else "A tie with"
+            return f"{self.headline}.\n{outcome} the last price"
         return (
             f"{self.headline}.\nOf the {counted(self.scored, 'symbol')} whose price moved, significantly better than "
             f"the last price on {self.better:,}, worse on {self.worse:,}"
@@ -218,7 +261,8 @@ class Result:
     features: list[OverallFeature] | UnsetType = UNSET
     ahead: list[OverallAhead] | UnsetType = UNSET
     periods: dict[str, list[Period]] = field(default_factory=dict)
-    """By hour of the day, by day and by session."""
+    """By hour of the day, by day and by session, and for daily data by month and by year."""
+    lead: OverallLead | UnsetType = UNSET
 
     def by_model(self) -> dict[str, Overall]:
         """How all symbols fared under the chosen model, and under each rival."""

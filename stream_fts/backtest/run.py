@@ -1,21 +1,21 @@
 """A whole backtest: a pipeline whose source is files, and whose sinks make the scores and the files asked for."""
 
 import threading
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-import polars as pl
-
 from stream_fts.backtest import report, sinks
-from stream_fts.backtest.periods import load_periods_kernel
+from stream_fts.backtest.periods import Periods, load_periods_kernel
 from stream_fts.backtest.result import Result
 from stream_fts.backtest.scoreboard import Rivals, Scoreboard
 from stream_fts.backtest.totals import load_totals_kernel
 from stream_fts.backtest.trace import Traces
 from stream_fts.disk import atomic, check_targets, naming
 from stream_fts.errors import DataError
+from stream_fts.hours import Hours
 from stream_fts.jit import Floats
 from stream_fts.models.user_features.explanation import too_good_warning
 from stream_fts.options import BacktestOptions
@@ -31,6 +31,7 @@ from stream_fts.sources.files.inputs import Input, InputTables
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import play
 from stream_fts.state import statefile
+from stream_fts.ticks import matches
 
 BATCH_TICKS = 100_000
 """Large enough to share among threads. Rivals and long horizons take smaller batches, to bound time and memory."""
@@ -44,16 +45,18 @@ class Run:
     engine: Engine
     outputs: list[Output]
     sources: list[Path]
-    zone: str
     rival_forecasts: dict[str, list[Floats]]
-    periods: pl.DataFrame
+    periods: Periods
+    warnings: list[str]
+    report_symbols: tuple[str, ...]
 
     def page(self, traces: Traces | None = None) -> bytes:
         if traces is None:
-            traces = Traces(report.charted(self.result, self.engine), self.engine.settings.ahead)
+            traces = Traces(self.engine.settings.ahead, self.report_symbols)
             for output in self.outputs:
                 traces(output)
-        return report.render(self.result, traces, self.engine, [path.name for path in self.sources], self.zone)
+        files = [path.name for path in self.sources]
+        return report.render(self.result, traces, self.engine, self.periods, files, self.warnings)
 
 
 def backtest(
@@ -69,6 +72,7 @@ def backtest(
     """Forecast the ticks in order, and score each forecast beside the last price."""
     paths = [given for given in inputs if isinstance(given, Path)]
     check_targets(options.files(), [*paths, *filter(None, [start.source])])
+    hours = None if options.hours is None else Hours.parse(options.hours, reading.zone)
     threads, tables = options.workers or all_cores(), InputTables(inputs, reading, progress.say)
     batch_ticks = BATCH_TICKS // (max(1, options.horizon // 4) * (10 if rivals.models else 1))
 
@@ -84,9 +88,10 @@ def backtest(
             if threads > 1 and not rivals.models:
                 tables.prefetch()
             workers = Workers(opened.enter_context(ThreadPoolExecutor(threads)), threads) if threads > 1 else None
-            engine, traces = start.engine(horizon=options.horizon), Traces(ahead=start.settings.ahead)
+            engine, traces = start.engine(horizon=options.horizon), Traces(start.settings.ahead, options.report_symbol)
             kept, warnings = list[Output](), list[str]()
-            outputs += [scoreboard := Scoreboard(engine, rivals, workers, reading.zone, keep=keep)]
+            periods = Periods(reading.zone, hours, with_marks=bool(start.marking))
+            outputs += [scoreboard := Scoreboard(engine, rivals, workers, periods, keep=keep)]
             outputs += [traces] * bool(page) + [sinks.keeping(kept)] * keep
             _read_while_kernels_load(tables, start, progress)
 
@@ -98,19 +103,12 @@ def backtest(
 
             if scoreboard.no_trades:
                 progress.say(f"{scoreboard.no_trades:,} placeholder prices, such as zero, were passed over as no trade")
-            if not scoreboard.was_warm:
-                warnings.append(
-                    f"no symbol got warm, so every forecast is the last price: one needs over {start.settings.warmup} "
-                    "ticks, and a few moves among them"
-                )
+            periods.hours = hours or tables.hours
+            result = scoreboard.result()
+            warnings += _doubts(result, options.report_symbol, was_warm=scoreboard.was_warm)
             for warning in warnings:
                 progress.warn(warning)
-            run = Run(
-                scoreboard.result(), engine, kept, paths, reading.zone, scoreboard.rival_forecasts, scoreboard.periods
-            )
-            for feature in run.result.features or ():
-                if feature.too_good_on:
-                    progress.warn(too_good_warning(feature.name, feature.too_good_on))
+            run = Run(result, engine, kept, paths, scoreboard.rival_forecasts, periods, warnings, options.report_symbol)
             if page and options.report:
                 with naming(options.report):
                     page.write(run.page(traces))
@@ -126,6 +124,20 @@ def backtest(
             if not tables.was_out_of_order():
                 raise
         return attempt()
+
+
+def _doubts(result: Result, report_symbols: tuple[str, ...], *, was_warm: bool) -> Iterator[str]:
+    if not was_warm:
+        yield (
+            f"no symbol got warm, so every forecast is the last price: one needs over {result.settings['warmup']} "
+            "ticks, and a few moves among them"
+        )
+    for feature in result.features or ():
+        if feature.too_good_on:
+            yield too_good_warning(feature.name, feature.too_good_on)
+    for glob in report_symbols:
+        if not any(matches(score.symbol, (glob,)) for score in result.scores):
+            yield f"no symbol matches {glob!r}, which the report was to keep whole"
 
 
 def _read_while_kernels_load(tables: InputTables, start: Start, progress: Progress) -> None:

@@ -2,20 +2,24 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from functools import cached_property
+from dataclasses import replace
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 from msgspec import UNSET, UnsetType
 
-from stream_fts.backtest.periods import Periods, overall_periods
+from stream_fts.backtest.periods import Periods
 from stream_fts.backtest.result import (
+    BETTER,
+    WORSE,
+    Lead,
     ModelScore,
     Openings,
     Overall,
     OverallAhead,
     OverallFeature,
+    OverallLead,
     OverallMarks,
     Result,
     Step,
@@ -49,7 +53,7 @@ class Scoreboard:
     """Rivals start cold. With `keep`, their forecasts are kept too, as a column for each batch."""
 
     def __init__(
-        self, engine: Engine, rivals: Rivals, workers: Workers | None, zone: str, *, keep: bool = False
+        self, engine: Engine, rivals: Rivals, workers: Workers | None, periods: Periods, *, keep: bool = False
     ) -> None:
         self._engine = engine
         self._settings, self._horizon, self._workers = engine.settings, engine.scorer.horizon, workers
@@ -71,10 +75,12 @@ class Scoreboard:
                 settings = Settings.of(name, coverage=engine.settings.coverage)
                 self._rivals[name] = Engine(settings, engine.capacity, horizon=self._horizon)
         self._totals = {name: RunTotals(self._horizon) for name in (engine.settings.model, *self._rivals)}
+        self._pairs = {pair: RunTotals(1) for pair in combinations(self._totals, 2)}
+        """For the test of one model against another, whose errors take the place of the last price's."""
         self._mark_totals, self._marks_sent = RunTotals(1) if engine.families else None, 0
         self._numbers: dict[str, int] = {}
         self._repartitions: Counter[str] = Counter()
-        self._periods = Periods(zone, with_marks=bool(engine.families))
+        self._periods = periods
         self.no_trades, self.was_warm = 0, False
         self.rival_forecasts: dict[str, list[Floats]] = {name: [] for name in self._rivals if keep}
 
@@ -88,19 +94,20 @@ class Scoreboard:
         self._totals[self._settings.model].add(numbers, output, output.errors)
         self._periods.add(numbers, output)
         self.was_warm = self.was_warm or bool(output.forecasts["warm"].any())
+        errors = {self._settings.model: output.errors}
         for name, rival in self._rivals.items():
             theirs = rival.process(output) if isinstance(rival, RiverRival) else rival.process(ticks, self._workers)
             if name in self.rival_forecasts:
                 self.rival_forecasts[name].append(theirs.forecasts["forecast"].copy())
             self._totals[name].add(numbers, output, theirs.errors)
+            errors[name] = theirs.errors
+        for (first, second), totals in self._pairs.items():
+            both = errors[first][:, :1].copy()
+            both["move"] = errors[second]["error"][:, :1]
+            totals.add(numbers, output, both)
         if self._mark_totals and output.marks:
             self._marks_sent += output.marks.count
             self._mark_totals.add(numbers, output, output.mark_errors)
-
-    @cached_property
-    def periods(self) -> pl.DataFrame:
-        """Once the run is over."""
-        return self._periods.frame(list(self._numbers))
 
     def result(self) -> Result:
         for rival in self._rivals.values():
@@ -114,23 +121,37 @@ class Scoreboard:
         marks = OverallMarks(**vars(marked), sent=self._marks_sent, openings=openings) if openings else UNSET
         features = [OverallFeature.of(name, scores) for name in self._settings.features] or UNSET
         ahead = [OverallAhead.of_horizon(seconds, scores) for seconds in self._settings.ahead] or UNSET
-        overall, periods = Overall.of(scores), overall_periods(self.periods)
-        return Result(
+        self._periods.symbols = list(self._numbers)
+        result = Result(
             self._settings.chosen(),
             forecasts,
             len(scores),
             repartitions,
-            overall,
+            Overall.of(scores),
             scores,
             marks,
             features,
             ahead,
-            periods,
+            self._periods.overall(),
         )
+        return replace(result, lead=self._overall_lead(result)) if self._pairs else result
+
+    def _overall_lead(self, result: Result) -> OverallLead:
+        skills = {name: own.headline.mean_skill or own.mean_skill or 0.0 for name, own in result.by_model().items()}
+        best, second = sorted(skills, key=lambda name: -skills[name])[:2]
+        leads = [self._lead(best, second, number) for number in self._numbers.values()]
+        better, worse = (sum(lead.verdict == verdict for lead in leads) for verdict in (BETTER, WORSE))
+        return OverallLead(best, second, len(leads), better, worse)
+
+    def _lead(self, best: str, second: str, number: int) -> Lead:
+        sign = 1 if (best, second) in self._pairs else -1
+        test = self._pairs[(best, second) if sign > 0 else (second, best)].figures(number)
+        return Lead(best, second, test.dm_statistic and sign * test.dm_statistic, test.p_value)
 
     def _score(self, symbol: str) -> SymbolScore:
         ours, number = self._totals[self._settings.model], self._numbers[symbol]
         series, compared = ours.series[number], self._totals if self._rivals else {}
+        ranked = sorted(compared, key=lambda name: compared[name].figures(number).rmse or 0.0)
         return SymbolScore(
             **self._figures(ours, number),
             symbol=symbol,
@@ -139,6 +160,7 @@ class Scoreboard:
             breaks=Breaks.of(series["breaks"]),
             comparison=[ModelScore(**self._figures(totals, number), model=name) for name, totals in compared.items()]
             or UNSET,
+            lead=self._lead(ranked[0], ranked[1], number) if ranked else UNSET,
             marks=self._mark_totals.figures(number) if self._mark_totals else UNSET,
             mark_openings=self._openings(symbol),
             features=self._engine.feature_scores(symbol) or UNSET,

@@ -11,7 +11,6 @@ from stream_fts.backtest.frames import forecast_frame, mark_frame
 from stream_fts.models.common.stage import NO_PATHS
 from stream_fts.pipeline.output import NO_ROWS, Output
 from stream_fts.pipeline.pipeline import Sink
-from stream_fts.pipeline.scorer import ERROR
 from stream_fts.progress import Progress
 from stream_fts.sources.files.inputs import InputTables
 
@@ -32,12 +31,11 @@ def marks_file(path: Path) -> Iterator[Sink]:
 
 def keeping(kept: list[Output]) -> Sink:
     """Keep what the frames and the report of a `Backtest` need, in as little memory as may be."""
-    no_errors = np.empty((0, 0), ERROR)
 
     def keep(output: Output) -> None:
         if output.marks:
             output.marks.columns()
-        kept.append(output._replace(slots=NO_ROWS, paths=NO_PATHS, errors=no_errors, mark_errors=no_errors))
+        kept.append(output._replace(slots=NO_ROWS, paths=NO_PATHS, errors=np.ascontiguousarray(output.errors[:, :1])))
 
     return keep
 

@@ -1,132 +1,121 @@
-"""What the report draws of one symbol, in a size that does not grow with its ticks."""
+"""What the report draws: each symbol's trades and marks, or an even sample of them where they are too many.
 
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+All symbols share a budget. Those with at most `cap` trades keep them all, and a busier one keeps the last of every 2, 4
+or 8, with the errors of the others added to it. The cap is halved until the budget is met. Steps only ever double, so
+the rows can be thinned as they come, and the sample stays even.
+"""
+
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import polars as pl
 
-from stream_fts.jit import Floats, Ints, Records
-from stream_fts.pipeline.output import Output, TicksWithRecords, concatenated
-from stream_fts.pipeline.scorer import squared_errors
-from stream_fts.stats.accuracy import accuracy_curves
-from stream_fts.ticks import Ticks, rows_by_code
-from stream_fts.web import clock
-from stream_fts.web.bands import chart, shown_rows
+from stream_fts.backtest.frames import forecast_frame, mark_frame
+from stream_fts.marks.records import MARK
+from stream_fts.models.ahead.store import label_of
+from stream_fts.pipeline.output import Output
+from stream_fts.pipeline.scorer import SCORED
+from stream_fts.ticks import Ticks, matches
+from stream_fts.web.series import LOSSES, chart
 
-MAX_BUCKETS = 240
-DETAIL, MARKS = 300, 600
-"""How many of the last trades, and of the last marks, are drawn one by one."""
+MOST_VALUES = 5_000_000
+"""Each takes about two and a half bytes of the page."""
+MOST_TRADES, TRADES_PER_MARK = 16_384, 4
+"""Of one symbol. Beside the mark that stood before each kept trade, it keeps a quarter as many at even times."""
+TRADE_VALUES, HORIZON_VALUES, MARK_VALUES = 4, 2, 3
+WAITING_ROWS = 1_000_000
 BINS, LEAST_IN_BIN = 10, 20
 """The bins of the calibration chart, and the forecasts that one needs to be drawn."""
-MAX_ADOPTIONS = 200
 
 
-class Trace:
-    """One symbol's run in outline: buckets of ticks, merged in pairs when there are too many, and the last in full."""
-
-    def __init__(self, ahead: tuple[float, ...] = ()) -> None:
-        self._ahead, self._bands = ahead, np.zeros((0, 2 + 3 * len(ahead)))  # ts, price and the bands
-        self.adoptions: list[int] = []
-        self._width, self._count = 1, 0
-        self._ends = np.zeros((0, 3))  # seq, ts and price of each bucket's last tick
-        self._losses = np.zeros((0, 3))  # squared errors, ours and the last price's, and their count
-        self._recent = np.zeros((0, 8))  # seq, ts, price, forecast, lower, upper, p_up and p_down
-        self._last: list[TicksWithRecords] = []
-        self._marks = np.zeros((0, 5))  # ts, price, mark, lower and upper
-        self._calibration = np.zeros((2, 3, BINS))  # for up and down: count, sum of probabilities, events
-
-    def add(self, ticks: Ticks, forecasts: Records) -> None:
-        """Take in more of the symbol's trades."""
-        columns = (forecasts[name] for name in ("forecast", "lower", "upper", "p_up", "p_down"))
-        new = np.column_stack([forecasts["seq"], ticks.ts, ticks.price, *columns])
-        # The last trade so far goes first, since its forecast is of the first new one.
-        trades, forecasts = concatenated([*self._last, (ticks, forecasts)])
-        losses = squared_errors(trades, forecasts)
-        self._bucket(new[:, :3], losses[len(self._last) :])
-        scored = losses[1:, 2] > 0
-        self._calibrate(forecasts[:-1][scored], np.diff(trades.price)[scored])
-        self._recent = np.concatenate([self._recent, new[-DETAIL:]])[-DETAIL:]
-        self._last = [(trades[np.array([-1])], forecasts[-1:].copy())]
-
-    def add_bands(self, ticks: Ticks, bands: Floats) -> None:
-        rows = np.concatenate([self._bands, np.column_stack([ticks.ts, ticks.price, bands])])
-        self._bands = rows[shown_rows(rows[:, 0].astype(np.int64), max(self._ahead))]
-
-    def add_marks(self, ts: Ints, price: Floats, marks: Records) -> None:
-        new = np.column_stack([ts, price, *(marks[name] for name in ("mark", "lower", "upper"))])
-        self._marks = np.concatenate([self._marks, new])[-MARKS:]
-
-    def _bucket(self, ends: Floats, losses: Floats) -> None:
-        positions = np.concatenate([np.arange(len(self._ends)) * self._width, self._count + np.arange(len(ends))])
-        self._count += len(ends)
-        while self._count > MAX_BUCKETS * self._width:
-            self._width *= 2
-        starts = np.flatnonzero(np.diff(positions // self._width, prepend=-1))
-        self._ends = np.concatenate([self._ends, ends])[np.append(starts[1:], len(positions)) - 1]
-        self._losses = np.add.reduceat(np.concatenate([self._losses, losses]), starts)
-
-    def _calibrate(self, forecasts: Records, moves: Floats) -> None:
-        forecasts, moves = forecasts[forecasts["warm"]], moves[forecasts["warm"]]
-        for sums, name, events in zip(self._calibration, ("p_up", "p_down"), (moves > 0, moves < 0), strict=True):
-            bins = np.minimum((forecasts[name] * BINS).astype(int), BINS - 1)
-            sums += [np.bincount(bins, weights, BINS) for weights in (None, forecasts[name], events)]
-
-    def charts(self, zone: str) -> dict[str, Any]:
-        """Skill and RMSE are over a sliding twelfth of the run."""
-        window = np.ones(MAX_BUCKETS // 12)
-        ours, last, count = (np.convolve(column, window)[: len(column)] for column in self._losses.T)
-        calibration = {}
-        for name, (counts, probabilities, events) in zip(("up", "down"), self._calibration, strict=True):
-            used = counts >= LEAST_IN_BIN
-            calibration[name] = {
-                "predicted": (probabilities[used] / counts[used]).tolist(),
-                "observed": (events[used] / counts[used]).tolist(),
-            }
-        overview = _columns(self._ends, zone, "seq", "ts", "price")
-        ts = self._bands[:, 0].astype(np.int64)
-        return {
-            "recent": _columns(self._recent, zone, "seq", "ts", "price", "forecast", "lower", "upper"),
-            "marks": _columns(self._marks, zone, "ts", "price", "mark", "lower", "upper"),
-            "overview": overview,
-            "ahead": chart(ts, self._bands[:, 1], self._bands[:, 2:], self._ahead, zone) if self._ahead else None,
-            "skill": {"seq": overview["seq"], "ts": overview["ts"]} | accuracy_curves(ours, last, count),
-            "repartitions": self.adoptions[:: len(self.adoptions) // MAX_ADOPTIONS + 1],
-            "calibration": calibration,
-        }
-
-
-def _columns(rows: Floats, zone: str, *names: str) -> dict[str, list[float]]:
-    columns = dict(zip(names, rows.T.tolist(), strict=False))
-    return columns | {"ts": clock.wall(columns["ts"], zone)}
+def _power_of_two(ratio: pl.Expr) -> pl.Expr:
+    """The least that is not below the ratio, nor below 1."""
+    return (2 ** ratio.clip(1).log(2).ceil()).cast(pl.Int64)
 
 
 class Traces:
-    """A sink for the report: the traces of all symbols, or `only` of these, and the minutes in which any traded."""
+    """A sink for the report. The symbols that match `whole` keep every trade and mark, outside the budget."""
 
-    def __init__(self, only: Collection[str] | None = None, ahead: tuple[float, ...] = ()) -> None:
-        self._ahead = ahead
-        self.of: dict[str, Trace] = {}
-        self.minutes: Ints = np.zeros(0, np.int64)
-        self._only = only
+    def __init__(self, ahead: tuple[float, ...], whole: tuple[str, ...] = ()) -> None:
+        self._horizons, self._whole, self._cap = list(map(label_of, ahead)), whole, MOST_TRADES
+        self._trades: list[pl.DataFrame] = []
+        self._marks = [mark_frame(Ticks.from_rows([]), np.empty(0, MARK)).with_columns(count=pl.lit(1))]
+        self._calibration: list[pl.DataFrame] = []
+        self._waiting = 0
 
     def __call__(self, output: Output) -> None:
-        ticks = output.ticks
-        self.minutes = np.union1d(self.minutes, clock.minutes_of(ticks.ts))
-        for trace, rows in self._rows(ticks):
-            trace.add(replace(ticks[rows], names=[]), output.forecasts[rows])
-            if output.bands is not None:
-                trace.add_bands(ticks[rows], output.bands.view(np.float64).reshape(len(ticks), -1)[rows])
-        if marks := output.marks:
-            for trace, rows in self._rows(marks.ticks):
-                last = rows[-MARKS:]
-                trace.add_marks(marks.ticks.ts[last], marks.ticks.price[last], marks.records[last])
-        for symbol, seq, outcome in output.repartitions:
-            if outcome == "adopted" and symbol in self.of:
-                self.of[symbol].adoptions.append(seq)
+        errors = output.errors[:, 0]
+        mark_errors = output.mark_errors[:, 0] if output.marks else errors
+        is_scored = errors["status"] == SCORED
+        losses = np.ones(len(errors)), errors["error"] ** 2, errors["move"] ** 2, mark_errors["error"] ** 2
+        columns = (pl.Series(name, np.where(is_scored, own, 0.0)) for name, own in zip(LOSSES, losses, strict=True))
+        trades = forecast_frame(output.ticks, output.messages(), "").drop("warm", "model")
+        self._trades.append(trades.with_columns(*columns, count=pl.lit(1), is_new=True))
+        if output.marks:
+            self._marks.append(mark_frame(*output.marks.columns()).with_columns(count=pl.lit(1)))
+        self._waiting += len(trades) + (output.marks.count if output.marks else 0)
+        if self._waiting > WAITING_ROWS:
+            self._thin()
 
-    def _rows(self, ticks: Ticks) -> Iterator[tuple[Trace, Ints]]:
-        for rows in rows_by_code(ticks.codes) if len(ticks) else ():
-            symbol = ticks.names[ticks.codes[rows[0]]]
-            if self._only is None or symbol in self._only:
-                yield self.of.get(symbol) or self.of.setdefault(symbol, Trace(self._ahead)), rows
+    def _thin(self) -> None:
+        trades, marks = (pl.concat(frames, how="diagonal") for frames in (self._trades, self._marks))
+        self._calibration.append(_calibration(trades))
+        while True:
+            trades, marks, values = self._sampled(trades.with_columns(is_new=False), marks)
+            if values <= MOST_VALUES or self._cap == 1:
+                break
+            self._cap //= 2
+        self._trades, self._marks, self._waiting = [trades], [marks], 0
+
+    def _sampled(self, trades: pl.DataFrame, marks: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame, int]:
+        """Under the present cap, with the number of values that count toward the budget."""
+        whole = [name for name in trades["symbol"].unique() if self._whole and matches(name, self._whole)]
+        is_sampled, count, ts = ~pl.col("symbol").is_in(whole), pl.sum("count"), pl.col("ts").dt.epoch("us")
+        steps = trades.group_by("symbol").agg(step=_power_of_two(count / self._cap)).filter(is_sampled)
+        most_marks = self._cap / TRADES_PER_MARK
+        spans = marks.group_by("symbol").agg(count, span=_power_of_two((ts.max() - ts.min()) / most_marks))
+        spans = spans.filter(is_sampled, pl.col("count") > most_marks).drop("count")
+
+        # Where a symbol has no step or no span, the row's own number makes it a group by itself.
+        row, step, sums = pl.int_range(pl.len()), pl.col("step"), (*LOSSES, "count")
+        trades = trades.join(steps, "symbol", "left", maintain_order="left")
+        samples = trades.group_by("symbol", group=(pl.col("seq") // step).fill_null(row), maintain_order=True)
+        trades = samples.agg(pl.exclude(sums).last(), pl.sum(*sums)).drop("group", "step")
+        for table in (steps, spans):
+            marks = marks.join(table, "symbol", "left", maintain_order="left")
+        groups = {"next_trade": (pl.col("seq") + 1) // step, "time": (ts // pl.col("span")).fill_null(row)}
+        marks = marks.group_by("symbol", **groups, maintain_order=True).agg(pl.exclude("count").last(), count)
+        marks = marks.drop(*groups, "step", "span")
+        each_trade = TRADE_VALUES + HORIZON_VALUES * len(self._horizons)
+        return trades, marks, each_trade * len(trades.filter(is_sampled)) + MARK_VALUES * len(marks.filter(is_sampled))
+
+    def charts(self, zone: str) -> Iterator[tuple[str, dict[str, Any]]]:
+        """Once the run is over."""
+        self._thin()
+        calibration = pl.concat(self._calibration).group_by("symbol", "direction", "bin").sum()
+        calibration = calibration.filter(pl.col("len") >= LEAST_IN_BIN).sort("direction", "bin")
+        calibration = calibration.select("symbol", "direction", pl.col("predicted", "observed").truediv("len").round(4))
+        frames = self._trades[0], self._marks[0], calibration
+        trades, marks, odds = (frame.partition_by("symbol", as_dict=True) for frame in frames)
+        for key, own in trades.items():
+            marked = marks.get(key, self._marks[0].clear())
+            data = chart(_columns(own), _columns(marked), self._horizons, zone)
+            data["totals"] = {"trades": own["count"].sum(), "marks": marked["count"].sum()}
+            yield key[0], data | {"calibration": odds.get(key, calibration.clear()).drop("symbol").to_dicts()}
+
+
+def _columns(frame: pl.DataFrame) -> dict[str, Any]:
+    return {column.name: column.to_physical().to_numpy() for column in frame.drop("symbol")}
+
+
+def _calibration(trades: pl.DataFrame) -> pl.DataFrame:
+    """Sums over the new trades, by the bin of the probability that was given at the trade before. That is never left
+    out, since it was its symbol's last."""
+    move, parts = pl.col("price").diff().over("symbol"), []
+    for direction, happened in (("up", move > 0), ("down", move < 0)):
+        odds = trades.with_columns(predicted=pl.col(f"p_{direction}").shift().over("symbol"), observed=happened)
+        odds = odds.filter("is_new", pl.col("scored") > 0, pl.col("predicted").is_not_null())
+        bins = odds.group_by("symbol", bin=(pl.col("predicted") * BINS).floor().clip(0, BINS - 1))
+        parts.append(bins.agg(pl.len(), pl.sum("predicted", "observed")).with_columns(direction=pl.lit(direction)))
+    return pl.concat(parts)

@@ -7,6 +7,7 @@ from typer import Argument, Option
 from stream_fts.cli.options import Json, Top
 from stream_fts.cli.results import print_explanation, print_result
 from stream_fts.cli.terminal import TERMINAL, print_json
+from stream_fts.errors import UsageError
 from stream_fts.models.settings import ModelOptions
 from stream_fts.options import BacktestOptions, InputOptions, MarkOptions, StateOptions
 
@@ -27,6 +28,8 @@ def backtest(
     from stream_fts.api.backtest import run_backtest
     from stream_fts.api.result import result_of
 
+    if wanted.report_symbol and not wanted.report:
+        raise UsageError("--report-symbol needs --report FILE.html")
     options = vars(wanted) | vars(model) | vars(state) | vars(reading) | vars(marked)
     result = result_of(run_backtest(files, **options, keep=False, progress=TERMINAL))
     if json:

@@ -14,10 +14,19 @@ from stream_fts.errors import UsageError
 from stream_fts.limits import DEFAULT_TIMEZONE
 from stream_fts.models.registry import DEFAULT_MODEL
 from stream_fts.models.settings import ModelOptions
-from stream_fts.options import HttpOptions, InputOptions, MarkOptions, OutputTopicOptions, StateOptions, SymbolOptions
+from stream_fts.options import (
+    HoursOptions,
+    HttpOptions,
+    InputOptions,
+    MarkOptions,
+    OutputTopicOptions,
+    StateOptions,
+    SymbolOptions,
+)
 from stream_fts.progress import counted
 
 if TYPE_CHECKING:
+    from stream_fts.hours import Hours
     from stream_fts.server.monitor import Monitor
 
 
@@ -32,6 +41,7 @@ def demo(
     state: StateOptions,
     marked: MarkOptions,
     selection: SymbolOptions,
+    market: HoursOptions,
     logs: Logs,
     duration: Annotated[float | None, Option(min=0, metavar="SECONDS", help="Stop after this long.")] = None,
 ) -> None:
@@ -46,7 +56,7 @@ def demo(
     model = replace(model, ahead=DEMO_AHEAD) if model.ahead is None else model
     start = Start.of(model, state, Marking.of(marked, implied=True))
     source = simulator_source(selection.symbol, start.marking, duration)
-    _print_scores(run_service(start, source, http, DEFAULT_TIMEZONE, _announce))
+    _print_scores(run_service(start, source, http, DEFAULT_TIMEZONE, _hours(market, DEFAULT_TIMEZONE), _announce))
 
 
 def serve(
@@ -58,6 +68,7 @@ def serve(
     marked: MarkOptions,
     logs: Logs,
     reading: InputOptions,
+    market: HoursOptions,
     pace: Pace,
     group: Group,
     outputs: OutputTopicOptions,
@@ -124,9 +135,10 @@ def serve(
         state = replace(state, load_state=None)
     start = Start.of(model, state, marking)
     options = ReadOptions.for_run(reading, start)
+    hours = _hours(market, options.zone)
     period = checkpoint_seconds or (EXACTLY_ONCE_SECONDS if exactly_once and kind == "kafka" else CHECKPOINT_SECONDS)
     if kind == "feed" and feed:
-        live = LiveFeed(feed, feed_url, quotes=options.quotes)
+        live = LiveFeed(feed, feed_url, hours, quotes=options.quotes)
         source = feed_source(FeedConfig(live, options, record, record_daily, state.load_state, save_state, period))
     elif files:
         source = replay_source(files, options, marking, parse_speed(pace.speed), TERMINAL, keep_open=keep_open)
@@ -149,7 +161,7 @@ def serve(
             origin=start.origin,
         )
         source = kafka_source(config)
-    monitor = run_service(start, source, http, options.zone, _announce)
+    monitor = run_service(start, source, http, options.zone, hours, _announce)
     if kind != "kafka":
         _print_scores(monitor)
 
@@ -171,6 +183,12 @@ def compile_(
     TERMINAL.watch_compiler()
     load_kernels(settings, Marking(), load_codec_kernels, load_batch_kernels)
     print(f"the kernels for serving {model} are in the cache")
+
+
+def _hours(market: HoursOptions, zone: str) -> "Hours | None":
+    from stream_fts.hours import Hours
+
+    return None if market.hours is None else Hours.parse(market.hours, zone)
 
 
 def _announce(source: str, url: str) -> None:

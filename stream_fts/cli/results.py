@@ -62,6 +62,8 @@ def print_result(result: "Result", top: int) -> None:
     print(f"{counted(result.forecasts, 'forecast')} for {counted(result.symbols, 'symbol')} by {model}{adopted}")
     _print_overall(result.overall)
     print_scores(list(map(vars, result.scores[:top])))
+    if result.lead and result.symbols > 1:
+        print(f"\n{result.lead}")
     if result.ahead:
         print("\nSeconds ahead, on a sample of the forecasts")
         print_table(_AHEAD, list(map(vars, result.ahead)))
@@ -86,8 +88,10 @@ def _print_overall(overall: "Overall") -> None:
 
 def _print_tests(score: "SymbolScore", model: str) -> None:
     if score.comparison:
-        print(f"\n{score.symbol}: each model against the last price (Diebold-Mariano, at 5%)")
-        print_table([("model", "model", ""), *_TESTS, *_HITS], list(map(_judged, score.comparison)))
+        print(f"\n{score.symbol}: each model against the last price, best first (Diebold-Mariano, at 5%)")
+        ranked = sorted(score.comparison, key=lambda rival: rival.rmse or 0.0)
+        print_table([("model", "model", ""), *_TESTS, *_HITS], list(map(_judged, ranked)))
+        print(score.lead)
     if score.horizon:
         print(f"\n{score.symbol}: steps ahead")
         horizons = {rival.model: rival.horizon for rival in score.comparison or ()} or {model: score.horizon}

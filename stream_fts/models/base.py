@@ -122,7 +122,7 @@ class Model(Forecaster):
         """
         from stream_fts.models.inspection import Inspection  # It needs polars.
 
-        return Inspection(explain(self._forecasters, 0, None))
+        return Inspection(explain(self._forecasters, 0, None), self._forecasters.settings.on)
 
     def forecast_many(
         self,

@@ -17,8 +17,9 @@ _RULES = {"factor": pl.String, "when": pl.String, "then": pl.String, "count": pl
 class Inspection:
     """One symbol's model as it stood after one tick. Printed, it says how that tick's forecast came about."""
 
-    def __init__(self, explanation: ForecastExplanation) -> None:
-        self._explanation = explanation
+    def __init__(self, explanation: ForecastExplanation, on: str) -> None:
+        """`on` is the setting: changes or levels."""
+        self._explanation, self._on = explanation, on
         self._factors: list[tuple[str, ForecastExplanation | FeatureExplanation]] = [
             (PRICE, explanation),
             *((feature.name, feature) for feature in explanation.features),
@@ -60,7 +61,11 @@ class Inspection:
         from plotly.subplots import make_subplots
 
         factors = [(name, factor.sets) for name, factor in self._factors if factor.sets] or [(PRICE, [])]
-        figure = make_subplots(len(factors), 1, subplot_titles=[escape(name) for name, _ in factors])
+        own_title = (
+            f"{self._on} of price" if self._explanation.sets else "no fuzzy sets: the model is cold, or has none"
+        )
+        titles = [own_title if name is PRICE else escape(name) for name, _ in factors]
+        figure = make_subplots(len(factors), 1, subplot_titles=titles)
         for row, (name, sets) in enumerate(factors, 1):
             for own in sets:
                 first, last, margin = own is sets[0], own is sets[-1], (sets[-1].peak - sets[0].peak) / 8

@@ -128,10 +128,16 @@ def li() -> Iterator[Row]:
 
 SECTIONS = (tinh_dieu, tinh_dieu_swarms, khiabani, khiabani_swarms, tinh_dieu_huong, tinh_luong_thi, li)
 DRAWN = {
-    "Tinh and Dieu: time-variant groups on FCM intervals": Study("tvfrg", 1, by_default("fcm", 7), TINH_DIEU_TABLE_2),
-    "Khiabani et al.: an adaptive time-variant window": Study("atvf", 10, equal(7)),
-    "Tinh, Dieu and Huong: groups on k-means intervals": Study("frg", 1, by_default("kmeans", 14), KMEANS_TABLE_3),
-    "Tinh, Luong and Thi: hedge algebras": Study("hedge", 2, hedged(7)),
-    "Li et al.: the relationship tree": Study("tree", 3, by_default("sigma", 32)),
+    "Tinh and Dieu: time-variant groups on FCM intervals": (
+        Study("tvfrg", 1, by_default("fcm", 7), TINH_DIEU_TABLE_2),
+        140045.4**0.5,
+    ),
+    "Khiabani et al.: an adaptive time-variant window": (Study("atvf", 10, equal(7)), 455.67),
+    "Tinh, Dieu and Huong: groups on k-means intervals": (
+        Study("frg", 1, by_default("kmeans", 14), KMEANS_TABLE_3),
+        25281**0.5,
+    ),
+    "Tinh, Luong and Thi: hedge algebras": (Study("hedge", 2, hedged(7)), 350.9),
+    "Li et al.: the relationship tree": (Study("tree", 3, by_default("sigma", 32)), 216),
 }
-"""For the page: each paper's first setting."""
+"""For the page: each paper's first setting, and the RMSE that it prints, or the root of its MSE."""

@@ -266,12 +266,6 @@ class Engine:
     def last_trade_time(self, symbol: str) -> int:
         return int(self.state(symbol)["tape"]["ts"])
 
-    def fair_value(self, symbol: str) -> float:
-        """What stands for the symbol's next trade: its last mark, or else its forecast."""
-        family, pending = self.families.holding(symbol) if self.families else None, self.scores(symbol)["pending"]
-        standing = family.members["standing"][family.numbers[symbol]] if family else None
-        return float(pending["forecast"] if standing is None or standing["seq"] != pending["seq"] else standing["mark"])
-
 
 def _stored_tags(warm_start: Snapshots, held: Slots, symbol: str) -> Iterable[int]:
     """Not a method of the engine, because a reference cycle would keep a dropped one in memory."""

@@ -1,6 +1,7 @@
 """The last forecast and the last mark that an engine made for each symbol. Both are part of its state."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from stream_fts.marks.records import MARK
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import TicksWithRecords, concatenated, with_bands
 from stream_fts.ticks import Ticks
+from stream_fts.times import wall_micros
 
 
 def last_forecasts(engine: Engine, symbols: Collection[str]) -> TicksWithRecords:
@@ -28,6 +30,19 @@ def last_marks(engine: Engine, symbols: Collection[str]) -> TicksWithRecords:
         sent = family.members["last_sent"][[family.numbers[symbol] for symbol in held]]
         parts.append(_with_ticks(held, sent["ts"], sent["price"], sent["mark"]))
     return concatenated(parts) if parts else (Ticks.from_rows([]), np.empty(0, MARK))
+
+
+def last_values(engine: Engine, symbol: str, zone: str) -> dict[str, Any]:
+    """Both, for a page. `time` is in milliseconds on the zone's wall clock."""
+    values = {}
+    for kind, last in (("forecast", last_forecasts), ("mark", last_marks)):
+        ticks, records = last(engine, [symbol])
+        for time, price, record in zip(
+            wall_micros(ticks.ts, zone).tolist(), ticks.price, records.tolist(), strict=True
+        ):
+            fields = zip(records.dtype.names or (), record, strict=True)
+            values[kind] = dict(fields, time=time // 1000, price=float(price))
+    return values
 
 
 def _with_ticks(symbols: list[str], ts: Ints, price: Floats, records: Records) -> TicksWithRecords:

@@ -69,14 +69,6 @@ class Scorer:
         return [Score.of(totals) for totals in sums]
 
 
-def squared_errors(ticks: Ticks, forecasts: Records) -> Floats:
-    """For one symbol's trades, a row each: the forecast's squared error, the last price's, and 1; or zeros if
-    unscored."""
-    errors = Scorer(1).score_all(np.zeros(len(ticks), np.int64), ticks, forecasts)[:, 0]
-    columns = errors["error"] ** 2, errors["move"] ** 2, np.ones(len(errors))
-    return np.where((errors["status"] == SCORED)[:, None], np.column_stack(columns), 0.0)
-
-
 @inner
 def _score_next_trade(scores: Record, price: float, is_break: bool, result: Record) -> None:
     pending = scores.pending

@@ -1,52 +1,53 @@
 """The two answers that the dashboard polls for. They are not a public interface."""
 
-from time import monotonic, time
+from time import monotonic
 from typing import Any
 
 import numpy as np
 
+from stream_fts.hours import sessions_of
+from stream_fts.jit import Records
+from stream_fts.marks.records import MARK
+from stream_fts.models.ahead.store import label_of
 from stream_fts.models.common.record import FORECAST
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.output import band_fields
-from stream_fts.pipeline.scorer import WINDOW, squared_errors
-from stream_fts.server.monitor import READY, Monitor
-from stream_fts.server.ring import CAPACITY
-from stream_fts.stats.accuracy import accuracy_curves
-from stream_fts.times import SECOND
-from stream_fts.web import bands, clock
+from stream_fts.pipeline.last_values import last_forecasts, last_values
+from stream_fts.pipeline.output import TicksWithRecords
+from stream_fts.pipeline.scorer import SCORED, Scorer
+from stream_fts.server.monitor import Monitor
+from stream_fts.ticks import Ticks
+from stream_fts.times import MINUTE
+from stream_fts.web.series import LOSSES, chart, session_rows, wall
 
-DETAIL, MARKS = 120, 600
-"""How many of the last trades, and of the last marks, are drawn one by one."""
-HISTORY, SKILL_POINTS = 20_000, 200
-"""The trades that the chart of skill covers, and the points in which it is drawn."""
+HISTORY = 5000
+"""The most trades, and the most marks, that a chart has."""
 
 
 def overview(monitor: Monitor, zone: str) -> dict[str, Any]:
-    held = monitor.busiest()
-    symbols: list[dict[str, Any]] = [
-        {"symbol": symbol, **_latest(held[symbol], symbol), **vars(score)}
+    held, now = monitor.busiest(), monotonic()
+    symbols = [
+        {"symbol": symbol, "ticks": int(held[symbol].scores(symbol)["pending"]["seq"]), "scored": score.scored}
+        | {"skill": score.skill, "coverage": score.coverage, "age": monitor.recent.age(symbol, now)}
         for symbol, score in monitor.rolling(held).items()
     ]
     if monitor.marking:
         for row, score in zip(symbols, monitor.rolling(held, "timely_mark_scores").values(), strict=True):
-            row |= {"mark": held[row["symbol"]].fair_value(row["symbol"]), "mark_skill": score.skill}
-    now = _market_time(monitor, symbols)
-    for row in symbols:
-        row["age"] = max(0, now - row.pop("ts")) / SECOND
+            row["mark_skill"] = score.skill
+    # That of the last tick, and not the greatest, which one bad clock would set for good.
+    time = monitor.recent.take(monitor.recent.positions(monitor.recent.written - 1, None))[0].ts
     return {
+        "started": monitor.started,
         "zone": zone,
-        "time": clock.wall([now], zone)[0] if symbols else None,
-        "behind": time() - now / SECOND,
+        "time": next(iter(wall(time, zone).tolist()), None),
         "partitions": [len(monitor.engines), monitor.partitions],
-        "marks": bool(monitor.marking),
-        "model": monitor.settings.model,
+        "settings": monitor.settings.chosen(),
         "source": monitor.source,
-        "mode": monitor.mode,
+        "condition": monitor.condition(),
         "status": monitor.status,
-        "ready": monitor.status == READY,
-        "market": monitor.feed and monitor.feed.market(),
+        "silence": monitor.heard_at and now - monitor.heard_at,
+        "has_hours": bool(monitor.hours),
         "gaps": monitor.feed and monitor.feed.gaps,
-        "uptime": monotonic() - monitor.started,
+        "uptime": now - monitor.started,
         "ticks": monitor.counts["ticks"],
         "lag": monitor.lag,
         "adopted": monitor.repartitions["adopted"],
@@ -55,59 +56,48 @@ def overview(monitor: Monitor, zone: str) -> dict[str, Any]:
     }
 
 
-def _latest(engine: Engine, symbol: str) -> dict[str, float]:
-    scores, ts = engine.scores(symbol), engine.last_trade_time(symbol)
-    pending = scores["pending"]
-    return {
-        "price": float(scores["price"]),
-        "forecast": float(pending["forecast"]),
-        "ticks": int(pending["seq"]),
-        "ts": ts,
-    }
-
-
-def _market_time(monitor: Monitor, symbols: list[dict[str, Any]]) -> int:
-    """That of the last tick, and not the greatest, which one bad clock would set for good."""
-    if written := monitor.recent.written:
-        return int(monitor.recent.times()[(written - 1) % CAPACITY])
-    return int(max((row["ts"] for row in symbols), default=0))
-
-
-def _marks(monitor: Monitor, symbol: str, zone: str) -> dict[str, list[float]] | None:
-    if not (recent := monitor.recent_marks):
-        return None
-    ticks, records = recent.last(symbol, MARKS)
-    columns = {name: records[name].tolist() for name in ("mark", "lower", "upper")}
-    return {"ts": clock.wall(ticks.ts, zone), "price": ticks.price.tolist(), **columns}
-
-
 def detail(monitor: Monitor, symbol: str, zone: str) -> dict[str, Any] | None:
     engine = next((engine for engine in monitor.engines.values() if symbol in engine.slots), None)
     if engine is None:
         return None
-    recent = monitor.recent
-    ticks, records = recent.last(symbol, HISTORY)
-    # After a recovery some ticks have been forecast twice: show the latest unbroken run.
-    start = int(np.flatnonzero(np.diff(records["seq"]) != 1).max(initial=-1)) + 1
-    price, ts, records = ticks.price[start:], ticks.ts[start:], records[start:]
-    seq = records["seq"]
-    losses = squared_errors(ticks[start:], np.array(records[list(FORECAST.names or ())], FORECAST))[1:]
-    ahead = None
-    if horizons := monitor.settings.ahead:
-        numbers = np.column_stack([records[name] for name in band_fields(records)])
-        ahead = bands.chart(ts, price, numbers, horizons, zone) | {"scores": engine.ahead_scores(symbol, recent=True)}
-    ends = np.unique(np.linspace(min(100, len(seq) // 4), len(seq), SKILL_POINTS).astype(int) - 1).clip(0)[: len(seq)]
-    sums = [losses[max(0, end - WINDOW) : end].sum(axis=0) for end in ends]
-    curves = accuracy_curves(*np.array(sums).reshape(-1, 3).T)
-    columns = {"seq": seq, "price": price} | {name: records[name] for name in ("forecast", "lower", "upper")}
+    ticks, forecasts = _unbroken(monitor, engine, symbol)
+    made, marks = monitor.recent_marks.last(symbol, HISTORY) if monitor.recent_marks else (ticks[:0], np.empty(0, MARK))
+    is_shown = marks["seq"] >= forecasts["seq"].min(initial=2**62)
+    made, marks = made[is_shown], marks[is_shown]
+    trades = _columns(ticks, forecasts) | _losses(ticks, forecasts, marks)
+    score = vars(engine.rolling([symbol])[0]) | {"ahead": engine.ahead_scores(symbol, recent=True)}
+    if monitor.marking:
+        score["marks"] = engine.rolling([symbol], "timely_mark_scores")[0]
+    minutes = np.union1d(monitor.recent.minutes(), ticks.ts[-1:] // MINUTE * MINUTE)
     return {
-        "recent": {name: column[-DETAIL:].tolist() for name, column in columns.items()}
-        | {"ts": clock.wall(ts[-DETAIL:], zone)},
-        "marks": _marks(monitor, symbol, zone),
-        "ahead": ahead,
-        "closed": clock.closed(clock.minutes_of(recent.times()), zone),
-        "zone": zone,
-        "skill": {"seq": seq[ends].tolist(), "ts": clock.wall(ts[ends], zone)} | curves,
-        "repartitions": [at for name, at in monitor.adoptions if name == symbol and len(seq) and at >= seq[0]],
-        **vars(engine.explain(symbol)),
+        "chart": chart(trades, _columns(made, marks), list(map(label_of, monitor.settings.ahead)), zone),
+        "sessions": session_rows(sessions_of(minutes, monitor.hours), zone),
+        "score": score,
+        "model": engine.explain(symbol),
+        **last_values(engine, symbol, zone),
     }
+
+
+def _unbroken(monitor: Monitor, engine: Engine, symbol: str) -> TicksWithRecords:
+    """After a recovery some ticks have been forecast twice, and after a restart there is only the last."""
+    ticks, forecasts = monitor.recent.last(symbol, HISTORY)
+    start = int(np.flatnonzero(np.diff(forecasts["seq"]) != 1).max(initial=-1)) + 1
+    return (ticks[start:], forecasts[start:]) if len(ticks) else last_forecasts(engine, [symbol])
+
+
+def _columns(ticks: Ticks, records: Records) -> dict[str, Any]:
+    return {"ts": ticks.ts, "price": ticks.price} | {name: records[name] for name in records.dtype.names or ()}
+
+
+def _losses(ticks: Ticks, forecasts: Records, marks: Records) -> dict[str, Any]:
+    """The marks' errors are those of the last mark after each forecast, and unknown before the first that is kept."""
+    plain = np.array(forecasts[list(FORECAST.names or ())], FORECAST)
+    marked = plain.copy()
+    rows = np.searchsorted(plain["seq"], marks["seq"])
+    marked["forecast"][rows[rows < len(plain)]] = marks["mark"][rows < len(plain)]
+    marked["forecast"][: rows.min(initial=len(plain))] = np.nan
+    errors, mark_errors = (
+        Scorer(1).score_all(np.zeros(len(own), np.int64), ticks, own)[:, 0] for own in (plain, marked)
+    )
+    losses = 1.0, errors["error"] ** 2, errors["move"] ** 2, mark_errors["error"] ** 2
+    return {name: np.where(errors["status"] == SCORED, own, 0.0) for name, own in zip(LOSSES, losses, strict=True)}

@@ -47,12 +47,11 @@ class FeedConfig:
 
 async def serve_feed(config: FeedConfig, service: Service, stop: asyncio.Event) -> None:
     feed, monitor, pipeline = config.feed, service.monitor, new_pipeline(service)
-    engine, monitor.feed, is_vendor = pipeline.engine, feed.condition, bool(feed.links)
+    engine, monitor.feed, is_vendor = pipeline.engine, feed, bool(feed.links)
     decoder = config.reading.decoder(TAIPEI if is_vendor else None)
     checkpoint_due, logged_reasons = 0.0, {TOO_MANY_SYMBOLS}
 
     def watch(output: Output) -> None:
-        feed.condition.saw(output.ticks)
         for _, (reason, detail) in output.rejected:
             if reason not in logged_reasons:
                 logged_reasons.add(reason)
@@ -63,7 +62,7 @@ async def serve_feed(config: FeedConfig, service: Service, stop: asyncio.Event) 
         if not store.is_busy() and monotonic() > checkpoint_due:
             store.begin_checkpoint()
             checkpoint_due = monotonic() + config.checkpoint_seconds
-        monitor.status = "; ".join(f"{name}: {cause}" for name, cause in feed.condition.faults.items()) or READY
+        monitor.status = "; ".join(f"{name}: {cause}" for name, cause in feed.faults.items()) or READY
 
     daily = find_zone(config.reading.zone) if config.record_daily else None
     with closing(Recording(config.record, feed.name, daily)) if config.record else nullcontext() as recording:

@@ -16,9 +16,9 @@ from stream_fts.server import dashboard
 from stream_fts.server.events import Events
 from stream_fts.server.metrics import Scrape
 from stream_fts.server.monitor import READY, Monitor
-from stream_fts.web import asset
+from stream_fts.web import asset, page
 
-_SCRIPTS = "plotly.min.js", "tables.js", "charts.js", "dashboard.js"
+_SCRIPTS = "plotly.min.js", "page.js", "chart.js", "dashboard.js"
 _STATIC = {"style.css": "text/css"} | dict.fromkeys(_SCRIPTS, "text/javascript")
 _SAME_ORIGIN_ONLY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
 
@@ -28,9 +28,11 @@ def _json(answer: Any) -> web.Response:
 
 
 def _application(monitor: Monitor, options: HttpOptions, zone: str) -> web.Application:
-    async def page(_: web.Request) -> web.Response:
+    async def home(_: web.Request) -> web.Response:
         headers = {"Content-Security-Policy": _SAME_ORIGIN_ONLY}
-        return web.Response(body=asset("dashboard.html"), content_type="text/html", headers=headers)
+        scripts = "\n".join(f'<script src="static/{name}"></script>' for name in _SCRIPTS)
+        body = page("stream-fts", '<link rel="stylesheet" href="static/style.css">', "", scripts)
+        return web.Response(body=body, charset="utf-8", content_type="text/html", headers=headers)
 
     async def static(request: web.Request) -> web.Response:
         name = request.match_info["name"]
@@ -59,7 +61,7 @@ def _application(monitor: Monitor, options: HttpOptions, zone: str) -> web.Appli
     events = Events(monitor)
     application = web.Application()
     application.on_shutdown.append(events.close)
-    routes = {"/": page, "/static/{name}": static, "/healthz": healthz, "/readyz": readyz, "/metrics": metrics}
+    routes = {"/": home, "/static/{name}": static, "/healthz": healthz, "/readyz": readyz, "/metrics": metrics}
     routes |= {"/api/overview": overview, "/api/symbol": symbol, "/latest": events.latest}
     application.add_routes([web.get(path, handler) for path, handler in routes.items()])
     application.router.add_get("/forecasts", events.forecasts, allow_head=False)

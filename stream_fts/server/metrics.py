@@ -10,7 +10,6 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from stream_fts.models.ahead.store import AheadScore, label_of
 from stream_fts.pipeline.scorer import WINDOW
 from stream_fts.server.monitor import READY, Histogram, Monitor
-from stream_fts.sources.live.condition import CLOSED
 from stream_fts.stats.accuracy import Score
 
 _ROLLING = {
@@ -48,6 +47,7 @@ _COUNTS = {
     "symbols_expired": ("expired", "Silent symbols dropped to make room for new ones"),
     "checkpoints": ("checkpoints", "Checkpoints committed"),
 }
+BUSIEST = 10
 _PROCESS = ProcessCollector(registry=None)
 
 
@@ -57,6 +57,7 @@ class Scrape:
     def __init__(self, monitor: Monitor, max_symbols: int) -> None:
         held = monitor.busiest()
         shown = dict(islice(held.items(), max_symbols))
+        self._busiest = {name: engine.scores(name)["pending"]["seq"] for name, engine in islice(shown.items(), BUSIEST)}
         self._scores = monitor.rolling(shown)
         self._marks = monitor.rolling(shown, "mark_scores") if monitor.marking else None
         self._timely_marks = monitor.rolling(shown, "timely_mark_scores") if monitor.marking else {}
@@ -72,21 +73,17 @@ class Scrape:
             yield from _by_symbol(_OF_TIMELY_MARKS, self._timely_marks)
         if self._ahead is not None:
             yield from _by_horizon(self._ahead)
-        window = GaugeMetricFamily("stream_fts_window_ticks", "Scored ticks in the rolling window", labels=["symbol"])
-        for symbol, score in self._scores.items():
-            window.add_metric([symbol], score.scored)
-        yield window
+        windows = {symbol: score.scored for symbol, score in self._scores.items()}
+        yield _gauge("window_ticks", "Scored ticks in the rolling window", "symbol", windows)
+        yield _gauge("busiest_ticks", f"All the ticks of the {BUSIEST} busiest symbols", "symbol", self._busiest)
         yield from self._process
         yield from _PROCESS.collect()
 
 
 def _by_symbol(gauges: dict[str, tuple[str, str]], scores: dict[str, Score]) -> Iterator[Metric]:
     for name, (field, meaning) in gauges.items():
-        gauge = GaugeMetricFamily(f"stream_fts_{name}", f"{meaning}, over the last {WINDOW} ticks", labels=["symbol"])
-        for symbol, score in scores.items():
-            if (value := getattr(score, field)) is not None:
-                gauge.add_metric([symbol], value)
-        yield gauge
+        values = {symbol: getattr(score, field) for symbol, score in scores.items()}
+        yield _gauge(name, f"{meaning}, over the last {WINDOW} ticks", "symbol", values)
 
 
 def _by_horizon(scores: dict[str, list[AheadScore]]) -> Iterator[Metric]:
@@ -115,6 +112,7 @@ def _process_metrics(monitor: Monitor, symbols: int, omitted: int) -> Iterator[M
         ),
         "rival_groups": ("Other groups that have lately written to the forecasts or marks topic", monitor.rival_groups),
         "ready": ("1 if /readyz succeeds", monitor.status == READY),
+        "market_closed": ("1 if no ticks come, outside the trading hours", monitor.is_market_closed()),
         "partitions": ("Partitions owned", len(monitor.engines)),
         "symbols": ("Symbols held", symbols),
         "symbols_without_metrics": ("Symbols past --max-metric-symbols", omitted),
@@ -127,17 +125,21 @@ def _process_metrics(monitor: Monitor, symbols: int, omitted: int) -> Iterator[M
         gauges["split_families"] = ("Families with a stray here: a symbol off their partition", len(split))
     if monitor.feed:
         yield CounterMetricFamily("stream_fts_feed_gaps", "Times that a feed's connection was lost", monitor.feed.gaps)
-        gauges["market_closed"] = ("1 if the feed is quiet outside trading hours", monitor.feed.market() == CLOSED)
     for name, (meaning, value) in gauges.items():
         yield GaugeMetricFamily(f"stream_fts_{name}", meaning, float(value))
 
 
 def _ages(ages: dict[str, tuple[float, float]]) -> Iterator[Metric]:
     for column, (name, meaning) in enumerate(_AGES.items()):
-        gauge = GaugeMetricFamily(f"stream_fts_{name}", meaning, labels=["family"])
-        for family, own in ages.items():
-            gauge.add_metric([family], own[column])
-        yield gauge
+        yield _gauge(name, meaning, "family", {family: own[column] for family, own in ages.items()})
+
+
+def _gauge(name: str, meaning: str, label: str, values: Mapping[str, float | None]) -> Metric:
+    gauge = GaugeMetricFamily(f"stream_fts_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        if value is not None:
+            gauge.add_metric([key], float(value))
+    return gauge
 
 
 def _labelled(name: str, meaning: str, label: str, counts: Mapping[str, int]) -> Metric:

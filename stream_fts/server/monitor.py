@@ -2,16 +2,17 @@
 
 import logging
 from bisect import bisect_left
-from collections import Counter, deque
+from collections import Counter
 from functools import partial
 from itertools import islice
-from time import monotonic
+from time import monotonic, time
 from typing import Any
 
 import numpy as np
 
 from stream_fts.codec.decode import REASONS
 from stream_fts.codec.vendors import CONTROL, ODD_LOT, TRIAL
+from stream_fts.hours import Hours
 from stream_fts.jit import Records
 from stream_fts.marks.records import MARK
 from stream_fts.marks.settings import Marking
@@ -24,12 +25,18 @@ from stream_fts.pipeline.engine import Engine, Scored
 from stream_fts.pipeline.missing_features import MissingFeatures
 from stream_fts.pipeline.output import Output, with_bands
 from stream_fts.server.ring import Ring
-from stream_fts.sources.live.condition import Condition
+from stream_fts.sources.live.feed import CONNECTING, LiveFeed
 from stream_fts.stats.accuracy import Breaks, Score
 from stream_fts.ticks import Ticks
+from stream_fts.times import SECOND
 
 log = logging.getLogger(__name__)
 READY = "ready"
+LIVE, CLOSED = "live", "market closed"
+STARTING = ("starting", "joining the group", "restoring state", CONNECTING)
+"""How a status ends while the service is on its way to being ready."""
+STALE_SECONDS = 30.0
+"""Without a tick."""
 WRONG_PARTITION = "wrong_partition"
 
 
@@ -50,8 +57,8 @@ class Histogram:
 class Monitor:
     """An instance's status, counts and engines. It is only touched on the event loop, so readers see whole batches."""
 
-    def __init__(self, settings: Settings, source: str, marking: Marking | None = None) -> None:
-        self.settings, self.source = settings, source
+    def __init__(self, settings: Settings, source: str, marking: Marking | None, hours: Hours | None) -> None:
+        self.settings, self.source, self.hours = settings, source, hours
         self.marking: Marking | None = None
         self.recent_marks: Ring | None = None
         self.set_marking(marking)
@@ -60,12 +67,14 @@ class Monitor:
         self._last_message: dict[str, float] = {}
         self._last_mark: dict[str, float] = {}
         self.status = "starting"
-        self.mode = "live"
-        """What the dashboard calls a service that is ready."""
+        self.mode = LIVE
+        """Or that it is a replay."""
+        self.heard_at: float | None = None
+        """When the last tick came, by `monotonic`."""
         self.started = monotonic()
         self.engines: dict[int, Engine] = {}
         self.lag = self.rival_groups = 0
-        self.feed: Condition | None = None
+        self.feed: LiveFeed | None = None
         self.partitions = 1
         """Of the whole source, of which `engines` may be a part."""
         self.stalled_since: float | None = None
@@ -75,7 +84,6 @@ class Monitor:
         self._missing_features = MissingFeatures(settings.features, partial(log.warning, "%s"))
         self.repartitions = Counter(dict.fromkeys(JOB_OUTCOMES, 0))
         self.latency, self.repartition_seconds = Histogram(), Histogram()
-        self.adoptions: deque[tuple[str, int]] = deque(maxlen=5000)
         bands = np.empty(0, bands_layout(settings.ahead)) if settings.ahead else None
         self.recent = Ring(with_bands(np.empty(0, FORECAST), bands).dtype)
 
@@ -96,10 +104,8 @@ class Monitor:
             self.counts["expired"] += 1
             for ring in filter(None, (self.recent, self.recent_marks)):
                 ring.forget(symbol)
-        for symbol, seq, outcome in output.repartitions:
-            self.repartitions[outcome] += 1
-            if outcome == "adopted":
-                self.adoptions.append((symbol, seq))
+        for repartition in output.repartitions:
+            self.repartitions[repartition.outcome] += 1
 
     def show_output(self, output: Output) -> None:
         """A sink for forecasts and marks. On Kafka they are shown only once they have been sent."""
@@ -111,7 +117,29 @@ class Monitor:
         self.counts["ticks"] += len(forecasts)
         self.counts["steps_back"] += forecasts["stepped_back"].tobytes().count(1)
         self.counts["breaks"] += forecasts["is_break"].tobytes().count(1)
+        symbols = len(self.recent.ids)
         self.recent.add(ticks, forecasts)
+        if len(ticks) > len(self.recent.ids) - symbols or (len(ticks) and not self.feed):
+            self.heard_at = monotonic()
+        elif len(ticks):  # A vendor's first price of a symbol may be the last of a day long over.
+            heard_at = monotonic() - max(0.0, time() - int(ticks.ts.max()) / SECOND)
+            self.heard_at = max(heard_at, self.heard_at or heard_at)
+
+    def is_market_closed(self) -> bool:
+        """Whether it is quiet outside the trading hours."""
+        is_quiet = self.heard_at is None or monotonic() - self.heard_at > STALE_SECONDS
+        return bool(is_quiet and self.mode == LIVE and self.hours and self.hours.open_for(time()) is None)
+
+    def condition(self) -> str:
+        """The dashboard's status. It goes by when ticks came, and never by their stamps."""
+        if self.status != READY:
+            return "waiting" if self.status.endswith(STARTING) else "disconnected"
+        if self.is_market_closed():
+            return CLOSED
+        if self.mode != LIVE or (self.heard_at and monotonic() - self.heard_at <= STALE_SECONDS):
+            return self.mode
+        open_for = self.hours.open_for(time()) if self.hours else None
+        return "waiting" if self.heard_at is None or (open_for or STALE_SECONDS) < STALE_SECONDS else "stale"
 
     def show_marks(self, ticks: Ticks, marks: Records) -> None:
         if self.recent_marks:

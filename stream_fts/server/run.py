@@ -6,6 +6,7 @@ from contextlib import closing
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
+from stream_fts.hours import Hours
 from stream_fts.marks.settings import Marking
 from stream_fts.options import HttpOptions
 from stream_fts.pipeline.start import Start
@@ -35,6 +36,7 @@ class Source(NamedTuple):
     name: str
     run: Callable[[Service, asyncio.Event], Awaitable[None]]
     preloads: tuple[Loader, ...] = ()
+    hours: Hours | None = None
 
 
 def simulator_source(globs: tuple[str, ...], marking: Marking | None, seconds: float | None) -> Source:
@@ -69,16 +71,18 @@ def replay_source(
             progress.say("the replay has ended; the dashboard stays up until this is stopped")
             await stop.wait()
 
-    return Source(name, run)
+    return Source(name, run, hours=playlist.hours)
 
 
 def feed_source(config: FeedConfig) -> Source:
-    return Source(config.feed.name, partial(serve_feed, config))
+    return Source(config.feed.name, partial(serve_feed, config), hours=config.feed.hours)
 
 
-def run_service(start: Start, source: Source, http: HttpOptions, zone: str, announce: Announce) -> Monitor:
-    """`zone` is that in which the dashboard shows times."""
-    monitor = Monitor(start.settings, source.name, start.marking)
+def run_service(
+    start: Start, source: Source, http: HttpOptions, zone: str, hours: Hours | None, announce: Announce
+) -> Monitor:
+    """`zone` is that in which the dashboard shows times, and `hours` replace the source's."""
+    monitor = Monitor(start.settings, source.name, start.marking, hours or source.hours)
 
     async def run() -> None:
         stop = stop_on_signals()

@@ -80,5 +80,9 @@ def from_now(rate: float, seconds_ago: float, globs: tuple[str, ...]) -> Iterato
     names = [market[0] for market in _MARKETS] + [_MARKETS[front][0] + month for front, month, *_ in _FAR_MONTHS]
     if not any(wanted := [matches(name, globs) for name in names]):
         raise UsageError(f"--symbol matches none of the simulated {', '.join(names)}")
-    start = int((time.time() - seconds_ago) * SECOND)
-    return (ticks[ticks.of_symbols(wanted)] for ticks in with_far_months(simulate(start, rate)))
+
+    def batches() -> Iterator[Ticks]:
+        start = int((time.time() - seconds_ago) * SECOND)  # Only now, since a first run compiles before it asks.
+        yield from (ticks[ticks.of_symbols(wanted)] for ticks in with_far_months(simulate(start, rate)))
+
+    return batches()

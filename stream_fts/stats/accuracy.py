@@ -4,9 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
-from stream_fts.jit import Floats, Record, inner, layout
+from stream_fts.jit import Record, inner, layout
 
 NO_INTERVAL = -1
 """In place of whether an interval covered."""
@@ -54,17 +52,6 @@ class Score:
             coverage=covered / intervals if intervals else None,
             hit_rate=hits / calls if calls else None,
         )
-
-
-def accuracy_curves(squared_errors: Floats, squared_moves: Floats, counts: Floats) -> dict[str, list[float]]:
-    """The skill and both RMSEs of each window, from its sums. A figure that has no samples is NaN."""
-    ratios = np.divide(squared_errors, squared_moves, out=np.full(len(squared_moves), np.nan), where=squared_moves > 0)
-    counts = np.where(counts, counts, np.nan)
-    return {
-        "skill": (1 - np.sqrt(ratios)).tolist(),
-        "rmse": np.sqrt(squared_errors / counts).tolist(),
-        "last_price_rmse": np.sqrt(squared_moves / counts).tolist(),
-    }
 
 
 @dataclass(frozen=True)

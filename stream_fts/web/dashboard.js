@@ -1,14 +1,9 @@
+// The dashboard polls the service for its overview, and for the chosen symbol.
 "use strict";
 
-const MOST_ROWS = 200;
-const COLUMNS = [
-  ["symbol", "symbol", show.text], ["price", "price", show.price], ["age", "age", show.age], ["forecast", "forecast", show.price],
-  ["RMSE", "rmse", show.error], ["last-price", "last_price_rmse", show.error], ["skill", "skill", show.skill],
-  ["coverage", "coverage", show.share], ["trades", "ticks", show.count],
-];
-const MARK_COLUMNS = [["mark", "mark", show.price], ["timely mark skill", "mark_skill", show.skill]];
-let overview = null;
-let chosen = null;
+const TONES = { live: "good", replay: "good", stale: "bad", disconnected: "bad" };
+/** The model's panel stays as it was when it was asked for, so that it can be read. */
+let overview = null, model = null, answeredAt = null, polls = 0;
 
 async function get(path) {
   const response = await fetch(path, { signal: AbortSignal.timeout(5000) });
@@ -16,33 +11,30 @@ async function get(path) {
   return response.json();
 }
 
-function drawTable() {
-  const wanted = $("search").value.trim().toLowerCase();
-  const found = (overview?.symbols ?? []).filter(({ symbol }) => symbol.toLowerCase().includes(wanted));
-  setText($("shown"), found.length > MOST_ROWS ? `the first ${MOST_ROWS} of ${found.length}` : String(found.length));
-  if (!overview) return;
-  const columns = overview.marks ? [...COLUMNS.slice(0, 4), ...MARK_COLUMNS, ...COLUMNS.slice(4)] : COLUMNS;
-  fillTable($("symbols"), columns, found, (row, { symbol }) => makeChoosable(row, symbol === chosen, () => link(symbol)), MOST_ROWS);
+function setStatus(condition, why) {
+  $("health").hidden = false;
+  setText($("status"), condition);
+  setText($("why"), why);
+  $("status").className = TONES[condition] ?? "";
+  document.body.classList.toggle("outdated", condition === "disconnected");
+  document.title = `${condition} · stream-fts`;
 }
 
-/** The linked symbol if it is here, and otherwise the one already shown, or the busiest. */
-function drawSymbols() {
-  const holds = (wanted) => overview.symbols.some(({ symbol }) => symbol === wanted);
-  chosen = [linked(), chosen].find(holds) ?? overview.symbols[0]?.symbol ?? null;
-  const [own, all] = overview.partitions;
-  const notes = [
-    own < all && `This instance holds ${own} of the topic's ${all} partitions, so this page shows only a part of the market.`,
-    linked() && !holds(linked()) && `${linked()} is not here.`,
-    overview.gaps && `Gaps in the feed: ${overview.gaps}.`,
-  ];
-  setText($("notes"), notes.filter(Boolean).join(" "));
-  drawTable();
-  drawMarket(overview.symbols, chosen, link);
+function reason({ condition, status, silence, has_hours }) {
+  if (status !== "ready") return status;
+  const since = silence == null ? "no trade has come yet" : `the last trade came ${show.age(silence)} ago`;
+  if (condition !== "stale") return since;
+  return `${since}: the feed has stopped, or ${has_hours ? "it is a holiday" : "the market is closed, which --hours would tell"}`;
 }
 
-function setStatus(text, healthy) {
-  setText($("status"), text);
-  $("status").className = healthy ? "good" : "bad";
+/** After a restart the service may have other options, so nothing of the last one is kept. */
+function startAnew() {
+  const hasMarks = overview.symbols.some((row) => "mark_skill" in row);
+  Object.assign(page, { zone: overview.zone, settings: overview.settings, chosen: null, shape: `${overview.started} ${hasMarks}` });
+  setColumns([
+    ["symbol", "symbol", show.text], ["age", "age", show.age], ["skill", "skill", show.skill],
+    hasMarks ? ["mark", "mark_skill", show.skill] : ["trades", "ticks", show.count],
+  ]);
 }
 
 async function refreshOverview() {
@@ -50,42 +42,58 @@ async function refreshOverview() {
   try {
     overview = await get("api/overview");
   } catch {
-    return setStatus("reconnecting", false);
+    const age = answeredAt ? `, and these figures are ${show.age((performance.now() - answeredAt) / 1000)} old` : "";
+    return setStatus("disconnected", `the service does not answer${age}`);
   }
-  setStatus(overview.ready ? (overview.market ?? overview.mode) : overview.status, overview.ready && !overview.market);
-  setText($("about"), `model ${overview.model} on ${overview.source}`);
-  const goesOn = previous && overview.uptime > previous.uptime && overview.ticks >= previous.ticks;
-  setText($("rate"), show.count(goesOn ? (overview.ticks - previous.ticks) / (overview.uptime - previous.uptime) : null));
-  for (const name of ["ticks", "lag", "adopted"]) setText($(name), show.count(overview[name]));
-  const reasons = Object.entries(overview.rejected).filter(([, count]) => count);
-  setText($("rejected"), show.count(reasons.reduce((sum, [, count]) => sum + count, 0)));
-  setText($("reasons"), reasons.map(([reason, count]) => `${reason} ${show.count(count)}`).join(", "));
-  const [day, time] = show.time(overview.time).split(" ");
-  setText($("time"), time ?? "–");
-  setText($("day"), time ? `${day}, ${overview.zone}${overview.behind > 10 && overview.mode === "live" ? `; ${show.age(overview.behind)} ago` : ""}` : "");
-  drawSymbols();
+  answeredAt = performance.now();
+  if (page.shape !== `${overview.started} ${overview.symbols.some((row) => "mark_skill" in row)}`) startAnew();
+  setStatus(overview.condition, reason(overview));
+  setText($("about"), `model ${overview.settings.model} on ${overview.source}`);
+  const rate = previous?.started === overview.started ? (overview.ticks - previous.ticks) / (overview.uptime - previous.uptime) : null;
+  const rejected = Object.entries(overview.rejected).filter(([, count]) => count).map(([why, count]) => `${show.count(count)} ${why}`);
+  fillFigures("service", [
+    overview.time != null && ["market time", show.time(overview.time)], ["ticks a second", show.count(rate)], ["ticks", show.count(overview.ticks)],
+    overview.lag && ["messages behind", show.count(overview.lag)], overview.adopted && ["new sets adopted", show.count(overview.adopted)],
+    overview.gaps && ["gaps in the feed", show.count(overview.gaps), "", "bad"], rejected.length && ["rejected", rejected.join(", "), "", "bad"],
+  ]);
+  page.rows = overview.symbols;
+  drawNotes();
+  if (polls++ % 5 === 0) drawMarket();
+}
+
+function drawNotes() {
+  const [own, all] = overview.partitions;
+  const part = own && own < all ? `This instance holds ${own} of the topic's ${all} partitions, so this is only a part of the market. ` : "";
+  setText($("notes"), part + drawSymbols());
 }
 
 async function refreshSymbol() {
-  const symbol = chosen;
+  const symbol = page.chosen;
   // The overview reports a lost connection, and moves on from a symbol that has left.
-  const detail = symbol === null ? null : await get(`api/symbol?${new URLSearchParams({ symbol })}`).catch(() => null);
-  if (!detail || symbol !== chosen) return;
-  setText($("chosen"), symbol);
-  for (const draw of [drawForecast, drawMarks, drawAccuracy]) draw(detail, detail);
-  drawAhead(detail.ahead, detail);
-  drawModel(detail);
+  const detail = symbol && (await get(`api/symbol?${new URLSearchParams({ symbol })}`).catch(() => null));
+  if (!detail || symbol !== page.chosen) return;
+  const { age, ticks } = page.rows.find((row) => row.symbol === symbol);
+  const [shown, marks] = [detail.chart.trades, detail.chart.marks].map(({ time }) => time.length);
+  setText($("last"), `${counted(ticks, "trade")}${age == null ? ", and none since the service started" : `, the last ${show.age(age)} ago`}`);
+  drawFigures(detail, `over the last ${counted(detail.score.scored, "trade")}`);
+  setChart(detail.chart, detail.sessions, `${shown < ticks ? "Its last" : "All its"} ${counted(shown, "trade")}${marks ? `, and its last ${counted(marks, "mark")}` : ""}.`);
+  if (!model?.sets.length) drawModel((model = detail.model));
 }
 
-async function keep(refresh, milliseconds) {
+async function keep(refresh) {
   try {
     if (!document.hidden) await refresh();
   } finally {
-    setTimeout(keep, milliseconds, refresh, milliseconds);
+    setTimeout(keep, 1000, refresh);
   }
 }
 
-$("search").oninput = drawTable;
-onhashchange = () => overview && drawSymbols();
-keep(refreshOverview, 1000);
-keep(refreshSymbol, 700);
+page.onChoose = () => {
+  chart.view = model = null;
+  refreshSymbol();
+};
+Object.assign($("again"), { hidden: false, onclick() { model = null; refreshSymbol(); } });
+onhashchange = () => overview && drawNotes();
+redrawOnChange(() => { drawChart(); drawMarket(); drawModel(model); });
+keep(refreshOverview);
+keep(refreshSymbol);

@@ -64,7 +64,8 @@ def test_the_plot_has_every_trade_of_any_symbol_and_span():
     assert set(traces) == {"trade", "forecast", "interval", "mark", "mark's interval", "5 s ahead"}
     is_shown = (TICKS.codes == 1) & (abs(TICKS.ts - START - 1800 * SECOND) <= 900 * SECOND)
     assert traces["trade"].y.tolist() == TICKS.price[is_shown].tolist()
-    assert (np.diff(result.plot().data[-1].x) > 0).all()
+    assert (np.diff(result.plot().data[-1].x) > np.timedelta64(0)).all()
+    assert result.plot("TX202502", "2024-12-17", "2024-12-17").data[-1].x[-1] > np.datetime64("2024-12-17T10")
     for arguments in (("NOPE",), ("TX202502", "soon"), ("TX202502", "2030-01-01")):
         with pytest.raises(UsageError):
             result.plot(*arguments)

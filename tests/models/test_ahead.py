@@ -98,7 +98,7 @@ def test_files_frames_a_stream_and_the_route_have_the_same_fields(start):
     assert (stream.latest(messages[-1].symbol), messages[-1].upper_30s) == (messages[-1], rows[-1]["upper_30s"])
 
     service = start("serve", "--replay", file, "--ahead", "0.5,30", "--speed", "max", "--keep-open").ready().reach(3000)
-    wait_for(lambda: json.loads(service.get("/api/overview")[1])["mode"] == "replay ended")
+    wait_for(lambda: json.loads(service.get("/api/overview")[1])["condition"] == "replay ended")
     assert rows[-1] in json.loads(service.get("/latest")[1])["forecasts"]
     assert 'stream_fts_ahead_coverage{seconds="0.5",symbol="SIM-INDEX"} 0.' in service.get("/metrics")[1]
     service.stop()

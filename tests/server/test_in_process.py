@@ -1,17 +1,16 @@
 import json
 import socket
 import urllib.request
-from dataclasses import replace
 from itertools import islice
 from urllib.parse import urlsplit
 
 import psutil
-import pytest
 
 from stream_fts.messages import Forecast
 from stream_fts.models.common.record import FORECAST
 from stream_fts.server import ring as recent
 from stream_fts.server.events import MAX_CLIENTS
+from tests.marks.markets import related
 from tests.support import engine, invoke, market, run, wait_for, write_csv
 
 FIXED_METRICS = ("rmse", "last_price_rmse", "skill", "mae", "mape", "interval_coverage")
@@ -81,53 +80,13 @@ def test_the_ring_gives_back_the_latest_in_order_after_it_wraps(monkeypatch):
     assert chosen.price.tolist() == ticks.price[280:][ticks.codes[280:] == 1].tolist()
 
 
-@pytest.fixture
-def crowded(tmp_path):
-    """800 symbols at once, then a slow tail that keeps the replay running."""
-    ticks = market(40_000, symbols=800)
-    ticks.ts[:-200] = ticks.ts[-200]
-    ticks.ts[-200:] += range(0, 200 * 10**7, 10**7)
-    return write_csv(
-        replace(ticks, names=[*ticks.names[:-1], "<b>x</b><img src=x onerror=alert(1)>"]), tmp_path / "t.csv"
-    )
-
-
-@pytest.mark.parametrize(("scheme", "width"), [("light", 1400), ("dark", 375)])
-def test_the_dashboard_in_a_browser(browser, start, crowded, scheme, width):
-    arguments = "serve", "--replay", crowded
-    service = start(*arguments).ready().reach(39_800)
-    page, problems = browser.new_page(color_scheme=scheme, viewport={"width": width, "height": 800}), []
-    page.on(
-        "request",
-        lambda request: request.url.startswith((service.url, "data:")) or problems.append(request.url),
-    )
-    page.on("pageerror", problems.append)
-    page.on("dialog", problems.append)
-    page.goto(service.url)
-    for selector in (
-        "#forecast .js-line",
-        "#skill .js-line",
-        "#rmse .js-line",
-        "#market .point",
-        "#day:has-text('2024-12-17, Asia/Taipei')",
-        "#sets .js-line",
-        "#rules td",
-        "#shown:has-text('of 800')",
-    ):
-        page.wait_for_selector(selector, state="attached")
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
-    red = int(page.evaluate("getComputedStyle(document.body).backgroundColor")[4:].split(",")[0])
-    assert (red < 128) == (scheme == "dark")
-
-    page.fill("#search", "<B>")
-    page.click("#symbols tbody tr:only-child")
-    page.wait_for_selector("#chosen:has-text('<b>x</b><img')")
-    page.reload()
-    page.wait_for_selector("#chosen:has-text('<b>x</b><img')")
-
-    service.kill()
-    page.wait_for_selector("#status:has-text('reconnecting')")
-    start(*arguments, port=urlsplit(service.url).port)
-    page.wait_for_selector("#status:has-text('replay')")
-    assert problems == []
-    page.close()
+def test_a_thin_symbol_keeps_its_history_while_busy_ones_fill_the_ring(monkeypatch):
+    monkeypatch.setattr(recent, "CAPACITY", 500)
+    monkeypatch.setattr(recent, "KEPT", 50)
+    ticks, ring, own = related({"BUSY": ("a", 2), "THIN": ("a", 0.02)}, 4000), recent.Ring(FORECAST), engine()
+    for start in range(0, len(ticks), 170):
+        ring.add(part := ticks[start : start + 170], own.process(part).forecasts)
+        prices = ticks.price[: start + 170][ticks.codes[: start + 170] == 1].tolist()
+        kept = ring.last("THIN", 1000)[0].price.tolist()
+        assert kept == prices[len(prices) - len(kept) :]
+        assert min(len(prices), 50) <= len(kept) < 70

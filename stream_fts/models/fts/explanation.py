@@ -10,6 +10,7 @@ from stream_fts.models.common.explanation import Contribution, Explanation, Rule
 from stream_fts.models.common.tape import LARGE, LATER, SLOW
 from stream_fts.models.fts.features import FEATURES
 from stream_fts.stats.ridge import BLOCK, TARGETS
+from stream_fts.times import DAILY_GAP_SECONDS
 
 _LOCATIONS = ("", "below the bid", "at the bid", "inside the quote", "at the ask", "above the ask")
 _RULES = ("the tree", "the groups")
@@ -25,7 +26,7 @@ def describe(state: Record) -> Explanation:
     sizes = [f"{word} ".removeprefix("any ") for word in size_names(count - 1)]
     names = [f"{size}fall" for size in reversed(sizes)] + ["flat"] + [f"{size}rise" for size in sizes]
     sets = triangles(names, [-peak for peak in peaks[:0:-1]] + peaks)
-    rules = [*_tree_rules(model, names), *_group_rules(model, names)]
+    rules = [*_tree_rules(model, names), *_group_rules(state, names)]
     contributions = _contributions(state)
     steps = _steps(state, names, contributions)
     return Explanation(sets, [rule for rule in rules if rule.count], steps, mirrored=True, contributions=contributions)
@@ -54,16 +55,20 @@ def _tree_rules(model: Record, names: list[str]) -> Iterator[Rule]:
         yield from map(_rule, patterns, model["rules"]["tree"]["nodes"])
 
 
-def _situation(flags: int) -> str:
+def _situation(flags: int, tape: Record) -> str:
+    if tape["usual_gap"] > DAILY_GAP_SECONDS:
+        volume = "high" if flags & LARGE else "no more than usual"
+        return f"a day of {volume} volume" + (", soon after closed days" if flags & SLOW else "")
     trade = "a large trade" if flags & LARGE else "a small trade"
     time, pace = "a new" if flags & LATER else "the same", "slow" if flags & SLOW else "fast"
     return f"{trade} at {time} time, in {pace} trading"
 
 
-def _group_rules(model: Record, names: list[str]) -> Iterator[Rule]:
+def _group_rules(state: Record, names: list[str]) -> Iterator[Rule]:
+    model = state["model"]
     for size in range(len(names) // 2 + 1 if model["params"]["groups"] else 0):
         for situation, outcomes in enumerate(model["rules"]["groups"][size]):
-            yield _rule(f"{_latest(names, size)} on {_situation(situation << 1)}", outcomes)
+            yield _rule(f"{_latest(names, size)} on {_situation(situation << 1, state['tape'])}", outcomes)
         for location in range(UNQUOTED + 1, LOCATIONS):
             yield _rule(
                 f"{_latest(names, size)} on a trade {_LOCATIONS[location]}",
@@ -97,11 +102,13 @@ def _steps(state: Record, names: list[str], contributions: list[Contribution]) -
     shrinkage = state["outlook"]["move"] / regression["move"] if regression["move"] else 0.0
     if shrinkage != 1:
         shares[f"following them only {shrinkage:.0%} of the way, as their record justifies"] = shrunk.value
-    location = state["book"]["location"]
+    location, situation = state["book"]["location"], _situation(context["situation"] << 1, state["tape"])
+    tree, groups = (signed_number(context[name][0] * context["side"]) for name in ("tree", "groups"))
     return [
-        f"The latest changes were {pattern}: the tree expects {signed_number(context['tree'][0] * context['side'])}.",
-        f"It was {_situation(context['situation'] << 1)}: "
-        f"the groups expect {signed_number(context['groups'][0] * context['side'])}.",
+        f"The tree's rule for '{pattern}' fired. On average the next change after that has been {tree}.",
+        f"The groups' rule for '{situation}' fired. There it has been {groups}.",
         *([] if location == UNQUOTED else [f"It traded {_LOCATIONS[location]}."]),
+        "These overlap with each other and with the recent trend, so a regression weighs them all, and may give one "
+        "little weight or the opposite sign.",
         *(f"{signed_number(share)} comes from {source}." for source, share in shares.items()),
     ]

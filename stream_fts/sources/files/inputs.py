@@ -10,6 +10,7 @@ from typing import IO, TypeAlias
 import polars as pl
 
 from stream_fts.errors import DataError, UsageError
+from stream_fts.hours import Hours
 from stream_fts.sources.files.locate import Source, sources_of
 from stream_fts.sources.files.options import NoTicksError, ReadOptions
 from stream_fts.sources.files.quote_files import Extent, Traded, as_quotes, trades_beside
@@ -106,6 +107,12 @@ class InputTables:
             self._given, self._out_of_order = 0, True
             raise OutOfOrderError("the files were not named in order of time")
         return self._trades
+
+    @property
+    def hours(self) -> Hours | None:
+        """Once all are read: their exchange's, if they are all of one."""
+        hours = {entry.table.understanding.hours for entry in self._entries}
+        return hours.pop() if len(hours) == 1 else None
 
     def was_out_of_order(self) -> bool:
         """Whether tables were given out in the wrong order. It waits until all are read, and raises what has stopped

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+from stream_fts.hours import TAIFEX, TWSE, Hours
 from stream_fts.options import InputOptions
 from stream_fts.sources.files import vendors
 from stream_fts.sources.files.options import ReadOptions, RowFilter
@@ -41,6 +42,7 @@ class Layout:
     is_checked: bool = False
     """Whether the layout is fixed, so that no column can hide a symbol and no night can be misdated."""
     sort: bool = False
+    hours: Hours | None = None
 
     def matches(self, grid: Grid) -> bool:
         names = list(map(plain, grid.names))
@@ -76,8 +78,15 @@ LAYOUTS = (
         InputOptions(time_format="HHMMSScc", volume_scale=_BOTH_SIDES),
         looks={"成交時間": r"^\d{7,8}$"},
         is_checked=True,
+        hours=TAIFEX,
     ),
-    Layout("TAIFEX trades", _TAIFEX, InputOptions(time_format="HHMMSS", volume_scale=_BOTH_SIDES), is_checked=True),
+    Layout(
+        "TAIFEX trades",
+        _TAIFEX,
+        InputOptions(time_format="HHMMSS", volume_scale=_BOTH_SIDES),
+        is_checked=True,
+        hours=TAIFEX,
+    ),
     Layout("TAIFEX daily quotes", "交易日期 契約 交易時段", reshape=vendors.with_session_close, sort=True),
     Layout("FinMind daily futures", "date futuresid tradingsession", reshape=vendors.with_session_close, sort=True),
     Layout(
@@ -88,6 +97,7 @@ LAYOUTS = (
         reshape=vendors.with_row_for_each_index,
         left_out="yesterday's close",
         is_dated_by_title=True,
+        hours=TWSE,
         is_checked=True,
     ),
     Layout("TWSE daily index", _TWSE_DAILY, InputOptions(name="TAIEX", date_order="roc"), title=f"年.*{vendors.TAIEX}"),
@@ -97,6 +107,7 @@ LAYOUTS = (
         "TWSE quotes",
         "c d t z tv",
         InputOptions(symbol_column="c", date_column="d", time_column="t", price_column="z", volume_column="tv"),
+        hours=TWSE,
     ),
     Layout("Shioaji history", "ts close", InputOptions(time_format="wall-epoch"), test=vendors.counts_wall_time),
     Layout(

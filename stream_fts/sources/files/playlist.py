@@ -27,7 +27,7 @@ class Playlist:
         self, inputs: Sequence[Input], options: ReadOptions, say: Callable[[str], None], stdin: IO[bytes] | None = None
     ) -> None:
         self._tables, self._say = InputTables(inputs, options, say, stdin, with_ends=options.quotes), say
-        self.total = self._tables.read_all()
+        self.total, self.hours = self._tables.read_all(), self._tables.hours
 
     def __iter__(self) -> Iterator[Ticks]:
         return play(self._tables, self._say)

@@ -12,11 +12,11 @@ from time import monotonic, time
 
 from stream_fts.codec.decode import Decoder
 from stream_fts.errors import DataError, UsageError
+from stream_fts.hours import TAIFEX, Hours
 from stream_fts.marks.settings import Marking
 from stream_fts.pipeline.batch import Batch
 from stream_fts.sources.clocks import LOOK_SECONDS, Clocks
 from stream_fts.sources.live import fugle
-from stream_fts.sources.live.condition import Condition
 from stream_fts.sources.live.delay import VendorDelay
 from stream_fts.sources.live.idle import IdleTimer
 from stream_fts.sources.live.link import OUTAGES, Link, describe, session_for
@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 VENDORS = ("twse", "fugle", "shioaji")
 FIRST_WAIT, LONGEST_WAIT, STEADY_SECONDS = 0.5, 30.0, 10.0
 BACKLOG = 10_000
+CONNECTING = "connecting"
 WAKE_SECONDS, LONGEST_DELAY = 20.0, 1200.0
 """A feed that is silent so long after its start gets a clock, behind the wall clock by more than any vendor's delay."""
 IDLE_WARNING = (
@@ -44,13 +45,17 @@ def is_feed(name: str) -> bool:
 
 
 class LiveFeed:
-    """`name` is VENDOR:CODE,... or - for standard input. `url` is that of `--feed-url`."""
+    """`name` is VENDOR:CODE,... or - for standard input. `url` is that of `--feed-url`, and `hours`
+    replace the vendor's."""
 
-    def __init__(self, name: str, url: str | None, *, quotes: bool) -> None:
+    def __init__(self, name: str, url: str | None, hours: Hours | None = None, *, quotes: bool) -> None:
         self.name = "standard input" if name == "-" else name
         self.links = [] if name == "-" else _links(name, url, quotes=quotes)
-        hours = tuple(session for link in self.links for session in link.hours)
-        self.condition = Condition(hours, {link.name: "connecting" for link in self.links})
+        self._given_hours, own = hours, [link.hours for link in self.links]
+        self.hours = hours or (TAIFEX if TAIFEX in own else next(iter(own), None))  # The futures' hold the stocks'.
+        self.faults = {link.name: CONNECTING for link in self.links}
+        """Why each connection that is down is so."""
+        self.gaps = 0
 
     async def batches(self, decoder: Decoder, marking: Marking | None) -> AsyncGenerator[Batch]:
         """With `marking`, a vendor's feed has clocks too, except while a connection is down and ticks are missed."""
@@ -61,10 +66,10 @@ class LiveFeed:
                 batch = decoder.decode([line for line in lines if line.strip()]) if lines else _NOTHING
                 if clocks:
                     delay.observe(ticks := batch.ticks)
-                    reached = None if self.condition.faults else delay.reached()
+                    reached = None if self.faults else delay.reached()
                     if len(due := clocks.before(ticks, int(ticks.ts.min(initial=reached or EARLIEST)))):
                         yield Batch.of(due)
-                    if monotonic() > wake_at and reached is None and not self.condition.faults:
+                    if monotonic() > wake_at and reached is None and not self.faults:
                         wake_at = math.inf
                         yield Batch.of(clocks.wake(int((time() - LONGEST_DELAY) * SECOND)))
                 if lines:
@@ -94,19 +99,19 @@ class LiveFeed:
             await asyncio.wait(tasks)
 
     async def _keep_up(self, link: Link, queue: asyncio.Queue[bytes | Exception]) -> None:
-        repeats, idle, wait = Repeats(), IdleTimer(link.hours), FIRST_WAIT
+        repeats, idle, wait = Repeats(), IdleTimer(self._given_hours or link.hours), FIRST_WAIT
         while True:
             began = monotonic()
             try:
                 await self._listen(link, repeats, idle, queue)
             except OUTAGES as fault:
-                if link.name not in self.condition.faults:
-                    self.condition.gaps += 1
+                if link.name not in self.faults:
+                    self.gaps += 1
                     wait = FIRST_WAIT if monotonic() - began > STEADY_SECONDS else wait
                 cause = link.discreet(describe(fault))
-                if self.condition.faults.get(link.name) != cause:
+                if self.faults.get(link.name) != cause:
                     log.warning("%s: %s; trying again until it answers", link.name, cause)
-                self.condition.faults[link.name] = cause
+                self.faults[link.name] = cause
                 await asyncio.sleep(max(wait * random.uniform(1, 1.25), getattr(fault, "wait", 0)))
                 wait = min(2 * wait, LONGEST_WAIT)
             except Exception as end:
@@ -124,7 +129,7 @@ class LiveFeed:
             aclosing(link.messages(session)) as messages,
         ):
             async for message in messages:
-                if self.condition.faults.pop(link.name, None):
+                if self.faults.pop(link.name, None):
                     log.info("%s: connected", link.name)
                 if message:
                     idle.reset()
@@ -132,7 +137,7 @@ class LiveFeed:
                         await queue.put(json.dumps(message).encode())
                 elif seconds := idle.overdue():
                     log.warning(IDLE_WARNING, link.name, seconds / 60)
-                    self.condition.gaps += 1
+                    self.gaps += 1
                     return
 
 

@@ -11,11 +11,11 @@ from collections.abc import AsyncGenerator
 
 import aiohttp
 
+from stream_fts import hours
 from stream_fts.codec.vendors import error_text, field_of
 from stream_fts.errors import DataError, UsageError
 from stream_fts.limits import MAX_ANSWER_BYTES
 from stream_fts.sources.live import link
-from stream_fts.sources.live.condition import FUTURES_HOURS, STOCK_HOURS
 from stream_fts.sources.live.link import Link, Message, OutageError
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class Fugle(Link):
 
     def __init__(self, market: str, codes: list[str], url: str | None, key: str, *, quotes: bool) -> None:
         self.name, self.url, self.secrets = f"Fugle {market}", link.address(ADDRESS.format(market), url), (key,)
-        self.hours = STOCK_HOURS if market == "stock" else FUTURES_HOURS
+        self.hours = hours.TWSE if market == "stock" else hours.TAIFEX
         self._day: list[Message] = [
             {"channel": channel, "symbol": code}
             for code in codes

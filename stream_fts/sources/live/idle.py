@@ -1,10 +1,8 @@
 """A connection that is alive and brings nothing, as when a vendor has dropped its subscriptions in silence."""
 
-from datetime import datetime
-from time import monotonic
+from time import monotonic, time
 
-from stream_fts.sources.live.condition import Hours, is_open
-from stream_fts.times import TAIPEI
+from stream_fts.hours import Hours
 
 IDLE_SECONDS = 360.0
 """Longer than the closing auction, in whose five minutes nothing trades."""
@@ -24,7 +22,7 @@ class IdleTimer:
     def overdue(self) -> float | None:
         """Call it at each heartbeat. Past the limit, it returns the idle seconds and starts again."""
         now = monotonic()
-        if not is_open(self._hours, datetime.now(TAIPEI)):
+        if self._hours.open_for(time()) is None:
             self.reset()
         elif (idle := now - self._since) > self._limit:
             self._since, self._limit = now, min(2 * self._limit, MAX_IDLE_SECONDS)

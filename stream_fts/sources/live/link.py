@@ -11,9 +11,9 @@ import aiohttp
 from yarl import URL
 
 from stream_fts.errors import UsageError
+from stream_fts.hours import Hours
 from stream_fts.limits import MAX_ANSWER_BYTES
 from stream_fts.progress import printable
-from stream_fts.sources.live.condition import Hours
 
 SILENCE_SECONDS = 40.0
 """Both brokers send a heartbeat every 30."""

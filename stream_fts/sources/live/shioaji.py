@@ -15,10 +15,10 @@ from typing import Any
 import aiohttp
 from yarl import URL
 
+from stream_fts import hours
 from stream_fts.errors import DataError
 from stream_fts.limits import MAX_ANSWER_BYTES
 from stream_fts.sources.live import link
-from stream_fts.sources.live.condition import FUTURES_HOURS, STOCK_HOURS
 from stream_fts.sources.live.link import Link, Message, OutageError
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class Shioaji(Link):
     def __init__(self, codes: list[str], url: str | None, *, quotes: bool) -> None:
         self.url, self._quotes = link.address(ADDRESS, url), quotes
         self._kinds = {code: next(kind for kind in _KINDS if re.fullmatch(_KINDS[kind], code)) for code in codes}
-        self.hours = FUTURES_HOURS if {"FUT", "OPT"} & set(self._kinds.values()) else STOCK_HOURS
+        self.hours = hours.TAIFEX if {"FUT", "OPT"} & set(self._kinds.values()) else hours.TWSE
         # It asks for these only when it listens beyond its own machine.
         self.secrets = tuple(os.environ.get(name, "").strip() for name in ("SJ_API_KEY", "SJ_SEC_KEY"))
         self._headers = {"Authorization": f"Bearer {':'.join(self.secrets)}"} if all(self.secrets) else {}

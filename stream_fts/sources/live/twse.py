@@ -9,8 +9,8 @@ from typing import NamedTuple
 import aiohttp
 
 from stream_fts.errors import DataError, UsageError
+from stream_fts.hours import TWSE
 from stream_fts.sources.live import link
-from stream_fts.sources.live.condition import STOCK_HOURS
 from stream_fts.sources.live.link import Link, Message, OutageError
 from stream_fts.ticks import quote_number
 from stream_fts.times import TAIPEI
@@ -38,7 +38,7 @@ class _Seen(NamedTuple):
 class Twse(Link):
     """A code is looked for at TWSE and then at TPEx, unless it begins with `tse_` or `otc_`."""
 
-    name, hours, is_exchange = "TWSE", STOCK_HOURS, True
+    name, hours, is_exchange = "TWSE", TWSE, True
 
     def __init__(self, codes: list[str], url: str | None, *, quotes: bool) -> None:
         if len(codes) > MAX_CODES:

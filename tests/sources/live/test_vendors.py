@@ -13,8 +13,9 @@ from aiohttp import web
 
 from stream_fts.codec.decode import Decoder
 from stream_fts.errors import DataError, UsageError
-from stream_fts.sources.live import condition, idle, link, shioaji
+from stream_fts.hours import TAIFEX, Hours
 from stream_fts.sources.live import feed as live
+from stream_fts.sources.live import idle, link, shioaji
 from tests.sources.files.samples import TAIPEI
 from tests.sources.live import vendors
 from tests.sources.live.vendors import BOOK, DROP, HANG, KEY, MAINTAIN, fugle_trade, shioaji_tick, twse_row
@@ -58,7 +59,7 @@ def test_twse_plays_each_value_of_the_index_once_and_never_hurries():
     server = vendors.Twse(at[0], at[5], at[5], 503, b"<html>", at[10], at[5], at[15])
     feed, rows = hear("twse:t00", server, 23015.5)
     assert rows == [("TAIEX", 23005.5, 0), ("TAIEX", 23010.5, 0), ("TAIEX", 23015.5, 0)]
-    assert feed.condition.gaps == 1
+    assert feed.gaps == 1
     assert min(later[0] - earlier[0] for earlier, later in pairwise(server.asked)) >= server.DELAY
 
 
@@ -93,7 +94,7 @@ def test_fugle_subscribes_again_after_a_fault_and_plays_no_trade_twice(fault, se
     trades = [fugle_trade(number, 100 + number, **serial) for number in range(4)]
     server = vendors.Fugle([*trades[:2], fault], trades)
     feed, rows = hear("fugle:2330", server, 103)
-    assert (prices(rows), feed.condition.gaps, feed.condition.faults) == ([100, 101, 102, 103], 1, {})
+    assert (prices(rows), feed.gaps, feed.faults) == ([100, 101, 102, 103], 1, {})
     assert [message["event"] for _, message in server.asked if message["event"] != "ping"] == ["auth", "subscribe"] * 2
 
 
@@ -139,7 +140,7 @@ def test_shioaji_follows_a_continuous_contract_through_a_fault(fault):
     others = [("tick_fop", shioaji_tick(9, 5, "MXFA5")), ("order_event", shioaji_tick(9, 6)), ("kbar", ticks[2][1])]
     server = vendors.Shioaji([ticks[0], *others, ticks[1], fault], ticks[1:])
     feed, rows = hear("shioaji:TXFR1", server, 103)
-    assert (rows, feed.condition.gaps) == ([("TXFA5", price, 1) for price in (101, 102, 103)], 1)
+    assert (rows, feed.gaps) == ([("TXFA5", price, 1) for price in (101, 102, 103)], 1)
     request = {"security_type": "FUT", "exchange": "TAIFEX", "code": "TXFR1", "target_code": "TXFA5"}
     assert server.asked == [request | {"quote_type": "Tick"}] * 2
 
@@ -158,7 +159,7 @@ def test_shioaji_follows_a_continuous_contract_across_its_expiry(monkeypatch):
 def test_shioaji_subscribes_again_after_its_maintenance(caplog):
     first, second = (("tick_fop", shioaji_tick(number, 100 + number)) for number in (1, 2))
     feed, rows = hear("shioaji:TXFR1,6488", server := vendors.Shioaji([first, MAINTAIN, "6488", second]), 102)
-    assert (prices(rows), feed.condition.faults) == ([101, 102], {})
+    assert (prices(rows), feed.faults) == ([101, 102], {})
     assert [request["code"] for request in server.asked] == ["TXFR1", "6488"] * 2
     assert "maintenance has dropped the subscriptions" in caplog.text
 
@@ -192,15 +193,16 @@ def test_only_heartbeats_in_trading_hours_are_told_and_bring_a_new_subscription(
     monkeypatch, caplog, name, server, trade
 ):
     monkeypatch.setattr(idle, "IDLE_SECONDS", 0.2)
-    monkeypatch.setattr(idle, "is_open", lambda *_: True)
+    monkeypatch.setattr(Hours, "open_for", lambda *_: 60.0)
     feed, rows = hear(name, server([], [trade]), 100)
-    assert (prices(rows), feed.condition.gaps) == ([100], 1)
+    assert (prices(rows), feed.gaps) == ([100], 1)
     assert "only heartbeats" in caplog.text
 
 
 def test_a_closed_market_is_never_idle(monkeypatch):
     monkeypatch.setattr(idle, "IDLE_SECONDS", -1.0)
-    assert idle.IdleTimer(()).overdue() is None
+    monkeypatch.setattr(idle, "time", datetime.fromisoformat("2025-01-11 10:00+08:00").timestamp)
+    assert idle.IdleTimer(TAIFEX).overdue() is None
 
 
 def test_twses_nested_trade_is_played_once_at_its_own_time():
@@ -285,15 +287,3 @@ def test_a_feed_that_cannot_work_is_refused_before_any_connection(monkeypatch, n
     monkeypatch.delenv("FUGLE_API_KEY")
     with pytest.raises(UsageError, match=words):
         live.LiveFeed(name, url, quotes=False)
-
-
-@pytest.mark.parametrize(
-    ("when", "stocks", "futures"),
-    [("06 10:00", True, True), ("06 04:00", False, False), ("11 04:00", False, True), ("11 10:00", False, False)],
-)
-def test_trading_hours(when, stocks, futures):
-    now = datetime.fromisoformat(f"2025-01-{when}")
-    assert [condition.is_open(hours, now) for hours in (condition.STOCK_HOURS, condition.FUTURES_HOURS)] == [
-        stocks,
-        futures,
-    ]

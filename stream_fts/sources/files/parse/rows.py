@@ -8,6 +8,7 @@ from datetime import date
 import polars as pl
 
 from stream_fts.errors import DataError
+from stream_fts.hours import Hours
 from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.sources.files import identify
 from stream_fts.sources.files.layouts import layout_of
@@ -50,12 +51,13 @@ class Leftovers:
 class Understanding:
     """How a table was read. `roles` has each column's name, its role or nothing, and its first cell.
 
-    `options` are those that its known layout supplied. With `is_mids`, it has quotes and no trades.
+    `options` and `hours` are those that its known layout supplied. With `is_mids`, it has quotes and no trades.
     """
 
     roles: list[tuple[str, str, str]] = field(default_factory=list)
     options: dict[str, object] = field(default_factory=dict)
     is_mids: bool = False
+    hours: Hours | None = None
 
 
 @dataclass(frozen=True)
@@ -173,7 +175,7 @@ class _Reading:
             unnamed,
             quoted,
             self._leftovers(),
-            understanding=Understanding(self._columns, supplied, figures.is_mids),
+            understanding=Understanding(self._columns, supplied, figures.is_mids, self._layout.hours),
         )
 
     def _left_out(self) -> dict[str, pl.Series]:
