@@ -39,14 +39,23 @@ services:
       retries: 12
     restart: unless-stopped
 
-  forecaster:
+  forecaster: &forecaster
     <<: *stream-fts
-    command: serve --marks --host 0.0.0.0 --port 8000
+    command: serve --marks --ahead 5,30 --host 0.0.0.0 --port 8000 ${HOURS:+--hours ${HOURS}}
     ports:
-      # One for each instance, up to the four partitions of the ticks.
-      - 127.0.0.1:8000-8003:8000
+      - 127.0.0.1:8000:8000
     stop_grace_period: 15s
     restart: unless-stopped
+
+  standby:
+    <<: *forecaster
+    profiles: [standby]
+    ports:
+      - 127.0.0.1:8001:8000
+    networks:
+      default:
+        # Prometheus finds the instances by this name.
+        aliases: [forecaster]
 
   feed:
     <<: *stream-fts

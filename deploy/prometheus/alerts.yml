@@ -1,3 +1,4 @@
+# Give the service --hours, so that a closed market raises no alert. A holiday still does.
 groups:
   - name: stream-fts
     rules:
@@ -9,11 +10,12 @@ groups:
           summary: A forecaster is down or cannot reach Kafka.
 
       - alert: FeedStalled
-        expr: sum(rate(stream_fts_ticks_total[2m])) == 0
-        for: 3m
+        # Six minutes, since nothing trades in the five of a closing auction.
+        expr: sum(rate(stream_fts_ticks_total[2m])) == 0 unless on () stream_fts_market_closed == 1
+        for: 4m
         labels: {severity: critical}
         annotations:
-          summary: No ticks for five minutes. Mute this outside trading hours.
+          summary: No ticks for six minutes of trading hours.
 
       - alert: LagGrowing
         expr: sum(stream_fts_consumer_lag) > 10000 and sum(deriv(stream_fts_consumer_lag[5m])) > 0
@@ -22,18 +24,25 @@ groups:
         annotations:
           summary: Ticks arrive faster than they are forecast.
 
-      # The two accuracy alerts wait for a full window: a few dozen ticks prove nothing.
+      # The accuracy alerts wait for a full window, since a few dozen ticks prove nothing. They leave out a symbol that has
+      # stopped trading, whose gauges stay as they were.
       - alert: WorseThanLastPrice
-        expr: stream_fts_skill < -0.02 and stream_fts_window_ticks >= 1000
+        expr: >-
+          stream_fts_skill < -0.02 and stream_fts_window_ticks >= 1000
+          unless changes(stream_fts_rmse[10m]) == 0
+          unless on (instance) stream_fts_market_closed == 1
         for: 15m
         labels: {severity: warning}
         annotations:
           summary: "The last price beats the forecasts of {{ $labels.symbol }}."
 
       - alert: CoverageOff
+        # On an ordinary day, a window of a stock future with a coarse tick covers between 82% and 99%.
         expr: >-
-          abs(stream_fts_interval_coverage - on (instance) group_left stream_fts_target_coverage) > 0.06
+          abs(stream_fts_interval_coverage - on (instance) group_left stream_fts_target_coverage) > 0.09
           and stream_fts_window_ticks >= 1000
+          unless changes(stream_fts_rmse[10m]) == 0
+          unless on (instance) stream_fts_market_closed == 1
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -46,7 +55,10 @@ groups:
           summary: "Messages are rejected as {{ $labels.reason }}. See the dead letters."
 
       - alert: MarksWorseThanLastPrice
-        expr: stream_fts_timely_mark_skill < -0.02 and stream_fts_window_ticks >= 1000
+        expr: >-
+          stream_fts_timely_mark_skill < -0.02 and stream_fts_window_ticks >= 1000
+          unless changes(stream_fts_rmse[10m]) == 0
+          unless on (instance) stream_fts_market_closed == 1
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -59,10 +71,12 @@ groups:
           summary: A symbol came off its family's partition, and gets no marks. The log names it.
 
       - alert: FamilySilent
-        expr: stream_fts_family_message_age_seconds > 300
+        expr: >-
+          stream_fts_family_message_age_seconds > 360
+          unless on (instance) max_over_time(stream_fts_market_closed[6m]) == 1
         labels: {severity: warning}
         annotations:
-          summary: "No tick of the family {{ $labels.family }} for five minutes. Mute this outside trading hours."
+          summary: "No tick of the family {{ $labels.family }} for six minutes of trading hours."
 
       - alert: MarksStopped
         expr: stream_fts_family_mark_age_seconds > 300 and stream_fts_family_message_age_seconds < 60

@@ -20,7 +20,7 @@ tests:
         alertname: FeedStalled
         exp_alerts:
           - exp_labels: {severity: critical}
-            exp_annotations: {summary: No ticks for five minutes. Mute this outside trading hours.}
+            exp_annotations: {summary: No ticks for six minutes of trading hours.}
       - {eval_time: 10m, alertname: LagGrowing}
       - eval_time: 22m
         alertname: LagGrowing
@@ -104,7 +104,7 @@ tests:
         alertname: FamilySilent
         exp_alerts:
           - exp_labels: {severity: warning, family: QUIET}
-            exp_annotations: {summary: No tick of the family QUIET for five minutes. Mute this outside trading hours.}
+            exp_annotations: {summary: No tick of the family QUIET for six minutes of trading hours.}
       - {eval_time: 7m, alertname: MarksStopped}
       - eval_time: 10m
         alertname: MarksStopped

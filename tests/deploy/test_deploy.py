@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 from scripts.kafka_broker import free_port
+from stream_fts.options import HttpOptions
 from tests.kafka.harness import Desk
 from tests.support import COMMAND, ROOT, fetch, market, run, tool, wait_for, write_csv
 
@@ -32,6 +33,8 @@ def test_compose_validates_with_pinned_images_and_ports_on_loopback(tmp_path):
         assert "build" in service or re.search(r":v?\d+\.\d+\.\d+$", service["image"])
         assert all(port["host_ip"] == "127.0.0.1" for port in service.get("ports", ()))
         assert all((ROOT / v["source"]).exists() for v in service.get("volumes", ()) if v["type"] == "bind")
+    assert [port["published"] for port in services["forecaster"]["ports"]] == [str(HttpOptions().port)]
+    assert compose(HOURS="taifex")["forecaster"]["command"][-2:] == ["--hours", "taifex"]
     (tmp_path / "bad.yml").write_text("services: {a: {imgae: x}}")
     with pytest.raises(subprocess.CalledProcessError):
         compose(tmp_path / "bad.yml")
@@ -56,7 +59,7 @@ def test_the_commands_and_settings_of_compose_work_together(kafka, start, tmp_pa
     with subprocess.Popen([*COMMAND, *(word.replace("/data/", "") for word in services["feed"]["command"])]) as feed:
         try:
             assert service.reach(500).metric("symbols") in ([1] if file else range(6, 10))
-            wait_for(lambda: service.metric("marks_total") > 0)
+            wait_for(lambda: service.metric("marks_total") > 0 and service.metric("ahead_coverage"))
         finally:
             feed.terminate()
 
@@ -117,19 +120,20 @@ def test_prometheus_scrapes_the_service_and_every_query_finds_data(start, tmp_pa
     (source,) = yaml.safe_load((DEPLOY / "grafana/datasources/prometheus.yml").read_text())["datasources"]
     assert {panel["datasource"]["uid"] for panel in board["panels"]} == {source["uid"]}
     queries = [target["expr"] for panel in board["panels"] for target in panel["targets"]]
-    queries += re.findall(
-        r"stream_fts_\w+", json.dumps(board["templating"]) + (DEPLOY / "prometheus/alerts.yml").read_text()
-    )
+    queries += re.findall(r"stream_fts_\w+", (DEPLOY / "prometheus/alerts.yml").read_text())
+    (symbols,) = board["templating"]["list"]
 
-    def has_data(query):
+    def found(query):
         query = query.replace("$__rate_interval", "20s").replace("$symbol", "SIM-INDEX")
         status, body = fetch(f"http://{address}/api/v1/query?{urlencode({'query': query})}")
-        return status == 200 and any(series["value"][1] != "NaN" for series in json.loads(body)["data"]["result"])
+        return status == 200 and [own for own in json.loads(body)["data"]["result"] if own["value"][1] != "NaN"]
 
     flags = ["--config.file=config.yml", "--storage.tsdb.path=data", f"--web.listen-address={address}"]
     with subprocess.Popen([tool("prometheus"), *flags], stderr=subprocess.DEVNULL) as prometheus:
         try:
             for query in queries:
-                wait_for(lambda query=query: has_data(query), 30)
+                wait_for(lambda query=query: found(query), 30)
+            ranked = found(symbols["query"].removeprefix("query_result"))
+            assert [series["metric"]["symbol"] for series in ranked[:2]] == ["SIM-INDEX", "SIM-MINI"]
         finally:
             prometheus.kill()
