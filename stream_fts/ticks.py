@@ -154,6 +154,10 @@ class Ticks:
         names = map(self.names.__getitem__, np.flatnonzero(np.bincount(self.codes)).tolist())
         return [name for name in names if not is_clock(name)]
 
+    def traded(self) -> list[str]:
+        """The symbols that have a trade."""
+        return (self if self.quotes is None else self[~np.isnan(self.price)]).present()
+
     def of_symbols(self, wanted: list[bool]) -> NDArray[np.bool_]:
         """Spread one answer for each of `names` over the rows."""
         return np.array(wanted, bool)[self.codes]

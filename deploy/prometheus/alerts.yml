@@ -96,3 +96,17 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Another group writes to the same forecasts or marks topic. The log names it.
+
+      - alert: WrongTimes
+        expr: sum(increase(stream_fts_wrong_times_total[5m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Ticks or clocks came with wrong time stamps, and marks were lost. The log names the family.
+
+      - alert: TicksTakenForLearned
+        # A vendor sends each symbol's last trade again after a restart, which is over at once.
+        expr: sum(increase(stream_fts_passed_over_total{reason="already_learned"}[2m])) > 0
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: Ticks keep being dropped as already learned. The loaded state may end at a wrong time.

@@ -5,7 +5,9 @@ waits in a queue. If all the next ones agree with it, the clock jumps. If one do
 
 A clock message is a watermark: it says that market time has reached its stamp. It does not move the clock. It lets the
 rounds up to that stamp be made early, and vouches for a tick that comes after a pause. A tick that is behind such a
-round counts as of that round.
+round counts as of that round, unless it is so far behind that the watermarks must be wrong.
+
+No belief is final. Whenever the ticks show that the clock has run ahead, it is set back to them.
 """
 
 from stream_fts.jit import Record, Records, inner
@@ -18,8 +20,11 @@ MIN_TOLERANCE = 10.0
 """Seconds. The stamps of a healthy feed's symbols lie closer together than this."""
 THINNING = 4
 """In a pause, rounds lie a quarter of the pause so far apart."""
-MAX_LATENESS = 300 * SECOND
-"""Ticks that are further behind the watermarks are not late: the watermarks are wrong."""
+MAX_LATENESS = 60 * SECOND
+"""Ticks that are further behind the watermarks are not late: the watermarks are wrong. Watermarks that got ahead by a
+jump are allowed only MIN_TOLERANCE."""
+MOST_MOVED = 999
+"""Microseconds, which is less than the finest grid."""
 NEVER = 2**62
 
 
@@ -46,12 +51,29 @@ def _is_contradicted(clock: Record, ts: int, tolerance: float) -> bool:
 
 
 @inner
+def _is_used(clock: Record, stamp: int) -> bool:
+    is_used = False
+    for used in clock.used_stamps:
+        is_used |= used == stamp
+    return is_used
+
+
+@inner
 def _set_back(clock: Record, ts: int, every: int) -> None:
-    clock.used_until = clock.now + clock.round_lead + every
+    """Rounds that were made ahead of this time have used their stamps. The nearest of those are remembered."""
+    clock.used_until = max(clock.used_until, clock.now + clock.round_lead + every)
     clock.watermark_lead = clock.round_lead = clock.lateness = 0
+    used = clock.used_stamps
     for index in range(STAMPS):
-        clock.used_stamps[index] = clock.stamps[index]
+        used[index] = used[index] if used[index] > ts else NEVER
+    for stamp in clock.stamps:
+        if stamp > ts and not _is_used(clock, stamp):
+            furthest = 0
+            for index in range(STAMPS):
+                furthest = index if used[index] > used[furthest] else furthest
+            used[furthest] = min(used[furthest], stamp)
     clock.now, clock.next_round = ts, (ts // every + 1) * every
+    clock.corrections += 1
 
 
 @inner
@@ -63,20 +85,24 @@ def settle_time(clock: Record, members: Records, every: int) -> bool:
     member, lead, tolerance = members[message.member], message.ts - clock.now, _tolerance(clock)
     if not -tolerance - clock.lateness <= lead <= tolerance + clock.watermark_lead:
         # A symbol whose clock was wrong by as much before does not hold up the queue again.
-        if (member.skew and abs(lead - member.skew) <= tolerance) or _is_contradicted(clock, message.ts, tolerance):
-            member.skew, message.ts = lead, clock.now
-        elif clock.waiting < QUEUE:
+        is_known = member.skew != 0 and abs(lead - member.skew) <= tolerance
+        if is_known or _is_contradicted(clock, message.ts, tolerance):
+            member.skew = member.skew if is_known else lead
+            message.time_settled, message.ts = True, clock.now + clock.round_lead
+            return True
+        if clock.waiting < QUEUE:
             message.held = True
             return False
-        else:
-            members[clock.last_sender].skew = -lead
-            if lead < 0:
-                _set_back(clock, message.ts, every)
+        members[clock.last_sender].skew = -lead
+        if lead < 0:
+            _set_back(clock, message.ts, every)
     own_time = max(message.ts, clock.now - clock.lateness)
+    most_lateness = MIN_TOLERANCE * SECOND if clock.watermarks_jumped else MAX_LATENESS
+    if clock.now + max(clock.watermark_lead, clock.round_lead) - own_time > most_lateness:
+        clock.doubts_watermarks = True
+        _set_back(clock, min(own_time, clock.now), every)
     message.time_settled, message.ts = True, max(own_time, clock.now + clock.round_lead)
-    clock.lateness = min(message.ts - own_time, MAX_LATENESS)
-    if clock.last_watermark and clock.last_watermark - own_time > MAX_LATENESS:
-        clock.doubts_watermarks, clock.watermark_lead = True, 0
+    clock.lateness, clock.watermarks_jumped = message.ts - own_time, False
     return True
 
 
@@ -90,7 +116,9 @@ def take_watermark(clock: Record, ts: int, every: int) -> None:
     if abs(lead - clock.watermark_lead) <= tolerance:
         clock.doubts_watermarks = False
     elif clock.doubts_watermarks or not 0 < step <= tolerance:
+        clock.corrections += clock.doubts_watermarks
         return
+    clock.watermarks_jumped |= lead - clock.watermark_lead > max(MIN_TOLERANCE * SECOND, 2 * every)
     clock.watermark_lead = max(clock.watermark_lead, lead)
 
 
@@ -102,20 +130,21 @@ def early_rounds_until(clock: Record) -> int:
 
 
 @inner
-def take_round(clock: Record, every: int) -> bool:
-    """Schedule the round after the next, and say whether the next may be made: no stamp is used twice."""
-    stamp = clock.next_round
+def take_round(clock: Record, every: int) -> int:
+    """Schedule the round after the next, and return the next one's stamp.
+
+    That identifies its marks. So if a wrong clock has used it, it is moved on by some microseconds.
+    """
+    stamp: int = clock.next_round
     clock.round_lead = stamp - clock.now
     closing = -(-(clock.now + int(_longest_pause(clock))) // every) * every
     thinned = stamp + every * max(1, (stamp - clock.now) // every // THINNING)
     clock.next_round = min(thinned, closing) if stamp < closing else NEVER
-    if stamp <= clock.used_until:
-        for index in range(STAMPS):
-            if clock.used_stamps[index] == stamp:
-                return False
+    if stamp <= clock.used_until and _is_used(clock, stamp):
+        stamp += 1 + clock.corrections % MOST_MOVED
     clock.stamps[clock.rounds % STAMPS] = stamp
     clock.rounds += 1
-    return True
+    return stamp
 
 
 @inner

@@ -30,8 +30,11 @@ class Marks:
         self._parts: list[tuple[list[str], Records]] = []
         self.families_with_ticks: list[str] = []
         self.families_with_marks: list[str] = []
+        self.families_corrected: list[str] = []
+        """Once for each wrong time that it has found."""
         self.count = 0
-        for family, names, sent, had_ticks in parts:
+        for family, names, sent, had_ticks, corrections in parts:
+            self.families_corrected += [family] * corrections
             self.families_with_ticks += [family] * had_ticks
             if len(sent):
                 self._parts.append((names, sent))

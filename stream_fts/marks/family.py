@@ -29,6 +29,8 @@ class Sent(NamedTuple):
     marks: Records
     had_ticks: bool
     """Whether any of the rows was a trade or a quote."""
+    corrections: int
+    """How often its clock was set back, or doubted a clock message."""
 
 
 class Family:
@@ -48,7 +50,7 @@ class Family:
         self._pending: Pending | None = None
         self._out = _NONE_SENT
         """Where the kernel writes the marks of a batch. It grows as needed."""
-        self.record = self._records[0]
+        self.record, self._corrections = self._records[0], self._records["clock"]["corrections"]
         self.record["level"] = self.record["level_before"] = self.record["listing"] = 1
         self.record["fits_left"] = marking.fits
         self._apply_settings()
@@ -80,15 +82,16 @@ class Family:
             had_ticks = bool((numbers[ticks.codes[rows]] != WATERMARK).any())
         arrays = self._records, self.members, self._products, numbers, ticks.codes, ticks.ts, ticks.price, quotes
         evicted: list[str] = []
-        position = sent = 0
+        position, sent, corrections = 0, 0, self._corrections.item()
         while True:
             out = self._out
             position, sent, status = rounds.advance(*arrays, forecasts, rows, position, standing, out, sent)
             if status == rounds.DONE:
+                corrections = self._corrections.item() - corrections
                 if not sent:
-                    return Sent(self.name, [], _NONE_SENT, had_ticks)
+                    return Sent(self.name, [], _NONE_SENT, had_ticks, corrections)
                 marks = np.frombuffer(out[:sent].tobytes(), SENT)  # As bytes, numpy copies them in one move.
-                return Sent(self.name, self.names + evicted[::-1], marks, had_ticks)
+                return Sent(self.name, self.names + evicted[::-1], marks, had_ticks, corrections)
             if status == rounds.FULL:
                 self._out = np.concatenate([out, np.empty(len(out) + len(rows) + len(self.names), SENT)])
             elif status == rounds.NEW_SYMBOL:

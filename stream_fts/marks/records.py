@@ -179,9 +179,11 @@ FAMILY_CLOCK = layout(
     stamps=("<i8", STAMPS),
     used_stamps=("<i8", STAMPS),
     used_until="<i8",
+    corrections="<i8",  # times that it was set back, and clock messages that it has doubted
     # What clock messages have done. Without them, all stay zero.
     last_watermark="<i8",  # the stamp of the latest, believed or not
     doubts_watermarks="?",  # until one comes that is near the ticks' time
+    watermarks_jumped="?",  # since the last tick
     watermark_lead="<i8",  # in microseconds after `now`: the latest that was believed,
     round_lead="<i8",  # and the last round that was made early
     lateness="<i8",  # by how much such rounds have put `now` ahead of the ticks' own stamps

@@ -70,21 +70,23 @@ def _is_unchanged(family: Record, members: Records, member: Record, wait: float)
 
 @inner
 def _visit(
-    family: Record, members: Records, products: Records, number: int, now: float, threshold_factor: float
+    family: Record, members: Records, products: Records, number: int, stamp: int, threshold_factor: float
 ) -> bool:
     """Bring a member's mark up to date, and say whether it has moved enough to be sent."""
-    member = members[number]
+    member, now = members[number], elapsed_at(family.clock, stamp)
     clock, session, standing = family.clock, products[member.product].session, member.standing
     wait, silence = now - member.traded, now - max(member.traded, session.opened_at)
     micros, rest = int(now * SECOND), SECOND * min(silence * REST_SHARE, LONGEST_REST)
-    if (micros - member.visited <= rest and not is_closed(clock)) or not member.anchored:
+    # A wrong clock has marked it for a time that is yet to come, and that mark must be superseded.
+    was_ahead = micros < member.visited or stamp < member.last_sent.ts
+    if (micros - member.visited <= rest and not (is_closed(clock) or was_ahead)) or not member.anchored:
         return False
     may_skip, member.visited = member.has_sample and member.visited != 0, micros
     month = busiest_other_month(products, member, number)
     if expiry.has_expired(family, members, products, number, wait):
         return False
     opening = openings.opening_of(clock, session, member, members[month], now)
-    if opening != member.opening or is_closed(clock):
+    if opening != member.opening or is_closed(clock) or was_ahead:
         member.opening, member.marked, may_skip, threshold_factor = opening, False, False, 0.0
     if may_skip and month == member.references[OTHER_MONTH].number and _is_unchanged(family, members, member, wait):
         return False
@@ -99,7 +101,7 @@ def _visit(
     if half < least:
         half = least
     threshold_factor *= 1 + wait / DORMANT_SECONDS
-    is_worth_sending = abs(value - standing.mark) > threshold_factor * _move_threshold(member, half)
+    is_worth_sending = was_ahead or abs(value - standing.mark) > threshold_factor * _move_threshold(member, half)
     if math.isnan(half):
         half = before
     else:
@@ -112,7 +114,7 @@ def _visit(
 @inner
 def _round(family: Record, members: Records, products: Records, stamp: int, row: int, out: Records, sent: int) -> int:
     """Make the marks of one stamp, and return how many `out` now holds."""
-    now, new_messages = elapsed_at(family.clock, stamp), family.messages - family.messages_at_round
+    new_messages = family.messages - family.messages_at_round
     family.budget = min(family.budget + MARKS_PER_MESSAGE * new_messages, MAX_BUDGET * family.members)
     threshold_factor = 1 + max(0.0, -family.budget) / family.members
     recent = min(family.recents - family.recents_at_round + RECENT_VISITS, family.recents, RECENT)
@@ -123,7 +125,7 @@ def _round(family: Record, members: Records, products: Records, stamp: int, row:
             number = int(family.recent[(family.recents - 1 - turn) % RECENT])
         else:
             number = family.cursor = family.cursor + 1 if family.cursor < family.members else 1
-        if _visit(family, members, products, number, now, threshold_factor):
+        if _visit(family, members, products, number, stamp, threshold_factor):
             new, member = out[sent], members[number]
             new.member, new.row, new.ts, new.price, new.mark = number, row, stamp, member.price, member.standing
             member.last_sent.ts, member.last_sent.price, member.last_sent.mark = stamp, member.price, member.standing
@@ -290,11 +292,9 @@ def advance(
         if until > clock.now and (can_take or clock.next_round <= until):
             _end_stamp(family, members, products)
             while clock.next_round <= until:
-                stamp = clock.next_round
                 if sent + family.members > len(out):
                     return position, sent, FULL
-                if take_round(clock, family.every):
-                    sent = _round(family, members, products, stamp, rows[position - 1], out, sent)
+                sent = _round(family, members, products, take_round(clock, family.every), rows[position - 1], out, sent)
         if can_take:
             if message.ts > clock.now:
                 move_on(clock, message.ts, family.every)

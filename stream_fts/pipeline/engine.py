@@ -23,7 +23,7 @@ from stream_fts.pipeline.deduplication import Deduplicator, tags_in
 from stream_fts.pipeline.edits import suspended
 from stream_fts.pipeline.output import NO_ROWS, Output, Repartition
 from stream_fts.pipeline.scorer import Scorer, score_marks
-from stream_fts.pipeline.slots import Slots
+from stream_fts.pipeline.slots import EXPIRY, Slots, is_believed
 from stream_fts.pipeline.threads import Workers
 from stream_fts.pipeline.workspace import QUOTE, REFUSED, Workspace
 from stream_fts.state.snapshot import Snapshot, Snapshots, pack, unpack
@@ -65,12 +65,16 @@ class Engine:
         self._scorers: dict[Scored, Scorer] = {"scores": self.scorer}
         self._scorers |= {part: Scorer(capacity) for part in _OF_MARKS if marking}
         self._standing = np.zeros(0, STANDING)
+        self._on_view: dict[str, int] = {}
+        """The symbols that were opened only to be looked at, each with the count of its ticks by then."""
         self.forecasters = Forecasters(settings, capacity, submit)
         self._models = self.forecasters.models
 
     # Forecasting
 
     def steps(self, ticks: Ticks, workers: Workers | None = None) -> Steps[Output]:
+        if self._on_view and not self.has_room_for(ticks.names):
+            self._close_those_on_view(ticks)
         known, with_marks = [self.slots.get(name, REFUSED) for name in ticks.names], self.families is not None
         slots = np.array(known, np.int64).take(ticks.codes)
         work = Workspace(ticks, slots, self.scorer.horizon, self.settings, with_marks=with_marks)
@@ -141,14 +145,25 @@ class Engine:
                 yield np.arange(start, count)
                 return
             work.has_refusals = True
-            stalest, expires = self.slots.stalest(self.scorer.records["newest"])
-            end = int(left_out[work.ticks.ts[left_out] > expires].min(initial=count))
-            if end == start:
-                work.expired.append(stalest)
-                self._close(stalest)
-            else:
+            earliest = self.scorer.records["newest"].min() + EXPIRY
+            end = int(left_out[work.ticks.ts[left_out] > earliest].min(initial=count))
+            if end > start:
                 yield start + np.flatnonzero(work.slots[start:end] != REFUSED)
                 start = end
+            elif not self._make_room(work, int(work.ticks.ts[start])):
+                start += 1
+
+    def _make_room(self, work: Workspace, ts: int) -> bool:
+        """Drop the stalest symbol, if it has expired by this stamp and that is believed."""
+        stalest, expires = self.slots.stalest(self.scorer.records)
+        if ts <= expires:
+            return False
+        work.challenged.append(stalest)
+        scores = self.scorer.records.view(np.recarray)
+        if is_expired := is_believed(scores[self.slots[stalest]], scores["newest"].max(), ts):
+            work.expired.append(stalest)
+            self._close(stalest)
+        return is_expired
 
     def _assign_slots(self, work: Workspace, start: int) -> Ints:
         """For the rows from `start`, opening new symbols while there is room. Return the rows that are left out."""
@@ -169,10 +184,10 @@ class Engine:
     def _open(self, symbol: str, ts: int) -> None:
         if symbol in self.warm_start.symbols:
             self._restore_symbol(unpack(self.warm_start.symbols[symbol]))
-            ts = max(ts, self.scores(symbol)["newest"])
         else:
             self.forecasters.open(self.slots.assign(symbol))
-        self.scores(symbol)["newest"] = ts
+            self.scores(symbol)["newest"] = ts
+        self.scores(symbol)["ts"] = ts
         self.state(symbol)["tape"]["may_be_zero"] |= is_spread(symbol)
 
     def _close(self, symbol: str) -> None:
@@ -211,11 +226,21 @@ class Engine:
         return snapshot.name
 
     def open_warm_start(self) -> None:
-        """Restore all of it now, so that it can be looked at before any tick comes."""
-        wanted = self.families.marking.names if self.families else ()
+        """Restore the rest of it now, so that it can be looked at before its ticks come. That changes no output."""
+        wanted = set(self.families.marking.names) - self.families.by_name.keys() if self.families else set()
+        held = set(self.slots)
         for name, is_family, snapshot in self.warm_start.entries():
-            if name in wanted if is_family else self.slots.free:
+            if name in wanted if is_family else self.slots.free and name not in held:
                 self.restore(snapshot)
+        self._on_view = {symbol: count for symbol, count in self.counts().items() if symbol not in held}
+
+    def _close_those_on_view(self, ticks: Ticks) -> None:
+        """If these ticks need their slots. Those that have had no tick lose nothing: they are in the warm start."""
+        if len(set(ticks.traded()) - self.slots.keys()) <= len(self.slots.free):
+            return
+        for symbol, _ in self._on_view.items() & self.counts().items():
+            self._close(symbol)
+        self._on_view = {}
 
     def _restore_symbol(self, snapshot: Snapshot) -> None:
         if (symbol := snapshot.name) in self.slots:

@@ -48,6 +48,8 @@ class Output(NamedTuple):
     """The symbols that were dropped to make room for new ones."""
     bands: Records | None = None
     """With `--ahead`, the further fields of each forecast."""
+    challenged: Sequence[str] = ()
+    """Those that a new symbol's tick would have dropped, whether or not it was believed. Their state has changed."""
     refused: Ints = NO_ROWS
     """The rows of the input for whose symbols there was no room."""
     no_trades: Ints = NO_ROWS

@@ -12,8 +12,6 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Literal, Protocol, TypeAlias
 
-import numpy as np
-
 from stream_fts.errors import DataError
 from stream_fts.models.common.jobs import Steps, finish
 from stream_fts.pipeline.batch import LEARNED, NO_TRADE, TOO_MANY_SYMBOLS, Batch, Rejection
@@ -53,6 +51,8 @@ class Pipeline:
     """For ticks that are no later than the end of their symbol's loaded state."""
     learned_until: dict[str, int] = field(default_factory=dict)
     """That end, for symbols that the engine holds already. Those of its warm start need no entry."""
+    live_since: int | None = None
+    """For a vendor's feed, the stamp of the moment at which it was opened."""
     warn: Callable[[str], None] = SILENT.warn
     workers: Workers | None = None
     _warned_of: set[str] = field(default_factory=set)
@@ -101,14 +101,14 @@ class Pipeline:
             name in (self.learned_until if name in slots else stored) for name in batch.ticks.names
         ):
             return batch
-        if overlap := find_overlap(batch.ticks, self._end_of_loaded_state):
+        if overlap := find_overlap(batch.ticks, self._end_of_loaded_state, self.live_since):
             if self.on_already_learned == "drop":
                 batch = batch.pass_over(overlap.rows, LEARNED)
             elif overlap.warning and self.on_already_learned == "raise":
                 raise AlreadyLearnedError(overlap.warning)
             elif overlap.warning:
                 self._warn_once(LEARNED, overlap.warning)
-        for symbol in batch.ticks[~np.isnan(batch.ticks.price)].present() if self.learned_until else ():
+        for symbol in batch.ticks.traded() if self.learned_until else ():
             self.learned_until.pop(symbol, None)
         return batch
 

@@ -11,6 +11,7 @@ import numpy as np
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel, layout, reserve
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.stage import NO_PATHS, Columns
+from stream_fts.pipeline.slots import is_believed
 from stream_fts.stats.accuracy import NO_INTERVAL, TOTALS, Score, add_error, relative_error
 from stream_fts.ticks import Ticks
 
@@ -23,7 +24,8 @@ ERROR = layout(error="<f8", move="<f8", covered="i1", status="i1")
 """`error` is the price less its forecast, and `move` is the last price's error. `covered` is 0, 1 or NO_INTERVAL."""
 _WINDOW_ENTRY = layout(error="<f8", move="<f8", relative="<f4", covered="i1")
 SCORES = layout(
-    newest="<i8",  # the latest time seen
+    newest="<i8",  # the latest time that was believed,
+    doubted_since="<i8",  # and the first of a run that was not: see `slots`
     ts="<i8",
     price="<f8",  # the last trade,
     pending=FORECAST,  # and the forecast made at it
@@ -88,7 +90,8 @@ def _take_trade(scores: Record, price: float, ts: int, new: Record, result: Reco
     follows: bool = new.seq == scores.pending.seq + 1 and new.seq > 1
     if follows:
         _score_next_trade(scores, price, new.is_break, result)
-    scores.newest = max(scores.newest, ts)
+    if is_believed(scores, scores.newest, ts):
+        scores.newest = max(scores.newest, ts)
     scores.ts, scores.price, scores.pending = ts, price, new
     return follows
 

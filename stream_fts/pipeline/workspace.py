@@ -40,6 +40,7 @@ class Workspace:
         self.marks: list[Sent] | None = [] if with_marks else None
         self.repartitions: list[Repartition] = []
         self.expired: list[str] = []
+        self.challenged: list[str] = []
         self.has_zeros = self.has_refusals = False
 
     def trades(self, rows: Ints) -> Ints:
@@ -63,4 +64,5 @@ class Workspace:
         refused, no_trades = (self.slots == REFUSED).nonzero()[0], (self.slots == ZERO).nonzero()[0]
         slots, forecasts, paths, errors, mark_errors = (array[kept] if len(array) else array for array in arrays)
         arrays, bands = (slots, forecasts, paths, errors, mark_errors), None if self.bands is None else self.bands[kept]
-        return Output(self.ticks[kept], *arrays, marks, self.repartitions, self.expired, bands, refused, no_trades)
+        changes = self.repartitions, self.expired, bands, self.challenged
+        return Output(self.ticks[kept], *arrays, marks, *changes, refused, no_trades)

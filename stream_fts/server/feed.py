@@ -6,11 +6,11 @@ from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from pathlib import Path
-from time import monotonic
+from time import monotonic, time
 
 from stream_fts.disk import check_targets
 from stream_fts.errors import UsageError
-from stream_fts.pipeline.batch import TOO_MANY_SYMBOLS, Batch
+from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.output import Output
 from stream_fts.server.file_store import FileStore
 from stream_fts.server.in_process import new_pipeline, run_source
@@ -19,7 +19,7 @@ from stream_fts.server.service import Service
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.live.feed import LiveFeed
 from stream_fts.state.recording import Recording
-from stream_fts.times import TAIPEI, find_zone
+from stream_fts.times import SECOND, TAIPEI, find_zone
 
 log = logging.getLogger(__name__)
 
@@ -49,13 +49,11 @@ async def serve_feed(config: FeedConfig, service: Service, stop: asyncio.Event) 
     feed, monitor, pipeline = config.feed, service.monitor, new_pipeline(service)
     engine, monitor.feed, is_vendor = pipeline.engine, feed, bool(feed.links)
     decoder = config.reading.decoder(TAIPEI if is_vendor else None)
-    checkpoint_due, logged_reasons = 0.0, {TOO_MANY_SYMBOLS}
+    checkpoint_due = 0.0
 
     def watch(output: Output) -> None:
         for _, (reason, detail) in output.rejected:
-            if reason not in logged_reasons:
-                logged_reasons.add(reason)
-                log.warning("rejected a message as %s (%r); any like it are only counted", reason, detail)
+            monitor.warn(reason, "rejected a message as %s (%r); any like it are only counted", reason, detail)
 
     async def between_batches() -> None:
         nonlocal checkpoint_due
@@ -74,6 +72,7 @@ async def serve_feed(config: FeedConfig, service: Service, stop: asyncio.Event) 
             log.info("learned the %d ticks that were recorded after %s was saved", count, config.load_state)
 
         store = FileStore(engine, recording, config.save_state)
+        engine.open_warm_start()
         await store.checkpoint()  # Recovery needs a state that the recording follows.
         live = replace(
             pipeline,
@@ -83,6 +82,7 @@ async def serve_feed(config: FeedConfig, service: Service, stop: asyncio.Event) 
             # A vendor may begin with a trade that the last run had. What the user pipes in is only warned of.
             on_already_learned="drop" if is_vendor else "warn",
             learned_until={symbol: engine.last_trade_time(symbol) for symbol in engine.slots},
+            live_since=int(time() * SECOND) if is_vendor else None,
         )
         error = await run_source(service, live, feed.batches(decoder, monitor.marking), stop, between_batches)
         await store.checkpoint()

@@ -45,7 +45,7 @@ class FileStore:
     def __call__(self, output: Output) -> None:
         if self._state_file:
             held = self._engine.slots
-            self._snapshotter.after_batch([*(name for name in output.ticks.names if name in held), *output.expired])
+            self._snapshotter.after_batch([*(name for name in output.ticks.names if name in held), *output.challenged])
 
     def is_busy(self) -> bool:
         """Whether a checkpoint is being written. If the last has failed, this raises its error."""

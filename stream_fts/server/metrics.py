@@ -43,6 +43,7 @@ _AGES = {
 _COUNTS = {
     "ticks": ("ticks", "Ticks accepted and forecast"),
     "time_steps_back": ("steps_back", "Ticks with a time before that of their symbol's previous tick"),
+    "wrong_times": ("wrong_times", "Times that a family's clock was set back, and clock messages that it doubted"),
     "session_breaks": ("breaks", "Gaps whose price jump was neither learned nor scored"),
     "symbols_expired": ("expired", "Silent symbols dropped to make room for new ones"),
     "checkpoints": ("checkpoints", "Checkpoints committed"),

@@ -38,6 +38,11 @@ STARTING = ("starting", "joining the group", "restoring state", CONNECTING)
 STALE_SECONDS = 30.0
 """Without a tick."""
 WRONG_PARTITION = "wrong_partition"
+WARNING_SECONDS = 60.0
+WRONG_TIMES = (
+    "the family %r has had ticks or clock messages that were stamped ahead of the ticks that followed. Its marks go on "
+    "by those, and some may have been stamped ahead or left out. Check the producers' clocks and time zones"
+)
 
 
 class Histogram:
@@ -66,6 +71,7 @@ class Monitor:
         """By partition, the families that have a stray there."""
         self._last_message: dict[str, float] = {}
         self._last_mark: dict[str, float] = {}
+        self._warned_at: dict[str, float] = {}
         self.status = "starting"
         self.mode = LIVE
         """Or that it is a replay."""
@@ -90,14 +96,25 @@ class Monitor:
     def set_marking(self, marking: Marking | None) -> None:
         self.marking, self.recent_marks = marking, (self.recent_marks or Ring(MARK)) if marking else None
 
+    def warn(self, kind: str, text: str, *arguments: object) -> None:
+        """Log it, unless another of its kind was within a minute."""
+        if monotonic() - self._warned_at.get(kind, -WARNING_SECONDS) >= WARNING_SECONDS:
+            self._warned_at[kind] = monotonic()
+            log.warning(text, *arguments)
+
     def count(self, output: Output) -> None:
         """A sink for all that a batch gave besides its forecasts and marks."""
         self._missing_features(output)
         if marks := output.marks:
             self._last_message |= dict.fromkeys(marks.families_with_ticks, monotonic())
             self._last_mark |= dict.fromkeys(marks.families_with_marks, monotonic())
+            for family in marks.families_corrected:
+                self.counts["wrong_times"] += 1
+                self.warn("wrong_times", WRONG_TIMES, family)
         for _, reason in output.passed_over:
             self.passed_over[reason] += 1
+            if reason == LEARNED:
+                self.warn(LEARNED, "passing over ticks that the loaded state has already learned")
         for _, rejection in output.rejected:
             self.rejected[rejection.reason] += 1
         for symbol in output.expired:

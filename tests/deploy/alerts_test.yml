@@ -111,3 +111,20 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, family: STUCK}
             exp_annotations: {summary: "The family STUCK has ticks, and has had no mark for five minutes."}
+  - interval: 1m
+    input_series:
+      - {series: stream_fts_wrong_times_total, values: 0x10 1x20}
+      - {series: 'stream_fts_passed_over_total{reason="already_learned"}', values: 0 9x9 9+50x20}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: WrongTimes}
+      - eval_time: 12m
+        alertname: WrongTimes
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "Ticks or clocks came with wrong time stamps, and marks were lost. The log names the family."}
+      - {eval_time: 4m, alertname: TicksTakenForLearned}
+      - eval_time: 16m
+        alertname: TicksTakenForLearned
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: Ticks keep being dropped as already learned. The loaded state may end at a wrong time.}

@@ -1,6 +1,7 @@
 """TWSE's public quotes, which are polled. An answer is a picture of the moment, and repeats until something changes."""
 
 import asyncio
+import logging
 from collections.abc import AsyncGenerator
 from datetime import datetime
 from time import monotonic
@@ -15,8 +16,11 @@ from stream_fts.sources.live.link import Link, Message, OutageError
 from stream_fts.ticks import quote_number
 from stream_fts.times import TAIPEI
 
+log = logging.getLogger(__name__)
 ADDRESS = "https://mis.twse.com.tw/stock/api/getStockInfo.jsp"
 DELAY_SECONDS, MAX_CODES = 5.0, 100
+MOST_BEHIND = 4
+"""Its servers' caches differ in age, so an older answer is passed over. So many in a row disprove the newest."""
 SYMBOLS = {"t00": "TAIEX"}
 
 
@@ -47,6 +51,7 @@ class Twse(Link):
         named = (code.removesuffix(".tw").rpartition("_") for code in codes)
         self._markets = {code: [market] if market else ["tse", "otc"] for market, _, code in named}
         self._seen: dict[str, _Seen] = {}
+        self._behind: dict[str, set[datetime]] = {}
         self._found: set[str] = set()
         self._delay, self._asked_at = DELAY_SECONDS, -float("inf")
 
@@ -90,8 +95,15 @@ class Twse(Link):
         """A trade or a quote that has not been played. An index is new when its time is."""
         code, book, time = str(row["c"]), _book(row), _time(row.get("d"), row.get("t"))
         last = self._seen.get(code)
-        if not time or (last and time < last.time):
-            return None  # Its servers' caches differ in age.
+        if not time:
+            return None
+        if last and time < last.time:
+            (behind := self._behind.setdefault(code, set())).add(time)
+            if len(behind) < MOST_BEHIND:
+                return None
+            log.warning("%s: an answer for %s was stamped %s, which later ones contradict", self.name, code, last.time)
+            last = None
+        self._behind.pop(code, None)
         total, symbol = quote_number(row.get("v")) or 0.0, SYMBOLS.get(code, code)
         today = last if last and last.time.date() == time.date() else _Seen(time, {}, 0.0 if last else total, None)
         self._seen[code] = today._replace(time=time, book=book)
@@ -105,7 +117,9 @@ class Twse(Link):
             # It has a time of its own, and stays in every answer until the next trade.
             before = today.trade
             is_new = (
-                not before or trade.time > before.time or (trade.time == before.time and has_grown and trade != before)
+                not before
+                or not trade.time <= before.time <= time
+                or (trade.time == before.time and has_grown and trade != before)
             )
         else:
             trade, is_new = _Trade(time, price or 0.0, quote_number(row.get("tv"))), price and has_grown

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from stream_fts import read_ticks
 from stream_fts.codec.encode import encode_ticks
 from stream_fts.errors import DataError
 from stream_fts.pipeline.batch import Batch
@@ -42,6 +43,22 @@ def test_a_closed_market_shows_its_last_value_and_a_restart_does_not_learn_it_ag
         wait_for(lambda: again.metric("passed_over_total")["already_learned"])
         again.stop()
     assert invoke_json("backtest", "feed.jsonl")["forecasts"] == 1
+
+
+def test_a_restart_shows_the_last_values_at_once_and_a_last_trade_stamped_ahead_drops_no_later_one(start):
+    trades = [fugle_trade(number, 100 + number) for number in range(6)]
+    trades[2]["data"]["time"] += 86_400 * SECOND
+    with vendors.Fugle(trades[:3], [], trades[2:]) as server:
+        serve = partial(start, "serve", "--feed", "fugle:2330", "--feed-url", server.url, env={"FUGLE_API_KEY": KEY})
+        first = serve(*KEEP).reach(3)
+        latest = first.get("/latest")
+        first.stop()
+        quiet = serve(*KEEP).ready()
+        assert quiet.get("/latest") == latest
+        quiet.stop()
+        (last := serve(*KEEP).reach(3)).stop()
+    assert "already learned" in last.log
+    assert read_ticks("feed.jsonl")["price"].to_list() == list(range(100, 106))
 
 
 def test_gaps_are_counted_a_lost_feed_is_not_ready_and_the_key_is_never_shown(start):

@@ -205,6 +205,13 @@ def test_a_closed_market_is_never_idle(monkeypatch):
     assert idle.IdleTimer(TAIFEX).overdue() is None
 
 
+def test_twse_goes_on_after_an_answer_that_was_stamped_ahead(caplog):
+    rows = [twse_row("t00", f"10:00:{second:02}", f"{100 + second}", "9") for second in range(0, 30, 5)]
+    _, heard = hear("twse:t00", vendors.Twse([twse_row("t00", "13:00:00", "1", "9")], *([row] for row in rows)), 125)
+    assert prices(heard) == [1, 115, 120, 125]
+    assert "later ones contradict" in caplog.text
+
+
 def test_twses_nested_trade_is_played_once_at_its_own_time():
     def answer(clock, total, *trade, price="-"):
         return [twse_row("2330", f"10:00:{clock}", price, total, trade=dict(zip("tzv", trade, strict=False)))]
