@@ -26,7 +26,7 @@ from stream_fts.codec.tokenizer import (
     Table,
     Tokenizer,
 )
-from stream_fts.codec.vendors import SHIOAJI_BOOK
+from stream_fts.codec.vendors import SHIOAJI_BOOK, shioaji_time
 from stream_fts.jit import Floats, Ints
 from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.pipeline.deduplication import QUOTE_CHANNEL, TICK_CHANNEL
@@ -154,12 +154,12 @@ def _shioaji(table: Table, zone: tzinfo) -> Usual:
     price, volume, has_book = _numbers(table, ("close",)), _numbers(table, ("volume",)), table.has(("bid_price",))
     if has_book.any():
         quotes = np.column_stack([np.where(has_book, _numbers(table, (name, FIRST)), np.nan) for name in SHIOAJI_BOOK])
-        price[has_book & (volume == 0)] = np.nan  # When only the book has moved, a Quote repeats the last close.
+    price[volume == 0] = np.nan  # It only repeats the last close.
     channels = np.where(has_book, QUOTE_CHANNEL, TICK_CHANNEL) * ~np.isnan(price)
     tags = np.column_stack([channels, np.nan_to_num(_numbers(table, ("total_volume",)))])
-    ts = np.where(
-        table.where(("datetime",), bool), _micros(*table.distinct(("datetime",)), zone), _dates_and_times(table, zone)
-    )
+    stamps, stamp_codes = table.distinct(("datetime",))
+    whole = _micros(list(map(shioaji_time, stamps)), stamp_codes, zone)
+    ts = np.where(table.where(("datetime",), bool), whole, _dates_and_times(table, zone))
     return Usual(Ticks(names, codes, ts, price, volume, quotes), is_usual, tags)
 
 
@@ -168,7 +168,7 @@ def _dates_and_times(table: Table, zone: tzinfo) -> Ints:
     ts = np.full(len(date_codes), NO_TIME)
     rows = np.flatnonzero((date_codes != ABSENT) & (time_codes != ABSENT))
     pairs = zip(date_codes[rows].tolist(), time_codes[rows].tolist(), strict=True)
-    ts[rows] = all_to_micros([f"{dates[date]}T{times[time]}".replace("/", "-") for date, time in pairs], zone)
+    ts[rows] = all_to_micros([shioaji_time(f"{dates[date]}T{times[time]}") for date, time in pairs], zone)
     return ts
 
 

@@ -1,5 +1,6 @@
 """The live messages of Shioaji and Fugle, reshaped as ours. Nothing is validated here."""
 
+import re
 from typing import Any
 
 from stream_fts.pipeline.batch import NO_TRADE
@@ -10,6 +11,7 @@ TRIAL, CONTROL, ODD_LOT = "trial match", "control event", "odd lot"
 """Why a vendor's message is passed over, besides NO_TRADE."""
 SHIOAJI_BOOK = "bid_price", "ask_price", "bid_volume", "ask_volume"
 """Its names for QUOTE_FIELDS. Each is a list of levels."""
+SHIOAJI_INDEX = re.compile(r"I[XR]\d{4}|\d{3}")
 
 
 def reshape(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
@@ -20,14 +22,14 @@ def reshape(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
         return _fugle(message, quotes=quotes)
     if message.get("type") == "heartbeat" and "price" not in message:
         return CONTROL
-    if "Close" in message and "symbol" not in message:
+    if is_index := "Close" in message and "symbol" not in message:
         message = {name.lower(): value for name, value in message.items()}  # So Shioaji writes an index.
     if _is_set(message.get("intraday_odd")):
         return ODD_LOT
     if _is_set(message.get("simtrade")) or _is_set(message.get("isTrial")):
         return TRIAL
     if "code" in message and "symbol" not in message:
-        message = _shioaji(message)
+        message = _shioaji(message, is_index=is_index)
     if _is_nothing(message):
         message = message | {"price": "-"}
     if message.get("price") == "-" or (message.get("price") is None and {"bid", "ask"} & message.keys()):
@@ -90,13 +92,19 @@ def _best(levels: object) -> Any:
     return next(iter(levels), None) if isinstance(levels, list) else levels
 
 
-def _shioaji(message: dict[str, Any]) -> dict[str, Any]:
-    ts = message.get("datetime") or f"{message.get('date')}T{message.get('time')}".replace("/", "-")
+def shioaji_time(stamp: Any) -> Any:
+    """Some of its SDKs write a date with slashes."""
+    return stamp.replace("/", "-") if isinstance(stamp, str) else stamp
+
+
+def _shioaji(message: dict[str, Any], *, is_index: bool) -> dict[str, Any]:
+    ts = shioaji_time(message.get("datetime") or f"{message.get('date')}T{message.get('time')}")
     tick = {"symbol": message["code"], "ts": ts, "price": message.get("close"), "volume": message.get("volume")}
+    is_index = "bid_price" not in message and (is_index or bool(SHIOAJI_INDEX.fullmatch(str(message["code"]))))
+    if quote_number(tick["volume"]) == 0 and not is_index:
+        tick["price"] = "-"  # It only repeats the last close, as when the book has moved.
     if "bid_price" not in message:
         return tick
-    if quote_number(tick["volume"]) == 0:
-        tick["price"] = None  # When only the book has moved, a Quote repeats the last close.
     return tick | {ours: _best(message.get(theirs)) for ours, theirs in zip(QUOTE_FIELDS, SHIOAJI_BOOK, strict=True)}
 
 

@@ -6,6 +6,7 @@ import re
 import zipfile
 import zlib
 from collections import Counter
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 
@@ -23,6 +24,8 @@ ADDRESS = "https://www.taifex.com.tw/file/taifex/Dailydownload/DailydownloadCSV"
 PAUSE_SECONDS, TRIES = 1.0, 3
 COMPLETE = time(17)
 """Earlier in the day, its file may hold only the night before."""
+_TRADE, DAY_SESSION = re.compile(rb"\d{8},[^,]*,[^,]*, *(\d{1,6}) *,"), range(8_45_00, 13_45_01)
+"""A row's time is HHMMSS."""
 FETCHED, THERE, NO_FILE, NOT_YET = "downloaded", "already there", "without a file", "not complete yet"
 
 
@@ -42,7 +45,7 @@ def download_taifex(first: date, last: date, folder: Path, url: str | None, prog
             with progress.counting("downloading", len(days)) as advance:
                 for day in days:
                     path = folder / f"Daily_{day:%Y_%m_%d}.zip"
-                    if zipfile.is_zipfile(path):
+                    if zipfile.is_zipfile(path) and not _is_night_only(path.read_bytes()):
                         outcome = THERE
                     elif now < datetime.combine(day, COMPLETE, TAIPEI):
                         outcome = NOT_YET
@@ -51,11 +54,25 @@ def download_taifex(first: date, last: date, folder: Path, url: str | None, prog
                         outcome = await _fetch(session, address / path.name, path)
                     if outcome == NO_FILE:
                         progress.say(f"{day}: no file; it was a holiday, or the exchange no longer keeps it")
+                    elif outcome == NOT_YET:
+                        progress.say(f"{day}: the exchange does not have the day session yet; run it again later")
                     outcomes[outcome] += 1
                     advance(1)
 
     asyncio.run(run())
     return outcomes
+
+
+def _is_night_only(data: bytes) -> bool:
+    """Until the whole day's file replaces it, one of the same name has the night's trades alone."""
+    has_trades = False
+    with suppress(zipfile.BadZipFile, zlib.error, EOFError), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for member in archive.infolist():
+            for trade in filter(None, map(_TRADE.match, archive.open(member))):
+                if int(trade[1]) in DAY_SESSION:
+                    return False
+                has_trades = True
+    return has_trades
 
 
 async def _fetch(session: aiohttp.ClientSession, url: URL, path: Path) -> str:
@@ -70,6 +87,8 @@ async def _fetch(session: aiohttp.ClientSession, url: URL, path: Path) -> str:
             await asyncio.sleep(max(PAUSE_SECONDS * 2**tries, getattr(fault, "wait", 0)))
     if data is None:
         return NO_FILE
+    if _is_night_only(data):
+        return NOT_YET
     with atomic(path) as file:
         file.write(data)
     return FETCHED

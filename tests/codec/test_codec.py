@@ -47,6 +47,7 @@ TICKS = [
     b'{"code":"A","date":"2025-01-06","time":"09:01:02.345000","close":"5","volume":2,"simtrade":false,"high":"9"}',
     b'{"code":"A","datetime":"2025-01-06T09:01:02.345000","close":5.0,"volume":2,"simtrade":0}',
     fugle(trades=[{"price": 5, "size": 2}]),
+    b'{"code":"A","datetime":"2025/01/06 09:01:02.345000","close":5,"volume":2}',
     fugle(price=5, size=2, volume=999),
 ]
 PASSED = {
@@ -55,6 +56,7 @@ PASSED = {
     b'{"event":"pong","data":{"time":1}}': "control event",
     fugle("books", bids=[]): "control event",
     fugle(price="-"): "no trade",
+    b'{"code":"A","datetime":"2025-01-06T09:01:02","close":5,"volume":0}': "no trade",
     fugle(price=5, size=480, type="ODDLOT"): "odd lot",
     b'{"code":"A","datetime":"2025-01-06T09:01:02","close":5,"volume":50,"intraday_odd":true}': "odd lot",
     b'{"type":"heartbeat","timestamp":"2025-01-06T01:00:30Z","connection_id":"7"}': "control event",
@@ -70,6 +72,8 @@ def test_each_shape_gives_the_same_tick(message):
 def test_an_index_has_no_volume_and_one_message_may_hold_several_trades():
     decoded = decoder.decode([fugle("indices", index=7.5), fugle(trades=[{"price": 1}, {"price": 2}])])
     assert (decoded.ticks.price.tolist(), list(decoded.origins)) == ([7.5, 1, 2], [0, 1, 1])
+    index = b'{"Code":"A","Date":"2025/01/06","Time":"09:01:02","Close":7.5,"Volume":0}'
+    assert decoder.decode([index, index.lower().replace(b'"a"', b'"001"')] * 30).ticks.price.tolist() == [7.5] * 60
 
 
 @pytest.mark.parametrize("total", [{}, {"total_volume": 70}])

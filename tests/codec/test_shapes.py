@@ -29,6 +29,7 @@ SHIOAJI = [
     b'{"code":"TXFA5","date":"2025-01-06","time":"09:01:02.4","close":"23210","volume":2,"total_volume":9,%b}' % BOOK,
     b'{"code":"TXFA5","date":"2025-01-06","time":"09:01:02.4","close":"23210","volume":0,%b}' % BOOK,
     b'{"code":"TXFA5","datetime":"2025-01-06 09:01:03",%b}' % BOOK,
+    b'{"code":"2330","datetime":"2025/01/06 09:01:02.345000","close":1100.0,"volume":2}',
 ]
 FUGLE = [
     b'{"event":"data","channel":"trades","data":{"symbol":"TXFA5","trades":[{"price":23210,"size":1,"ask":23211}],'

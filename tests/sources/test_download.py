@@ -44,6 +44,22 @@ def test_weekends_holidays_and_files_that_are_there_are_skipped():
     assert invoke_json("backtest", "days/Daily_2024_12_17.zip")["forecasts"] == 1
 
 
+def test_a_file_of_the_night_alone_is_not_kept_and_one_that_was_is_replaced():
+    night = zipped(**{"Daily.csv": taifex(*((20241214, "TX", "202412", at, 23150, 2) for at in ("150000", "045959")))})
+    with Exchange(night, DAY) as server:
+        assert "1 not complete yet" in fetch(server, 16, 16)
+        assert not list(Path("days").iterdir())
+        (path := Path("days/Daily_2024_12_16.zip")).write_bytes(night)
+        assert "1 downloaded" in fetch(server, 16, 16)
+    assert path.read_bytes() == DAY
+
+
+def test_the_exchanges_real_file_of_a_night_alone(market_data):
+    names = "other/Daily_2024_12_16_night_only.zip", "taifex/Daily_2024_12_16.zip"
+    with Exchange(*((market_data / name).read_bytes() for name in names)) as server:
+        assert ["not complete" in fetch(server, 16, 16) for _ in names] == [True, False]
+
+
 @pytest.mark.parametrize("body", [CUT, DAY[:-9], DAY[:45] + b"\0\0\0" + DAY[48:]], ids=["cut", "short", "damaged"])
 def test_half_a_file_is_never_left(body):
     with Exchange(*[body] * 3) as server, pytest.raises(DataError, match=r"cannot download .*12_16"):

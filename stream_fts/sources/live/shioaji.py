@@ -16,6 +16,7 @@ import aiohttp
 from yarl import URL
 
 from stream_fts import hours
+from stream_fts.codec.vendors import SHIOAJI_INDEX
 from stream_fts.errors import DataError
 from stream_fts.limits import MAX_ANSWER_BYTES
 from stream_fts.sources.live import link
@@ -29,7 +30,7 @@ HEALTH_SECONDS = 20.0
 """How often it asks for the last maintenance, which drops every subscription and leaves the stream open."""
 REQUEST_SECONDS = 0.13
 """Under 40 requests in 5 seconds, as in the vendor's own app. The limit is 50."""
-_KINDS = {"IND": r"I[XR]\d{4}|\d{3}", "STK": r"\d.*", "OPT": r"\w{3}\d{3,}[A-X]\d", "FUT": r".*"}
+_KINDS = {"IND": SHIOAJI_INDEX.pattern, "STK": r"\d.*", "OPT": r"\w{3}\d{3,}[A-X]\d", "FUT": r".*"}
 
 
 class Shioaji(Link):
