@@ -9,6 +9,7 @@ numba is imported when the first kernel is needed, so reading a model's defaults
 import hashlib
 import mmap
 import threading
+import warnings
 from collections.abc import Callable
 from functools import cache, partial, wraps
 from pathlib import Path
@@ -36,7 +37,7 @@ def _digest_of_sources() -> str:
 
 _DIGEST = _digest_of_sources()
 _unregistered: list[Callable[..., Any]] = []
-_registering = threading.Lock()
+_registering, _unwritable = threading.Lock(), threading.Event()
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 """Kernels allocate nothing, and without the runtime no reference is counted at each use of an array."""
 
@@ -76,7 +77,20 @@ def _compiled(function: _F) -> _F:
     except RuntimeError:
         compiled._cache = _read_only_cache(function) or compiled._cache
     _load_without_compiler(compiled._cache)
+    store = compiled._cache
+    store.save_overload = partial(_save_if_possible, store.save_overload, store.cache_path)
     return cast(_F, compiled)
+
+
+def _save_if_possible(save: Callable[..., None], folder: str, *arguments: Any) -> None:
+    """A kernel works without its cache, so a full disk there is not fatal."""
+    try:
+        save(*arguments)
+    except OSError as error:
+        if not _unwritable.is_set():
+            _unwritable.set()
+            advice = "Each start compiles them again, until there is room or NUMBA_CACHE_DIR names another folder"
+            warnings.warn(f"cannot cache the compiled kernels in {folder}: {error.strerror}. {advice}", stacklevel=1)
 
 
 def _load_without_compiler(store: Any) -> None:

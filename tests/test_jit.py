@@ -55,3 +55,13 @@ def test_a_second_process_fills_the_cache_for_the_first_and_its_failure_costs_no
         [sys.executable, "-c", "import kernels; kernels.main()"], env=variables, check=True, capture_output=True
     )
     assert compiled.stdout.split() == [b"own", b"after_failure"]
+
+
+def test_a_cache_that_cannot_be_written_is_named_and_not_fatal():
+    code = "import resource, signal, kernels\nsignal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
+    code += "resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))\nprint(kernels.own(), kernels.aside())"
+    Path("kernels.py").write_text(KERNELS)
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").resolve())}
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=variables)
+    assert done.stdout == "1 2\n"
+    assert done.stderr.count(f"cannot cache the compiled kernels in {Path('cache').resolve()}") == 1
