@@ -241,11 +241,12 @@ class SecurityOptions(Options):
     tls_ca: Annotated[Path | None, Option("Use TLS, trusting this authority.", "FILE")] = None
     tls_cert: Annotated[Path | None, Option("A client certificate.", "FILE")] = None
     tls_key: Annotated[Path | None, Option("Its key.", "FILE")] = None
-    sasl_mechanism: Annotated[str | None, Option("PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.", "NAME")] = None
+    sasl_mechanism: Annotated[str | None, Option("PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER.", "NAME")] = None
     sasl_username: Annotated[str | None, Option("Sign in with SASL.", "NAME")] = None
     sasl_password: Annotated[str | None, Option("Safer in STREAM_FTS_SASL_PASSWORD.", "TEXT")] = field(
         default=None, repr=False
     )
+    sasl_token_file: Annotated[Path | None, Option("For OAUTHBEARER. It is read at each connection.", "FILE")] = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
+from aiokafka.errors import CorruptRecordException
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.memory_records import _MemoryRecordsPy as PythonRecords
 from aiokafka.record.util import calc_crc32c
@@ -21,6 +22,7 @@ from stream_fts.codec.texts import Texts, copy_bytes
 from stream_fts.jit import kernel
 from stream_fts.kafka.client.batch_reader import read_batches
 from stream_fts.kafka.client.batch_writer import RecordBatch, pack_headers
+from stream_fts.kafka.client.compression import plain_parts
 from tests.codec.test_shapes import FUGLE, OURS, SHIOAJI, as_columns
 from tests.kafka.test_batches import SIGNATURE, written
 
@@ -59,7 +61,10 @@ def fuzz_reader(dice):
         b"".join(with_valid_checksum(damaged(dice, batch, BATCH_PIECES)) for batch in batches),
         dice.randint(0, 4),
     )
-    if not (ours := read_batches(data, offset)):
+    ours = None
+    with suppress(CorruptRecordException):
+        ours = read_batches(b"".join(plain_parts(data)), offset)
+    if not ours:
         return False
     values, theirs, is_whole = ours[0].values.tolist(), [], False
     # aiokafka also parses the headers, which we skip. If it gives up, what it has read so far must agree.

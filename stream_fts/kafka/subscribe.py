@@ -50,7 +50,7 @@ async def _follow(broker: Broker, topic: str, tail: int | None, *, latest: bool)
                 yield await _last_messages(consumer, stored, firsts, ends)
             checked_at, reachable = monotonic(), True
             while True:
-                yield _values(await consumer.getmany(timeout_ms=250, max_records=10_000))
+                yield _values(await consumer.getmany(timeout_ms=250))
                 await asyncio.sleep(0)
                 if monotonic() - checked_at > CHECK_SECONDS:
                     reachable, checked_at = await _check(admin, consumer, topic, was_reachable=reachable), monotonic()

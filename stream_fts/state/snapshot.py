@@ -52,13 +52,16 @@ class Snapshot(NamedTuple):
     format: int
 
     def fill(self, part: str, target: Records) -> None:
-        """Copy a part into one zeroed record."""
+        """Copy a part into one record. Only what differs is written, so pages that were never used take no memory."""
         if part not in self.parts:
             raise DataError(f"it is damaged: it has no {part}")
+        words = target.view(np.uint8 if target.itemsize % 8 else np.uint64)
+        filled = words.copy()
         try:
-            copy_fields(self.parts[part], target.view(stored_layout(target.dtype)), part)
+            copy_fields(self.parts[part], filled.view(stored_layout(target.dtype)), part)
         except UnknownFieldError as unknown:
             raise NewerFormatError(self.format, str(unknown)) from None
+        np.copyto(words, filled, where=filled != words)
 
 
 @dataclass(frozen=True)

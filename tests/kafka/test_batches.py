@@ -4,6 +4,7 @@ import struct
 
 import numpy as np
 import pytest
+from aiokafka.errors import CorruptRecordException
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import calc_crc32c
@@ -11,9 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_fts.codec.texts import Texts
+from stream_fts.kafka.client import compression
 from stream_fts.kafka.client.batch_reader import Fetched, read_batches
 from stream_fts.kafka.client.batch_writer import RecordBatch, pack_headers
-from stream_fts.kafka.client.compression import PART_RECORDS, split_fetch
+from stream_fts.kafka.client.compression import PART_RECORDS, plain_parts
 
 texts = st.binary(max_size=9) | st.sampled_from([63, 64, 8191, 8192]).map(bytes)
 SIGNATURE = [("group", b"ours")]
@@ -69,30 +71,43 @@ def test_we_read_what_aiokafka_reads_from_any_offset(first, second, skipped, tai
     assert following == batches_in(data)[-1].next_offset
 
 
-@pytest.mark.parametrize("compression", [1, 2, 3, 4], ids=["gzip", "snappy", "lz4", "zstd"])
-def test_compressed_batches_give_the_records_of_plain_ones(compression):
+CODECS = pytest.mark.parametrize("codec", [1, 2, 3, 4], ids=["gzip", "snappy", "lz4", "zstd"])
+
+
+@CODECS
+def test_compressed_batches_become_the_plain_ones(codec):
     rows = [(b"k%d" % n, b"v" * 500) for n in range(4)]
-    plain, packed = (
-        written(0, rows) + written(10, rows, compression=own) + written(20, rows, compression=own)[:70]
-        for own in (0, compression)
-    )
-    (expected, following), (ours, _) = read_batches(plain, 2), read_batches(packed, 2)
+    plain, packed = (written(0, rows) + written(10, rows, compression=own) for own in (0, codec))
     assert len(packed) < len(plain)
-    assert (ours.values.tolist(), ours.last, read_batches(packed, 2)[1]) == (
-        expected.values.tolist(),
-        expected.last,
-        following,
-    )
-    assert [(record.offset, ours.key_of(n)) for n, record in enumerate(ours.records)][2:4] == [(6, b"k3"), (10, b"k0")]
-    assert read_batches(packed[:-71] + b"?", 2) is None
+    assert list(plain_parts(packed + packed[:70])) == [plain]
+    with pytest.raises(CorruptRecordException):
+        list(plain_parts(packed[:-1] + b"?"))
+
+
+@CODECS
+def test_a_batch_of_too_many_bytes_is_split_and_a_record_of_too_many_is_cut_short(codec, monkeypatch):
+    monkeypatch.setattr(compression, "PART_BYTES", 30_000)
+    monkeypatch.setattr(compression, "KEPT_BYTES", 20_000)
+    noise = np.random.default_rng(0).bytes
+    rows = [(b"k", noise(9000))] * 9 + [(None, noise(90_000)), (noise(40_000), None), (b"", b"last")]
+    packed = written(7, rows, compression=codec)
+    parts = list(plain_parts(packed))
+    batches = [batch for part in parts for batch in batches_in(part)]
+    assert max(map(len, parts)) < 2 * 30_000 < len(b"".join(parts))
+    assert all(batch.validate_crc() for batch in batches)
+    records = [list(batch) for batch in batches]
+    assert [batch.next_offset for batch in batches] == [own[-1].offset + 1 for own in records]
+    assert [(r.offset, r.timestamp, r.key, r.value) for own in records for r in own] == [
+        (r.offset, r.timestamp, r.key and r.key[:20_000], r.value and r.value[:20_000]) for r in batches_in(packed)[0]
+    ]
 
 
 def test_a_large_fetch_is_split_between_batches():
-    batch = written(0, [(None, b"v")] * (PART_RECORDS // 2), compression=3)
-    assert split_fetch(batch * 5 + batch[:99]) == [batch * 2, batch * 2, batch + batch[:99]]
+    packed, plain = (written(0, [(None, b"v")] * (PART_RECORDS // 2), compression=own) for own in (3, 0))
+    assert list(plain_parts(packed * 5 + packed[:99])) == [plain * 2, plain * 2, plain]
 
 
-@pytest.mark.parametrize("kind", [{"transactional": 1}, {"transactional": 1, "compression": 3}, {"attributes": 0x20}])
+@pytest.mark.parametrize("kind", [{"transactional": 1}, {"attributes": 0x20}])
 def test_transactions_are_left_to_aiokafka(kind):
     plain = [(b"k", b"v" * 500)]
     assert read_batches(written(0, plain), 0)

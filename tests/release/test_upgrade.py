@@ -63,3 +63,15 @@ def test_a_group_of_0_2_keeps_its_options_of_marks_and_its_last_marks(kafka, sta
     desk.assert_marks_equal_backtest(ticks, *options)
     watched = run("watch", *desk.inlet[:2], "--marks-topic", desk.topics.marks, "--latest", "--count", 4).stdout
     assert set(watched.encode().split()) == set({json.loads(mark)["symbol"]: mark for mark in desk.marks()}.values())
+
+
+def test_two_releases_never_share_a_group(kafka, start):
+    desk, released = Desk(kafka, start), {"env": {"PYTHONPATH": str(installed("0.3"))}}
+    old = desk.serve(**released)
+    wait_for(lambda: old.metric("partitions") == 2, 120)
+    assert "another release" in desk.serve().fails()
+    assert (old.metric("partitions"), old.log.count("ready with")) == (2, 1)
+    old.stop()
+    new, old = desk.serve().ready(), desk.serve(**released)
+    wait_for(lambda: "InconsistentGroupProtocol" in old.log)
+    assert (new.metric("partitions"), new.log.count("ready with")) == (2, 1)

@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 from stream_fts.codec.texts import Bytes, Texts, copy_bytes
 from stream_fts.jit import Ints, inner, kernel
 from stream_fts.kafka.client import batch_header as header
-from stream_fts.kafka.client.compression import decompressed
 
 _LEAST_RECORD = 7
 """The bytes of a record with no key and no value, which bounds the count of records in a fetch."""
@@ -53,14 +52,10 @@ def timestamp_of(record: Any) -> int:
 
 
 def read_batches(data: bytes, offset: int) -> tuple[Fetched, int] | None:
-    """The records from `offset` on, and the offset to fetch next.
+    """The records of plain batches from `offset` on, and the offset to fetch next.
 
     None leaves them to aiokafka: transactions, tombstones, older formats and damage.
     """
-    return _read_plain(data, offset) or _read_plain(decompressed(data) or b"", offset)
-
-
-def _read_plain(data: bytes, offset: int) -> tuple[Fetched, int] | None:
     values, bounds = np.empty(len(data), np.uint8), np.empty(len(data) // _LEAST_RECORD + 1, np.int64)
     starts, last = np.empty(len(data) // header.SIZE + 1, np.int64), np.empty(2, np.int64)
     keys = np.empty((len(bounds), 2), np.int32)

@@ -7,8 +7,10 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
+from aiokafka.abc import AbstractTokenProvider
 from aiokafka.errors import KafkaConnectionError, KafkaError
 
 from stream_fts.errors import DataError, UsageError
@@ -17,12 +19,34 @@ from stream_fts.kafka.client.faults import FAULTS, RefusedError, describe
 from stream_fts.kafka.client.workarounds import log_reader, logged_errors
 from stream_fts.options import SecurityOptions
 
-MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
 CONNECT_SECONDS = 20.0
 REQUEST_SECONDS = 7
 """A broker that hangs is given up after this, a little before the cluster itself gives it up."""
 BATCH_BYTES = 1_000_000
 """Just under the broker's default limit."""
+
+
+class _NoTokenError(ConnectionError):
+    """It may pass, as while another program writes the file."""
+
+
+class _TokenFile(AbstractTokenProvider):  # type: ignore[misc]
+    """A bearer token that another program keeps fresh."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        if not path.is_file():
+            raise UsageError(f"--sasl-token-file {path} is no file")
+
+    async def token(self) -> str:
+        try:
+            token = self._path.read_text("utf-8-sig", errors="replace").strip()
+        except OSError as error:
+            raise _NoTokenError(f"cannot read the token in {self._path}: {error.strerror}") from None
+        if not re.fullmatch("[!-~]+", token):
+            raise _NoTokenError(f"{self._path} must hold a token, and nothing else")
+        return token
 
 
 @dataclass(frozen=True)
@@ -41,7 +65,10 @@ class Broker:
                 raise UsageError("--kafka is HOST:PORT, or several of them with commas between")
         if security.sasl_mechanism and security.sasl_mechanism.upper() not in MECHANISMS:
             raise UsageError(f"--sasl-mechanism is one of {', '.join(MECHANISMS)}")
-        if (security.sasl_mechanism or security.sasl_username or security.sasl_password) and not (
+        if security.sasl_token_file or (security.sasl_mechanism or "").upper() == "OAUTHBEARER":
+            if not security.sasl_token_file or (security.sasl_mechanism or "OAUTHBEARER").upper() != "OAUTHBEARER":
+                raise UsageError("--sasl-mechanism OAUTHBEARER and --sasl-token-file go together")
+        elif (security.sasl_mechanism or security.sasl_username or security.sasl_password) and not (
             security.sasl_username and security.sasl_password
         ):
             raise UsageError("SASL needs both --sasl-username and STREAM_FTS_SASL_PASSWORD")
@@ -56,7 +83,10 @@ class Broker:
         protocol = "PLAINTEXT"
         if security.tls or security.tls_ca or security.tls_cert:
             protocol, options["ssl_context"] = "SSL", self._tls_context()
-        if security.sasl_username:
+        if security.sasl_token_file:
+            protocol, options["sasl_mechanism"] = f"SASL_{protocol}", "OAUTHBEARER"
+            options["sasl_oauth_token_provider"] = _TokenFile(security.sasl_token_file)
+        elif security.sasl_username:
             protocol = f"SASL_{protocol}"
             options["sasl_mechanism"] = (security.sasl_mechanism or "PLAIN").upper()
             options |= {"sasl_plain_username": security.sasl_username, "sasl_plain_password": security.sasl_password}
@@ -67,6 +97,8 @@ class Broker:
         flag = "--tls-ca"
         try:
             context = ssl.create_default_context(cafile=security.tls_ca)
+            # Python 3.13's strictness refuses most private authorities. The chain and the name are still checked.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
             flag = "--tls-cert or --tls-key"
             if security.tls_cert:
                 context.load_cert_chain(security.tls_cert, security.tls_key, password="")
@@ -146,10 +178,17 @@ class Broker:
             return RefusedError(
                 f"the certificate of {self.address} is not trusted ({cause.verify_message}): check --tls-ca"
             )
+        if self.security.sasl_token_file and isinstance(cause, KafkaError):  # A new token may be on its way.
+            return ConnectionError(
+                f"{self.address} closed the connection: is the token in {self.security.sasl_token_file} valid, "
+                "and do the TLS and SASL options fit that port?"
+            )
         if "Sasl" in kind:
             return RefusedError(
                 f"{self.address} refused the SASL sign-in ({kind}): check the user name, password and --sasl-mechanism"
             )
+        if isinstance(cause, _NoTokenError):
+            return cause
         if isinstance(cause, ssl.SSLError | KafkaError | ConnectionResetError):
             return ConnectionError(f"{self.address} closed the connection: do the TLS and SASL options fit that port?")
         return ConnectionError(f"nothing answers at {self.address} ({getattr(cause, 'strerror', None) or kind})")

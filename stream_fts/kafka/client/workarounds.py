@@ -6,12 +6,12 @@ own instances, so other users of aiokafka in the same process are not affected.
 
 import asyncio
 import logging
+import math
 import threading
 import weakref
 from collections import OrderedDict
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
-from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -28,12 +28,14 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.memory_records import MemoryRecords
 
 from stream_fts.kafka.client.batch_reader import Fetched, read_batches
-from stream_fts.kafka.client.compression import split_fetch
+from stream_fts.kafka.client.compression import plain_parts
 from stream_fts.kafka.client.faults import FAULTS, is_refusal
 
 HANDSHAKE_SECONDS, CLOSE_SECONDS = 5.0, 1.0
 SMALL_FETCH_BYTES = 2000
 """Up to this size, aiokafka's objects cost less than a kernel's arrays."""
+POLL_BYTES = 16 << 20
+"""Once a poll has unpacked so much, the other partitions wait for the next."""
 PREFETCH_BACKOFF_SECONDS = 2.0
 """Fault: once a partition's records have waited 0.1 s, the others are fetched without it. If they are idle, the broker
 holds that request for half a second, and the busy partition cannot be fetched meanwhile."""
@@ -65,6 +67,10 @@ class _Client(AIOKafkaClient):  # type: ignore[misc]
         except TimeoutError as error:
             logged_errors.cause = error
             raise KafkaConnectionError(f"Unable to bootstrap from {self.hosts}") from error
+        # Fault: a refused bearer token passes for accepted, and the broker's next error for a cluster of no brokers.
+        if not self.cluster.brokers():
+            logged_errors.cause = KafkaConnectionError(f"{self.hosts} names no broker")
+            raise logged_errors.cause
 
     @property
     def _get_conn_lock(self) -> Any:
@@ -132,12 +138,13 @@ class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
 
     async def start(self) -> None:
         await super().start()
-        self._fetcher._records = _FetchResults(self._client if self._whole_fetches else None)
+        self._fetcher._records = _FetchResults(self._client, in_columns=self._whole_fetches)
         if self._whole_fetches:
             self._fetcher._prefetch_backoff = PREFETCH_BACKOFF_SECONDS
 
     async def fetch(self, **options: int) -> dict[TopicPartition, Fetched]:
         """`getmany`, with no object for each record where the batch reader can do without."""
+        self._fetcher._records.room = POLL_BYTES
         fetches = (await self.getmany(**options)).items()
         return {tp: items[0] if isinstance(items[0], Fetched) else Fetched.of(items) for tp, items in fetches}
 
@@ -149,19 +156,20 @@ class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
 class _FetchResults(OrderedDict[TopicPartition, Any]):
     """The table in which a fetcher puts each partition's result, straight after its `client` has had the response."""
 
-    def __init__(self, client: _Client | None) -> None:
+    def __init__(self, client: _Client, *, in_columns: bool) -> None:
         super().__init__()
-        self._client = client
+        self._client, self.in_columns = client, in_columns
+        self.room = math.inf
+        """The bytes that the present poll may still unpack."""
 
     def __setitem__(self, tp: TopicPartition, result: Any) -> None:
         if isinstance(result, FetchResult):
             records = result._partition_records
             records._consumer_record = lambda tp, record: record
             records._contains_abort_marker = _is_abort_marker
-            if self._client and records._records.size_in_bytes() > SMALL_FETCH_BYTES:
-                partitions = dict(self._client.last_fetch.topics)[tp.topic]
-                (data,) = (fields[-1] for fields in partitions if fields[0] == tp.partition)
-                result.getall = partial(_take_part, weakref.proxy(result), split_fetch(data))
+            partitions = dict(self._client.last_fetch.topics)[tp.topic]
+            (data,) = (fields[-1] for fields in partitions if fields[0] == tp.partition)
+            result.getall = _Parts(weakref.proxy(result), weakref.proxy(self), data).take
         super().__setitem__(tp, result)
 
 
@@ -171,23 +179,35 @@ def _is_abort_marker(control_batch: Any) -> bool:
     return record is not None and bool(ControlRecord.parse(record.key) == ABORT_MARKER)
 
 
-def _take_part(result: Any, parts: list[bytes], max_records: int | None) -> list[Any]:
-    """`FetchResult.getall`, a part at a time. From one that the batch reader declines, aiokafka reads the rest."""
-    records = result._partition_records
-    if not result.check_assignment(result._topic_partition):
-        return []
-    if parts and (whole := read_batches(parts[0], records.next_fetch_offset)):
-        del parts[0]
-        fetched, records.next_fetch_offset = whole
+class _Parts:
+    """Fault: a compressed batch is unpacked whole, whatever it holds, and a poll is bounded only by its records."""
+
+    def __init__(self, result: Any, table: _FetchResults, data: bytes) -> None:
+        self._result, self._table, self._parts = result, table, plain_parts(data)
+        self._next: bytes | None = None
+
+    def take(self, max_records: None = None) -> list[Any]:
+        """`FetchResult.getall`, a part at a time. aiokafka reads a small one, and any that our reader declines."""
+        result, taken = self._result, list[Any]()
+        if not result.check_assignment(result._topic_partition) or self._table.room <= 0:
+            return []
+        records = result._partition_records
+        part = self._next or next(self._parts, None)
+        while part and not taken:
+            offset = records.next_fetch_offset
+            self._table.room -= len(part)
+            if self._table.in_columns and len(part) > SMALL_FETCH_BYTES and (whole := read_batches(part, offset)):
+                taken, records.next_fetch_offset = [whole[0]], whole[1]
+            else:
+                records._records = MemoryRecords(part)
+                taken = list(records._unpack_records())
+                # The first parts of a batch may lie before the offset that was asked for.
+                records.next_fetch_offset = max(offset, records.next_fetch_offset)
+            part = self._next = next(self._parts, None)
         result._update_position()
-        if not parts:
+        if not part:
             result._partition_records = records._records_iterator = None
-        return [fetched]
-    if parts:
-        # aiokafka must not see the parts already taken, or it would move its position back to them.
-        records._records = MemoryRecords(b"".join(parts))
-        parts.clear()
-    return list(FetchResult.getall(result, max_records))
+        return taken
 
 
 class Admin(AIOKafkaAdminClient):  # type: ignore[misc]

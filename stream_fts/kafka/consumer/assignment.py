@@ -22,8 +22,6 @@ from stream_fts.kafka.store.last_values_topic import LastValues
 from stream_fts.server.monitor import READY
 
 log = logging.getLogger(__name__)
-MAX_RECORDS = 40_000
-"""The most records in a poll where aiokafka unpacks them. Our batch reader's limit is `PART_RECORDS`."""
 BACKLOG = 1000
 """Past this many records, partitions run side by side: one computes while another waits for the broker or a job."""
 
@@ -102,6 +100,9 @@ class Assignment:
             raise failures.exceptions[0] from None
         finally:
             self.running = False
+            for partition in self.partitions.values():
+                if partition.may_move:
+                    partition.may_move.cancel()
             self._monitor.engines.clear()
             self._monitor.split_families.clear()
             await asyncio.gather(*(closer.aclose() for closer in self._closers))
@@ -136,7 +137,7 @@ class Assignment:
     async def _consume(self) -> None:
         synced = monotonic()
         while True:
-            batches = await self._consumer.fetch(timeout_ms=500, max_records=MAX_RECORDS)
+            batches = await self._consumer.fetch(timeout_ms=500)
             received = monotonic()
             async with self._between_batches:
                 self._in_batch = True
@@ -155,7 +156,7 @@ class Assignment:
                         partition.look_for_strays()
                         if not partition.awaited_family:
                             partition.store.offset = await self._consumer.position(tp)
-                if waiting := [partition for partition in self.partitions.values() if partition.awaited_family]:
+                if waiting := [partition for partition in self.partitions.values() if self._awaits_move(partition)]:
                     await self._prepare_migration(waiting)
             await asyncio.sleep(0)  # With a backlog nothing above need wait, and heartbeats would starve.
 
@@ -167,9 +168,19 @@ class Assignment:
         await next(iter(fetches)).sink.flush(received)
         await self._connection.owners.publish()
 
+    def _awaits_move(self, partition: Partition) -> bool:
+        """It is paused until that is decided. If the family stays where it is, the partition goes on."""
+        if not partition.may_move:
+            return False
+        self._consumer.pause(partition.tp)
+        if partition.may_move.done() and not partition.may_move.result():
+            partition.awaited_family = partition.may_move = None
+            self._consumer.seek(partition.tp, partition.store.offset)
+            self._consumer.resume(partition.tp)
+        return bool(partition.may_move and partition.may_move.done())
+
     async def _prepare_migration(self, waiting: list[Partition]) -> None:
         """Leave once the other partitions have forecast all that came before the family's key, or if not alone, now."""
-        self._consumer.pause(*(partition.tp for partition in waiting))
         self._ends_to_reach = self._ends_to_reach or await self._consumer.end_offsets(self._topic_partitions)
         if not self._alone or all(
             partition.awaited_family or partition.store.offset >= self._ends_to_reach[tp]

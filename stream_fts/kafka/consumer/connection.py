@@ -1,6 +1,6 @@
 """What the partitions of one connection to the cluster have in common."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from stream_fts.codec.decode import Decoder
 from stream_fts.kafka.client.sender import Sender
@@ -13,7 +13,7 @@ from stream_fts.server.service import Service
 
 @dataclass(frozen=True)
 class Connection:
-    """`sender` is not transactional. `warned_at` says when each reason for a dead letter was last logged."""
+    """`sender` is not transactional."""
 
     config: Config
     service: Service
@@ -22,4 +22,3 @@ class Connection:
     layout: ClusterLayout
     decoder: Decoder
     output_ends: OutputEnds
-    warned_at: dict[str, float] = field(default_factory=dict)

@@ -2,6 +2,9 @@
 
 A partition's claim to a family becomes firm when a record has the family's key, or when the family has long come
 there under another. Learning that lies elsewhere is migrated once a symbol's records have that key.
+
+A family leaves a firm home only when its trades have: they come on another partition, and no longer at home. Otherwise
+two producers hash one key in two ways, and the records that are away from home become dead letters.
 """
 
 import asyncio
@@ -34,6 +37,9 @@ log = logging.getLogger(__name__)
 FIRM_MESSAGES = 500
 """After so many on one partition, a family whose records lack its key is at home there for good."""
 PEEKED_RECORDS = 5000
+IN_FLIGHT_SECONDS, QUIET_SECONDS, MOST_DOUBLINGS = 1.0, 2.0, 7
+"""Once an old producer's last records are in, a home must be quiet for so long to be left. That doubles with each move,
+so that a thin family with two producers settles too."""
 MIGRATION_SECONDS, LONGEST_ASIDE = 5.0, 120
 """About how long a migration takes at most, and the seconds after which an instance rejoins without one."""
 
@@ -62,6 +68,8 @@ class FamilyPlacement:
         self._reported_at: tuple[int, int] | None = None
         self._strays: set[str] = set()
         self._keyed_elsewhere: set[str] = set()
+        self._refused_until: dict[str, int] = {}
+        """For each family that has stayed at its home, the offset here before which no record moves it."""
         self._messages = Counter({name: int(family.record["messages"]) for name, family in families.by_name.items()})
         families.holds_all = False
 
@@ -82,10 +90,41 @@ class FamilyPlacement:
         first = None
         for row in np.flatnonzero(ticks.of_symbols(elsewhere)).tolist() if any(elsewhere) else ():
             symbol, origin = ticks.names[ticks.codes[row]], batch.origins[row]
-            if fetched.key_of(origin) == family_key(family_of(symbol)):
-                self._keyed_elsewhere.add(symbol)
-                first = first or (origin, family_of(symbol))
+            if fetched.key_of(origin) != family_key(family := family_of(symbol)):
+                continue
+            until = self._refused_until.get(family) if owners.home_of(family) != here else None
+            if until and (np.isnan(ticks.price[row]) or fetched.records[origin].offset < until):
+                continue
+            self._keyed_elsewhere.add(symbol)
+            first = first or (origin, family)
         return first
+
+    async def may_move(self, family: str, offset: int) -> bool:
+        """Whether the family is to come here, where the record at this offset has its key. It takes some seconds."""
+        home, config = self._owners.home_of(family), self._connection.config
+        counts = self._connection.service.monitor.counts
+        if home is None or home == self._here or not self._owners.is_firm(family, home):
+            return True
+        here, there = (TopicPartition(config.topics.ticks, number) for number in (self._here, home))
+        traded: set[TopicPartition] = set()
+        async with config.broker.reader() as consumer:
+            consumer.assign([here, there])
+            end = (await consumer.end_offsets([here]))[here]
+            await asyncio.sleep(IN_FLIGHT_SECONDS)
+            consumer.seek(there, (await consumer.end_offsets([there]))[there])
+            consumer.seek(here, offset)
+            deadline = monotonic() + QUIET_SECONDS * 2 ** min(counts["homes_left"], MOST_DOUBLINGS)
+            while there not in traded and monotonic() < deadline:
+                for tp, records in (await consumer.getmany(timeout_ms=200)).items():
+                    ticks = self._connection.decoder.decode([record.value for record in records]).ticks
+                    if family in map(self._families.family_of, ticks.traded()):
+                        traded.add(tp)
+                        consumer.pause(tp)
+        if traded == {here}:
+            counts["homes_left"] += 1
+            return True
+        self._refused_until[family] = end
+        return False
 
     def add_to(self, migration: Migration, family: str) -> None:
         """The family moves here with its symbols, but for strays whose records still lack its key."""
@@ -101,7 +140,7 @@ class FamilyPlacement:
             await self._owners.claim_family(family, self._here, firm=self._is_established(family))
 
     async def claim(self, symbols: list[str], batch: Batch, fetched: Fetched) -> None:
-        """The families of these symbols, before any of the batch is learned."""
+        """The families of these symbols, which have trades in the batch, before any of it is learned."""
         family_of, ticks = self._families.family_of, batch.ticks
         for family in set(map(family_of, symbols)):
             if self._owners.is_firm(family, self._here):
@@ -123,7 +162,7 @@ class FamilyPlacement:
             for partition in sorted({partition_for(key, count, name) for name in KEY_HASHES} - {self._here}):
                 left = PEEKED_RECORDS
                 async for record in read_to_end(consumer, TopicPartition(config.topics.ticks, partition)):
-                    if record.key == key:
+                    if record.key == key and self._connection.decoder.decode([record.value]).ticks.trades():
                         await self._owners.claim_family(family, partition, firm=True)
                         return
                     if not (left := left - 1):

@@ -1,7 +1,6 @@
 """One partition of the ticks that this instance owns: a pipeline whose store is the state topic."""
 
-import logging
-from time import monotonic
+import asyncio
 
 from aiokafka import TopicPartition
 
@@ -21,11 +20,6 @@ from stream_fts.pipeline.pipeline import Pipeline
 from stream_fts.progress import SILENT
 from stream_fts.server.monitor import WRONG_PARTITION
 from stream_fts.ticks import is_clock, matches
-
-log = logging.getLogger(__name__)
-
-WARNING_SECONDS = 60.0
-"""Each reason for a dead letter is logged at most this often."""
 
 
 class Partition:
@@ -56,12 +50,14 @@ class Partition:
         )
         self.placement = engine.families and FamilyPlacement(engine, engine.families, connection, tp.partition)
         self.awaited_family: str | None = None
-        """The family whose state must move here before the next record can be read."""
+        """The family of the next record, whose state is elsewhere. It must move here first, or be found to stay."""
+        self.may_move: asyncio.Task[bool] | None = None
 
     async def process(self, fetched: Fetched, batch: Batch) -> None:
         """Forecast the fetched records. Stop early at a family whose state is still on another partition."""
         if self.placement and (stop := self.placement.first_to_migrate(batch, fetched)):
             count, self.awaited_family = stop
+            self.may_move = asyncio.create_task(self.placement.may_move(stop[1], fetched.records[count].offset))
             if not count:
                 return
             fetched = Fetched.of(fetched.records[:count])
@@ -72,11 +68,13 @@ class Partition:
         # Near its limit, only the engine can tell which symbols it takes and which expire.
         has_room = self.engine.has_room_for(batch.ticks.names)
         symbols = [name for name in batch.ticks.names if matches(name, self._config.symbols) and not is_clock(name)]
+        # Only a trade claims a symbol or a family, since quotes may come from a producer that puts them elsewhere.
+        traded = set(symbols if batch.ticks.quotes is None else batch.ticks.traded())
         if has_room:
-            await self._claim(symbols)
+            await self._claim([name for name in symbols if name in traded])
         batch, symbols = self._without_foreign_symbols(batch, symbols, fetched)
         if self.placement:
-            await self.placement.claim(symbols, batch, fetched)
+            await self.placement.claim([name for name in symbols if name in traded], batch, fetched)
             self.store.journal.needs_snapshots |= self.placement.follow_claims()
             batch = self.placement.with_keyed_clocks(batch, fetched)
         self.store.journal.needs_snapshots |= not has_room
@@ -89,7 +87,7 @@ class Partition:
         if not has_room:
             symbols = [name for name in symbols if name in self.engine.slots]
             self._claim_those_admitted(output)
-        self.store.snapshotter.after_batch([*symbols, *output.expired])
+        self.store.snapshotter.after_batch([*symbols, *output.challenged])
         await self._send_dead_letters(fetched, output)
         self.store.offset, self.store.last = fetched.last[0] + 1, fetched.last
 
@@ -127,7 +125,7 @@ class Partition:
         """A record that is too large to copy is cut short. Its header `source` says where the whole is."""
         if not output.rejected:
             return
-        most, warned_at = self._connection.layout.batch_bytes * 2 // 5, self._connection.warned_at
+        most = self._connection.layout.batch_bytes * 2 // 5
         letters, headers, topic = [], [], self._config.topics.dead_letters
         for index, (reason, detail) in dict(sorted(output.rejected)).items():
             record = fetched.records[index]
@@ -135,9 +133,9 @@ class Partition:
             letters.append((record.key and record.key[:most], record.value and record.value[:most]))
             notes = {"reason": reason, "detail": detail, "source": source}
             headers.append([(name, text.encode(errors="replace")) for name, text in notes.items()])
-            if monotonic() - warned_at.get(reason, -WARNING_SECONDS) >= WARNING_SECONDS:
-                warned_at[reason] = monotonic()
-                log.warning("rejected %s as %s (%r); it and any like it go to %s", source, reason, detail, topic)
+            self._monitor.warn(
+                reason, "rejected %s as %s (%r); it and any like it go to %s", source, reason, detail, topic
+            )
         await self.store.output.send(topic, 0, letters, headers)
 
 

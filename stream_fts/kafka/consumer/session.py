@@ -8,15 +8,19 @@ import logging
 import random
 from contextlib import AsyncExitStack
 from functools import partial
+from time import monotonic
 from typing import Any
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition
+from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
+from aiokafka.errors import InconsistentGroupProtocolError
 
+from stream_fts import __version__
 from stream_fts.codec.decode import Decoder
 from stream_fts.errors import UsageError
 from stream_fts.kafka.client import workarounds
 from stream_fts.kafka.client.broker import CONNECT_SECONDS
-from stream_fts.kafka.client.faults import FAULTS, RefusedError, describe, is_refusal
+from stream_fts.kafka.client.faults import FAULTS, RefusedError, cause_of, describe, is_refusal
 from stream_fts.kafka.client.preload import load_batch_kernels
 from stream_fts.kafka.client.sender import Sender
 from stream_fts.kafka.client.topics import all_partitions, group_header
@@ -43,6 +47,15 @@ UNREADY_SECONDS, LOOK_SECONDS = 3.0, 0.5
 FETCH_BYTES = 4 << 20
 """The most that one fetch brings from a broker, before it is decompressed."""
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.25, 3.0
+OTHER_RELEASE_SECONDS = 15.0
+"""Beyond `--session-seconds`, the wait for an instance of another release to leave, since it may be dead."""
+
+
+class _ThisReleaseOnly(RoundRobinPartitionAssignor):  # type: ignore[misc]
+    """A broker admits a member only if it has an assignor of the same name as the others. Two releases in one group
+    would hand each other state that the older cannot read, and send two values for one forecast."""
+
+    name = f"stream-fts-{'.'.join(__version__.split('.')[:2])}"
 
 
 def kafka_source(config: Config) -> Source:
@@ -52,6 +65,7 @@ def kafka_source(config: Config) -> Source:
 async def consume(config: Config, service: Service, stop: asyncio.Event) -> None:
     workarounds.ignore_abandoned_futures()
     monitor, delay, health = service.monitor, FIRST_RETRY_SECONDS, Health(service.monitor)
+    kept_out_since = None
     while not stop.is_set():
         checkpoints = monitor.counts["checkpoints"]
         try:
@@ -59,10 +73,18 @@ async def consume(config: Config, service: Service, stop: asyncio.Event) -> None
         except (*FAULTS, RefusedError) as fault:
             if is_refusal(fault) and not monitor.counts["checkpoints"]:
                 raise RefusedError(describe(fault)) from None
-            health.fail(describe(fault))
+            if not isinstance(cause_of(fault), InconsistentGroupProtocolError):
+                health.fail(describe(fault))
+            else:
+                cause = f"the group {config.topics.group} has an instance of another release, or another program"
+                kept_out_since = kept_out_since or monotonic()
+                if monotonic() - kept_out_since > config.session_seconds + OTHER_RELEASE_SECONDS:
+                    raise UsageError(f"{cause}. To upgrade, first stop every instance with SIGTERM") from None
+                health.fail(cause)
         finally:
             await workarounds.cancel_leftover_tasks()
-        delay = FIRST_RETRY_SECONDS if monitor.counts["checkpoints"] > checkpoints else delay
+        if monitor.counts["checkpoints"] > checkpoints:
+            delay, kept_out_since = FIRST_RETRY_SECONDS, None
         await until(stop, asyncio.sleep(delay * random.uniform(0.7, 1.0)))
         delay = min(2 * delay, LONGEST_RETRY_SECONDS)
     log.info("stopped after %d ticks", monitor.counts["ticks"])
@@ -153,6 +175,7 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
             max_poll_interval_ms=2**31 - 1,
             metadata_max_age_ms=5000,
             fetch_max_bytes=FETCH_BYTES,
+            partition_assignment_strategy=[_ThisReleaseOnly],
             whole_fetches=True,
         )
         self._consumer = await clients.enter_async_context(member)

@@ -28,12 +28,13 @@ from stream_fts.server.snapshotter import Snapshotter
 
 JOURNAL_TICKS, JOURNAL_PIECES = 200_000, 5000
 """Past either, snapshots are written. They bound the work of a takeover."""
+KEEP_ALIVE_SECONDS = 4.0
 CHECKPOINT_TIMEOUT = 60.0
 """Seconds. A checkpoint that takes longer is given up, as the broker gives up its transaction."""
 
 
 class Occasion(Enum):
-    """Why a checkpoint is taken. A takeover's records that forecasts may run ahead of it, before any does."""
+    """Why a checkpoint is taken. That of a takeover comes before any forecast, and notes that some may follow."""
 
     TAKEOVER, PERIODIC, HANDOVER = auto(), auto(), auto()
 
@@ -83,7 +84,7 @@ class Checkpointer:
         self.writing_since: float | None = None
         self.journal, self._journal_pieces = Journal(engine, JOURNAL_TICKS), self._start.journal
         self._family_pieces, self._symbols = dict(self._start.families), 0
-        self._in_transaction = False
+        self._in_transaction, self._committed_at = False, monotonic()
 
     async def checkpoint(self, occasion: Occasion, resume: Callable[[], Awaitable[None]] | None = None) -> bool:
         """Call it between two batches. It calls `resume` as soon as the next may be forecast.
@@ -92,6 +93,8 @@ class Checkpointer:
         """
         with_last_values = occasion is not Occasion.PERIODIC or self.last_values.is_due()
         if self._is_saved and self.offset == self.committed and not with_last_values:
+            if monotonic() - self._committed_at > KEEP_ALIVE_SECONDS:
+                await self._keep_alive(resume)
             return False
 
         # 1. Fix the position. Most checkpoints save only the journal's ticks since the last, and the others snapshots.
@@ -126,13 +129,25 @@ class Checkpointer:
             for update in last_values:
                 await update.send(self.transaction)
             await self.transaction.flush()
-            await self._producer.send_offsets_to_transaction({self._tp: position.offset}, self._topics.group)
 
             # 5. Commit.
-            await self._producer.commit_transaction()
-        self._in_transaction, self.committed, self.writing_since = False, position.offset, None
+            await self._commit(position.offset)
         self._is_saved = occasion is not Occasion.TAKEOVER
         return True
+
+    async def _keep_alive(self, resume: Callable[[], Awaitable[None]] | None) -> None:
+        """Commit the same offset again. A broker forgets a transactional id that lies idle, as through a holiday."""
+        self.writing_since = monotonic()
+        if resume and self.output is not self.transaction:
+            await resume()
+        async with asyncio.timeout(CHECKPOINT_TIMEOUT):
+            await self.begin_transaction()
+            await self._commit(self.committed)
+
+    async def _commit(self, offset: int) -> None:
+        await self._producer.send_offsets_to_transaction({self._tp: offset}, self._topics.group)
+        await self._producer.commit_transaction()
+        self._in_transaction, self.committed, self.writing_since, self._committed_at = False, offset, None, monotonic()
 
     def before_batch(self, names: list[str]) -> None:
         self.snapshotter.before_batch(names)
