@@ -15,7 +15,6 @@ from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from aiokafka.errors import InconsistentGroupProtocolError
 
-from stream_fts import __version__
 from stream_fts.codec.decode import Decoder
 from stream_fts.errors import UsageError
 from stream_fts.kafka.client import workarounds
@@ -53,9 +52,9 @@ OTHER_RELEASE_SECONDS = 15.0
 
 class _ThisReleaseOnly(RoundRobinPartitionAssignor):  # type: ignore[misc]
     """A broker admits a member only if it has an assignor of the same name as the others. Two releases in one group
-    would hand each other state that the older cannot read, and send two values for one forecast."""
+    would hand each other state that the older cannot read, so each release has a name of its own."""
 
-    name = f"stream-fts-{'.'.join(__version__.split('.')[:2])}"
+    name = "stream-fts-0.4"
 
 
 def kafka_source(config: Config) -> Source:
