@@ -11,6 +11,7 @@ from benchmarks import (
     ahead,
     checkpoints,
     features,
+    fitting,
     kafka,
     market,
     marks_on_time,
@@ -42,12 +43,13 @@ ALL = USUAL | {
     "accuracy": accuracy.run,
     "ahead": ahead.run,
     "features": features.run,
+    "fit": fitting.run,
     "marks": market.report_marks,
     "moments": moments.run,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
-parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; all but the last eight by default")
+parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; all but the last nine by default")
 names = parser.parse_args().names or list(USUAL)
 if unknown := set(names) - set(ALL):
     parser.error(f"no benchmark is called {', '.join(unknown)}")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from stream_fts.api.backtest import run_backtest
+    from stream_fts.api.fit import Fit, fit_series
     from stream_fts.api.result import Backtest
     from stream_fts.api.simulate import simulate_ticks
     from stream_fts.api.stream import Stream
@@ -16,10 +17,12 @@ if TYPE_CHECKING:
     from stream_fts.api.ticks import read_ticks
 
 __version__ = "0.3.0"
-__all__ = ["Backtest", "Stream", "read_ticks", "run_backtest", "simulate_ticks", "subscribe"]
+__all__ = ["Backtest", "Fit", "Stream", "fit_series", "read_ticks", "run_backtest", "simulate_ticks", "subscribe"]
 _MODULES = {
     "Backtest": "result",
+    "Fit": "fit",
     "Stream": "stream",
+    "fit_series": "fit",
     "read_ticks": "ticks",
     "run_backtest": "backtest",
     "simulate_ticks": "simulate",

@@ -83,6 +83,13 @@ def strings(name: str, value: str | Iterable[str] | None) -> tuple[str, ...]:
     return tuple(map(str, values))
 
 
+def listed(given: Any) -> list[Any]:
+    """The items of one value or of several, where text may hold several with commas between."""
+    items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    parts = (filter(None, map(str.strip, item.split(","))) if isinstance(item, str) else [item] for item in items)
+    return [part for own in parts for part in own]
+
+
 def declaration(annotation: Any) -> tuple[type, Option]:
     """The plain type and the `Option` of an annotation. A repeatable option's type is `tuple`."""
     kind, option = get_args(annotation)
@@ -146,10 +153,9 @@ def feature_names(given: str | Iterable[str] | None) -> tuple[str, ...]:
 
 def ahead_seconds(name: str, given: Any) -> tuple[float, ...]:
     """From numbers, or from text with commas between. Empty text stands for none."""
-    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     low, high = AHEAD_SECONDS
     with suppress(ValueError):
-        seconds = {float(part) for item in items for part in str(item).split(",") if part.strip()}
+        seconds = {float(str(item)) for item in listed(given)}
         if len(seconds) <= MAX_AHEAD and all(low <= own <= high for own in seconds):
             return tuple(sorted({round(own, 6) for own in seconds}))
     raise UsageError(

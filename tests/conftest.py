@@ -115,7 +115,9 @@ def visit(browser):
         page.on("pageerror", problems.append)
         page.on("dialog", problems.append)
         page.goto(address + fragment)
-        page.wait_for_selector("#chart .point, #status:has-text('waiting'), #plot .xtick", state="attached")
+        page.wait_for_selector(
+            "#chart .point, #status:has-text('waiting'), #plot .xtick, #series .xtick", state="attached"
+        )
         return page
 
     yield visit

@@ -69,6 +69,13 @@ def test_the_loop_runs_on_a_real_day_when_changed_as_it_says(market_data):
     assert 0 < ours < last_price / 2
 
 
+def test_the_fitted_series_beats_its_last_value():
+    assert "It beats the last value." in subprocess.check_output(
+        [sys.executable, EXAMPLES / "fit_my_own_series.py"], text=True
+    )
+    assert Path("fit.html").exists()
+
+
 def consumed(kafka, topic, last):
     """The `seq` of each line that the plain consumer prints, once it has printed `last`."""
     command = [sys.executable, EXAMPLES / "plain_consumer.py", kafka, topic]

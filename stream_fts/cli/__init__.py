@@ -32,7 +32,8 @@ app = typer.Typer(
 register(
     app,
     *(live.demo, live.serve, publish.publish, watch.watch, live.compile_),
-    *(files.backtest, files.explain, inspection.inspect, reference.papers, reference.schema, live.export_state),
+    *(files.backtest, files.explain, files.fit, inspection.inspect),
+    *(reference.papers, reference.schema, live.export_state),
     groups={
         ("admin", "Set up a cluster, and look after a group."): (
             admin.setup,

@@ -1,13 +1,16 @@
 """The commands that run a model over files."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from stream_fts.cli.options import Json, Top
-from stream_fts.cli.results import print_explanation, print_result
+from stream_fts.cli.results import print_explanation, print_fit, print_result
 from stream_fts.cli.terminal import TERMINAL, print_json
 from stream_fts.errors import UsageError
+from stream_fts.fitting.options import FitOptions
+from stream_fts.limits import MAX_HORIZON
 from stream_fts.models.settings import ModelOptions
 from stream_fts.options import BacktestOptions, InputOptions, MarkOptions, StateOptions
 
@@ -71,3 +74,29 @@ def explain(
     else:
         for explanation in explanations:
             print_explanation(explanation)
+
+
+def fit(
+    files: Files,
+    wanted: FitOptions,
+    reading: InputOptions,
+    horizon: Annotated[int, Option(min=1, max=MAX_HORIZON, metavar="N", help="The next values to forecast.")] = 1,
+    report: Annotated[Path | None, Option(metavar="FILE.html", help="One self-contained page.")] = None,
+    json: Json = False,
+) -> None:
+    """Fit a published method to one series.
+
+    It is scored on the last values, which are held out.
+    """
+    from stream_fts.api.fit import fit_series
+    from stream_fts.disk import check_targets
+    from stream_fts.sources.files.locate import expand
+
+    check_targets([report] if report else [], expand(files))
+    options = {name: value for name, value in (vars(wanted) | vars(reading)).items() if value != ()}
+    fitted = fit_series(files, **options, progress=TERMINAL)
+    if report:
+        fitted.report(report, horizon)
+    result = {name: getattr(fitted, name) for name in ("verdict", "settings", "groups")}
+    result |= {name: getattr(fitted, name).to_dicts() for name in ("scores", "candidates", "intervals", "forecasts")}
+    (print_json if json else print_fit)(result | {"forecast": fitted.forecast(horizon).to_dicts()})

@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+import warnings
 from datetime import UTC, datetime
 
 from stream_fts.progress import printable
@@ -25,7 +26,7 @@ def start_logging() -> None:
     # aiokafka logs every retry. We report each cause once, in our own words.
     logging.getLogger("aiokafka").propagate = False
     logging.getLogger("aiokafka").addHandler(logging.NullHandler())
-    logging.captureWarnings(True)
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", logging.WARNING)
 
 
 def log_as_json() -> None:

@@ -12,7 +12,7 @@ from stream_fts.errors import UsageError
 _COLUMNS: list[Column] = [
     *((name, name, "") for name in ("method", "figure")),
     *((name, name, ".8g") for name in ("printed", "ours")),
-    ("peeks", "peeks", ""),
+    ("in-sample", "peeks", ""),
     ("causal RMSE", "causal_rmse", ".2f"),
     ("last-price RMSE", "last_price_rmse", ".2f"),
     ("note", "note", ""),
@@ -26,7 +26,7 @@ def papers(
 ) -> None:
     """Recompute the five papers' tables.
 
-    Beside each figure stands what its method scores when it cannot peek.
+    Beside each figure stands what its method scores as a forecast.
     """
     from stream_fts.papers.tables import recompute
 
@@ -34,7 +34,7 @@ def papers(
     if json:
         print_json(rows)
     else:
-        shown = [vars(row) | {"ours": round(row.ours, 2), "peeks": "in-sample" if row.peeks else "no"} for row in rows]
+        shown = [vars(row) | {"ours": round(row.ours, 2), "peeks": "yes" if row.peeks else "no"} for row in rows]
         print_table(_COLUMNS, shown)
 
 

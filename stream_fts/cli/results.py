@@ -1,6 +1,7 @@
 """Scores and explanations as text."""
 
 from collections.abc import Sequence
+from textwrap import shorten
 from typing import TYPE_CHECKING, Any
 
 from stream_fts.cli.terminal import ERRORS, Column, print_table
@@ -42,6 +43,9 @@ _SETS: list[Column] = [
     ("to", "high", ".6g"),
 ]
 _RULES: list[Column] = [("if", "when", ""), ("then", "then", ""), ("count", "count", ",")]
+_FIT_TITLES = {"in_sample": "in-sample", "last_value": "last value", "validation_rmse": "RMSE"}
+_FIT_TITLES |= {name: name.upper() for name in ("mse", "rmse", "mape")}
+MOST_GROUPS = 40
 
 
 def print_scores(rows: Sequence[dict[str, Any]]) -> None:
@@ -126,3 +130,26 @@ def print_explanation(explanation: "SymbolExplanation") -> None:
             print()
             print_table(_RULES, list(map(vars, explanation.mark.rules)))
         print("\nThe present mark", *explanation.mark.steps, sep="\n  ", end="\n\n")
+
+
+def print_fit(fit: dict[str, Any]) -> None:
+    """It is given what `--json` prints."""
+
+    def table(title: str, columns: dict[str, str], rows: list[dict[str, Any]]) -> None:
+        if rows:
+            print(f"\n{title}")
+            print_table([(_FIT_TITLES.get(key, key), key, form) for key, form in columns.items()], rows)
+
+    print(fit["verdict"], ", ".join(f"{name} {value}" for name, value in fit["settings"].items()), sep="\n")
+    scores = [row | {"of": _FIT_TITLES.get(row["of"], row["of"])} for row in fit["scores"]]
+    table("Errors", {"of": "", "part": "", "values": ",", "mse": ".7g", "rmse": ".5g", "mape": ".3%"}, scores)
+    if len(fit["candidates"]) > 1:
+        columns = {"model": "", "order": "d", "intervals": "d", "validation_rmse": ".5g"}
+        table("Candidates, walking forward within the training part", columns, fit["candidates"])
+    table("Intervals", {"name": ""} | dict.fromkeys(("lower", "upper", "midpoint"), ".7g"), fit["intervals"])
+    if groups := fit["groups"]:
+        shown = (shorten(group, 110, placeholder=" ...") for group in groups[:MOST_GROUPS])
+        print("\nGroups", *shown, sep="\n  ")
+        print(f"  and {len(groups) - MOST_GROUPS:,} more, which --json has\n" * (len(groups) > MOST_GROUPS), end="")
+    title = f"The next values, with {fit['settings']['coverage']:.0%} bands"
+    table(title, {"step": "d"} | dict.fromkeys(("forecast", "lower", "upper"), ".7g"), fit["forecast"])

@@ -17,7 +17,7 @@ from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.stage import JOB_DUE, NO_QUOTES, Columns
 from stream_fts.models.explain import explain
 from stream_fts.models.forecasters import Forecasters
-from stream_fts.models.settings import Settings
+from stream_fts.models.settings import Settings, defaults
 from stream_fts.state.snapshot import pack, unpack
 from stream_fts.ticks import QUOTE_FIELDS, TICK_NUMBERS, Ticks, feature_number, quote_number
 from stream_fts.times import TAIPEI, to_micros
@@ -47,7 +47,9 @@ class Model(Forecaster):
     _name: ClassVar[str]
 
     def _start(self) -> None:
-        self._forecasters = Forecasters(Settings.of(self._name, **self._get_params()), capacity=1)
+        settings, usual = Settings.of(self._name, **(chosen := self._get_params())), defaults(self._name)
+        settings.warn_of_no_effect({name: value for name, value in chosen.items() if value != usual.get(name)})
+        self._forecasters = Forecasters(settings, capacity=1)
         self._forecasters.open(0)
         self._store, self._features = self._forecasters.models, self._forecasters.settings.features
         self._states = self._store.states

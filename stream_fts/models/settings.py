@@ -1,6 +1,7 @@
 """A model's options, and the settings that result from them and the model's defaults."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any, Self
 
@@ -12,6 +13,9 @@ from stream_fts.options import FeatureOptions, Option, ahead_seconds, feature_na
 PARTITIONERS = ("grid", "sigma", "kmeans", "fcm", "hedge")
 SHORTEST_PERIOD = 128
 """Of repartitions, in ticks. It is the shortest window that one is run on."""
+MIN_TICKS_FOR_PSO, MIN_LEVELS_FOR_PSO = 256, 32
+"""On fewer changes a swarm only fits noise. Levels soon leave their universe, which begins a new regime, so their
+windows are nearly always the shortest. The papers run their swarms on 22 of them."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,6 +111,23 @@ class Settings:
     @property
     def levels(self) -> bool:
         return self.on == "levels"
+
+    @property
+    def least_ticks_for_pso(self) -> int:
+        return MIN_LEVELS_FOR_PSO if self.levels else MIN_TICKS_FOR_PSO
+
+    def warn_of_no_effect(self, asked: Mapping[str, Any]) -> None:
+        """`asked` are the settings that the user chose."""
+        only_first_sets = not self.repartition_every and self.warmup < self.least_ticks_for_pso
+        causes = {"seed": "" if self.pso else "the swarm is off"}
+        if self.pso and only_first_sets:
+            cause = f"the sets are made only once, and the swarm needs a warmup of {self.least_ticks_for_pso} ticks"
+            causes = dict.fromkeys(("pso", "seed"), cause)
+        if self.linear and not (self.tree or self.groups):
+            causes = dict.fromkeys(("pso", "seed", "order", "intervals", "partitioner"), "no fuzzy rules are left")
+        for name, cause in causes.items():
+            if cause and asked.get(name):
+                warnings.warn(f"{name} has no effect, since {cause}", stacklevel=4)
 
     def chosen(self) -> dict[str, Any]:
         """The arguments of `of` that give these settings."""

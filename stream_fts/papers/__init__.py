@@ -1,1 +1,1 @@
-"""The five papers' tables, recomputed. The forms that peek at their target live only here."""
+"""The five papers' tables, recomputed. `fitting` does the work."""

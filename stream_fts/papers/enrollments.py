@@ -1,14 +1,13 @@
 """The printed figures on the enrollments, each beside ours."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
+from stream_fts.fitting import forms
+from stream_fts.fitting.method import CONSTRICTED, STANDARD, Partition
 from stream_fts.fuzzy import partitioners
-from stream_fts.fuzzy.clustering import cluster
-from stream_fts.fuzzy.pso import Swarm
 from stream_fts.jit import Floats
-from stream_fts.papers import forms
 from stream_fts.papers.study import ENROLLMENTS, FIRST_YEAR, Row, Study, rmse
 
 TINH_DIEU_TABLE_2 = np.array([13030, 13588, 14281.5, 15034.57, 15816.57, 16574.5, 17910.6, 19953.8])
@@ -17,10 +16,6 @@ KMEANS_TABLE_3 = np.array(
     np.float64,
 )
 MEASURE_OF_LOW = 0.428
-CONSTRICTED = Swarm(particles=30, moves=150, max_speed=100)
-STANDARD = Swarm(particles=30, moves=100, max_speed=100, attraction=2.0, constriction=1.0)
-
-Partition = Callable[[Floats, int], Floats]
 
 
 def _universe(values: Floats) -> tuple[float, float]:
@@ -36,26 +31,8 @@ def hedged(count: int) -> Partition:
     return lambda values, run: partitioners.hedge_algebra(*_universe(values), count, MEASURE_OF_LOW)
 
 
-def by_default(partitioner: str, count: int) -> Partition:
-    return lambda values, run: partitioners.bounds(partitioner, values, count)
-
-
-def fcm_from_random_centres(count: int) -> Partition:
-    """FCM started as in the paper's step 1, at values drawn from the series, in a universe that just holds it.
-
-    With the wider universe of eq. 13 and 14, no run of 300 reaches Table 9's figure for 8 intervals.
-    """
-
-    def partition(values: Floats, run: int) -> Floats:
-        start = values[np.argsort(np.random.PCG64(run).random_raw(len(values)))[:count]]
-        knots = partitioners.around(cluster(values, count, fuzzy=True, start=start))
-        return knots.clip(values.min(), values.max())
-
-    return partition
-
-
 def tinh_dieu() -> Iterator[Row]:
-    first, second = (Study("tvfrg", order, by_default("fcm", 7), TINH_DIEU_TABLE_2) for order in (1, 2))
+    first, second = (Study("tvfrg", order, 7, TINH_DIEU_TABLE_2) for order in (1, 2))
     for year, printed in ((1972, 13169.5), (1973, 13661.09), (1992, 18421.6)):
         yield first.row(f"Table 6, order 1, {year}", printed, first.fit(year))
     yield first.row("Table 6, order 1, MSE", 140045.4, first.mse, "not reproduced to the last 0.05%")
@@ -69,7 +46,7 @@ def tinh_dieu_swarms() -> Iterator[Row]:
     cases = [(9, 1, count, printed) for count, printed in enumerate(table_9, 8)]
     cases += [(10, 9, 14, 5.08), *((11, order, 7, printed) for order, printed in enumerate(table_11, 2))]
     for table, order, count, printed in cases:
-        study = Study("tvfrg", order, fcm_from_random_centres(count), swarm=CONSTRICTED)
+        study = Study("tvfrg", order, count, swarm=CONSTRICTED)
         yield _searched(study, f"Table {table}, order {order}, {count} intervals, MSE", printed, study.mse)
 
 
@@ -80,7 +57,7 @@ def _searched(study: Study, figure: str, printed: float, ours: float) -> Row:
 def khiabani() -> Iterator[Row]:
     study = Study("atvf", 10, equal(7))
     yield study.row("1973, window 2", 13492, forms.atvf_window(study.settings, study.knots, ENROLLMENTS[:2], 2, 0))
-    testing = forms.causal(study.settings, study.knots, ENROLLMENTS, len(ENROLLMENTS))[0]
+    testing = forms.one_step(study.settings, study.knots[None], ENROLLMENTS)[0]
     by_algorithm_3 = forms.atvf_window(study.settings, study.knots, ENROLLMENTS[: 1990 - FIRST_YEAR], 2, None)
     yield study.row("1990, Algorithm 3", 18577, by_algorithm_3, peeks=False)
     for table, count, printed in ((3, 7, 455.67), (4, 8, 400.92), (4, 9, 450.3), (4, 10, 330.4)):
@@ -102,7 +79,7 @@ def khiabani_swarms() -> Iterator[Row]:
 
 
 def tinh_dieu_huong() -> Iterator[Row]:
-    study = Study("frg", 1, by_default("kmeans", 14), KMEANS_TABLE_3)
+    study = Study("frg", 1, 14, KMEANS_TABLE_3)
     yield study.row("Table VIII, 1975", 15365.8, study.fit(1975))
     yield study.row("Table IX, MSE", 25281, study.mse, "the table has 18932 for 18832 in 1989")
     chen = Study("frg", 1, equal(7))
@@ -119,25 +96,22 @@ def tinh_luong_thi() -> Iterator[Row]:
 
 
 def li() -> Iterator[Row]:
-    study = Study("tree", 3, by_default("sigma", 32))
-    forecasts = forms.causal(study.settings, study.knots, ENROLLMENTS, len(ENROLLMENTS))[0]
-    yield study.row(
-        "Table III, enrollments, RMSE", 216, rmse(forecasts[1:], ENROLLMENTS[1:]), "not reproduced", peeks=False
-    )
+    study = Study("tree", 3, 32)
+    yield study.row("Table III, enrollments, RMSE", 216, study.rmse, "not reproduced", peeks=False)
 
 
 SECTIONS = (tinh_dieu, tinh_dieu_swarms, khiabani, khiabani_swarms, tinh_dieu_huong, tinh_luong_thi, li)
 DRAWN = {
     "Tinh and Dieu: time-variant groups on FCM intervals": (
-        Study("tvfrg", 1, by_default("fcm", 7), TINH_DIEU_TABLE_2),
+        Study("tvfrg", 1, 7, TINH_DIEU_TABLE_2),
         140045.4**0.5,
     ),
     "Khiabani et al.: an adaptive time-variant window": (Study("atvf", 10, equal(7)), 455.67),
     "Tinh, Dieu and Huong: groups on k-means intervals": (
-        Study("frg", 1, by_default("kmeans", 14), KMEANS_TABLE_3),
+        Study("frg", 1, 14, KMEANS_TABLE_3),
         25281**0.5,
     ),
     "Tinh, Luong and Thi: hedge algebras": (Study("hedge", 2, hedged(7)), 350.9),
-    "Li et al.: the relationship tree": (Study("tree", 3, by_default("sigma", 32)), 216),
+    "Li et al.: the relationship tree": (Study("tree", 3, 32), 216),
 }
 """For the page: each paper's first setting, and the RMSE that it prints, or the root of its MSE."""

@@ -1,15 +1,17 @@
 """A paper's procedure on the Alabama enrollments: as it was published, and walking forward."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from stream_fts.fuzzy.pso import Swarm, refine
+from stream_fts.fitting import forms
+from stream_fts.fitting.method import RUNS, Method, Partition, Search
+from stream_fts.fuzzy.pso import Swarm
 from stream_fts.jit import Floats
 from stream_fts.models.settings import Settings
-from stream_fts.papers import forms
 
 FIRST_YEAR = 1971
 ENROLLMENTS = np.array(
@@ -21,7 +23,6 @@ ENROLLMENTS = np.array(
 )
 """University of Alabama, 1971 to 1992."""
 WALK_FROM = 1982 - FIRST_YEAR
-RUNS = 30
 
 
 @dataclass(frozen=True)
@@ -42,61 +43,39 @@ def rmse(forecasts: Floats, values: Floats) -> float:
     return float(np.sqrt(((forecasts - values) ** 2).mean()))
 
 
-@dataclass(frozen=True)
 class Study:
     """One method with one choice of settings.
 
-    `partition` makes knots from values and a run's number. `printed_knots` replace them for the whole series.
+    `partition` makes its knots, or is how many intervals its own partitioner makes. `printed_knots` replace those of
+    the whole series.
     """
 
-    model: str
-    order: int
-    partition: Callable[[Floats, int], Floats]
-    printed_knots: Floats | None = None
-    swarm: Swarm | None = None
-
-    @cached_property
-    def settings(self) -> Settings:
-        return Settings.of(self.model, order=self.order, on="levels")
-
-    def _knots(self, values: Floats, runs: int) -> Floats:
-        def cost(candidates: Floats) -> Floats:
-            return forms.mse(forms.in_sample(self.settings, candidates, values), values)
-
-        if self.swarm is None:
-            return self.partition(values, 0)
-        found = [refine(self.partition(values, run), cost, self.swarm, [run]) for run in range(runs)]
-        return min(found, key=lambda knots: float(cost(knots[None])[0]))
-
-    @cached_property
-    def knots(self) -> Floats:
-        return self._knots(ENROLLMENTS, RUNS) if self.printed_knots is None else self.printed_knots
-
-    @cached_property
-    def _fits(self) -> Floats:
-        return forms.in_sample(self.settings, self.knots[None], ENROLLMENTS)
+    def __init__(
+        self,
+        model: str,
+        order: int,
+        partition: Partition | int,
+        printed_knots: Floats | None = None,
+        swarm: Swarm | None = None,
+    ) -> None:
+        intervals, by_hand = (partition, None) if isinstance(partition, int) else (None, partition)
+        self.settings = Settings.of(model, order=order, intervals=intervals, on="levels")
+        self._method = Method(self.settings, by_hand, swarm, "in-sample")
+        search = self._method.search(ENROLLMENTS, RUNS) if printed_knots is None else Search(printed_knots, [])
+        self.knots, self.in_sample = cast(Search, search).knots, self._method.in_sample(search, ENROLLMENTS)
+        self.mse = float(forms.mse(self.in_sample[None], ENROLLMENTS)[0])
+        self.rmse = math.sqrt(self.mse)
 
     def fit(self, year: int) -> float:
-        return float(self._fits[0, year - FIRST_YEAR])
-
-    @property
-    def mse(self) -> float:
-        return float(forms.mse(self._fits, ENROLLMENTS)[0])
-
-    @property
-    def rmse(self) -> float:
-        return float(np.sqrt(self.mse))
+        return float(self.in_sample[year - FIRST_YEAR])
 
     @cached_property
     def walk_forward(self) -> Floats:
         """Each year from 1982 by intervals (one run of the swarm) and rules made from the years before it."""
-        years = range(WALK_FROM, len(ENROLLMENTS))
-        knots = (self._knots(ENROLLMENTS[:year], runs=1) for year in years)
-        return np.array(
-            [forms.causal(self.settings, k, ENROLLMENTS, y)[0][y] for k, y in zip(knots, years, strict=True)]
-        )
+        method, pasts = self._method, (ENROLLMENTS[:year] for year in range(WALK_FROM, len(ENROLLMENTS)))
+        return np.array([method.paths(method.search(past, runs=1), past, len(past), 1)[-1, 0] for past in pasts])
 
     def row(self, figure: str, printed: float, ours: float, note: str = "", *, peeks: bool = True) -> Row:
         actual = ENROLLMENTS[WALK_FROM:]
         errors = rmse(self.walk_forward, actual), rmse(ENROLLMENTS[WALK_FROM - 1 : -1], actual)
-        return Row(self.model, figure, printed, ours, peeks, *errors, note)
+        return Row(self.settings.model, figure, printed, ours, peeks, *errors, note)

@@ -7,7 +7,7 @@ from stream_fts.disk import check_targets
 from stream_fts.errors import DataError
 from stream_fts.limits import DEFAULT_TIMEZONE
 from stream_fts.papers import enrollments, taiex
-from stream_fts.papers.page import write_page
+from stream_fts.papers.page import write_papers
 from stream_fts.papers.study import Row
 from stream_fts.progress import Progress
 from stream_fts.sources.files.locate import expand
@@ -23,7 +23,7 @@ def recompute(taiex_file: str | None, progress: Progress, report: Path | None = 
     closes = _closes(taiex_file, progress) if taiex_file else None
     daily = list(taiex.rows(closes)) if closes else []
     if report:
-        write_page(report, closes)
+        write_papers(report, closes)
     rows: list[Row] = []
     with progress.counting("recomputing", len(enrollments.SECTIONS)) as advance:
         for section in enrollments.SECTIONS:

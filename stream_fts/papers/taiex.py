@@ -6,11 +6,12 @@ from datetime import date
 import numpy as np
 
 from stream_fts.errors import DataError
+from stream_fts.fitting import forms
+from stream_fts.fitting.method import Method, Search
 from stream_fts.fuzzy import partitioners
 from stream_fts.fuzzy.groups import key_of
 from stream_fts.jit import Floats
 from stream_fts.models.settings import Settings
-from stream_fts.papers import forms
 from stream_fts.papers.study import Row, rmse
 
 TABLE_2 = {2001: 113.10, 2002: 66.71, 2003: 52.24, 2004: 54.89}
@@ -31,8 +32,9 @@ def _year(closes: dict[date, float], year: int) -> tuple[list[date], Floats, int
 def forecast_year(closes: dict[date, float], year: int) -> tuple[list[date], Floats, int, Floats]:
     """Its days, their closes, how many of them train, and the forecast of each."""
     days, values, training = _year(closes, year)
-    knots = KNOTS_2004 if year == 2004 else partitioners.sigma(values[:training], 32)
-    return days, values, training, forms.causal(SETTINGS, knots, values, training)[0]
+    method = Method(SETTINGS)
+    search = Search(KNOTS_2004, []) if year == 2004 else method.search(values[:training], runs=1)
+    return days, values, training, method.paths(search, values, training, 1)[:-1, 0]
 
 
 def rows(closes: dict[date, float]) -> Iterator[Row]:
@@ -45,7 +47,7 @@ def rows(closes: dict[date, float]) -> Iterator[Row]:
         yield Row("tree", f"Table II, TAIEX {year}, RMSE", printed, ours, False, ours, last, note)
     worked = days.index(WORKED_DAY)
     yield Row("tree", "30 December 2004", 6086.37, float(forecasts[worked]), False, ours, last)
-    model = forms.causal(SETTINGS, KNOTS_2004, values[:worked], training)[1][0]
+    model = forms.paths(SETTINGS, KNOTS_2004, values[:worked], training)[1][0]
     groups = {int(group["key"]): group for group in model["rules"]["table"]}
     for order, counts in enumerate(TABLE_1, 1):
         group = groups.get(key_of(int(model["context"]["pattern"]), order), model["rules"]["empty"])

@@ -35,7 +35,8 @@ class Start:
         """
         given, path = model.given(), state.load_state
         if path is None:
-            return cls(Settings.of(**given), state.max_symbols, marking)
+            (settings := Settings.of(**given)).warn_of_no_effect(given)
+            return cls(settings, state.max_symbols, marking)
         try:
             chosen, snapshots, origin = statefile.decode(path.read_bytes())
             stored = Settings.stored(chosen) if chosen else None

@@ -1,7 +1,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
+from stream_fts.models import ATVF, FRG, FTS, TVFRG
 from stream_fts.models.common.repartition import RepartitionJob, train
 from stream_fts.models.settings import Settings
 from tests.support import engine, market, same, series, skill
@@ -58,3 +60,25 @@ def test_the_swarm_improves_on_fcm_and_follows_the_seed():
     plain, *refined = train(Settings.of(), np.array(found), values, flags, 512)[1]
     assert max(refined) < plain
     assert found[1].tolist() != found[2].tolist()
+
+
+@pytest.mark.parametrize("model", [TVFRG, ATVF])
+def test_the_swarm_acts_on_levels(model):
+    walk = 1000 + np.random.default_rng(0).normal(size=3000).cumsum()
+    with_swarm, without = (model(on="levels", pso=pso).forecast_many(walk) for pso in (True, False))
+    assert (with_swarm != without).mean() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("model", "others", "name", "value"),
+    [
+        (FRG, {}, "seed", 3),
+        (FRG, {"repartition_every": 0}, "pso", True),
+        (FTS, {"tree": False, "groups": False}, "intervals", 3),
+    ],
+)
+def test_a_setting_that_can_have_no_effect_is_warned_of(model, others, name, value):
+    walk = 1000.0 + np.random.default_rng(0).integers(-3, 4, 2000).cumsum()
+    with pytest.warns(UserWarning, match=f"{name} has no effect"):
+        idle = model(**others, **{name: value})
+    assert idle.forecast_many(walk).tolist() == model(**others).forecast_many(walk).tolist()

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from stream_fts.errors import DataError, UsageError
+from stream_fts.fitting import forms
 from stream_fts.fuzzy.partitioners import hedge_algebra
-from stream_fts.papers import enrollments, forms, study, tables
-from stream_fts.papers.page import write_page
+from stream_fts.papers import enrollments, study, tables
+from stream_fts.papers.page import write_papers
 from stream_fts.papers.study import ENROLLMENTS, Study
 from stream_fts.progress import SILENT
 from tests.support import invoke, invoke_json, market, write_csv
@@ -51,7 +52,7 @@ def test_every_pso_figure_is_reached_or_beaten(rows):
 
 
 def test_table_viii_of_the_kmeans_paper_is_exact_and_table_ix_has_one_misprint():
-    own = Study("frg", 1, None, enrollments.KMEANS_TABLE_3)
+    own = Study("frg", 1, 14, enrollments.KMEANS_TABLE_3)
     printed = [
         13660,
         13660,
@@ -106,7 +107,7 @@ def test_the_last_price_scores_623_on_the_enrollments():
 def test_a_published_form_reads_its_target_and_the_causal_form_does_not(model):
     own, other = Study(model, 2, enrollments.equal(7)), np.append(ENROLLMENTS[:-1], 13500)
     fits = [forms.in_sample(own.settings, own.knots[None], values)[0, -1] for values in (ENROLLMENTS, other)]
-    forecasts = [forms.causal(own.settings, own.knots, values, 22)[0][-1] for values in (ENROLLMENTS, other)]
+    forecasts = [forms.one_step(own.settings, own.knots[None], values)[0, -1] for values in (ENROLLMENTS, other)]
     assert fits[0] != fits[1]
     assert forecasts[0] == forecasts[1]
 
@@ -142,13 +143,16 @@ def test_a_file_without_those_years_is_refused(tmp_path):
 
 
 def test_the_page_draws_each_papers_series_and_its_two_fits(browser, tmp_path):
-    write_page(tmp_path / "papers.html", None)
+    write_papers(tmp_path / "papers.html", None)
     page, problems = browser.new_page(), []
     page.on("pageerror", problems.append)
     page.goto((tmp_path / "papers.html").as_uri())
-    page.wait_for_selector("#papers .js-line", state="attached")
-    traces = page.evaluate("document.getElementById('papers').data.map(({ name, y }) => [name, y])")
-    assert [name for name, _ in traces] == ["the series", "published form", "causal forecast"] * 5
+    page.wait_for_selector(".js-line", state="attached")
+    traces = page.evaluate(
+        "[...document.querySelectorAll('.js-plotly-plot')].flatMap(({ data }) => data.map((own) => [own.name, own.y]))"
+    )
+    assert [name for name, _ in traces] == ["the series", "in-sample", "forecast"] * 5
+    assert "is 216.0 and ours is" in page.inner_text("section:last-child p:has-text('not reproduced')")
     assert (traces[1][1][1], len(traces[2][1]), problems) == (pytest.approx(13169.5, abs=0.1), 11, [])
 
 

@@ -17,6 +17,7 @@ from stream_fts import run_backtest
 from stream_fts.backtest.scoreboard import RIVALS
 from stream_fts.cli import app
 from stream_fts.errors import UsageError
+from stream_fts.fitting.options import FitOptions
 from stream_fts.models import FTS
 from stream_fts.models.settings import ModelOptions
 from stream_fts.options import InputOptions, SecurityOptions, SubscriptionOptions
@@ -79,6 +80,7 @@ def results():
     for number, column in enumerate(Path("forecasts.csv").read_text().partition("\n")[0].split(","), 1):
         yield f"column {number} of --output is {column}"
     yield from fields(json.loads(output("explain", "surface.csv", "--marks", "--json")), "explain")
+    yield from fields(json.loads(output("fit", "surface.csv", "--runs=1", "--moves=1", "--json")), "fit")
     yield from fields(json.loads(output("inspect", "surface.csv", "--json")), "inspect")
     yield from fields(json.loads(output("admin", "setup", "--marks", "--json")), "admin setup")
     yield from (f"field papers[].{name}" for name in Row.__annotations__)
@@ -119,7 +121,7 @@ def arguments(name, function):
 
 def further_keywords(function):
     """Those that its `**options` takes: it names an unknown one before it does anything."""
-    groups = (InputOptions, ModelOptions, SecurityOptions, SubscriptionOptions)
+    groups = (FitOptions, InputOptions, ModelOptions, SecurityOptions, SubscriptionOptions)
     if "options" not in inspect.signature(function).parameters:
         return
     for keyword in {name for group in groups for name in group.declared()}:
@@ -147,7 +149,7 @@ def python():
             elif inspect.isfunction(thing):
                 yield from (re.sub(r"=.*", "", line) for line in arguments(name, thing))
                 yield from (f"argument {name} keyword {keyword}" for keyword in further_keywords(thing))
-            elif name in ("Backtest", "Stream"):
+            elif name in ("Backtest", "Fit", "Stream"):
                 yield from arguments(name, thing) if name == "Stream" else ()
                 for own in (own for own in vars(thing) if not own.startswith("_")):
                     yield f"attribute {name}.{own}"

@@ -20,8 +20,6 @@ HELD_OUT_SHARE = 4
 """The last quarter of the window decides. The swarm, likewise, does not score the first quarter, which trains."""
 PROJECTION_TOLERANCE = 1e-4
 """Sets that the projection would move by more than this share are off the price grid, and are always replaced."""
-MIN_TICKS_FOR_PSO = 256
-"""On fewer ticks a swarm only fits noise."""
 MARGIN = 0.01
 """New sets must cut the held-out squared error by this share: less is noise, and costs the rules' memory."""
 
@@ -48,7 +46,7 @@ class RepartitionJob:
         if proposed is None:
             return None
         knots: Floats = proposed
-        if self.settings.pso and fitted >= MIN_TICKS_FOR_PSO and len(knots) > 2:
+        if self.settings.pso and fitted >= self.settings.least_ticks_for_pso and len(knots) > 2:
             swarm = Swarm(PARTICLES, MOVES, max_speed=(knots[-1] - knots[0]) / SPEED_SHARE, inertia=INERTIA)
             errors_of = _error_function(self.settings, values, flags, fitted // HELD_OUT_SHARE)
             knots = refine(

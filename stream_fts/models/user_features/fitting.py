@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from stream_fts.fuzzy.partitioners import centres
 from stream_fts.fuzzy.pso import Swarm, refine
 from stream_fts.jit import Floats, Records
-from stream_fts.models.common.repartition import HELD_OUT_SHARE, INERTIA, MARGIN, MIN_TICKS_FOR_PSO
-from stream_fts.models.settings import Settings
+from stream_fts.models.common.repartition import HELD_OUT_SHARE, INERTIA, MARGIN
+from stream_fts.models.settings import MIN_TICKS_FOR_PSO, Settings
 from stream_fts.models.user_features.records import RULES, SETS
 from stream_fts.models.user_features.sets import replay, scale_of, write_scores
 

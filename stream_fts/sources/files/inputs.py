@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import IO, TypeAlias
 
@@ -85,13 +86,13 @@ class InputTables:
     def prefetch(self) -> None:
         """Begin to read in a thread. Call it inside `with`."""
         if not self._prefetching and not self._ended:
-            threading.Thread(target=self._run, args=[self._sources()], name="prefetch", daemon=True).start()
+            threading.Thread(target=self._run, args=[self.sources], name="prefetch", daemon=True).start()
             self._prefetching = True
 
     def check(self) -> None:
         """Raise what has stopped the reading. Without `prefetch`, first read all."""
         if not self._prefetching and not self._ended:
-            self._run(self._sources())
+            self._run(self.sources)
         if self._failure:
             raise self._failure
 
@@ -144,7 +145,8 @@ class InputTables:
         table = read_table(entry.source, self._options)
         return (as_quotes(table, entry.quotes_of, keep=self._options.quotes) if entry.quotes_of else table).ticks
 
-    def _sources(self) -> list[Source | pl.DataFrame]:
+    @cached_property
+    def sources(self) -> list[Source | pl.DataFrame]:
         """A pipe is read here, in the caller's thread, where a signal can end the wait."""
         sources: list[Source | pl.DataFrame] = []
         for given in self._inputs:
