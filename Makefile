@@ -12,7 +12,7 @@ demo: install
 install: .venv/installed
 
 test: .venv/installed-test
-	$(PYTEST) -m "not cluster" $(ARGS)
+	$(PYTEST) -m "not cluster and not windows" $(ARGS)
 
 test-cluster: .venv/installed-test
 	$(PYTEST) -m cluster $(ARGS)

@@ -15,6 +15,7 @@ import polars as pl
 
 from scripts.release import installed
 from stream_fts.jit import Floats
+from stream_fts.progress import SILENT
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
 from stream_fts.sources.simulator import simulate
@@ -57,7 +58,7 @@ def day_file(day: str) -> Path:
 
 
 def read(path: Path, *globs: str) -> Ticks:
-    (ticks,) = Playlist([path], ReadOptions(symbol=globs), lambda _: None)
+    (ticks,) = Playlist([path], ReadOptions(symbol=globs), SILENT)
     return ticks
 
 

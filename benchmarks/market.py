@@ -10,6 +10,7 @@ from stream_fts.backtest.frames import forecast_frame, mark_frame
 from stream_fts.marks.settings import Marking
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.engine import Engine
+from stream_fts.progress import SILENT
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
 from stream_fts.times import SECOND
@@ -23,7 +24,7 @@ def outputs(
 ) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
     """The forecasts, and the marks in parts. `nameless` hides the products from the engine."""
     engine, forecasts, marks = Engine(Settings.of(model), marking=marking), [], []
-    for ticks in Playlist(files, ReadOptions(quotes=bool(marking)), lambda _: None):
+    for ticks in Playlist(files, ReadOptions(quotes=bool(marking)), SILENT):
         result = engine.process(replace(ticks, names=[name + "?" * nameless for name in ticks.names]))
         forecasts.append(forecast_frame(result.ticks, result.forecasts, model))
         marks += [mark_frame(result.marks.ticks, result.marks.records)] if result.marks else []

@@ -1,7 +1,6 @@
 """Files that appear whole or not at all."""
 
 import errno
-import fcntl
 import glob
 import os
 from collections.abc import Iterator
@@ -9,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
+from stream_fts import system
 from stream_fts.errors import UsageError
 
 _DESCRIPTORS = Path("/proc/self/fd")
@@ -48,14 +48,14 @@ def atomic(path: Path) -> Iterator[IO[bytes]]:
         unnamed = _unnamed_file(target.parent)
         with naming(path), unnamed or partial.open("wb") as file:
             with suppress(OSError):  # Not every file system has locks.
-                fcntl.flock(file, fcntl.LOCK_EX)
+                system.lock(file)
             yield file
             file.flush()
             os.fsync(file.fileno())
             if unnamed:
                 # With a descriptor, Python calls linkat, which alone can follow this link.
                 os.link(f"{_DESCRIPTORS}/{file.fileno()}", partial, src_dir_fd=file.fileno())
-            partial.replace(target)
+            system.rename(file, partial, target)
     finally:
         partial.unlink(missing_ok=True)
 
@@ -71,6 +71,7 @@ def _remove_abandoned(target: Path) -> None:
     """The partial files of killed writers. One that is being written is locked."""
     for partial in target.parent.glob(f".{glob.escape(target.name)}.*.partial"):
         if partial.suffixes[-2][1:].isdecimal():
-            with suppress(OSError), partial.open("rb") as file:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            with suppress(OSError):
+                with partial.open("rb") as file:
+                    system.lock(file)
                 partial.unlink()

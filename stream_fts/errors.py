@@ -12,5 +12,7 @@ class DataError(ValueError):
 
 
 def in_words(error: Exception) -> str:
-    """An error's message, without the number that the system puts before a file's."""
-    return f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
+    """An error's message for the command line: with its flags, and without the system's number before a file's."""
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return getattr(error, "_with_flags", str(error))

@@ -7,7 +7,6 @@ numba is imported when the first kernel is needed, so reading a model's defaults
 """
 
 import hashlib
-import mmap
 import threading
 import warnings
 from collections.abc import Callable
@@ -18,6 +17,8 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
+
+from stream_fts.system import zeroed_pages
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -49,7 +50,7 @@ def layout(**fields: Any) -> Layout:
 
 def reserve(record: np.dtype[Any], count: int) -> Records:
     """Zeroed records that take memory only as their pages are written, so that they never have to move."""
-    return np.frombuffer(mmap.mmap(-1, record.itemsize * count, access=mmap.ACCESS_COPY), record)
+    return np.frombuffer(zeroed_pages(record.itemsize * count), record)
 
 
 def clear(records: Records, index: int) -> None:

@@ -1,5 +1,6 @@
 """How long work tells what it is doing."""
 
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -15,6 +16,21 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
+def in_keywords(text: str) -> str:
+    """A message as Python's users need it: `--time-format` is `time_format`.
+
+    After "say", a flag is followed by its value, so "say --time-format excel" is "say time_format='excel'".
+    """
+
+    def keyword(match: re.Match[str]) -> str:
+        name, value = match[1].replace("-", "_"), match[2]
+        if value and "say " in text[: match.start()]:
+            return f"{name}={value}" if value.startswith(("'", '"')) else f"{name}={value!r}"
+        return name + f" {value}" * bool(value)
+
+    return re.sub(r"""(?<!\S)--([a-z][-a-z]*)(?: ('[^']*'|"[^"]*"|\w[-\w]*|[.,]))?""", keyword, text)
+
+
 class Progress:
     """It tells nobody. The command line's subclass writes to the terminal."""
 
@@ -23,7 +39,7 @@ class Progress:
 
     def warn(self, text: str) -> None:
         """Take something that makes the result doubtful. In Python it is a warning, asked for or not."""
-        warnings.warn(text, stacklevel=5)
+        warnings.warn(in_keywords(text), stacklevel=5)
 
     @contextmanager
     def counting(self, what: str, total: int) -> Iterator[Callable[[int], None]]:
@@ -36,7 +52,7 @@ class Progress:
 
 class _Printed(Progress):
     def say(self, text: str) -> None:
-        print(printable(text), file=sys.stderr)
+        print(printable(in_keywords(text)), file=sys.stderr)
 
 
 SILENT, PRINTED = Progress(), _Printed()

@@ -15,6 +15,7 @@ from contextlib import contextmanager, suppress
 from typing import TypeAlias
 
 from stream_fts.jit import on_first_compile
+from stream_fts.system import standard_input
 
 Loader: TypeAlias = Callable[[], object]
 """A function at the top level of a module. It calls some kernels, and so compiles them or loads them from the cache."""
@@ -44,15 +45,15 @@ def compiling_aside(loaders: Sequence[Loader]) -> Iterator[None]:
             process.communicate()
 
 
-def _end_with_parent() -> None:
+def _end_with_parent(descriptor: int) -> None:
     """Standard input closes when the first process ends or gives up."""
-    os.read(sys.stdin.fileno(), 1)
+    os.read(descriptor, 1)
     os._exit(0)
 
 
 if __name__ == "__main__":
     gc.disable()  # The process is short, and collections are a tenth of its time.
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=[standard_input()], daemon=True).start()
     for name in sys.argv[1:]:
         pkgutil.resolve_name(name)()
     os._exit(0)

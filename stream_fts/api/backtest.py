@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from stream_fts.api.common import PathLike, os_errors_as_data_errors
+from stream_fts.api.common import PathLike, python_errors, refuse_a_stuck_fork
 from stream_fts.api.result import Backtest
 from stream_fts.api.ticks import Data, inputs_of, progress_of
 from stream_fts.backtest.run import backtest
@@ -64,11 +64,12 @@ def run_backtest(
     """
     # Each keyword reaches its group of options by name. The rivals are objects, and are checked apart.
     given = locals() | options | {"against": None}
+    refuse_a_stuck_fork()
     refuse_unknown(options, InputOptions, ModelOptions, BacktestOptions)
     if not isinstance(options.get("model") or "", str):
         raise UsageError("model is a name, such as 'fts': give a forecaster of your own as against=")
     wanted, state, marked = BacktestOptions.of(given), StateOptions.of(given), MarkOptions.of(given)
-    with os_errors_as_data_errors():
+    with python_errors():
         start = Start.of(ModelOptions.of(options), state, Marking.of(marked, implied=bool(marks_output)))
         reading = ReadOptions.for_run(InputOptions.of(options), start)
         rivals = Rivals(_by_name(against) or dict.fromkeys(RIVALS * compare), exogenous)

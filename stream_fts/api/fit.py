@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from stream_fts.api.common import PathLike, os_errors_as_data_errors
+from stream_fts.api.common import PathLike, python_errors, refuse_a_stuck_fork
 from stream_fts.api.ticks import inputs_of, progress_of
 from stream_fts.disk import check_targets
 from stream_fts.errors import UsageError
@@ -51,13 +51,14 @@ def fit_series(
     >>> fit.forecast(3)["forecast"].to_list()
     [10.0, 20.0, 30.0]
     """
+    refuse_a_stuck_fork()
     refuse_unknown(options, FitOptions, InputOptions)
     wanted, tell = FitOptions.of(locals() | options), progress_of(progress)
     is_table = isinstance(values, pl.DataFrame | pl.LazyFrame) or getattr(values, "columns", None) is not None
     has_times = getattr(getattr(values, "index", None), "inferred_type", "") == "datetime64"
     paths = values if isinstance(values, list | tuple) else [values]
     is_files = bool(paths) and all(isinstance(path, str | os.PathLike) for path in paths)
-    with os_errors_as_data_errors():
+    with python_errors():
         inputs = inputs_of(values) if is_table or has_times or is_files else []
         if has_times and not is_table:
             from_numbers(values)  # The reader would pass over its gaps.
@@ -68,8 +69,8 @@ def fit_series(
             raise UsageError("--bars needs times: give a file or a frame of ticks")
         else:
             series = from_numbers(values)
-    tell.watch_compiler()
-    return Fit(series, select(series.values, wanted, tell), [own for own in inputs if isinstance(own, Path)])
+        tell.watch_compiler()
+        return Fit(series, select(series.values, wanted, tell), [own for own in inputs if isinstance(own, Path)])
 
 
 class Fit:
@@ -190,7 +191,7 @@ class Fit:
         search, tables = self._selection.search, {"Errors": self.scores, "The next values": self.forecast(horizon)}
         tables |= {"Candidates": self.candidates, "Intervals": self.intervals}
         tables["Groups"] = pl.DataFrame({"group": self.groups})
-        with os_errors_as_data_errors():
+        with python_errors():
             write_fit(target, self.verdict, self.settings, self.forecasts, tables, search.progress if search else [])
 
 

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import polars as pl
 
-from stream_fts.api.common import PathLike, os_errors_as_data_errors
+from stream_fts.api.common import PathLike, python_errors
 from stream_fts.backtest.explain import seq_or_time, up_to
 from stream_fts.backtest.frames import forecast_frame, mark_frame, trade_frame
 from stream_fts.backtest.result import Figures, Result, SymbolScore
@@ -37,6 +37,9 @@ class Backtest:
 
     def __init__(self, run: Run) -> None:
         self._run = run
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Backtest, (self._run,)  # Without the frames, which are made again when they are asked for.
 
     @cached_property
     def forecasts(self) -> pl.DataFrame:
@@ -155,7 +158,7 @@ class Backtest:
         self._kept()
         if not (target := BacktestOptions.of({"report": path}).report):
             raise UsageError("say where the report goes")
-        with os_errors_as_data_errors():
+        with python_errors():
             check_targets([target], self._run.sources)
             with atomic(target) as file:
                 file.write(self._run.page())

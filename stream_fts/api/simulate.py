@@ -4,9 +4,10 @@ from itertools import islice
 
 import polars as pl
 
+from stream_fts.api.common import refuse_a_stuck_fork
 from stream_fts.errors import UsageError
 from stream_fts.sources.files import frames
-from stream_fts.sources.files.placeholders import without_placeholders
+from stream_fts.sources.files.frames import without_placeholders
 from stream_fts.sources.simulator import simulate, with_far_months
 from stream_fts.times import SECOND
 
@@ -32,6 +33,7 @@ def simulate_ticks(ticks: int = 100_000, *, seed: int = 0) -> pl.DataFrame:
         raise UsageError(f"ticks is a whole number from 1 to {MAX_TICKS:,}, not {ticks!r}")
     if not isinstance(seed, int) or seed < 0:
         raise UsageError(f"seed is a whole number from 0 up, not {seed!r}")
+    refuse_a_stuck_fork()
     batches = with_far_months(simulate(OPENING, TICKS_A_SECOND, seed=seed, size=BATCH_TICKS), seed)
     enough = islice(batches, -(-ticks // BATCH_TICKS))
     return without_placeholders(pl.concat(map(frames.to_frame, enough)).head(ticks))

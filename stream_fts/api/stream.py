@@ -1,15 +1,17 @@
 """`Stream`: the pipeline in the user's own process."""
 
+import os
 import threading
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel
 
-from stream_fts.api.common import PathLike, os_errors_as_data_errors
+from stream_fts.api.common import PathLike, python_errors
 from stream_fts.codec.objects import as_forecasts, as_marks
 from stream_fts.disk import atomic, check_targets
 from stream_fts.errors import DataError, UsageError
@@ -61,12 +63,12 @@ class Stream:
     ) -> None:
         given = locals()
         refuse_unknown(options, ModelOptions)
-        with os_errors_as_data_errors():
+        with python_errors():
             start = Start.of(ModelOptions.of(options), StateOptions.of(given), Marking.of(MarkOptions.of(given)))
-        reading = ReadOptions.for_run(InputOptions.of(given), start)
+            reading = ReadOptions.for_run(InputOptions.of(given), start)
         load_kernels(start.settings, start.marking)
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="stream-fts repartition")
-        self._engine, self._decoder = start.engine(partial(_submit, self._worker)), reading.decoder()
+        self._engine, self._decoder = start.engine(partial(_submit, self._worker, os.getpid())), reading.decoder()
         self._engine.open_warm_start()
         self._pipeline = Pipeline(
             self._engine,
@@ -87,7 +89,7 @@ class Stream:
         batch = self._decoder.decode_each([tick if type(tick) is dict else _as_message(tick)])
         if batch.rejected:
             raise DataError("the message is rejected as {}: {}".format(*batch.rejected[0][1]))
-        with self._turn:
+        with self._turn, python_errors():
             output = finish(self._pipeline.steps(batch))
         forecasts = as_forecasts(output.ticks, output.messages(), self._engine.settings.model)
         return [*as_marks(output.marks.rows()), *forecasts] if output.marks and output.marks.count else [*forecasts]
@@ -117,7 +119,7 @@ class Stream:
         """Write the state file that `load_state` and every command read. It appears whole or not at all."""
         if not (target := BacktestOptions.of({"save_state": path}).save_state):
             raise UsageError("say where the state goes")
-        with self._saving, os_errors_as_data_errors():
+        with self._saving, python_errors():
             check_targets([target], [])
             with self._turn:
                 snapshots = self._engine.snapshots()
@@ -125,13 +127,14 @@ class Stream:
                 file.writelines(statefile.encode(snapshots))
 
 
-def _submit(worker: ThreadPoolExecutor, job: Job) -> Pending:
-    try:
-        return worker.submit(job.run)
-    except RuntimeError:  # The main thread has ended, and an SDK's threads go on.
-        done: Pending = Future()
-        done.set_result(job.run())
-        return done
+def _submit(worker: ThreadPoolExecutor, process: int, job: Job) -> Pending:
+    """The job runs here if the worker is gone: after a fork, or once the main thread has ended and an SDK's go on."""
+    if os.getpid() == process:
+        with suppress(RuntimeError):
+            return worker.submit(job.run)
+    done: Pending = Future()
+    done.set_result(job.run())
+    return done
 
 
 def _as_message(tick: Any) -> Any:

@@ -9,7 +9,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any, Literal, overload
 
-from stream_fts.api.common import os_errors_as_data_errors
+from stream_fts.api.common import python_errors
 from stream_fts.api.own_loop import OwnLoop
 from stream_fts.codec.latest import Latest, Message
 from stream_fts.kafka.client.broker import Broker
@@ -45,7 +45,8 @@ def subscribe(kafka: str, *, marks: bool = False, **options: Any) -> "Subscripti
     """
     refuse_unknown(options, SubscriptionOptions, SecurityOptions)
     wanted = SubscriptionOptions.of(options)
-    batches = topic_messages(Broker(kafka, SecurityOptions.of(options)), wanted, marks=marks)
+    with python_errors():
+        batches = topic_messages(Broker(kafka, SecurityOptions.of(options)), wanted, marks=marks)
     return Subscription(batches, Latest(Mark) if marks else Latest(Forecast), wanted)
 
 
@@ -100,7 +101,7 @@ class _Cursor:
             self._reader = OwnLoop(self._batches)
             weakref.finalize(self, self._reader.close)
         request = self._request = self._request or self._reader.next_batch()
-        with os_errors_as_data_errors():
+        with python_errors():
             yield request
         self._request, self._messages = None, filter(None, map(self._latest.read, request.result()))
 

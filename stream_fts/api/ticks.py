@@ -6,15 +6,15 @@ from typing import Any, Protocol, TypeAlias
 
 import polars as pl
 
-from stream_fts.api.common import PathLike, os_errors_as_data_errors
+from stream_fts.api.common import PathLike, python_errors, refuse_a_stuck_fork
 from stream_fts.errors import UsageError
 from stream_fts.options import InputOptions, feature_names, refuse_unknown
 from stream_fts.progress import PRINTED, SILENT, Progress
 from stream_fts.sources.files import frames
+from stream_fts.sources.files.frames import without_placeholders
 from stream_fts.sources.files.inputs import Input
 from stream_fts.sources.files.locate import expand
 from stream_fts.sources.files.options import ReadOptions
-from stream_fts.sources.files.placeholders import without_placeholders
 from stream_fts.sources.files.playlist import Playlist
 
 
@@ -46,10 +46,11 @@ def read_ticks(
     >>> read_ticks("day.csv", symbol="233*").select("symbol", pl.col("ts").dt.hour(), "price").rows()
     [('2330', 1, 1100.0)]
     """
+    refuse_a_stuck_fork()
     refuse_unknown(options, InputOptions)
-    with os_errors_as_data_errors():
+    with python_errors():
         reading = ReadOptions.from_options(InputOptions.of(options), quotes=quotes, features=feature_names(feature))
-        playlist = Playlist(inputs_of(data), reading, progress_of(progress).say)
+        playlist = Playlist(inputs_of(data), reading, progress_of(progress))
         frame = pl.concat((frames.to_frame(ticks.without_clocks()) for ticks in playlist), how="diagonal")
     return without_placeholders(frame)
 

@@ -68,7 +68,7 @@ def trained_engine(
         engine.restore(snapshot)
     if paths:
         options = ReadOptions.for_run(reading, start)
-        ticks = Playlist(paths, options, progress.say)
+        ticks = Playlist(paths, options, progress)
         Pipeline(engine, warn=progress.warn).run(map(Batch.of, up_to(ticks, at, options.zone, engine) if at else ticks))
     if not engine.slots:
         if at:

@@ -19,7 +19,7 @@ def frame_writer(path: Path, flag: str) -> Iterator[Callable[[pl.DataFrame], Non
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
         raise UsageError(f"{flag} ends in one of {', '.join(SUFFIXES)}, not {path.name!r}")
-    with atomic(path) as file, tempfile.TemporaryDirectory(prefix="stream-fts-") as scratch:
+    with atomic(path) as file, tempfile.TemporaryDirectory(prefix="stream-fts-", ignore_cleanup_errors=True) as scratch:
         parts: list[Path] = []
 
         @naming(path)

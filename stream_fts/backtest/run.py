@@ -73,7 +73,7 @@ def backtest(
     paths = [given for given in inputs if isinstance(given, Path)]
     check_targets(options.files(), [*paths, *filter(None, [start.source])])
     hours = None if options.hours is None else Hours.parse(options.hours, reading.zone)
-    threads, tables = options.workers or all_cores(), InputTables(inputs, reading, progress.say)
+    threads, tables = options.workers or all_cores(), InputTables(inputs, reading, progress)
     batch_ticks = BATCH_TICKS // (max(1, options.horizon // 4) * (10 if rivals.models else 1))
 
     def attempt() -> Run:
@@ -108,6 +108,7 @@ def backtest(
             warnings += _doubts(result, options.report_symbol, was_warm=scoreboard.was_warm)
             for warning in warnings:
                 progress.warn(warning)
+            warnings += tables.doubts
             run = Run(result, engine, kept, paths, scoreboard.rival_forecasts, periods, warnings, options.report_symbol)
             if page and options.report:
                 with naming(options.report):

@@ -67,7 +67,8 @@ def main() -> None:
     # Unwinding removes partial files. A service sets its own handler.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        app(prog_name="stream-fts")
+        # On Windows typer would expand globs itself, and so turn --symbol TX* into the names of files.
+        app(prog_name="stream-fts", windows_expand_args=False)
     except (UsageError, DataError, OSError) as error:
         say(f"error: {in_words(error)}", logging.ERROR)
         _fail(2 if isinstance(error, UsageError) else 1)

@@ -13,6 +13,7 @@ from stream_fts.cli.options import Cluster, Logs
 from stream_fts.cli.parameters import was_typed
 from stream_fts.cli.terminal import ERRORS, TERMINAL, Column, table
 from stream_fts.options import SubscriptionOptions
+from stream_fts.system import STOP_SIGNALS
 
 Show = Callable[[list[bytes]], None]
 _COLUMNS: list[Column] = [
@@ -87,7 +88,7 @@ def _as_lines() -> Iterator[Show]:
         sys.stdout.buffer.write(b"".join(message + b"\n" for message in messages))
         sys.stdout.buffer.flush()
 
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in STOP_SIGNALS:
         signal.signal(number, lambda *_: os._exit(0))
     yield show
 

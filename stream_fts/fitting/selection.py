@@ -13,6 +13,7 @@ value, which on a random walk is all error, and on a cycle none. So w is 0, 1/2 
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate, pairwise, product
 from typing import Any, NamedTuple
 
@@ -202,8 +203,13 @@ def _method(settings: Settings, options: FitOptions) -> Method:
         return Method(settings)
     swarm = STANDARD if settings.model == "atvf" else CONSTRICTED
     swarm = replace(swarm, particles=options.particles or swarm.particles, moves=options.moves or swarm.moves)
-    by_hand = (lambda values, seed: np.array(options.bounds)) if options.bounds else None
+    by_hand = partial(_given, np.array(options.bounds)) if options.bounds else None
     return Method(settings, by_hand, swarm if settings.pso else None, options.objective or Method.objective)
+
+
+def _given(bounds: Floats, values: Floats, seed: int) -> Floats:
+    """A partitioner. It is no lambda, so that a fit can be pickled."""
+    return bounds
 
 
 def select(values: Floats, options: FitOptions, progress: Progress) -> Selection:

@@ -13,11 +13,11 @@ from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.progress import Progress, counted
 from stream_fts.sources.files import frames
 from stream_fts.sources.files.decode import to_utf8
+from stream_fts.sources.files.frames import without_placeholders
 from stream_fts.sources.files.inputs import Input, InputTables
 from stream_fts.sources.files.locate import Source
 from stream_fts.sources.files.options import ReadOptions
-from stream_fts.sources.files.parse import numbers, rows
-from stream_fts.sources.files.placeholders import without_placeholders
+from stream_fts.sources.files.parse import figures, rows
 from stream_fts.sources.files.playlist import play
 
 _GAPS = rows.NO_PRICE, rows.BAD_PRICE, rows.BAD_TIME
@@ -47,7 +47,7 @@ def from_numbers(given: Any, place: str = "value", first: int = 1) -> Series:
 
 
 def from_inputs(inputs: Sequence[Input], options: ReadOptions, bars: str | None, progress: Progress) -> Series:
-    tables = InputTables(inputs, options, progress.say)
+    tables = InputTables(inputs, options, progress)
     if len(tables.sources) == 1 and not bars and (bare := _bare_column(tables.sources[0], options)):
         return bare
     tables.read_all()
@@ -77,6 +77,6 @@ def _bare_column(source: Source | pl.DataFrame, options: ReadOptions) -> Series 
         return None  # The reader may know its format, or else will say why not.
     if re.search(r"[;\t|{:]|\S +\S" + "|," * (options.decimal != ","), text[:4096].partition("\n")[2] or text[:4096]):
         return None
-    values = numbers.parse(pl.Series(text.splitlines(), dtype=pl.String), None, options.decimal)
+    values = figures.parse_numbers(pl.Series(text.splitlines(), dtype=pl.String), None, options.decimal)
     has_name = int(values[0] is None) if values.count() else None
     return None if has_name is None else from_numbers(values[has_name:], f"{source.label}, line", 1 + has_name)

@@ -34,7 +34,7 @@ def recompute(taiex_file: str | None, progress: Progress, report: Path | None = 
 
 def _closes(file: str, progress: Progress) -> dict[date, float]:
     closes: dict[date, float] = {}
-    for ticks in Playlist(expand([file]), ReadOptions(timezone=DEFAULT_TIMEZONE), progress.say):
+    for ticks in Playlist(expand([file]), ReadOptions(timezone=DEFAULT_TIMEZONE), progress):
         if len(ticks.names) > 1:
             raise DataError(f"{file} holds {len(ticks.names)} symbols, and not the TAIEX alone")
         days = (time.astimezone(TAIPEI).date() for time in ticks.datetimes())

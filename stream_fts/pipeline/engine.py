@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from functools import partial
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -207,6 +207,16 @@ class Engine:
         """Of all that it holds, and of what is only in `warm_start`."""
         families = {name: family.snapshot() for name, family in self.families.by_name.items()} if self.families else {}
         return self.stored_snapshots() | Snapshots({symbol: self.snapshot(symbol) for symbol in self.slots}, families)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the snapshots, and not the room that is reserved for more."""
+        marking, families = (self.families.marking, self.families.by_name.values()) if self.families else (None, ())
+        held = [*map(self.snapshot, self.slots), *(family.snapshot() for family in families)]
+        return Engine, (self.settings, self.capacity, None, self.warm_start, marking, self.scorer.horizon), held
+
+    def __setstate__(self, held: list[bytes]) -> None:
+        for snapshot in held:
+            self.restore(snapshot)
 
     def stored_snapshots(self) -> Snapshots:
         """The warm start as it is to be saved again. Without marks, its families have missed ticks."""

@@ -1,7 +1,6 @@
 """The HTTP routes of every running service."""
 
 import asyncio
-import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
@@ -80,7 +79,7 @@ async def listening(monitor: Monitor, options: HttpOptions, zone: str) -> AsyncI
         try:
             await web.TCPSite(runner, options.host, options.port).start()
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            cause = str(error.strerror).rpartition(": ")[2].capitalize()
             raise UsageError(
                 f"cannot listen on {options.host}:{options.port} ({cause}): choose another --port or --host"
             ) from None

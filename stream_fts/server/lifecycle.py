@@ -1,16 +1,16 @@
 """Stopping: signals, and work that ends when one comes."""
 
 import asyncio
-import signal
 from collections.abc import Awaitable
 from contextlib import suppress
 from typing import Any
 
+from stream_fts.system import on_stop_signals
+
 
 def stop_on_signals() -> asyncio.Event:
     stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    on_stop_signals(asyncio.get_running_loop(), stop.set)
     return stop
 
 

@@ -61,7 +61,7 @@ def replay_source(
 
     paths = expand(names)
     name = f"a replay of {paths[0].name if len(paths) == 1 else f'{len(paths)} files'}"
-    playlist = Playlist(paths, reading, progress.say)
+    playlist = Playlist(paths, reading, progress)
 
     async def run(service: Service, stop: asyncio.Event) -> None:
         service.monitor.mode = "replay"

@@ -5,7 +5,6 @@ checksum held all before it, and `unread` keeps what was rejected. A daily recor
 opening notes also have the recording's `name` and the time at which that `day` began.
 """
 
-import fcntl
 import glob
 import json
 import mmap
@@ -19,6 +18,7 @@ from typing import NamedTuple
 
 from stream_fts.disk import naming
 from stream_fts.errors import DataError, UsageError
+from stream_fts.system import lock
 from stream_fts.times import to_micros
 
 FORMAT = 1
@@ -86,16 +86,16 @@ class Recording:
         path = self._path_of(self._date.isoformat()) if self._zone else self._name
         self._path, self._file = path, path.open("a+b", buffering=0)
         try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            lock(self._file)
         except BlockingIOError:
             raise UsageError(f"another process is recording to {path}") from None
-        size = os.fstat(number := self._file.fileno()).st_size
-        if size and not is_recording(os.pread(number, 100, 0)):
+        with _mapped(path) as data:
+            opening, is_cut_short = data[:100], data[-1:] not in (b"", b"\n")
+        if opening and not is_recording(opening):
             raise UsageError(f"{path} is not a recording, and will not be added to: choose another name")
-        is_cut_short = size and os.pread(number, 1, size - 1) != b"\n"
         midnight = self._zone and datetime.combine(self._date, time(), self._zone).isoformat()
         day = {"name": self._name.name, "day": midnight} if midnight else {}
-        self.add([b""] * bool(is_cut_short) + [note("recording", format=FORMAT, feed=self._feed, **day)])
+        self.add([b""] * is_cut_short + [note("recording", format=FORMAT, feed=self._feed, **day)])
 
     def add(self, lines: list[bytes]) -> None:
         if lines and (today := self._today()) > self._date:
@@ -118,7 +118,8 @@ class Recording:
 
         def finish(checksum: str) -> None:
             with naming(path), path.open("r+b", buffering=0) as file:
-                os.pwrite(file.fileno(), _saved_note(checksum), offset)
+                file.seek(offset)
+                file.write(_saved_note(checksum))
                 os.fsync(file.fileno())
 
         return finish
@@ -139,7 +140,7 @@ class Recording:
 
     def sync(self) -> None:
         """Any thread may call it."""
-        with naming(path := self._path), path.open("rb") as file:
+        with naming(path := self._path), path.open("r+b") as file:
             os.fsync(file.fileno())
 
     def close(self) -> None:

@@ -122,7 +122,7 @@ def test_an_input_is_never_overwritten_under_any_name(file, flag):
 def test_a_run_that_fails_midway_leaves_the_old_output_and_nothing_else(file, tmp_path, monkeypatch):
     monkeypatch.setattr("stream_fts.backtest.run.BATCH_TICKS", 1)
     save("old", "out.csv")
-    with pytest.raises(DataError, match="--max-symbols"):
+    with pytest.raises(DataError, match="max_symbols"):
         invoke("backtest", file, "--output", "out.csv", "--max-symbols", 2)
     assert Path("out.csv").read_text() == "old"
     assert {path.name for path in tmp_path.iterdir()} == {"ticks.csv", "out.csv"}

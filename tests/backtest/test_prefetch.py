@@ -9,7 +9,7 @@ from stream_fts import run_backtest
 from stream_fts.errors import DataError
 from stream_fts.pipeline.engine import Engine
 from stream_fts.progress import Progress
-from stream_fts.sources.files import merge, spill
+from stream_fts.sources.files import merge
 from tests.sources.files.samples import save
 from tests.support import market, write_csv
 
@@ -44,8 +44,8 @@ def days(order):
 @pytest.mark.parametrize("order", [(0, 1, 2, 3), (1, 2, 3, 0), (0, 2, 3, 1), (0, 1, 3, 2)])
 def test_files_named_in_any_order_give_one_result_and_are_each_told_of_once(monkeypatch, order, on_disk):
     whole = run_backtest(write_csv(TICKS, Path("whole.csv")), marks=True, workers=1, output="expected.csv")
-    monkeypatch.setattr(spill, "IN_MEMORY", 10_000 if on_disk == "no" else 0)
-    monkeypatch.setattr(spill, "PLAIN_BYTES", -1 if on_disk == "compressed" else 1 << 20)
+    monkeypatch.setattr(merge, "IN_MEMORY", 10_000 if on_disk == "no" else 0)
+    monkeypatch.setattr(merge, "PLAIN_BYTES", -1 if on_disk == "compressed" else 1 << 20)
     files = days(order)
     disk = SlowDisk(monkeypatch, files[-2])
     result = run_backtest(files, marks=True, workers=2, output="got.csv", progress=disk)

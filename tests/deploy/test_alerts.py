@@ -9,6 +9,7 @@ import numpy as np
 import yaml
 
 from stream_fts.hours import TAIFEX
+from stream_fts.progress import SILENT
 from stream_fts.server import metrics
 from stream_fts.server import monitor as monitoring
 from stream_fts.sources.files.options import ReadOptions
@@ -75,6 +76,6 @@ def test_a_night_and_a_weekend_fire_nothing_and_a_feed_that_dies_in_trading_hour
 
 def test_a_real_friday_to_monday_fires_nothing(monkeypatch, market_data):
     files = [market_data / f"weeks/Daily_2024_11_{day}.zip" for day in (15, 18)]
-    ticks = Ticks.joined(list(Playlist(files, ReadOptions(), print)))
+    ticks = Ticks.joined(list(Playlist(files, ReadOptions(), SILENT)))
     start, end = micros("2024-11-15 08:00"), micros("2024-11-18 14:55")
     assert_fired(scrapes(ticks, start, end, monkeypatch), (end - start) // MINUTE - 1, [])

@@ -18,6 +18,7 @@ from stream_fts.codec.decode import Decoder
 from stream_fts.codec.encode import encode_ticks
 from stream_fts.errors import DataError, UsageError
 from stream_fts.models import FTS
+from stream_fts.progress import SILENT
 from stream_fts.sources.files.frames import to_frame
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
@@ -41,7 +42,7 @@ def test_what_each_shape_of_a_planted_signal_earns(shape):
 
 
 def test_on_real_trades(market_data):
-    (ticks,) = Playlist([market_data / "taifex/Daily_2024_12_18.zip"], ReadOptions(symbol=("TX202501",)), print)
+    (ticks,) = Playlist([market_data / "taifex/Daily_2024_12_18.zip"], ReadOptions(symbol=("TX202501",)), SILENT)
     z = planted(ticks)
     earned = {name: gain(ticks, shape(z)) for name, shape in SHAPES.items()}
     assert earned["z"] > 0.06

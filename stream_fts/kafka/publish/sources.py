@@ -14,7 +14,7 @@ from stream_fts.sources.files.locate import STDIN, expand
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
 from stream_fts.sources.live.feed import LiveFeed, is_feed
-from stream_fts.sources.live.stdin import chunks_of, lines_of, peek
+from stream_fts.sources.live.stdin import input_chunks, lines_of, peek
 from stream_fts.sources.pace import paced
 from stream_fts.sources.simulator import from_now
 from stream_fts.times import TAIPEI
@@ -34,7 +34,7 @@ def choose_source(
     if files == [STDIN]:
         return _from_stdin(reading, speed, progress, resume=resume)
     if files:
-        return _from_files(Playlist(expand(files), reading, progress.say), speed, progress)
+        return _from_files(Playlist(expand(files), reading, progress), speed, progress)
     if set(reading.features) - {"price", "volume"}:
         raise UsageError("the simulated market has no feature but its volume")
     return _from_simulator(reading.symbol, speed, progress)
@@ -63,11 +63,11 @@ def _from_simulator(globs: tuple[str, ...], speed: float, progress: Progress) ->
 
 def _from_stdin(reading: ReadOptions, speed: float, progress: Progress, *, resume: bool) -> PublishSource:
     """Messages are forwarded at once. Anything else is read to its end as a table."""
-    chunks, decoder = chunks_of(0), reading.decoder()
+    chunks, decoder = input_chunks(), reading.decoder()
     seen, is_live = peek(chunks, lambda line: not isinstance(decoder.validate(line), Rejection))
     if not is_live:
         table = io.BytesIO(b"".join([seen, *chunks]))
-        return _from_files(Playlist([Path(STDIN)], reading, progress.say, table), speed, progress)
+        return _from_files(Playlist([Path(STDIN)], reading, progress, table), speed, progress)
 
     if resume:
         raise UsageError("--resume is for files and tables: live messages cannot be played again")

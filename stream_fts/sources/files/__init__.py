@@ -3,9 +3,9 @@
 1. `locate`: from what the user typed to the bytes of each table.
 2. `decode`: bytes to UTF-8.
 3. `split`: text to a grid of cells.
-4. `identify`: which column is which, by the options, a known layout's or the user's, and by `column_names`.
+4. `identify`: which column is which, by the options, a known layout's or the user's, and by its name.
 5. `parse`: cells to symbols, times and numbers.
-6. `check`: drop the rows that are no ticks or come twice, and refuse what does not look like a market.
+6. `repeats` and `unused_columns`: drop the rows that come twice, and ask about what may not be one series.
 7. `order`: the order of play.
 
 A vendor's layout is an entry in `layouts`.

@@ -3,12 +3,13 @@
 import io
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from stream_fts.errors import DataError
 from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.sources.files.locate import Source
-from stream_fts.ticks import QUOTE_FIELDS, TICK_NUMBERS, Ticks, is_spread, is_symbol
+from stream_fts.ticks import PLACEHOLDER_PRICES, QUOTE_FIELDS, TICK_NUMBERS, Ticks, is_spread, is_symbol
 from stream_fts.times import EARLIEST, LATEST, SECOND
 
 TIME = pl.Datetime("us", "UTC")
@@ -84,3 +85,21 @@ def source_of(frame: pl.DataFrame) -> Source:
     as_text = (pl.Series(column.name, [str(cell) for cell in column]) for column in frame if column.dtype == pl.Object)
     frame.with_columns(as_text).write_ipc(buffer := io.BytesIO())
     return Source("the frame", ("series",), buffer.getvalue)
+
+
+def without_placeholders(frame: pl.DataFrame) -> pl.DataFrame:
+    """`frame` has a symbol, a `ts` and a price, in the order of play. An engine decides, so there is one rule."""
+    suspects = frame.filter(pl.col("price").is_in(PLACEHOLDER_PRICES))["symbol"].cast(pl.String).unique().sort()
+    if suspects.is_empty():
+        return frame
+    from stream_fts.models.settings import Settings
+    from stream_fts.pipeline.engine import Engine  # It needs numba, which most files do not.
+
+    code = pl.col("symbol").cast(pl.String).cast(pl.Enum(suspects), strict=False).to_physical().cast(pl.Int64)
+    trades = (
+        frame.select(code, pl.col("ts").cast(pl.Int64), pl.col("price").fill_nan(None)).with_row_index().drop_nulls()
+    )
+    codes, ts, price = (trades[name].to_numpy(writable=True) for name in ("symbol", "ts", "price"))
+    ticks = Ticks(suspects.to_list(), codes, ts, price, np.zeros(len(ts)))
+    passed_over = trades["index"].gather(Engine(Settings.of("last-price"), len(suspects)).process(ticks).no_trades)
+    return frame.filter(~pl.int_range(pl.len()).is_in(passed_over.to_list()))

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from stream_fts.errors import DataError
-from stream_fts.sources.files.column_names import COLUMN_NAMES
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.parse.times_of_day import WITH_COLONS
 from stream_fts.sources.files.split.grid import Grid, plain, unwrap
@@ -17,7 +16,41 @@ from stream_fts.ticks import TICK_NUMBERS
 _STAMP = r"^\d{4}[-/]\d\d[-/]\d\d[ T]\d\d?:"
 NO_COLUMN = "none"
 MAX_LISTED = 60
-_DATE = r"^((19|20)\d\d[01]\d[0-3]\d|\d{1,4}[-/.]\d\d?[-/.]\d{1,4})$"
+LEAST_STEPS = 20
+"""No price goes the same way so many times in a row, with never a pause."""
+_EPOCH = r"^(\d{10})(\d{3}){0,3}(\.\d+)?$"
+_ID = r"(?i:(^|[\W_]|trade|order|row)(id|seq|sequence|serial|no)|序號|編號)$|[a-z](Id|ID|No|Seq)$"
+_DATE = r"^((19|20)\d\d[01]\d[0-3]\d(\.0)?|\d{1,4}[-/.]\d\d?[-/.]\d{1,4})$"
+COLUMN_NAMES = {
+    "time": "datetime timestamp ts matchtime tradetime time 成交時間 日期時間 時間 成交时间 时间 "
+    "timeutc timestamputc datetimeutc utctime gmttime localtime epoch unixtime unix opentime "
+    "tsevent updatetime ntimehms ticktime transacttime tradetimestamp",
+    "milliseconds": "updatemillisec millisec millisecond milliseconds msec 毫秒 最后修改毫秒",
+    "microseconds": "ntimemillismicros microsec microsecond microseconds",
+    "date": "actionday 业务日期 date tradedate tradingdate tradingday businessdate "
+    "交易日 成交日期 交易日期 日期 年月日 day year 年份 年度 年 mdate ndate 資料日期",
+    "price": "price tradeprice lastprice dealprice 成交價格 成交價 價格 成交价格 成交价 价格 close closeprice "
+    "closingprice closelast last 收盤價 收盤指數 收盤 收盘价 收盘 mid midprice adjclose 指數 "
+    "latesttradeprice nclose closed 最新价 最新價 成交 tradedprice matchprice ltp",
+    "bid": "bid bidprice bestbid bidprice1 bid1 nbid 買價 買進價 買進 买价 "
+    "bids0price bid0price bidprice0 bidpx bidpx00 bidprice01 bestbidprice 委買價 买一价",
+    "ask": "ask askprice bestask askprice1 ask1 nask offer 賣價 賣出價 賣出 卖价 ofr offerprice "
+    "asks0price ask0price askprice0 askpx askpx00 askprice01 bestaskprice bestoffer 委賣價 卖一价",
+    "bid_size": "bidsize bidvolume bidqty bidvol bidamount bidvolume1 買量 委買量 bidsiz bidsz00 bids0amount bids0size",
+    "ask_size": "asksize askvolume askqty askvol askamount askvolume1 賣量 委賣量 ofrsiz offersize asksz00 "
+    "asks0amount asks0size",
+    "volume": "volume size qty quantity vol 成交數量 成交量 單量 數量 成交股數 数量 totalvolume amount "
+    "tradingvolume tradevolume tradingshares 成交張數 成交仟股 nqty",
+    "symbol": "symbol ticker code futuresid stockid prod product productid productcode contract instrument "
+    "pair sym 商品代號 商品代碼 契約 證券代號 股票代號 代號 代碼 商品 代码 股票代碼 證券名稱 股票名稱 "
+    "證券代碼 公司代碼 公司代號 證券碼 期貨代碼 coid stockno stockcode securitiescompanycode instrumentid securityid "
+    "合约代码 证券代码 股票代码 tscode name 簡稱 名稱",
+    "month": "到期月份 交割年月 contractdate contractmonth deliverymonth expirymonth expiry expiration",
+    "trial": "simtrade istrial nsimulate simulate 試撮 試撮註記 試算揭示",
+    "odd_lot": "intradayodd oddlot isoddlot",
+    "cancelled": "cancelled canceled iscancelled iscanceled cancelflag busted isbusted",
+}
+"""Names for each role, in order of preference."""
 
 
 @dataclass(frozen=True)
@@ -67,15 +100,8 @@ def _by_name(names: list[str], choices: dict[str, str]) -> Columns:
     ]
     for role, known in COLUMN_NAMES.items():
         if role not in choices:
-            found[role] = next(
-                (
-                    spellings.index(name)
-                    for spellings in (plains, leaves)
-                    for name in known.split()
-                    if name in spellings
-                ),
-                None,
-            )
+            places = (spelled.index(name) for spelled in (plains, leaves) for name in known.split() if name in spelled)
+            found[role] = next(places, None)
     return Columns(**found)
 
 
@@ -194,32 +220,52 @@ def _first_row(grid: Grid) -> str:
     return ", ".join(f"{number}: {str(cell).strip()[:30]}" for number, cell in enumerate(cells, 1))
 
 
-def _is_clock(grid: Grid, column: int) -> bool:
+def _steps(grid: Grid, column: int) -> pl.Series:
+    """From each of the first cells to the next. There are none unless all are whole numbers, as ids are."""
+    numbers = grid.first_cells(column, 1000).drop_nulls().cast(pl.Int64, strict=False)
+    return numbers.clear() if numbers.has_nulls() else numbers.diff().drop_nulls()
+
+
+def _counts_rows(grid: Grid, column: int) -> bool:
+    return set(_steps(grid, column)) in ({1}, {-1})
+
+
+def _is_row_index(grid: Grid, column: int) -> bool:
+    """It begins too low for a clock, or is the index of pandas or R. Years and epochs may go up by one too."""
+    begins_low = grid.first_cells(column, 1).str.contains(r"^[1-9]?\d$").all()
+    is_time = grid.mostly(column, rf"{_EPOCH}|^(19|20)\d\d$")
+    return begins_low or (grid.has_header and _counts_rows(grid, column) and not is_time)
+
+
+def _is_id(grid: Grid, column: int, *, is_intraday: bool) -> bool:
+    """By its name, or because it only ever goes one way. From year to year a true series may do that too."""
+    steps = _steps(grid, column).sign()
+    is_one_way = is_intraday and len(steps) >= LEAST_STEPS and set(steps) in ({1}, {-1})
+    return bool(re.search(_ID, grid.names[column])) or is_one_way or (_counts_rows(grid, column) and len(steps) > 2)
+
+
+def _is_epoch(grid: Grid, column: int) -> bool:
     """Whether a column holds epochs of the past, which unlike ids do not simply count up."""
-    cells = grid.first_cells(column, 1000).drop_nulls()
-    epochs = cells.filter(cells.str.contains(r"^(\d{10}|\d{13}|\d{16}|\d{19})(\.\d+)?$"))
-    if len(epochs) * 2 <= len(cells) or int(epochs[0][:10]) > time.time() + 86_400:
-        return False
-    return (
-        len(epochs) < 2
-        or not (epochs.cast(pl.Int64, strict=False).diff().drop_nulls().abs() == 1).all()
-        or "." in epochs[0]
-    )
+    seconds = grid.first_cells(column, 50).str.extract(_EPOCH).cast(pl.Int64)
+    return grid.mostly(column, _EPOCH) and (seconds < time.time() + 86_400).any() and not _counts_rows(grid, column)
 
 
 def _times_by_position(grid: Grid, columns: Columns) -> Columns:
-    """An unnamed first column is the time. A date and a clock time find each other by their looks."""
+    """An unnamed first column is the time, unless it numbers the rows. A date and a clock go by their looks."""
     if not columns.has_time:
-        unnamed = [i for i in unused(grid, columns) if plain(grid.names[i]) in ("", "indexlevel0")]
-        if (not grid.has_header or len(grid.names) == 2) and 0 in unused(grid, columns):
+        rest = unused(grid, columns)
+        unnamed = [i for i in rest if plain(grid.names[i]) in ("", "indexlevel0")]
+        if (not grid.has_header or len(grid.names) == 2) and 0 in rest:
             unnamed = [0]
         if not unnamed:
             return columns
-        columns = replace(columns, time=unnamed[0])
-        if grid.mostly(unnamed[0], r"^\d+$") and not grid.mostly(unnamed[0], _DATE) and not _is_clock(grid, unnamed[0]):
-            # A trade's number, or a row's, can pass for an epoch.
-            clocks = (i for i in unused(grid, columns) if _is_clock(grid, i) or grid.mostly(i, _STAMP))
-            columns = replace(columns, time=next(clocks, unnamed[0]))
+        columns = replace(columns, time=(first := unnamed[0]))
+        if grid.mostly(first, r"^\d+$") and not grid.mostly(first, _DATE) and not _is_epoch(grid, first):
+            is_index = _is_row_index(grid, first)
+            looks = f"{_STAMP}|{WITH_COLONS}" + f"|{_DATE}" * is_index
+            times = (i for i in rest if _is_epoch(grid, i) or grid.mostly(i, looks))
+            if not (columns := replace(columns, time=next(times, None if is_index else first))).has_time:
+                return columns
     if columns.time is not None and columns.date is None and grid.mostly(columns.time, _DATE):
         dated = replace(columns, time=None, date=columns.time)
         clock = next((i for i in unused(grid, dated) if grid.mostly(i, WITH_COLONS)), None)
@@ -232,10 +278,11 @@ def _times_by_position(grid: Grid, columns: Columns) -> Columns:
 
 
 def _prices_by_position(grid: Grid, columns: Columns) -> Columns:
-    """A last unused column, or a bid and an ask beside a time of day."""
+    """A last unused column that is no id, or a bid and an ask beside a time of day."""
     rest = unused(grid, columns)
     if len(rest) == 1 and columns.volume is None and not grid.unread:
-        return replace(columns, price=rest[0])
+        is_intraday = columns.time is not None and grid.mostly(columns.time, rf":|{_EPOCH}")
+        return columns if _is_id(grid, rest[0], is_intraday=is_intraday) else replace(columns, price=rest[0])
     if not grid.has_header and len(rest) in (2, 3) and not grid.mostly(columns.time or 0, _DATE):
         bid, ask = (_numbers(grid, column).to_numpy() for column in rest[:2])
         spread = ask - bid

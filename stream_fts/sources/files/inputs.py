@@ -1,28 +1,39 @@
 """The tables of a run: each input is read once, kept until its turn, and given out in order of time."""
 
+import re
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import IO, TypeAlias
+from typing import IO, NamedTuple, TypeAlias
 
 import polars as pl
 
 from stream_fts.errors import DataError, UsageError
 from stream_fts.hours import Hours
+from stream_fts.progress import Progress
 from stream_fts.sources.files.locate import Source, sources_of
+from stream_fts.sources.files.merge import SpillFile
 from stream_fts.sources.files.options import NoTicksError, ReadOptions
-from stream_fts.sources.files.quote_files import Extent, Traded, as_quotes, trades_beside
 from stream_fts.sources.files.read import Table, read_table
-from stream_fts.sources.files.spill import SpillFile
+from stream_fts.times import DAY
 
 Input: TypeAlias = Path | pl.DataFrame
+_KIND_OF_FILE = re.compile(r"(?i)[-_. ]?(agg|book)?(trade|ticker|tick|quote|bidask|n?bbo|book|depth|成交|五檔|報價)s?")
 
 
 class OutOfOrderError(DataError):
     """A prefetched file turned out to be out of time order."""
+
+
+class Traded(NamedTuple):
+    """A symbol of a file of trades, and the times between which quotes count as beside them."""
+
+    symbol: str
+    start: int
+    end: int
 
 
 @dataclass(eq=False)
@@ -40,10 +51,6 @@ class Entry:
     quotes_of: dict[str, list[Traded]] = field(default_factory=dict)
     """If it is a file of quotes beside its trades: those, by its own symbols."""
 
-    @property
-    def extent(self) -> Extent:
-        return Extent(self.table.symbols, self.start, self.end)
-
 
 class InputTables:
     """The inputs' tables, in order of time.
@@ -56,7 +63,7 @@ class InputTables:
         self,
         inputs: Sequence[Input],
         options: ReadOptions,
-        say: Callable[[str], None],
+        progress: Progress,
         stdin: IO[bytes] | None = None,
         *,
         with_ends: bool = False,
@@ -65,8 +72,8 @@ class InputTables:
         """The number of trades, overlap included, once the order is settled."""
         self.ends: dict[str, int] = {}
         """The time of each symbol's last tick, if `with_ends`."""
-        self._with_ends = with_ends
-        self._inputs, self._options, self._say, self._stdin = inputs, options, say, stdin
+        self._with_ends, self.doubts = with_ends, list[str]()
+        self._inputs, self._options, self._progress, self._stdin = inputs, options, progress, stdin
         self._entries: list[Entry] = []
         self._spill, self._trades, self._given = SpillFile(), 0, 0
         self._changed = threading.Condition()
@@ -143,7 +150,7 @@ class InputTables:
         if fetch:
             return fetch()
         table = read_table(entry.source, self._options)
-        return (as_quotes(table, entry.quotes_of, keep=self._options.quotes) if entry.quotes_of else table).ticks
+        return (_as_quotes(table, entry.quotes_of, keep=self._options.quotes) if entry.quotes_of else table).ticks
 
     @cached_property
     def sources(self) -> list[Source | pl.DataFrame]:
@@ -179,12 +186,12 @@ class InputTables:
             except NoTicksError as error:
                 if len(sources) == 1:
                     raise
-                self._say(f"skipped {error}")
-        trades = [entry.extent for entry in self._entries]
+                self._progress.say(f"skipped {error}")
+        trades = list(self._entries)
         for entry in mids:
-            if beside := trades_beside(entry.extent, trades, unnamed=entry.table.unnamed):
+            if beside := _trades_beside(entry, trades):
                 table = replace(entry.table, ticks=self.ticks_of(entry))
-                self._add(entry.source, as_quotes(table, beside, keep=self._options.quotes), beside)
+                self._add(entry.source, _as_quotes(table, beside, keep=self._options.quotes), beside)
             else:
                 self._announce(entry.table)
                 self._append(entry)
@@ -215,7 +222,10 @@ class InputTables:
     def _announce(self, table: Table) -> None:
         if self._closed:
             raise DataError("the reading was stopped")
-        self._say(table.summary)
+        self._progress.say(table.summary)
+        for doubt in table.doubts:
+            self.doubts.append(f"{table.label}: {doubt}")
+            self._progress.warn(self.doubts[-1])
 
     def _append(self, entry: Entry) -> None:
         for symbol, last in entry.ends.items():
@@ -228,3 +238,40 @@ class InputTables:
 
 def _span(entry: Entry) -> tuple[int, int]:
     return entry.start, entry.end
+
+
+def _trades_beside(quotes: Entry, trades: Iterable[Entry]) -> dict[str, list[Traded]]:
+    """For each symbol that has trades within half a day. A symbol from a file's name may differ by a word."""
+    traded, unnamed = dict[str, list[Traded]](), quotes.table.understanding.unnamed
+    for own in trades:
+        start, end = own.start - DAY // 2, own.end + DAY // 2
+        for name in own.table.symbols if start < quotes.end and quotes.start < end else ():
+            traded.setdefault(_key(name, unnamed=unnamed), []).append(Traded(name, start, end))
+    return {name: traded[key] for name in quotes.table.symbols if (key := _key(name, unnamed=unnamed)) in traded}
+
+
+def _key(symbol: str, *, unnamed: bool) -> str:
+    return _KIND_OF_FILE.sub("", symbol) if unnamed else symbol
+
+
+def _as_quotes(table: Table, traded: dict[str, list[Traded]], *, keep: bool) -> Table:
+    """Alone, a file's mids are the series. Its rows beside trades are quotes of those, or without `keep` left out."""
+    spans = pl.DataFrame(
+        [(name, *own) for name in traded for own in traded[name]], ["of", *Traded._fields], orient="row"
+    )
+    rows = table.ticks.select("ts", of=pl.col("symbol").cast(pl.String)).with_row_index().sort("ts")
+    found = rows.join_asof(spans.sort("start"), left_on="ts", right_on="start", by="of", check_sortedness=False)
+    found = found.sort("index")
+    is_quote = (found["ts"] < found["end"]).fill_null(False)
+    ticks = table.ticks.with_columns(
+        symbol=found["symbol"].zip_with(is_quote, found["of"]).cast(pl.Categorical),
+        price=pl.when(is_quote).then(float("nan")).otherwise("price"),
+        volume=pl.when(is_quote).then(0.0).otherwise("volume"),
+    )
+    note = f"{is_quote.sum():,} of its rows are beside trades in another file, so they are quotes, which only marks use"
+    return replace(
+        table,
+        ticks=ticks if keep else ticks.filter(~is_quote),
+        symbols=frozenset(ticks["symbol"].unique()),
+        summary=f"{table.summary}; {note}",
+    )

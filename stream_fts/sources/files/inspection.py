@@ -8,9 +8,9 @@ from typing import Any
 
 import polars as pl
 
+from stream_fts.sources.files.frames import without_placeholders
 from stream_fts.sources.files.locate import sources_of
 from stream_fts.sources.files.options import NoTicksError, ReadOptions
-from stream_fts.sources.files.placeholders import without_placeholders
 from stream_fts.sources.files.read import Table, read_table
 from stream_fts.ticks import QUOTE_FIELDS, is_clock
 from stream_fts.times import find_zone, to_datetime
@@ -65,7 +65,7 @@ def _inspected(table: Table, options: ReadOptions) -> Inspected:
     quotes = int(rows["price"].is_nan().sum())
     return Inspected(
         file=table.label,
-        summary=table.summary,
+        summary="; ".join([table.summary, *(f"WARNING: {doubt}" for doubt in table.doubts)]),
         columns=[
             {"number": number, "name": name, "role": role or None, "first": first}
             for number, (name, role, first) in enumerate(understood.roles, 1)

@@ -3,6 +3,7 @@
 import glob
 import gzip
 import io
+import logging
 import re
 import sys
 import zipfile
@@ -10,29 +11,20 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 from pathlib import Path, PurePath
 from typing import IO
 
+import polars as pl
+
 from stream_fts.errors import DataError, UsageError
 from stream_fts.options import expand_home
-from stream_fts.sources.files.split.workbook import sheets_of
 
+_BY_NAME = attrgetter("parts")
+"""Windows would order paths without regard to case, and so play ties in another order."""
 STDIN = "-"
-SUFFIXES = {
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".rpt",
-    ".json",
-    ".jsonl",
-    ".ndjson",
-    ".parquet",
-    ".feather",
-    ".arrow",
-    ".xlsx",
-    ".zip",
-    ".gz",
-}
+_TEXT = {".csv", ".tsv", ".txt", ".rpt", ".json", ".jsonl", ".ndjson"}
+SUFFIXES = _TEXT | {".parquet", ".feather", ".arrow", ".xlsx", ".zip", ".gz"}
 _ZIP, _GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
 _PICKLE = "a pickle, which can run code and is never loaded: save it as Parquet or CSV"
 _FOREIGN = {
@@ -49,6 +41,7 @@ _FOREIGN = {
     ),
     b"SFTSFILE": "a state file: pass it with --load-state",
 }
+logging.getLogger("fastexcel").setLevel(logging.ERROR)
 
 
 @dataclass(frozen=True)
@@ -81,12 +74,12 @@ def expand(patterns: list[str]) -> list[Path]:
 
 
 def _glob(pattern: Path) -> list[Path]:
-    return sorted(map(Path, glob.glob(str(pattern), recursive=True)))  # noqa: PTH207 (it may be absolute)
+    return sorted(map(Path, glob.glob(str(pattern), recursive=True)), key=_BY_NAME)  # noqa: PTH207 (it may be absolute)
 
 
 def _tables_in(folder: Path) -> list[Path]:
     found = (path for path in folder.rglob("*") if path.suffix.lower() in SUFFIXES and path.is_file())
-    return sorted(path for path in found if not _is_hidden(path.relative_to(folder)))
+    return sorted((path for path in found if not _is_hidden(path.relative_to(folder))), key=_BY_NAME)
 
 
 def _is_hidden(path: PurePath) -> bool:
@@ -132,18 +125,33 @@ def sources_of(path: Path, limit_mb: int, stdin: IO[bytes] | None = None) -> Ite
 
 
 def _sheets(label: str, names: tuple[str, ...], opener: Callable[[], IO[bytes]]) -> Iterator[Source]:
-    """Where there are several, each is named by its tab."""
+    """Each sheet that is not empty, as the CSV that Excel would save. Of several, each is named by its tab."""
+    import fastexcel
+
+    options = {"has_header": False, "infer_schema_length": 0, "raise_if_empty": False, "drop_empty_rows": False}
     try:
         with opener() as file:
-            sheets = sheets_of(file.read())
-    except DataError as error:
-        raise DataError(f"{label}: {error}") from None
+            read = pl.read_excel(io.BytesIO(file.read()), sheet_id=0, **options)  # type: ignore[call-overload]
+    except (fastexcel.FastExcelError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        raise DataError(f"{label}: the workbook is damaged: {str(error).splitlines()[0]}") from None
+    sheets = {name: _as_csv(sheet) for name, sheet in read.items() if sheet.height}
     if len(sheets) < 2:
         yield Source(label, names, partial(bytes, b"".join(sheets.values())))
         return
     for tab, text in sheets.items():
         tab_names = () if re.fullmatch(r"(?i)(sheet|工作表)\s*\d*", tab) else (tab,)
         yield Source(f"{label}:{tab}", tab_names + names, partial(bytes, text))
+
+
+def _as_csv(sheet: pl.DataFrame) -> bytes:
+    """A column of dates has no time of day, though the reader gives each its midnight."""
+
+    def cells(column: pl.Series) -> pl.Series:
+        column = column.cast(pl.String)
+        dated = column.filter(column.str.contains(r"^\d{4}-\d\d-\d\d \d"))
+        return column.str.strip_suffix(" 00:00:00") if dated.str.ends_with(" 00:00:00").all() else column
+
+    return pl.DataFrame([cells(column) for column in sheet]).write_csv(include_header=False).encode()
 
 
 def _stem(name: str) -> str:

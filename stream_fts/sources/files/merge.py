@@ -1,22 +1,65 @@
-"""An external merge sort: ticks that wait for other files of the same period, in memory or in sorted runs on disk."""
+"""Ticks that wait for their turn, in memory or on disk, and the external merge sort of files of the same period."""
 
+import tempfile
+import threading
+import weakref
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain, takewhile
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import polars as pl
 
 from stream_fts.sources.files.order import by_turn
-from stream_fts.sources.files.spill import SpillFile
 from stream_fts.state.recording import Day
 
+IN_MEMORY = 700_000
+"""Rows. The rest go to a temporary file that has no name."""
+PLAIN_BYTES = 200 << 20
+"""Past this size the file is compressed, from 36 bytes a tick to about 10."""
 KEPT_TICKS = 2_500_000
 """Past this many, the ticks that wait in memory are merged into one run on disk."""
 CHUNKS = 100
 """Of such a run. It keeps at most one in memory."""
 END = 2**63 - 1
+
+
+class SpillFile:
+    """One thread may put while another takes."""
+
+    def __init__(self, *, all_on_disk: bool = False) -> None:
+        self._put = self._taken = 0
+        self._in_memory = 0 if all_on_disk else IN_MEMORY
+        self._file: IO[bytes] | None = None
+        self._position = threading.Lock()
+
+    def put(self, frame: pl.DataFrame) -> Callable[[], pl.DataFrame] | None:
+        """A function that gives the frame back, or None if there is no room on the disk either."""
+        if self._put - self._taken + frame.height <= self._in_memory:
+            self._put += frame.height
+            return partial(self._take, frame)
+        with suppress(OSError), self._position:
+            if not self._file:
+                self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (it is closed with this object)
+                weakref.finalize(self, self._file.close)
+            file, start = self._file, self._file.seek(0, 2)
+            data = frame.write_ipc(None, compression="lz4" if start > PLAIN_BYTES else "uncompressed").getbuffer()
+            if file.write(data) == (size := len(data)):
+                return partial(self._read, file, start, size)
+        return None
+
+    def _read(self, file: IO[bytes], start: int, size: int) -> pl.DataFrame:
+        with self._position:
+            file.seek(start)
+            data = file.read(size)
+        return pl.read_ipc(data)
+
+    def _take(self, frame: pl.DataFrame) -> pl.DataFrame:
+        self._taken += frame.height
+        return frame
 
 
 class _Chunk(NamedTuple):

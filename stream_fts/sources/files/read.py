@@ -4,14 +4,15 @@ import json
 import re
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import polars as pl
 
 from stream_fts.errors import DataError
+from stream_fts.limits import MAX_SYMBOL_LENGTH
 from stream_fts.pipeline.deduplication import Deduplicator
 from stream_fts.progress import counted
-from stream_fts.sources.files import frames, identify, vendors
-from stream_fts.sources.files.check import faults, instruments, nights, repeats
+from stream_fts.sources.files import frames, identify, order, repeats, unused_columns, vendors
 from stream_fts.sources.files.decode import to_utf8
 from stream_fts.sources.files.locate import Source
 from stream_fts.sources.files.options import FEATURE_PREFIX, NoTicksError, ReadOptions
@@ -24,6 +25,30 @@ from stream_fts.state import recording
 from stream_fts.ticks import QUOTE_FIELDS, TICK_NUMBERS, is_clock, matches
 from stream_fts.times import SECOND, find_zone, to_datetime
 
+BAD_MESSAGE = "bad message"
+_REMEDIES = {
+    rows.WRONG_SHAPE: "the cells do not fit the header; a number with a comma needs quotes",
+    rows.BAD_TIME: "name the column with --time-column or its form with --time-format",
+    rows.BAD_PRICE: "name the column with --price-column or the decimal mark with --decimal",
+    rows.BAD_VOLUME: "name the column with --volume-column, or say --volume-column none",
+    rows.BAD_SYMBOL: f"a symbol is 1 to {MAX_SYMBOL_LENGTH} printable characters; name the column with --symbol-column",
+    BAD_MESSAGE: "`stream-fts schema tick` shows what a tick holds",
+}
+"""Rows skipped for these reasons are faults. A few are reported; many mean that the file was misunderstood."""
+_NO_DATA = ("empty", "footer", "heading", rows.NO_PRICE, rows.NO_TRADE)
+FEW_FAULTS, FAULT_SHARE = 3, 0.05
+
+
+class Skipped(NamedTuple):
+    """The rows that were skipped for one reason, and the line of the first."""
+
+    reason: str
+    rows: int
+    line: int
+
+    def __str__(self) -> str:
+        return f"{self.rows:,} {self.reason} (first at line {self.line})"
+
 
 @dataclass(frozen=True)
 class Table:
@@ -32,11 +57,10 @@ class Table:
     ticks: pl.DataFrame
     label: str
     summary: str
+    doubts: list[str]
     symbols: frozenset[str]
-    bars: bool
-    unnamed: bool
     day: recording.Day | None
-    skipped: list[faults.Skipped]
+    skipped: list[Skipped]
     understanding: Understanding
 
 
@@ -54,7 +78,7 @@ def read_table(source: Source | pl.DataFrame, options: ReadOptions) -> Table:
 def _rows_of(source: Source, options: ReadOptions) -> Rows:
     data = source.load()
     if columnar := structured.from_columnar(data, options.max_unpacked_mb << 20):
-        return rows.interpret(columnar, source.names, options)
+        return rows.Reading(columnar, source.names, options).rows()
     data, encoding = to_utf8(data, options.encoding)
     start = data[:4096].lstrip().lower()
     if not start and not data.strip():
@@ -72,7 +96,7 @@ def _rows_of(source: Source, options: ReadOptions) -> Rows:
         data, partial(identify.is_header, options=options)
     )
     del data
-    return rows.interpret(table, source.names, options, encoding)
+    return rows.Reading(table, source.names, options).rows(encoding)
 
 
 def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours: bool) -> Rows:
@@ -95,7 +119,7 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours:
         read = read.hstack(pl.DataFrame(ticks.quotes, QUOTE_FIELDS, orient="row"))
     for name, column in (ticks.features or {}).items():
         read = read.with_columns(pl.Series(FEATURE_PREFIX + name, column))
-    bad = [(index, faults.BAD_MESSAGE if b"{" in lines[index][1] else "heading") for index, _ in decoded.rejected]
+    bad = [(index, BAD_MESSAGE if b"{" in lines[index][1] else "heading") for index, _ in decoded.rejected]
     if recording.is_recording(data):
         bad = [(index, "cut short") for index, _ in bad]
     reasons = [(lines[index][0], reason) for index, reason in decoded.passed_over + bad]
@@ -113,20 +137,17 @@ def _from_played(frame: pl.DataFrame, options: ReadOptions) -> Rows:
     return Rows(ticks, "ticks in the order of play", as_played=True)
 
 
-def _checked(ticks: pl.DataFrame, read: Rows, options: ReadOptions) -> tuple[pl.DataFrame, list[str]]:
-    """Refuse what does not look like a market, mend what has one sure reading, and say what was found."""
+def _mended(ticks: pl.DataFrame, read: Rows) -> tuple[pl.DataFrame, list[str]]:
+    """Mend what has one sure reading, and say what was found."""
     table, notes = read.table, []
-    if table and not (options.name or options.symbol_column):
-        instruments.refuse_a_hidden_symbol_column(ticks, table.unused, table.symbol_column)
-        notes += instruments.doubts(ticks)
-    if not read.bars and not ticks[LINE].null_count():
+    if not read.understanding.bars and not ticks[LINE].null_count():
         unused = table.unused if table else pl.DataFrame()
         ticks, new_notes = repeats.once(ticks, unused, has_ranges=bool(table and table.has_ranges))
         notes += new_notes
     if table and table.date_column and not read.sort:
         offset = to_datetime(ticks["ts"][0]).astimezone(find_zone(table.zone)).utcoffset()
         by_trading_day = bool(re.search("(?i)trading|交易日$", table.date_column))
-        ticks, new_notes = nights.redate(
+        ticks, new_notes = order.redate(
             ticks, int(offset.total_seconds() * SECOND) if offset else 0, by_trading_day=by_trading_day
         )
         notes += new_notes
@@ -134,8 +155,10 @@ def _checked(ticks: pl.DataFrame, read: Rows, options: ReadOptions) -> tuple[pl.
 
 
 def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
-    ticks, skipped = faults.ticks_of(read)
-    ticks, found = (ticks.drop(LINE), []) if read.as_played else _checked(ticks, read, options)
+    ticks, skipped = _ticks_of(read)
+    table, is_named = read.table, bool(options.name or options.symbol_column)
+    doubts = unused_columns.doubts(ticks, table.unused, table.symbol_column, is_named=is_named) if table else []
+    ticks, found = (ticks.drop(LINE), []) if read.as_played else _mended(ticks, read)
     names = ticks["symbol"].unique().to_list()
     clock_names = list(filter(is_clock, names))
     clocks = int(ticks["symbol"].is_in(clock_names).sum()) if clock_names else 0
@@ -149,9 +172,28 @@ def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
     if read.as_played:
         ticks = ticks.with_columns(turn=pl.col("ts").cum_max())
     else:
-        ticks, notes = in_playing_order(ticks, sort=read.sort, bars=read.bars)
+        ticks, notes = in_playing_order(ticks, sort=read.sort, bars=read.understanding.bars)
         found += notes
     summary = "; ".join([f"{label}: {read.how}", held, *found, f"skipped {', '.join(map(str, skipped)) or 'no rows'}"])
-    return Table(
-        ticks, label, summary, frozenset(names), read.bars, read.unnamed, read.day, skipped, read.understanding
-    )
+    return Table(ticks, label, summary, doubts, frozenset(names), read.day, skipped, read.understanding)
+
+
+def _ticks_of(read: Rows) -> tuple[pl.DataFrame, list[Skipped]]:
+    """The rows to play, and those that were skipped."""
+    by_reason = read.frame["skip", LINE].drop_nulls("skip").group_by("skip")
+    skipped = by_reason.agg(pl.col(LINE).n_unique().alias("rows"), pl.col(LINE).min()).sort(LINE).rows()
+    ticks = read.frame.drop("skip").filter(read.frame["skip"].is_null())
+    trades = int(ticks["price"].is_not_nan().sum())
+    faults = [(reason, count, line) for reason, count, line in skipped if reason in _REMEDIES]
+    total = sum(count for _, count, _ in faults)
+    if faults and (total >= trades or total > max(FEW_FAULTS, FAULT_SHARE * trades)):
+        reason, count, line = max(faults, key=lambda fault: fault[1])
+        fault = f"line {line}: {reason}{read.quote(reason, line)}, in {count:,} rows"
+        raise DataError(f"{fault}: {_REMEDIES[reason]} (read as {read.how})")
+    if not trades and not (read.day and ticks.height):
+        if any(reason == rows.SPREAD for reason, _, _ in skipped):
+            raise NoTicksError("it holds only spreads, whose prices are differences: --spreads reads them")
+        if reasons := [reason for reason, _, _ in skipped if reason not in _NO_DATA]:
+            raise NoTicksError(f"all its trades are skipped: {', '.join(reasons)} (read as {read.how})")
+        raise NoTicksError(f"it is an empty answer: no row has a time and a price (read as {read.how})")
+    return ticks, [Skipped(*row) for row in skipped]

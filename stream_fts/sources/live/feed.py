@@ -22,7 +22,7 @@ from stream_fts.sources.live.idle import IdleTimer
 from stream_fts.sources.live.link import OUTAGES, Link, describe, session_for
 from stream_fts.sources.live.repeats import Repeats
 from stream_fts.sources.live.shioaji import Shioaji
-from stream_fts.sources.live.stdin import chunks_of, lines_of
+from stream_fts.sources.live.stdin import input_chunks, lines_of
 from stream_fts.sources.live.twse import Twse
 from stream_fts.ticks import Ticks
 from stream_fts.times import EARLIEST, SECOND
@@ -78,7 +78,7 @@ class LiveFeed:
     async def lines(self, patience: float | None = None) -> AsyncGenerator[list[bytes]]:
         """A vendor's feed ends only with a refusal. After `patience` seconds of silence it gives an empty list."""
         if not self.links:
-            async for lines in lines_of(chunks_of(0)):
+            async for lines in lines_of(input_chunks()):
                 yield lines
             return
         queue = asyncio.Queue[bytes | Exception](BACKLOG)

@@ -4,15 +4,16 @@ import asyncio
 import os
 import threading
 from collections.abc import AsyncGenerator, Callable, Iterator
+from functools import partial
 
 from stream_fts.limits import MAX_MESSAGE_BYTES
+from stream_fts.system import standard_input
 
 PEEK_LINES = 200
 
 
-def chunks_of(descriptor: int) -> Iterator[bytes]:
-    while chunk := os.read(descriptor, 1 << 16):
-        yield chunk
+def input_chunks() -> Iterator[bytes]:
+    return iter(partial(os.read, standard_input(), 1 << 16), b"")
 
 
 def peek(chunks: Iterator[bytes], is_message: Callable[[bytes], bool]) -> tuple[bytes, bool]:

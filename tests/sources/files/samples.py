@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from stream_fts.progress import Progress
 from stream_fts.sources.files.locate import expand
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
@@ -37,8 +38,9 @@ def save(content, name="sample.csv"):
 
 def play(*names, **options):
     """The ticks as (symbol, time, price, volume), and all that was said about them."""
-    said, rows = [], []
-    for ticks in Playlist(expand(list(map(str, names))), ReadOptions(**options), said.append):
+    said, rows, progress = [], [], Progress()
+    progress.say, progress.warn = said.append, lambda text: said.append(f"warning: {text}")
+    for ticks in Playlist(expand(list(map(str, names))), ReadOptions(**options), progress):
         rows += zip(ticks.symbols(), map(to_datetime, ticks.ts.tolist()), ticks.price, ticks.volume, strict=True)
     return rows, "\n".join(said)
 

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from stream_fts.errors import DataError, UsageError
-from stream_fts.sources.files import merge, spill
+from stream_fts.sources.files import merge
 from tests.sources.files.samples import play, read, save, zipped
 
 
@@ -23,7 +23,7 @@ def prices(*files):
 @pytest.mark.parametrize("pattern", ["days", "days/*", "**/*.csv"])
 def test_a_folder_or_a_glob_plays_in_time_order_as_one_series(monkeypatch, pattern, kept):
     monkeypatch.setattr(merge, "KEPT_TICKS", kept)
-    monkeypatch.setattr(spill, "IN_MEMORY", kept)
+    monkeypatch.setattr(merge, "IN_MEMORY", kept)
     save("time,price\n09:00,2\n", "days/TX 2024-12-17.csv")
     save("time,price\n09:00,1\n", "days/TX_20241216.csv")
     save("<html>closed</html>", "days/TX_20241215.csv")

@@ -5,18 +5,16 @@ import polars as pl
 from stream_fts.errors import DataError
 from stream_fts.sources.files.identify import Columns, column_called, listing, unused
 from stream_fts.sources.files.options import NoTicksError, RowFilter
-from stream_fts.sources.files.parse.numbers import is_among
+from stream_fts.sources.files.parse.figures import is_among
 from stream_fts.sources.files.split.grid import Grid, plain
 
 _YES = ["1", "1.0", "true", "y", "yes", "是"]
-_KINDS = "action type event eventtype kind msgtype messagetype updatetype recordtype ticktype"
-_TRADE = r"^(t|last|成交)$|trade|match|execut|fill"
+KINDS = "action type event eventtype kind msgtype messagetype updatetype recordtype ticktype"
+TRADE = r"^(t|last|成交)$|trade|match|execut|fill"
 _CHANGE = r"add|new|creat|insert|cancel|delet|remov|modif|chang|amend|replac"
-_OTHER = rf"^([abcfmqr]|open|done|received)$|{_CHANGE}|update|order|quote|book|depth|snapshot|bid|ask|trial|試撮|委託"
-_SIDE = r"(?i)^(buy|sell|b|s|bid|ask|limit|market|0|-?1)$"
-_STATES = "status state tradestatus flag " + _KINDS
+OTHER = rf"^([abcfmqr]|open|done|received)$|{_CHANGE}|update|order|quote|book|depth|snapshot|bid|ask|trial|試撮|委託"
+_STATES = "status state tradestatus flag " + KINDS
 _CANCELLED = "cancel cancelled canceled busted bust broken void deleted 取消"
-_ORDER_IDS = {"orderid", "orderref", "orderreference", "orderno", "ordernumber", "oid"}
 _OF_A_BOOK = {"issnapshot", "level", "depth", "position", "orders", "ordercount", "updateid", "updatetype", "action"}
 
 
@@ -45,10 +43,10 @@ def no_trades(grid: Grid, roles: Columns, volume: pl.Series, filtered: set[int])
     for name in filter(others.__contains__, _STATES.split()):
         if (is_cancelled := grid.cells(others[name]).str.to_lowercase().is_in(_CANCELLED.split())).any():
             found["cancelled"] = is_cancelled
-    for name in filter(others.__contains__, _KINDS.split()):
+    for name in filter(others.__contains__, KINDS.split()):
         kinds = grid.cells(others[name]).str.to_lowercase()
-        if (is_trade := kinds.str.contains(_TRADE) & ~kinds.str.contains("cancel|bust")).any():
-            return found | {"book event": ~is_trade & kinds.str.contains(_OTHER)}
+        if (is_trade := kinds.str.contains(TRADE) & ~kinds.str.contains("cancel|bust")).any():
+            return found | {"book event": ~is_trade & kinds.str.contains(OTHER)}
         if kinds.n_unique() > 1 and kinds.str.contains(_CHANGE).all() and kinds.str.contains("order").any():
             raise NoTicksError(f"it holds order events and no trades, by the column {grid.names[others[name]]!r}")
     side = others.get("side", others.get("type"))
@@ -59,18 +57,4 @@ def no_trades(grid: Grid, roles: Columns, volume: pl.Series, filtered: set[int])
         and (has_deletions or _OF_A_BOOK & others.keys())
     ):
         raise NoTicksError("it holds order-book updates, a price level a row, and no trades or best quotes")
-    if _ORDER_IDS & others.keys() and not filtered:
-        for column in (others[name] for name in _KINDS.split() if name in others):
-            _refuse_order_events(grid, column)
     return found
-
-
-def _refuse_order_events(grid: Grid, column: int) -> None:
-    """Beside order ids, a column of events that are unknown here may tell trades from orders."""
-    kinds, name = grid.cells(column).drop_nulls().unique().sort(), grid.names[column]
-    if len(kinds) > 1 and not kinds.str.contains(_SIDE).all():
-        listed = ", ".join(kind[:20] for kind in kinds[:12])
-        raise DataError(
-            f"it seems to hold order events, told apart by the column {name!r} ({listed}): "
-            f"say which are trades with --where '{name}=A,B'"
-        )

@@ -1,5 +1,6 @@
-"""A grid's prices, quotes and volumes."""
+"""A grid's prices, quotes and volumes. One way of writing numbers holds for a column, and a doubt is asked about."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 import polars as pl
@@ -8,17 +9,68 @@ from stream_fts.errors import DataError
 from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.sources.files.identify import Columns
 from stream_fts.sources.files.options import FEATURE_PREFIX, ReadOptions
-from stream_fts.sources.files.parse import numbers
-from stream_fts.sources.files.parse.stub_quotes import is_stub_quote
 from stream_fts.sources.files.split.grid import Grid, plain, unwrap
-from stream_fts.ticks import QUOTE_FIELDS
+from stream_fts.ticks import PLACEHOLDER_PRICES, QUOTE_FIELDS, ZERO_IS_FAR
 
+MISSING = ["", ".", "-", "--", "---", "null", "none", "nan", "n/a", "na", "#n/a"]
 SIGNED_SHARE = 0.1
 """A volume of -1 may stand for none. Where more of them are negative, or others are, the sign is the trade's side."""
+USUAL_QUOTES = 21
+"""The usual width is the median of so many earlier quotes."""
+STUB_RATIO, STUB_WIDTHS = 12, 3
+"""A stub is this many times as wide as its nearer side is far from zero, and this many times as wide as usual."""
+
+
+def _grouped(mark: str) -> str:
+    return rf"^[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+"
+
+
+def _decimal_mark(cells: pl.Series, separator: str | None) -> str:
+    """The mark that some cell proves, by using it where no thousands separator could stand."""
+    proofs = {}
+    for mark, other in (".,", ",."):
+        fraction = cells.str.contains(rf"^[-+]?[\d\{other}]*\{mark}\d+$") & ~cells.str.contains(_grouped(mark) + "$")
+        proofs[mark] = int((fraction | cells.str.contains(rf"^[-+]?\d{{1,3}}(\{other}\d{{3}}){{2,}}$")).sum())
+    if any(proofs.values()):
+        return max(proofs, key=proofs.__getitem__)
+    # A comma-separated file is from a locale with a decimal point. Elsewhere 1,234 and 1.234 are open.
+    doubtful = cells.filter(cells.str.contains(_grouped(",") + "$"))
+    if separator == ";":
+        doubtful = doubtful.append(cells.filter(cells.str.contains(_grouped(".") + "$")))
+    if len(doubtful) and separator != ",":
+        raise DataError(f"{doubtful[0]!r} may hold a decimal mark or a thousands mark: say --decimal . or --decimal ,")
+    return "."
+
+
+def parse_numbers(cells: pl.Series, separator: str | None, decimal: str | None) -> pl.Series:
+    """Floats, with null for each cell that is not a number."""
+    if decimal == "." or (decimal is None and separator != ";"):
+        for strip in (False, True):
+            numbers = (cells.str.strip_chars() if strip else cells).cast(pl.Float64, strict=False)
+            if numbers.null_count() == cells.null_count():
+                return numbers
+    cells = unwrap(cells).str.replace_all(r"(\d)[\s'’](\d{3})", "${1}${2}")
+    cells = cells.str.replace_all(r"(\d)[\s'’](\d{3})", "${1}${2}")  # Matches do not overlap, so once more.
+    cells = cells.str.replace_all(r"(NT|US)?[$€£¥]\s*|\s*[€元]$", "").str.replace(r"^[−–]", "-")
+    cells = cells.str.replace(r"^\((.*)\)$", "-${1}")
+    mark = decimal or _decimal_mark(cells, separator)
+    thousands = "," if mark == "." else "."
+    valid = ~cells.str.contains(thousands, literal=True) | cells.str.contains(rf"{_grouped(thousands)}(\{mark}\d*)?$")
+    bare = cells.str.replace_all(thousands, "", literal=True).str.replace(",", ".", literal=True)
+    return pl.select(pl.when(valid).then(bare.cast(pl.Float64, strict=False))).to_series()
+
+
+def is_among(cells: pl.Series, values: Sequence[str]) -> pl.Series:
+    """In any case, and a number in any spelling, so that 08 and 8.0 are both 8."""
+    texts, wanted = unwrap(cells.fill_null("").str.strip_chars()), pl.Series(values, dtype=pl.String)
+    as_numbers = texts.cast(pl.Float64, strict=False).is_in(
+        wanted.cast(pl.Float64, strict=False).drop_nulls().to_list()
+    )
+    return texts.str.to_lowercase().is_in(wanted.str.to_lowercase().to_list()) | as_numbers.fill_null(False)
 
 
 def is_missing(cells: pl.Series) -> pl.Series:
-    return unwrap(cells.fill_null("")).str.to_lowercase().is_in(numbers.MISSING)
+    return unwrap(cells.fill_null("")).str.to_lowercase().is_in(MISSING)
 
 
 def _times(scale: float | None) -> str:
@@ -68,13 +120,13 @@ class Figures:
         return shown.set(is_stub, None), mid.set(is_stub, None)
 
     def _price_in(self, cells: pl.Series) -> pl.Series:
-        values, scale = numbers.parse(cells, self._grid.separator, self._options.decimal), self._options.price_scale
+        values, scale = parse_numbers(cells, self._grid.separator, self._options.decimal), self._options.price_scale
         # Rounding gives the float that the scaled price would have been read as.
         return (values * scale).round_sig_figs(14) if scale else values
 
     def _without_placeholders(self, cells: pl.Series) -> pl.Series:
         placeholders = self._options.placeholder
-        return cells.set(numbers.is_among(cells, placeholders), "-") if placeholders else cells
+        return cells.set(is_among(cells, placeholders), "-") if placeholders else cells
 
     def quotes(self, series: pl.DataFrame) -> dict[str, pl.Series]:
         """The quote on each row, if the table has both sides or a feature needs it. What cannot be read is unknown."""
@@ -93,7 +145,7 @@ class Figures:
                     values = (
                         self._price_in(sides[name])
                         if name in sides
-                        else numbers.parse(self._grid.padded(column), self._grid.separator, self._options.decimal)
+                        else parse_numbers(self._grid.padded(column), self._grid.separator, self._options.decimal)
                     )
                     quotes[name] = values.set(~(values.abs() <= MAX_MAGNITUDE).fill_null(False) | self._is_stub, None)
         if quotes:
@@ -105,7 +157,7 @@ class Figures:
         features = {}
         for name, column in columns.items():
             cells = self._grid.cells(column).str.replace("(?i)^true$", "1").str.replace("(?i)^false$", "0")
-            values = numbers.parse(cells, self._grid.separator, self._options.decimal)
+            values = parse_numbers(cells, self._grid.separator, self._options.decimal)
             if not values.count() and len(text := cells.filter(~is_missing(cells))):
                 raise DataError(f"the feature {name!r} is not numeric: it holds {text[0][:40]!r}")
             features[FEATURE_PREFIX + name] = values.set(~values.is_finite().fill_null(False), None)
@@ -119,7 +171,7 @@ class Figures:
         if self._roles.volume is None:
             return unknown, no_faults
         cells = self._grid.padded(self._roles.volume)
-        volume = numbers.parse(cells, self._grid.separator, self._options.decimal)
+        volume = parse_numbers(cells, self._grid.separator, self._options.decimal)
         negatives = volume.filter(volume < 0)
         if is_signed := len(negatives) > 1 and (len(negatives) > SIGNED_SHARE * len(volume) or (negatives != -1).any()):
             volume = volume.abs()
@@ -132,3 +184,34 @@ class Figures:
         if valid.all():
             return volume, no_faults
         return volume.zip_with(valid, unknown), ~valid & ~is_missing(cells)
+
+
+def is_stub_quote(bids: pl.Series, asks: pl.Series, series: pl.DataFrame) -> pl.Series:
+    """Each is judged by its symbol's earlier quotes alone. `series` has each row's symbol and time.
+
+    A side of 0 or -1 is a price only in a series that is near zero, as a spread may be. Until that has been below
+    zero, the quote must also be no wider than usual.
+    """
+    bid, ask, rows = pl.col("bid"), pl.col("ask"), series.with_columns(bid=bids, ask=asks)
+    width, nearer = (ask - bid).abs(), pl.min_horizontal(bid.abs(), ask.abs())
+    is_suspect = bid.is_in(PLACEHOLDER_PRICES) & (bid <= 0) | (ask == 0) | ask.is_in(PLACEHOLDER_PRICES) & (ask <= bid)
+    is_wide = width > STUB_RATIO * nearer
+    if not rows.select((is_suspect | is_wide).any()).item():
+        return pl.repeat(False, rows.height, eager=True)
+
+    def of_sound_quotes(value: pl.Expr) -> pl.Expr:
+        return pl.when(~is_suspect & ~is_wide).then(value)
+
+    def so_far(value: pl.Expr) -> pl.Expr:
+        return value.forward_fill().over("symbol", order_by="ts")
+
+    usual = so_far(of_sound_quotes(width).rolling_median(USUAL_QUOTES, min_samples=1))
+    is_near_zero = so_far(of_sound_quotes(nearer)) <= ZERO_IS_FAR * usual
+    widths = pl.when(so_far(of_sound_quotes(bid).cum_min()) < 0).then(STUB_WIDTHS).otherwise(1)
+    is_price = is_near_zero & (bid <= ask) & (bid.abs() + ask.abs()).is_between(0, 2 * ZERO_IS_FAR * usual, "right")
+    is_stub = (
+        pl.when(is_suspect)
+        .then(~(is_price & (width <= widths * usual)))
+        .otherwise(is_wide & (width > STUB_WIDTHS * usual))
+    )
+    return rows.select(is_stub.fill_null(True) & width.is_not_null()).to_series()

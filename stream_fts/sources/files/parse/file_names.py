@@ -8,22 +8,22 @@ from stream_fts.limits import MAX_SYMBOL_LENGTH
 from stream_fts.sources.files.parse.calendar_days import find_date
 from stream_fts.sources.files.parse.zones import zone_of
 
-_MONTH = re.compile(r"(?:^|[-_ ])((?:19|20)\d\d)[-_]?(0[1-9]|1[0-2])$")
-_SAYS_NOTHING = re.compile(r"(?i)data|ticks?|trades?|quotes?|prices?|export|history|download|\d\d?|(199|20[0-4])\d|")
+_PERIOD = re.compile(r"(?:^|[-_ ])((?:19|20)\d\d)[-_]?(0[1-9]|1[0-2])$|^((?:19|20)\d\d)$")
+_SAYS_NOTHING = re.compile(r"(?i)data|ticks?|trades?|quotes?|prices?|export|history|download|\d\d?|")
 _ZONE = re.compile(r"(?i:(?:utc|gmt)\s*(?:([-+])\s*(\d\d?)(?::?(\d\d))?)?)|[(\[]([A-Z]{1,3}T)[)\]]")
 
 
 def symbol_from(names: tuple[str, ...], first: datetime, last: datetime) -> str:
     """The first of a file's own, its archive's and its folders' names that says more than a date.
 
-    A month goes too if the ticks lie in it, so that monthly files name one series and contract months do not.
+    A month or a year goes too if the ticks lie in it. Otherwise it is a contract's month, or a stock's code.
     """
     for name in names:
         name = re.sub(r" ?\(\d+\)$", "", find_date(name)[1]).strip("-_. ")
-        if month := _MONTH.search(name):
-            start = datetime(int(month[1]), int(month[2]), 1, tzinfo=first.tzinfo)
-            if start - timedelta(days=1) <= first and last <= start + timedelta(days=32):
-                name = name[: month.start()]
+        if period := _PERIOD.search(name):
+            start = datetime(int(period[1] or period[3]), int(period[2] or 1), 1, tzinfo=first.tzinfo)
+            if start - timedelta(days=1) <= first and last <= start + timedelta(days=367 if period[3] else 32):
+                name = name[: period.start()]
         if not _SAYS_NOTHING.fullmatch(name) and name.isprintable():
             return name[:MAX_SYMBOL_LENGTH]
     return "series"

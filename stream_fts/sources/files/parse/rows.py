@@ -14,9 +14,9 @@ from stream_fts.sources.files import identify
 from stream_fts.sources.files.layouts import layout_of
 from stream_fts.sources.files.options import NoTicksError, ReadOptions
 from stream_fts.sources.files.parse import events, file_names
+from stream_fts.sources.files.parse.calendar_days import WITHOUT_YEAR, with_years
 from stream_fts.sources.files.parse.figures import Figures, is_missing
 from stream_fts.sources.files.parse.timestamps import TimeKind, TimeStyle, read_times
-from stream_fts.sources.files.parse.years import WITHOUT_YEAR, with_years
 from stream_fts.sources.files.split.grid import LINE, MISFIT, Grid, by_runs, plain, unwrap
 from stream_fts.sources.files.vendors import SPREAD_MONTHS
 from stream_fts.state.recording import Day
@@ -26,7 +26,7 @@ from stream_fts.times import EARLIEST, LATEST, SECOND, to_datetime
 SPREAD, NO_PRICE, NO_TRADE = "spread", "no price", "no trade"
 WRONG_SHAPE, BAD_SYMBOL = "wrong shape", "bad symbol"
 BAD_TIME, BAD_PRICE, BAD_VOLUME = "unreadable time", "unreadable price", "unreadable volume"
-_BARE_DATE = r"^(\d{4}|\d{7,8}|\w{1,4}[-/. ]\w{1,4}([-/. ]\d{1,4})?)$"
+_BARE_DATE = r"^(\d{4}(\.0)?|\d{7,8}(\.0)?|\w{1,4}[-/. ]\w{1,4}([-/. ]\d{1,4})?)$"
 _YEAR = 366 * 86_400
 TOTALS = 3
 """A footer has at most this many rows with a figure under the prices."""
@@ -52,33 +52,32 @@ class Understanding:
     """How a table was read. `roles` has each column's name, its role or nothing, and its first cell.
 
     `options` and `hours` are those that its known layout supplied. With `is_mids`, it has quotes and no trades.
+    `bars` have dates and no times, and `unnamed` rows took their symbol from the file's name.
     """
 
     roles: list[tuple[str, str, str]] = field(default_factory=list)
     options: dict[str, object] = field(default_factory=dict)
     is_mids: bool = False
     hours: Hours | None = None
+    bars: bool = False
+    unnamed: bool = False
 
 
 @dataclass(frozen=True)
 class Rows:
-    """A file's rows, parsed. `how` says how they were read.
+    """A file's rows, parsed. `how` says how they were read, and `day` which of a daily recording they are.
 
-    With `sort`, the file's order is not the series'. `bars` have dates and no times.
-    `unnamed` rows took their symbol from the file's name. Those `as_played` live are neither checked nor moved.
+    With `sort`, the file's order is not the series'. Those `as_played` live are neither checked nor moved.
     """
 
     frame: pl.DataFrame
     how: str
     sort: bool = False
-    bars: bool = False
-    unnamed: bool = False
     cells: dict[str, pl.Series] = field(default_factory=dict)
     table: Leftovers | None = None
+    understanding: Understanding = field(default_factory=Understanding)
     as_played: bool = False
     day: Day | None = None
-    """If they are one day's file of a recording."""
-    understanding: Understanding = field(default_factory=Understanding)
 
     def quote(self, reason: str, line: int) -> str:
         """The cell that a row was skipped for."""
@@ -86,10 +85,6 @@ class Rows:
             return ""
         cell = self.cells[reason].filter(self.frame[LINE] == line).str.strip_chars()[0]
         return f" {(cell or '')[:40]!r}"
-
-
-def interpret(grid: Grid, names: tuple[str, ...], options: ReadOptions, encoding: str = "") -> Rows:
-    return _Reading(grid, names, options).rows(encoding)
 
 
 def _keep_quotes(frame: pl.DataFrame, faults: list[pl.Series]) -> pl.DataFrame:
@@ -109,7 +104,9 @@ def _refuse_future_epochs(ts: pl.Series, column: str) -> None:
         )
 
 
-class _Reading:
+class Reading:
+    """Making one settles which column is which, and `rows` parses them."""
+
     def __init__(self, grid: Grid, names: tuple[str, ...], options: ReadOptions) -> None:
         self._layout = layout = layout_of(grid)
         if layout.refusal:
@@ -128,7 +125,7 @@ class _Reading:
         for column in unused if layout.is_checked else ():
             self._grid.frame.drop_in_place(str(column))  # No check needs it, and parsing can use its memory.
 
-    def rows(self, encoding: str) -> Rows:
+    def rows(self, encoding: str = "") -> Rows:
         grid, layout = self._grid, self._layout
         stamps, ts, bars = self._times()
         timed = ts.is_between(EARLIEST, LATEST).fill_null(False)
@@ -166,17 +163,9 @@ class _Reading:
         kind = ", ".join(filter(None, [layout.name, grid.kind, encoding]))
         unnamed = self._roles.symbol is None and not layout.options.name
         supplied = {name: value for name, value in vars(self._options).items() if value != getattr(self._given, name)}
-        quoted = {BAD_TIME: stamps, BAD_PRICE: cells}
-        return Rows(
-            frame,
-            "; ".join([kind, *self._words, self._symbol_note]),
-            layout.sort,
-            bars,
-            unnamed,
-            quoted,
-            self._leftovers(),
-            understanding=Understanding(self._columns, supplied, figures.is_mids, self._layout.hours),
-        )
+        understanding = Understanding(self._columns, supplied, figures.is_mids, layout.hours, bars, unnamed)
+        how, quoted = "; ".join([kind, *self._words, self._symbol_note]), {BAD_TIME: stamps, BAD_PRICE: cells}
+        return Rows(frame, how, layout.sort, quoted, self._leftovers(), understanding)
 
     def _left_out(self) -> dict[str, pl.Series]:
         """By each `--where`. A row of the wrong shape may have any cell in that place, and stays a fault."""

@@ -18,8 +18,6 @@ _WIDTHS = {4: [4], 6: [6], 8: [8, 9], 9: [9], 12: [12]}
 
 def read_clocks(cells: pl.Series, digit_format: str | None) -> pl.DataFrame:
     """The columns `clock`, and `offset` from UTC where one is written."""
-    if cells.head(50).str.contains(r"^\d+\.0$").any():
-        cells = cells.str.strip_suffix(".0")
     bare = cells.str.contains("^[0-9]{1,12}Z?$").fill_null(False)
     if not bare.any():
         return _with_colons(cells)

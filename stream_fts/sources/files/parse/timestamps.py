@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from enum import Enum, auto
@@ -14,12 +15,24 @@ from stream_fts.sources.files.parse.calendar_days import parse_dates
 from stream_fts.sources.files.parse.times_of_day import DIGIT_FORMAT, WITH_COLONS, read_clocks
 from stream_fts.sources.files.parse.zones import localize, split_zones, zone_of
 from stream_fts.sources.files.split.grid import by_runs, unwrap
-from stream_fts.times import DAY, EPOCH_UNITS
+from stream_fts.times import DAY, EPOCH, EPOCH_UNITS
 
 _STAMP = r"^(?<date>.*?)(?:,?[T\s_]+(?<clock>(?:[上下]午\s*)?[0-9]{1,2}:.*|[0-9]{6,12}Z?))?$"
 _COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d[0-5]\d(?:[0-5]\d(?:\d{3})?)?)$"
+_MONTH_DAY, _MINUTE = r"(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", r"([01]\d|2[0-3])[0-5]\d"
+_DIGIT_FORMS = {
+    "%y%m%d": rf"\d\d{_MONTH_DAY}",
+    "%y%m%d%H%M": rf"[0-2]\d{_MONTH_DAY}{_MINUTE}",
+    "%y%m%d%H%M%S": rf"\d\d{_MONTH_DAY}{_MINUTE}[0-5]\d",
+    "excel": r"[34]\d{4}",
+    "epoch": r"\d{10,19}",
+    "HHMMSS": rf"({_MINUTE}|\d[0-5]\d)[0-5]\d",
+    "HHMMSSffffff": rf"({_MINUTE}|\d[0-5]\d)[0-5]\d{{7}}",
+    "%H%M%S%f": rf"{_MINUTE}[0-5]\d{{10}}",
+}
+"""What bare digits can be, by `--time-format`. The times of day come last, since they agree with any date."""
 _EPOCH = r"^-?[0-9]{9,19}([.,][0-9]+)?$"
-_DIGITS = r"^[0-9]{1,9}(\.0)?$"
+_DIGITS = r"^[0-9]{1,9}$"
 _DATE_IN_DIGITS = r"^(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d)?$|^1\d\d[01]\d[0-3]\d$"
 _ROUNDED = r"(?i)^\d([.,]\d{1,7})?e\+?\d+$"
 _NO_DAY = r"^\s*(1900-01-01|1899-12-3[01])[ T]"
@@ -92,22 +105,26 @@ def _read(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> Times
         )
     if style.format and not DIGIT_FORMAT.fullmatch(style.format):
         zone = "" if style.format == "epoch" else f" in {style.zone}"
-        ts = _by_format(unwrap(stamps), dates, style.format, style)
+        ts = _by_format(_as_digits(stamps), dates, style.format, style)
         return Times(ts, TimeKind.FORMATTED, f"as {style.format}{zone}")
     if dates is not None and stamps.head(50).str.contains(_NO_DAY).any():
         stamps = stamps.str.replace(_NO_DAY, "")
-    sample = unwrap(stamps.gather_every(len(stamps) // 200 + 1).drop_nulls())
+    written = unwrap(stamps.gather_every(len(stamps) // 200 + 1).drop_nulls())
+    sample = _as_digits(written)
 
     def mostly(pattern: str) -> bool:
         return sample.str.contains(pattern).sum() * 2 > sample.str.contains(r"^\W*\d|^[上下]午").sum()
 
-    if mostly(_ROUNDED):
-        raise DataError(f"times such as {sample[0]!r} were rounded by a spreadsheet: use the original file")
+    if written.str.contains(_ROUNDED).sum() * 2 > len(written):
+        raise DataError(f"times such as {written[0]!r} were rounded by a spreadsheet: use the original file")
     if mostly(_SERIAL) and sample.str.contains(r"[.,]\d*[1-9]").any():
         raise DataError(
             f"cannot tell what time {sample[0]!r} is: say --time-format excel for a spreadsheet's days, "
             "or --time-format seconds for seconds after midnight"
         )
+    forms = [form for form, digits in _DIGIT_FORMS.items() if sample.str.contains(f"^{digits}$").all()]
+    if len(forms) > 1 and len(sample) and not style.format and not mostly(_COMPACT):
+        return _read(stamps, dates, replace(style, format=_settled(forms, sample, dates, style)))
     bare_clocks = mostly(_DIGITS) and (dates is not None or not mostly(_DATE_IN_DIGITS))
     if mostly(WITH_COLONS) or style.format or (bare_clocks and style.clock_column):
         return _from_clocks(stamps, dates, style)
@@ -121,13 +138,34 @@ def _read(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> Times
     return _from_stamps(stamps, style)
 
 
+def _settled(forms: list[str], sample: pl.Series, dates: pl.Series | None, style: TimeStyle) -> str:
+    """Of several that fit, the form that agrees with a column of dates, with `--date`, or with the file's name."""
+    with suppress(DataError):
+        day = style.day() if dates is None else _days_of(dates, style)["days"].backward_fill()[0] or date.min
+        for form in forms if style.clock_column and len(forms) == 2 else forms[:-1]:
+            days = _read(sample, None, replace(style, format=form, day=lambda: day)).ts // DAY
+            if ((days - (day - EPOCH.date()).days).abs() <= 1).any():
+                return form
+    choices = " or ".join(f"--time-format {form}" for form in forms)
+    needs_date = ". A time of day needs --date YYYY-MM-DD too" * ("H" in forms[-1][:2])
+    raise DataError(f"the time {sample[0]!r} can be read in more than one way: say {choices}{needs_date}")
+
+
+def _as_digits(cells: pl.Series) -> pl.Series:
+    """Whole numbers that were written as floats, such as 20190301.0 and R's 1e+05, get their digits back."""
+    if not (cells := unwrap(cells)).str.contains(r"(?i)^\d+\.0$|\de\+").any():
+        return cells
+    in_full = cells.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False).cast(pl.String)
+    return in_full.zip_with(cells.str.contains(_ROUNDED), cells.str.replace(r"^(\d+)\.0$", "${1}"))
+
+
 def _days_of(dates: pl.Series, style: TimeStyle) -> pl.DataFrame:
     return _once_each(dates, lambda cells: _days(_split(cells)["date"], style))
 
 
 def _from_clocks(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> Times:
     def read(runs: pl.DataFrame) -> pl.DataFrame:
-        clocks = read_clocks(unwrap(runs["stamp"]), style.format)
+        clocks = read_clocks(_as_digits(runs["stamp"]), style.format)
         return _join(_days_of(runs["date"], style), clocks, style).to_frame()
 
     if dates is not None:
@@ -166,7 +204,7 @@ def _split(cells: pl.Series) -> pl.DataFrame:
 
 
 def _once_each(cells: pl.Series, read: Callable[[pl.Series], pl.DataFrame]) -> pl.DataFrame:
-    return by_runs(cells.to_frame(), lambda runs: read(unwrap(runs.to_series())))
+    return by_runs(cells.to_frame(), lambda runs: read(_as_digits(runs.to_series())))
 
 
 def _days(cells: pl.Series, style: TimeStyle) -> pl.DataFrame:

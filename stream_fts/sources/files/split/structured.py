@@ -160,11 +160,8 @@ def _from_wrapped(document: dict[str, Any], found: list[_Found], is_header: Call
     alike, names = [table for table in found if table.names == best.names], best.names
     grid = _from_rows([row for table in alike for row in table.rows], names)
     date = best.parent.get("date") or document.get("date") or ""
-    extra = (
-        {"date": [str(date)] * grid.frame.height}
-        if date and names and not is_header(names) and is_header([*names, "date"])
-        else {}
-    )
+    lacks_time = names and not is_header([*names, "price"])
+    extra = {"date": [str(date)] * grid.frame.height} if date and lacks_time else {}
     if len({table.key for table in alike}) > 1:
         extra["name"] = [table.key for table in alike for _ in table.rows]
     if isinstance(index := best.parent.get("index"), list) and len(index) == grid.frame.height:
