@@ -19,7 +19,7 @@ from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.broker import Broker
 
 PARTITIONS = 4
-KERNELS = ("reader", "writer", "tokenizer")
+KERNELS = ("reader", "writer")
 PATIENCE = 600.0
 
 

@@ -66,13 +66,16 @@ def drain() -> None:
             name: (name, source) for name in ("echo", "ours", *["release"] * bool(release()))
         }
         runs |= {sender: ("ours", _load_day(broker, sender)) for sender in ("Shioaji", "Fugle")}
+        if release():
+            runs["release, Shioaji"] = "release", runs["Shioaji"][1]
         runs["marks"] = "ours", _load_day(broker, key="family:*"), "--marks"
         rates = _drain_rates(broker, runs, rounds=9)
     report_at_least(
         f"{len(one_day()):,} ticks on {PARTITIONS} partitions, beside the echo", rates["ours"] / rates["echo"], 0.55
     )
     if release():
-        report("the release, beside the echo", with_range(rates["release"] / rates["echo"]))
+        report_at_least("beside the release", rates["ours"] / rates["release"], 0.85)
+        report_at_least("in Shioaji's shape, beside the release", rates["Shioaji"] / rates["release, Shioaji"], 0.85)
     report_at_least("in Shioaji's shape, beside ours", rates["Shioaji"] / rates["ours"], 0.5)
     report("in Fugle's shape, beside ours", with_range(rates["Fugle"] / rates["ours"]))
     report("with marks in one family, beside without", with_range(rates["marks"] / rates["ours"]))

@@ -1,4 +1,4 @@
-"""The hand-written batch reader, batch writer and JSON tokenizer, against their libraries on seeded random input.
+"""The batch reader, the batch writer and decoding as columns, each against the slow way on seeded random input.
 
 `test_fuzz.py` runs this in a process of its own, because numba reads NUMBA_BOUNDSCHECK when it is imported.
 """
@@ -17,18 +17,19 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.memory_records import _MemoryRecordsPy as PythonRecords
 from aiokafka.record.util import calc_crc32c
 
-from stream_fts.codec import shapes
 from stream_fts.codec.texts import Texts, copy_bytes
+from stream_fts.codec.vendors import SHAPES
 from stream_fts.jit import kernel
 from stream_fts.kafka.client.batch_reader import read_batches
 from stream_fts.kafka.client.batch_writer import RecordBatch, pack_headers
 from stream_fts.kafka.client.compression import plain_parts
-from tests.codec.test_shapes import FUGLE, OURS, SHIOAJI, as_columns
+from tests.codec.test_columns import FUGLE, FUGLE_STOCKS, OURS, SHIOAJI, as_columns
 from tests.kafka.test_batches import SIGNATURE, written
 
 ROUNDS = int(sys.argv[1]) if len(sys.argv) > 1 else 8000
 JSON_PIECES = [b"null", b"true", b"1e400", b"\\u", b'"price":', *(bytes([byte]) for byte in b'"\\:,{}[] \x000-e.\xff')]
-NAMES = sorted({path[-1] for path in shapes._FIELDS} | {"z", "index", "Date", "bids"})
+PATHS = [path for shape in SHAPES for path in (*shape.paths.values(), *shape.times, *shape.plain)]
+NAMES = sorted({step for path in PATHS for step in path.split(".")} | {"z", "index", "Date", "bids"})
 VALUES = [
     *(None, True, False, 0, 0.0, -0.0, 1, -1, 2.5, 1e16, 1736125262, [], [0], [None], ["1", "x"], {}, [{"price": 1}]),
     *("", "0", "-0", "1", "-", " 1", "null", "nan", "true", "A", "2025-01-06", "09:01:02", "2025-01-06T09:01:02"),
@@ -92,8 +93,8 @@ def fuzz_writer(dice):
     return ours.record_count() == len(rows)
 
 
-def fuzz_tokenizer(dice):
-    sender = dice.choice([OURS, SHIOAJI, FUGLE])
+def fuzz_damaged_json(dice):
+    sender = dice.choice([OURS, SHIOAJI, FUGLE, FUGLE_STOCKS])
     messages = [damaged(dice, dice.choice(sender), JSON_PIECES) for _ in range(dice.randint(1, 2))]
     return as_columns(messages, quotes=dice.random() < 0.5) > 0
 
@@ -105,7 +106,7 @@ def fuzz_shapes(dice):
         message = json.loads(line)
         for _ in range(dice.randint(0, 3)):
             part = message
-            for step in ("data", "trades", 0)[: dice.choice([0, 1, 3]) if sender is FUGLE else 0]:
+            for step in ("data", "trades", 0)[: dice.choice([0, 1, 3]) if sender in (FUGLE, FUGLE_STOCKS) else 0]:
                 with suppress(LookupError, TypeError):
                     part = part[step] if isinstance(part[step], dict | list) else part
             if isinstance(part, dict) and dice.random() < 0.8:
@@ -114,7 +115,7 @@ def fuzz_shapes(dice):
                 part.pop(dice.choice([*part]) if isinstance(part, dict) else 0)
         return json.dumps(message).encode()
 
-    sender = dice.choice([OURS, SHIOAJI, FUGLE])
+    sender = dice.choice([OURS, SHIOAJI, FUGLE, FUGLE_STOCKS])
     messages = [changed(dice.choice(sender)) for _ in range(dice.randint(1, 3))]
     return as_columns(messages, quotes=dice.random() < 0.5, features=dice.choice([(), ("z",)])) > 0
 
@@ -127,7 +128,7 @@ def _write_past_the_end(data):
 if __name__ == "__main__":
     with pytest.raises(IndexError):
         _write_past_the_end(np.zeros(16, np.uint8)[:4])
-    for fuzz in (fuzz_reader, fuzz_writer, fuzz_tokenizer, fuzz_shapes):
+    for fuzz in (fuzz_reader, fuzz_writer, fuzz_damaged_json, fuzz_shapes):
         dice = random.Random(fuzz.__name__)
         taken = sum(fuzz(dice) for _ in range(ROUNDS))
         assert ROUNDS / 20 < taken < ROUNDS * 19 / 20, f"{fuzz.__name__} tried too little of one outcome: {taken}"

@@ -1,7 +1,7 @@
 """Messages to ticks, a batch at a time.
 
 `vendors.reshape` and `stream_fts.messages` define what is valid: they accept a message, or name its fault. The usual
-cases are only taken faster: in a large batch as columns, by `shapes`, and a single tick of our own shape by msgspec.
+cases are only taken faster: in a large batch as columns, by `columns`, and a single tick of our own shape as a struct.
 """
 
 import json
@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import UTC, tzinfo
+from functools import cached_property
 from itertools import accumulate, chain
 from operator import attrgetter
 from typing import Annotated, Any, TypeAlias
@@ -17,10 +18,9 @@ import msgspec
 import numpy as np
 from pydantic import ValidationError
 
-from stream_fts.codec.shapes import Number, Usual, UsualReader
+from stream_fts.codec.columns import Columns, Mask, Number, ShapeReader, can_be_read, read_columns
 from stream_fts.codec.texts import Texts
-from stream_fts.codec.tokenizer import Mask
-from stream_fts.codec.vendors import channel_and_total, error_text, field_of, is_clock_event, is_quote, reshape
+from stream_fts.codec.vendors import SHAPES, channel_and_total, error_text, field_of, is_clock_event, is_quote, reshape
 from stream_fts.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_NESTING
 from stream_fts.messages import Clock, Quote, Tick
 from stream_fts.pipeline.batch import NO_TRADE, Batch, Rejection
@@ -65,14 +65,22 @@ class Decoder:
         self._features = {f"feature_{n}": name for n, name in enumerate(features) if name not in TICK_NUMBERS}
         self._is_flat = not any("." in name for name in features)
         """A nested feature is found only in a message that has been parsed whole."""
-        self._usual = UsualReader(zone, list(self._features.values()))
         further = [(attribute, float | None, None) for attribute in self._features]
         self._struct: Any = msgspec.defstruct("Tick", further, bases=(QuotedTick,), rename=self._features)
         self._decode_struct: Callable[[bytes], Any] = msgspec.json.Decoder(self._struct).decode
 
+    @cached_property
+    def _readers(self) -> dict[bytes, ShapeReader]:
+        names = list(self._features.values())
+        return {own.telltale: ShapeReader(own, self._zone, names) for own in SHAPES if all(map(can_be_read, names))}
+
     def decode(self, messages: Messages) -> Batch:
-        if self._is_worth_columns(messages) and (usual := self._usual.read(_as_texts(messages))):
-            return self._with_the_rest(usual, messages)
+        if (
+            self._is_worth_columns(messages)
+            and self._readers
+            and (read := read_columns(_as_texts(messages), self._readers))
+        ):
+            return self._with_the_rest(read, messages)
         return self.decode_each(_listed(messages))
 
     def _is_worth_columns(self, messages: Messages) -> bool:
@@ -87,16 +95,16 @@ class Decoder:
         lists = list(map(_listed, batches))
         return list(self.decode(list(chain.from_iterable(lists))).split(map(len, lists)))
 
-    def _with_the_rest(self, usual: Usual, messages: Messages) -> Batch:
-        """The usual messages' ticks, and among them those of the others, which are decoded one by one."""
-        ticks, is_usual, tags = usual
-        is_taken, ticks.volume = is_usual & self._are_rows(ticks), np.where(ticks.volume > 0, ticks.volume, 0.0)
+    def _with_the_rest(self, read: Columns, messages: Messages) -> Batch:
+        """The plain messages' ticks, and among them those of the others, which are decoded one by one."""
+        ticks, is_plain, tags = read
+        is_taken, ticks.volume = is_plain & self._are_rows(ticks), np.where(ticks.volume > 0, ticks.volume, 0.0)
         if is_taken.all():
             return Batch(ticks.without_empty_quotes(), range(len(ticks)), tags=tags)
 
         is_no_trade = np.zeros_like(is_taken)
         if ticks.quotes is not None and not self._quotes:
-            is_no_trade = is_usual & np.isnan(ticks.price) & ~np.isnan(ticks.quotes[:, 0])
+            is_no_trade = is_plain & np.isnan(ticks.price) & ~np.isnan(ticks.quotes[:, 0])
         rest = self.decode_each(_listed(messages), np.flatnonzero(~(is_taken | is_no_trade)).tolist())
         rest.passed_over = sorted(rest.passed_over + [(n, NO_TRADE) for n in np.flatnonzero(is_no_trade).tolist()])
         if tags is not None:
@@ -112,8 +120,8 @@ class Decoder:
         is_row: Mask = (np.abs(price) > 0) | ((price == 0) & (volume != 0))
         if self._quotes and ticks.quotes is not None:
             is_row |= np.isnan(price) & ~np.isnan(ticks.quotes[:, :2]).any(axis=1) & ~(volume > 0)
-            if ticks.names[-1] == CLOCK:
-                is_row |= ticks.codes == len(ticks.names) - 1
+            if CLOCK in ticks.names:
+                is_row |= ticks.codes == ticks.names.index(CLOCK)
         return is_row & ~(volume < 0)
 
     def decode_each(self, messages: Sequence[Any], only: Iterable[int] | None = None) -> Batch:

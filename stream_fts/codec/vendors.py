@@ -1,17 +1,94 @@
-"""The live messages of Shioaji and Fugle, reshaped as ours. Nothing is validated here."""
+"""The shapes of live messages: ours, Shioaji's and Fugle's. Nothing is validated here.
+
+A `Shape` says where a sender puts each field of a tick. `reshape` follows it for one message, and `columns.py` for a
+whole batch. Whatever else a vendor sends, such as an index, a book or an error, only `reshape` knows.
+"""
 
 import re
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 from stream_fts.pipeline.batch import NO_TRADE
 from stream_fts.pipeline.deduplication import QUOTE_CHANNEL, TICK_CHANNEL
-from stream_fts.ticks import QUOTE_FIELDS, is_spread, quote_number
+from stream_fts.ticks import TICK_NUMBERS, is_spread, quote_number
 
 TRIAL, CONTROL, ODD_LOT = "trial match", "control event", "odd lot"
 """Why a vendor's message is passed over, besides NO_TRADE."""
-SHIOAJI_BOOK = "bid_price", "ask_price", "bid_volume", "ask_volume"
-"""Its names for QUOTE_FIELDS. Each is a list of levels."""
 SHIOAJI_INDEX = re.compile(r"I[XR]\d{4}|\d{3}")
+FIRST, ONLY = "_first", "_only"
+"""The steps of a path into a list: to the first of its items, or to its one item."""
+
+
+class Shape(NamedTuple):
+    """`paths` lead to the symbol and the numbers, with dots between their steps. `stamps` joins columns of `times`.
+
+    A message is a plain one of this shape if each field of `plain` holds one of the values given there. `...` stands
+    for a field that is absent. `telltale` is text by which a batch of them is recognised.
+    """
+
+    telltale: bytes
+    paths: dict[str, str]
+    times: tuple[str, ...]
+    plain: dict[str, tuple[Any, ...]]
+    stamps: Callable[..., list[Any]] = list
+
+    def tick(self, message: dict[str, Any]) -> dict[str, Any]:
+        """The message in our own shape, with None for what it lacks."""
+        (stamp,) = self.stamps(*([_at(message, path)] for path in self.times))
+        return {name: _at(message, path) for name, path in self.paths.items()} | {"ts": stamp}
+
+
+def _at(value: Any, path: str) -> Any:
+    for step in path.split("."):
+        if step in (FIRST, ONLY):
+            value = next(iter(value), None) if isinstance(value, list) else value
+        else:
+            value = value.get(step) if isinstance(value, dict) else None
+    return value
+
+
+def _shioaji_stamps(datetimes: Iterable[Any], dates: Iterable[Any], times: Iterable[Any]) -> list[Any]:
+    """It gives a datetime, or else a date and a time. Some of its SDKs write a date with slashes."""
+    stamps = [whole or f"{date}T{time}" for whole, date, time in zip(datetimes, dates, times, strict=True)]
+    return [stamp.replace("/", "-") if isinstance(stamp, str) else stamp for stamp in stamps]
+
+
+_FLAGS = {"intraday_odd": ODD_LOT, "simtrade": TRIAL, "isTrial": TRIAL}
+_FUGLE_FLAGS = {"data.isTrial": TRIAL, "data.intradayOddLot": ODD_LOT}
+_ABSENT, _UNSET = (...,), (..., False, None)
+
+OURS = Shape(
+    b'"ts"',
+    {name: name for name in ("symbol", *TICK_NUMBERS)},
+    ("ts",),
+    dict.fromkeys(("event", "family"), _ABSENT)
+    | {"type": (..., "trade", "tick", "quote")}
+    | dict.fromkeys(_FLAGS, _UNSET),
+)
+SHIOAJI = Shape(
+    b'"code"',
+    {"symbol": "code", "price": "close", "volume": "volume", "total": "total_volume"}
+    | {side: f"{side}_price.{FIRST}" for side in ("bid", "ask")}
+    | {f"{side}_size": f"{side}_volume.{FIRST}" for side in ("bid", "ask")},
+    ("datetime", "date", "time"),
+    dict.fromkeys(("symbol", "event", "Close"), _ABSENT)
+    | {"type": (..., "tick", "bidask", "quote")}
+    | dict.fromkeys(_FLAGS, _UNSET),
+    _shioaji_stamps,
+)
+
+
+def _fugle_shape(telltale: bytes, trade: str, absent: tuple[str, ...]) -> Shape:
+    names = {"price": "price", "volume": "size", "bid": "bid", "ask": "ask"}
+    paths = {"symbol": "data.symbol"} | {ours: f"{trade}.{theirs}" for ours, theirs in names.items()}
+    kinds = {"event": ("data",), "channel": (..., "trades"), "data.type": (..., "EQUITY", "FUTURE", "OPTION")}
+    plain = kinds | dict.fromkeys(_FUGLE_FLAGS, _UNSET) | dict.fromkeys(("price", *absent), _ABSENT)
+    return Shape(telltale, paths, ("data.time",), plain)
+
+
+FUGLE_FUTURES = _fugle_shape(b'"trades":', f"data.trades.{ONLY}", ("data.bid", "data.ask"))
+FUGLE_STOCKS = _fugle_shape(b'"data":', "data", ("data.trades",))
+SHAPES = OURS, SHIOAJI, FUGLE_FUTURES, FUGLE_STOCKS
 
 
 def reshape(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
@@ -24,10 +101,8 @@ def reshape(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
         return CONTROL
     if is_index := "Close" in message and "symbol" not in message:
         message = {name.lower(): value for name, value in message.items()}  # So Shioaji writes an index.
-    if _is_set(message.get("intraday_odd")):
-        return ODD_LOT
-    if _is_set(message.get("simtrade")) or _is_set(message.get("isTrial")):
-        return TRIAL
+    if flagged := _flagged(message, _FLAGS):
+        return flagged
     if "code" in message and "symbol" not in message:
         message = _shioaji(message, is_index=is_index)
     if _is_nothing(message):
@@ -48,7 +123,8 @@ def channel_and_total(message: dict[str, Any]) -> tuple[int, float] | None:
     """For a Shioaji trade, which may come twice: its row of `Batch.tags`."""
     if "code" not in message or "symbol" in message:
         return None
-    return QUOTE_CHANNEL if "bid_price" in message else TICK_CHANNEL, quote_number(message.get("total_volume")) or 0.0
+    total = quote_number(message.get(SHIOAJI.paths["total"])) or 0.0
+    return QUOTE_CHANNEL if "bid_price" in message else TICK_CHANNEL, total
 
 
 def _is_nothing(tick: dict[str, Any]) -> bool:
@@ -84,28 +160,16 @@ def _quote(message: dict[str, Any]) -> list[Any] | str:
     return [{name: value for name, value in message.items() if name != "price"}]
 
 
-def _is_set(flag: object) -> bool:
-    return flag in (True, "1", "true", "True")
-
-
-def _best(levels: object) -> Any:
-    return next(iter(levels), None) if isinstance(levels, list) else levels
-
-
-def shioaji_time(stamp: Any) -> Any:
-    """Some of its SDKs write a date with slashes."""
-    return stamp.replace("/", "-") if isinstance(stamp, str) else stamp
+def _flagged(message: dict[str, Any], flags: dict[str, str]) -> str | None:
+    return next((reason for path, reason in flags.items() if _at(message, path) in (True, "1", "true", "True")), None)
 
 
 def _shioaji(message: dict[str, Any], *, is_index: bool) -> dict[str, Any]:
-    ts = shioaji_time(message.get("datetime") or f"{message.get('date')}T{message.get('time')}")
-    tick = {"symbol": message["code"], "ts": ts, "price": message.get("close"), "volume": message.get("volume")}
-    is_index = "bid_price" not in message and (is_index or bool(SHIOAJI_INDEX.fullmatch(str(message["code"]))))
+    tick, has_book = SHIOAJI.tick(message), "bid_price" in message
+    is_index = not has_book and (is_index or bool(SHIOAJI_INDEX.fullmatch(str(tick["symbol"]))))
     if quote_number(tick["volume"]) == 0 and not is_index:
         tick["price"] = "-"  # It only repeats the last close, as when the book has moved.
-    if "bid_price" not in message:
-        return tick
-    return tick | {ours: _best(message.get(theirs)) for ours, theirs in zip(QUOTE_FIELDS, SHIOAJI_BOOK, strict=True)}
+    return tick if has_book else {name: tick[name] for name in ("symbol", "ts", "price", "volume")}
 
 
 def _fugle(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
@@ -114,23 +178,18 @@ def _fugle(message: dict[str, Any], *, quotes: bool) -> list[Any] | str:
         return CONTROL
     if not isinstance(data, dict):
         return [data]
-    if _is_set(data.get("isTrial")):
-        return TRIAL
-    if data.get("type") == "ODDLOT" or _is_set(data.get("intradayOddLot")):
-        return ODD_LOT
-    common = {"symbol": data.get("symbol"), "ts": data.get("time")}
+    if flagged := _flagged(message, _FUGLE_FLAGS) or ODD_LOT * (data.get("type") == "ODDLOT"):
+        return flagged
     if channel == "books":
-        for side in ("bid", "ask"):
-            if isinstance(level := _best(data.get(f"{side}s")), dict):
-                common |= {side: level.get("price"), f"{side}_size": level.get("size")}
-        return _quote(common)
+        best = {side: _at(data, f"{side}s.{FIRST}.price") for side in ("bid", "ask")}
+        sizes = {f"{side}_size": _at(data, f"{side}s.{FIRST}.size") for side in ("bid", "ask")}
+        return _quote(FUGLE_STOCKS.tick(message) | best | sizes)
     trades = data.get("trades", [data])
     if not isinstance(trades, list) or not all(isinstance(trade, dict) for trade in trades):
         return [trades]
-    ticks = [
-        common
-        | {"price": trade.get("price", trade.get("index", "-")), "volume": trade.get("size")}
-        | {side: trade.get(side, data.get(side)) for side in ("bid", "ask")}
-        for trade in trades
-    ]
-    return [tick for tick in ticks if tick["price"] != "-" and not _is_nothing(tick)] or NO_TRADE
+    # Each is read as if it had come alone. An index stands for its price, and the message's quote for its own.
+    defaults = ({"price": trade.get("index", "-"), "bid": data.get("bid"), "ask": data.get("ask")} for trade in trades)
+    alone = ({"data": data | {"trades": [own | trade]}} for own, trade in zip(defaults, trades, strict=True))
+    return [
+        tick for tick in map(FUGLE_FUTURES.tick, alone) if tick["price"] != "-" and not _is_nothing(tick)
+    ] or NO_TRADE

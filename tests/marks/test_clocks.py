@@ -16,7 +16,7 @@ from stream_fts.codec.decode import Decoder
 from stream_fts.codec.encode import encode_ticks
 from stream_fts.ticks import Ticks
 from stream_fts.times import DAY, SECOND, TAIPEI
-from tests.codec.test_shapes import as_columns
+from tests.codec.test_columns import as_columns
 from tests.marks.markets import at_second, marking_engine, marks, marks_of, related, with_clocks, with_quotes
 from tests.support import START, invoke_json
 

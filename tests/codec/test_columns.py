@@ -33,7 +33,9 @@ SHIOAJI = [
 ]
 FUGLE = [
     b'{"event":"data","channel":"trades","data":{"symbol":"TXFA5","trades":[{"price":23210,"size":1,"ask":23211}],'
-    b'"bid":23209,"total":{"tradeVolume":7},"time":1736125262345000}}',
+    b'"total":{"tradeVolume":7},"time":1736125262345000}}',
+]
+FUGLE_STOCKS = [
     b'{"event":"data","data":{"symbol":"2330","price":1100,"size":5,"bid":1095,"z":3,"time":1736125262345000}}',
 ]
 
@@ -58,7 +60,7 @@ def as_columns(messages, **options):
 
 
 @pytest.mark.parametrize("features", [(), ("z",)])
-@pytest.mark.parametrize("messages", [OURS, SHIOAJI, FUGLE], ids=["ours", "Shioaji", "Fugle"])
+@pytest.mark.parametrize("messages", [OURS, SHIOAJI, FUGLE, FUGLE_STOCKS], ids=["ours", "Shioaji", "futures", "stocks"])
 def test_each_senders_messages_are_read_as_columns_however_they_are_written(messages, features):
     assert as_columns(messages * 3, features=features) == 3 * len(messages)
 
@@ -72,11 +74,11 @@ def test_many_distinct_values_keep_their_rows():
     assert as_columns([json.dumps(tick).encode() for tick in ticks]) == 5000
 
 
-def test_messages_with_more_distinct_values_than_there_is_room_for_are_read_all_the_same():
-    names = [f"f{n}" for n in range(7)] + ["z"]
-    fields = ["price", "volume", *QUOTE_FIELDS, *names]
-    ticks = [{"symbol": f"S{n}", "ts": 1_736_125_262 + n} | dict.fromkeys(fields, n + 1) for n in range(50)]
-    assert 0 < as_columns([json.dumps(tick).encode() for tick in ticks], features=names) < 50
+@pytest.mark.parametrize("cut", [b'"volume":', b'"volume":[', b'"volume":[{}', b'"volume":[{},', b'"note":"}'])
+def test_joining_lets_no_message_pass_for_two_and_no_two_for_one(cut):
+    first = OURS[0].replace(b'"volume":null}', cut.replace(b"volume", b"more"))
+    for second in (b"{}}", b"{}]}", b'{"}'):
+        assert as_columns([OURS[0], first, second, OURS[0] * 2, OURS[0]]) == 2
 
 
 @pytest.mark.parametrize(
@@ -88,6 +90,8 @@ def test_messages_with_more_distinct_values_than_there_is_room_for_are_read_all_
         OURS[0].replace(b"23400.0", b"[1]"),
         OURS[0].replace(b'"volume"', b'"price"'),
         OURS[0].replace(b'"volume"', b'"pric\\u0065"'),
+        OURS[0].replace(b"null", b'"null"'),
+        OURS[0].replace(b"TX", b"\\ud800"),
         OURS[0].replace(b"null", b"1,"),
         OURS[0].replace(b"null", b"-1"),
         OURS[0].replace(b"null", b'1,"simtrade":true'),
@@ -107,9 +111,9 @@ def test_an_unusual_message_is_decoded_by_itself_and_its_neighbours_are_not(odd)
     assert as_columns([*OURS, odd, *OURS]) == 2 * len(OURS)
 
 
-@pytest.mark.parametrize("odd", [b"T\\u0058", b"\xff", b"\\ud800"])
-def test_a_value_that_a_parser_refuses_or_spells_anew_leaves_the_batch_to_be_decoded_one_by_one(odd):
-    assert as_columns([OURS[0], OURS[0].replace(b"TX", odd)]) == 0
+@pytest.mark.parametrize("odd", [b'1,"note":"\xff"', b'1,"bid":"-0"'])
+def test_what_msgspec_would_overlook_leaves_the_batch_to_be_decoded_one_by_one(odd):
+    assert as_columns([OURS[0], OURS[0].replace(b"null", odd)]) == 0
 
 
 def test_on_one_channel_the_latest_trades_are_remembered_as_if_each_had_come_alone():
