@@ -3,6 +3,8 @@
 A kernel is a function that numba compiles. It allocates nothing, and keeps its state in records: elements of numpy
 structured arrays, whose fields it reads and writes by name. Python calls a `@kernel`, and a kernel calls an `@inner`.
 
+With NUMBA_DISABLE_JIT=1 kernels run as plain Python, and give the same values.
+
 numba is imported when the first kernel is needed, so reading a model's defaults or explanation does not wait for it.
 """
 
@@ -11,6 +13,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from functools import cache, partial, wraps
+from operator import itemgetter
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar, cast
@@ -72,6 +75,8 @@ def _compiled(function: _F) -> _F:
         while _unregistered:
             numba.extending.register_jitable(**options, **_OPTIONS)(_unregistered.pop())
         function.__qualname__ = f"{function.__qualname__.removesuffix(_DIGEST)}{_DIGEST}"
+    if numba.config.DISABLE_JIT:
+        return _interpreted(function)
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
         compiled.enable_caching()
@@ -81,6 +86,48 @@ def _compiled(function: _F) -> _F:
     store = compiled._cache
     store.save_overload = partial(_save_if_possible, store.save_overload, store.cache_path)
     return cast(_F, compiled)
+
+
+class _Widening(np.ndarray[Any, Any]):
+    """An array of 32-bit floats that gives 64-bit ones. Beside a Python float, numpy would compute in 32 bits."""
+
+    def __getitem__(self, index: Any) -> Any:
+        return _widened(super().__getitem__(index))
+
+
+def _widened(value: Any) -> Any:
+    return np.float64(value) if value.ndim == 0 else value.view(_Widening)
+
+
+@cache
+def _with_attributes(record: np.dtype[Any]) -> np.dtype[Any]:
+    """The same layout, with each field as an attribute. Unlike in `np.recarray`, it wins over numpy's own `size`."""
+    names, offsets = record.names or (), [field[1] for field in (record.fields or {}).values()]
+    kinds = [
+        (_with_attributes(own.base) if own.base.names else own.base, own.shape)
+        for own in map(record.__getitem__, names)
+    ]
+
+    def attribute(name: str) -> property:
+        read = (lambda self: _widened(self[name])) if record[name].base == np.float32 else itemgetter(name)
+        return property(read, lambda self, value: self.__setitem__(name, value))
+
+    fields: Any = {"names": names, "formats": kinds, "offsets": offsets, "itemsize": record.itemsize}
+    made: np.dtype[Any] = np.dtype((type("Fields", (np.void,), {name: attribute(name) for name in names}), fields))
+    return made
+
+
+def as_in_kernel(value: Any) -> Any:
+    """A view of a record or of records, for plain Python to run a kernel's code on. Anything else stays as it is."""
+    if isinstance(value, np.ndarray | np.void) and value.dtype.names:
+        viewed = np.asarray(value).view(_with_attributes(value.dtype))
+        return viewed if viewed.ndim else viewed[()]
+    return value
+
+
+def _interpreted(function: _F) -> _F:
+    """Under NUMBA_DISABLE_JIT=1, so that a debugger can step through it. As compiled, 0 / 0 is NaN and no warning."""
+    return cast(_F, np.errstate(all="ignore")(lambda *arguments: function(*map(as_in_kernel, arguments))))
 
 
 def _save_if_possible(save: Callable[..., None], folder: str, *arguments: Any) -> None:
@@ -162,6 +209,13 @@ def on_first_compile(notify: Callable[[], None]) -> Callable[[], None]:
 
     numba.core.event.register("numba:compile", listener := Listener())
     return partial(numba.core.event.unregister, "numba:compile", listener)
+
+
+def checked(function: _F) -> _F:
+    """Compile a user's function, for kernels to call. It may allocate, and an index out of range raises."""
+    import numba
+
+    return cast(_F, numba.njit(boundscheck=True, error_model="numpy", _nrt=True)(function))
 
 
 def inner(function: _F) -> _F:

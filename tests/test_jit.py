@@ -65,3 +65,31 @@ def test_a_cache_that_cannot_be_written_is_named_and_not_fatal():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=variables)
     assert done.stdout == "1 2\n"
     assert done.stderr.count(f"cannot cache the compiled kernels in {Path('cache').resolve()}") == 1
+
+
+BOTH_WAYS = """
+import polars as pl
+from stream_fts import fit_series, run_backtest, simulate_ticks
+from tests.support import ROOT
+
+ticks = simulate_ticks(1500).with_columns(bid=pl.col("price") - 1, ask=pl.col("price") + 1, z=pl.col("volume") % 3)
+results = [run_backtest(ticks, marks=True, ahead=[30], feature="z", horizon=2, warmup=16, save_state="state")]
+for model in ("ar", "tvfrg", "atvf", "tree", ROOT / "examples/ewma.py"):
+    results.append(run_backtest(ticks[:400], model=model))
+print(*(getattr(own, name).write_csv() for own in results for name in ("forecasts", "marks", "scores")))
+print(open("state", "rb").read().hex(), fit_series(ticks["price"][:40], model="hedge").forecasts.write_csv())
+"""
+
+
+def test_kernels_run_as_plain_python_and_give_the_same_values():
+    compiled, plain = (
+        subprocess.run(
+            [sys.executable, "-c", BOTH_WAYS],
+            env=os.environ | {"NUMBA_DISABLE_JIT": switch, "PYTHONPATH": str(ROOT)},
+            stdout=subprocess.PIPE,
+            check=True,
+        ).stdout.splitlines()
+        for switch in "01"
+    )
+    assert len(compiled) > 4000
+    assert plain == compiled

@@ -1,5 +1,6 @@
 """`run_backtest`."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -66,8 +67,8 @@ def run_backtest(
     given = locals() | options | {"against": None}
     refuse_a_stuck_fork()
     refuse_unknown(options, InputOptions, ModelOptions, BacktestOptions)
-    if not isinstance(options.get("model") or "", str):
-        raise UsageError("model is a name, such as 'fts': give a forecaster of your own as against=")
+    if not isinstance(options.get("model") or "", str | os.PathLike):
+        raise UsageError("model is a name, such as 'fts', or a file: give a forecaster of your own as against=")
     wanted, state, marked = BacktestOptions.of(given), StateOptions.of(given), MarkOptions.of(given)
     with python_errors():
         start = Start.of(ModelOptions.of(options), state, Marking.of(marked, implied=bool(marks_output)))

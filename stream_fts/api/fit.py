@@ -20,7 +20,7 @@ from stream_fts.fitting.options import FitOptions
 from stream_fts.fitting.selection import Selection, select
 from stream_fts.fitting.series import Series, from_inputs, from_numbers
 from stream_fts.limits import MAX_HORIZON
-from stream_fts.models.explain import ForecastExplanation, explain
+from stream_fts.models.explanations.forecast import ForecastExplanation, explain
 from stream_fts.options import InputOptions, Option, expand_home, refuse_unknown
 from stream_fts.progress import Progress
 from stream_fts.sources.files.options import ReadOptions

@@ -19,7 +19,7 @@ from stream_fts.disk import atomic, check_targets
 from stream_fts.errors import UsageError
 from stream_fts.marks.records import MARK
 from stream_fts.models.ahead.store import AheadScore
-from stream_fts.models.inspection import Inspection
+from stream_fts.models.explanations.frames import Inspection
 from stream_fts.options import BacktestOptions
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import Output

@@ -30,7 +30,7 @@ from stream_fts.sources.files.options import ReadOptions
 from stream_fts.state import statefile
 
 if TYPE_CHECKING:
-    from stream_fts.models.inspection import Inspection
+    from stream_fts.models.explanations.frames import Inspection
 
 
 class Stream:
@@ -108,7 +108,7 @@ class Stream:
 
     def explain(self, symbol: str) -> "Inspection":
         """The symbol's sets and rules, and what each part adds to its last forecast."""
-        from stream_fts.models.inspection import Inspection  # It needs polars.
+        from stream_fts.models.explanations.frames import Inspection  # It needs polars.
 
         with self._turn:
             if symbol not in self._engine.slots:

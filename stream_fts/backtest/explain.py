@@ -12,7 +12,7 @@ from msgspec import UNSET, UnsetType
 from stream_fts.errors import UsageError
 from stream_fts.marks.explanation import MarkExplanation, describe_mark
 from stream_fts.marks.settings import Marking
-from stream_fts.models.explain import ForecastExplanation
+from stream_fts.models.explanations.forecast import ForecastExplanation
 from stream_fts.models.settings import ModelOptions
 from stream_fts.options import InputOptions, StateOptions
 from stream_fts.pipeline.batch import Batch
@@ -58,7 +58,7 @@ def trained_engine(
         raise UsageError("give a file of ticks, or a state saved by backtest --save-state")
     if at and not paths:
         raise UsageError("--at needs the ticks, since a saved state holds only its last moment")
-    start = Start.of(model, state, marking)
+    start = Start.of(model, state, marking, will_forecast=bool(paths))
     stored = start.warm_start
     engine = Engine(
         start.settings, start.max_symbols, marking=marking or (Marking() if stored.families and not paths else None)

@@ -11,7 +11,7 @@ from msgspec import UNSET, UnsetType
 from stream_fts.jit import Records
 from stream_fts.marks.records import OPENINGS
 from stream_fts.models.ahead.store import AheadScore
-from stream_fts.models.user_features.explanation import FeatureScore
+from stream_fts.models.explanations.features import FeatureScore
 from stream_fts.progress import counted
 from stream_fts.stats.accuracy import Breaks, Score
 

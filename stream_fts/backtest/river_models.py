@@ -17,7 +17,6 @@ from stream_fts.pipeline.scorer import Scorer
 from stream_fts.stats.scale import MAX_SCALES, SCALE_RATE
 from stream_fts.ticks import QUOTE_FIELDS, Ticks
 
-RIVER_MODELS = ("snarimax", "holt-winters")
 LAGS = 8
 """As many as `ar` has by default."""
 

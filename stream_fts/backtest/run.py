@@ -17,7 +17,7 @@ from stream_fts.disk import atomic, check_targets, naming
 from stream_fts.errors import DataError
 from stream_fts.hours import Hours
 from stream_fts.jit import Floats
-from stream_fts.models.user_features.explanation import too_good_warning
+from stream_fts.models.explanations.features import too_good_warning
 from stream_fts.options import BacktestOptions
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine

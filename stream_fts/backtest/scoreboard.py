@@ -25,12 +25,12 @@ from stream_fts.backtest.result import (
     Step,
     SymbolScore,
 )
-from stream_fts.backtest.river_models import RIVER_MODELS, RiverRival
+from stream_fts.backtest.river_models import RiverRival
 from stream_fts.backtest.totals import RunTotals
 from stream_fts.errors import UsageError
 from stream_fts.jit import Floats
 from stream_fts.models.common.state_store import JOB_OUTCOMES
-from stream_fts.models.registry import MODELS
+from stream_fts.models.registry import MODELS, RIVER_MODELS
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import Output

@@ -62,7 +62,7 @@ def explain(
     """
     from stream_fts.backtest.explain import explain_busiest, trained_engine
     from stream_fts.marks.settings import Marking
-    from stream_fts.models.user_features.explanation import too_good_warning
+    from stream_fts.models.explanations.features import too_good_warning
 
     engine = trained_engine(files or [], model, state, Marking.of(marked), reading, at, TERMINAL)
     explanations = explain_busiest(engine, top, rules)

@@ -13,7 +13,7 @@ from stream_fts.cli.terminal import TERMINAL
 from stream_fts.errors import UsageError
 from stream_fts.limits import DEFAULT_TIMEZONE
 from stream_fts.models.registry import DEFAULT_MODEL
-from stream_fts.models.settings import ModelOptions
+from stream_fts.models.settings import ModelOptions, identify
 from stream_fts.options import (
     HoursOptions,
     HttpOptions,
@@ -176,10 +176,11 @@ def compile_(
     from stream_fts.codec.preload import load_codec_kernels
     from stream_fts.kafka.client.preload import load_batch_kernels
     from stream_fts.marks.settings import Marking
+    from stream_fts.models.common.state_store import check_file
     from stream_fts.models.settings import Settings
     from stream_fts.pipeline.preload import load_kernels
 
-    settings = replace(Settings.of(model), features=("price",), ahead=DEMO_AHEAD)
+    settings = replace(check_file(Settings.of(**identify(model))), features=("price",), ahead=DEMO_AHEAD)
     TERMINAL.watch_compiler()
     load_kernels(settings, Marking(), load_codec_kernels, load_batch_kernels)
     print(f"the kernels for serving {model} are in the cache")
@@ -209,6 +210,7 @@ def export_state(
     file: Annotated[Path, Argument(metavar="FILE", help="Where to write it.")],
     cluster: Cluster,
     group: Group,
+    model: Annotated[str, Option(metavar="FILE.py", help="A running group's own model, to replay its journal.")] = "",
 ) -> None:
     """Save a service's last checkpoint as a file.
 
@@ -216,5 +218,6 @@ def export_state(
     """
     from stream_fts.kafka.admin.export import export
 
+    identify(model)
     count = export(cluster.broker(), group.topics(), file)
     TERMINAL.say(f"saved {counted(count, 'symbol')} in {file}")

@@ -82,7 +82,7 @@ def _fugle_shape(telltale: bytes, trade: str, absent: tuple[str, ...]) -> Shape:
     names = {"price": "price", "volume": "size", "bid": "bid", "ask": "ask"}
     paths = {"symbol": "data.symbol"} | {ours: f"{trade}.{theirs}" for ours, theirs in names.items()}
     kinds = {"event": ("data",), "channel": (..., "trades"), "data.type": (..., "EQUITY", "FUTURE", "OPTION")}
-    plain = kinds | dict.fromkeys(_FUGLE_FLAGS, _UNSET) | dict.fromkeys(("price", *absent), _ABSENT)
+    plain = kinds | dict.fromkeys(_FUGLE_FLAGS, _UNSET) | dict.fromkeys(("price", "code", *absent), _ABSENT)
     return Shape(telltale, paths, ("data.time",), plain)
 
 

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from stream_fts.jit import Floats, Records, kernel, kernel_for
-from stream_fts.models.atvf import kernel as atvf
+from stream_fts.models import atvf as atvf
 from stream_fts.models.common.patterns import set_at
 from stream_fts.models.common.repartition import blank_models
 from stream_fts.models.registry import kernel_of

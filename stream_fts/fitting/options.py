@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from stream_fts.errors import UsageError
 from stream_fts.limits import MAX_ORDER
 from stream_fts.models.registry import MODELS
-from stream_fts.models.settings import PARTITIONERS
+from stream_fts.models.settings import PARTITIONERS, SETTING
 from stream_fts.options import Option, Options, listed
 
 MAX_BOUNDS = 33
@@ -45,7 +45,7 @@ def _bars(name: str, given: Any) -> str:
     return str(given)
 
 
-_MODELS = _several(str, Option("", choices=MODELS))
+_MODELS = _several(str, Option(""))
 _ORDERS, _COUNTS = (
     _several(int, Option("", low=low, high=high)) for low, high in ((1, MAX_ORDER), (2, MAX_BOUNDS - 1))
 )
@@ -56,8 +56,9 @@ class FitOptions(Options):
     """None leaves the choice to the model's paper. Of several models, orders or intervals, the best is chosen."""
 
     model: Annotated[
-        tuple[str, ...], Option(f"Of {', '.join(MODELS)}.", "NAME,...", fallback="tvfrg", parse=_MODELS)
+        tuple[str, ...], Option(f"Of {', '.join(MODELS)}, or FILE.py.", "NAME,...", fallback="tvfrg", parse=_MODELS)
     ] = ("tvfrg",)
+    setting: Annotated[tuple[str, ...], SETTING] = ()
     order: Annotated[tuple[int, ...], Option("The values in a pattern.", "N,...", parse=_ORDERS)] = ()
     intervals: Annotated[tuple[int, ...], Option("The most intervals.", "N,...", parse=_COUNTS)] = ()
     bounds: Annotated[tuple[float, ...], Option("The intervals, by hand.", "LOW,...,HIGH", parse=_bounds)] = ()

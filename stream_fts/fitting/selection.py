@@ -23,7 +23,7 @@ from stream_fts.errors import DataError, UsageError
 from stream_fts.fitting.method import CONSTRICTED, PUBLISHED, RUNS, STANDARD, WITH_PATTERNS, Method, Search
 from stream_fts.fitting.options import FitOptions
 from stream_fts.jit import Floats, Ints
-from stream_fts.models.settings import Settings, defaults
+from stream_fts.models.settings import ModelOptions, Settings, defaults
 from stream_fts.progress import Progress, counted
 from stream_fts.stats.diebold_mariano import LAGS, MIN_SAMPLES, add_difference, diebold_mariano
 
@@ -186,6 +186,8 @@ def methods_of(options: FitOptions, progress: Progress) -> list[Method]:
 
 def _settings_of(model: str, shared: dict[str, Any], options: FitOptions) -> list[Settings]:
     """Beside other models, one keeps its default in place of what it cannot take."""
+    if "source" in (own := ModelOptions(model=model, setting=options.setting, coverage=options.coverage).given()):
+        return [Settings.of(**own)]
     found, is_alone = dict[Settings, None](), len(options.model) == 1
     for order, intervals in product(options.order or [None], options.intervals or [shared.get("intervals")]):
         given = shared | {"order": order, "intervals": intervals}

@@ -5,12 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from stream_fts.jit import Record
+from stream_fts.jit import Record, as_in_kernel
 from stream_fts.marks import linear
 from stream_fts.marks.family import Family
 from stream_fts.marks.mark import expected_move
 from stream_fts.marks.records import NOBODY, OTHER_MONTH, WITHIN_SESSION
-from stream_fts.models.common.explanation import Explanation, FuzzySet, Rule, signed_number, triangles
+from stream_fts.models.explanations import Explanation, FuzzySet, Rule, signed_number, triangles
 
 _MOVES, _WAITS = ("small", "medium", "large"), ("short", "usual", "long")
 _PARTS = ("own forecast", "references' move", "basis", "quote")
@@ -50,7 +50,7 @@ def _rules(rules: Record) -> list[Rule]:
 
 
 def _steps(family: Family, member_number: int) -> list[str]:
-    member = family.members.view(np.recarray)[member_number]
+    member = as_in_kernel(family.members[member_number])
     steps = [f"Trade {member.seq:,} was at {member.price:.10g}."]
     if not member.has_sample:
         return [*steps, "No round has come since, so its forecast stands."]
@@ -70,7 +70,7 @@ def _steps(family: Family, member_number: int) -> list[str]:
         "the way back to its usual basis": shares[linear.BASIS : linear.INTO_QUOTE].sum(),
         "its latest quote": shares[linear.INTO_QUOTE :].sum() or None,
     }
-    move = float(expected_move(np.array([family.record]).view(np.recarray)[0], member, member.waited)[0])
+    move = float(expected_move(as_in_kernel(family.record), member, member.waited)[0])
     sources["the rules"] = move - shares.sum()
     standing = member.standing
     interval = "" if np.isnan(standing.lower) else f", within {standing.lower:.8g} to {standing.upper:.8g}"

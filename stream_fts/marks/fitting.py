@@ -1,65 +1,50 @@
-"""One fit of a family's sets: FCM proposes them, a swarm refines them, and the last quarter of the samples decides."""
-
-from dataclasses import dataclass
-from functools import partial
+"""One fit of a family's sets: the search for them, and moving the rules to the new ones."""
 
 import numpy as np
 
 from stream_fts.fuzzy.clustering import cluster
-from stream_fts.fuzzy.pso import Swarm, refine
+from stream_fts.fuzzy.pso import Swarm
+from stream_fts.fuzzy.search import INERTIA, SetSearch
 from stream_fts.jit import Floats, Records
 from stream_fts.marks.records import SETS
 from stream_fts.marks.rules import replay_samples
 
-SWARM = Swarm(particles=4, moves=3, max_speed=0.2, inertia=(0.9, 0.4))
+SWARM = Swarm(particles=4, moves=3, max_speed=0.2, inertia=INERTIA)
 """As small as that of a symbol's repartition."""
 MIN_SAMPLES_FOR_PSO = 1024
 """On fewer, a swarm only fits noise."""
-MARGIN = 0.005
-"""New sets must cut the held-out squared error by this share: less is noise, and moving a set blurs its rules."""
 
 
-def _errors(rules: Records, candidates: Floats, samples: Records, scored_from: int) -> Floats:
-    """What these rules would give with each candidate's peaks, learning on as they go."""
-    moved, errors = np.repeat(rules, len(candidates)), np.empty(len(candidates))
-    adopt_peaks(moved, candidates)
-    replay_samples(moved, samples, scored_from, errors)
-    return errors
+class FitJob(SetSearch):
+    """It holds a copy of all that it depends on. Its knots are each factor's peaks, between 0 and 1."""
 
+    margin, swarm_is_tested_on = 0.005, "held out"
 
-def _cost(rules: Records, peaks: Floats, factor: int, samples: Records, knots: Floats) -> Floats:
-    candidates = np.tile(peaks, (len(knots), 1, 1))
-    candidates[:, factor] = knots[:, 1:-1]
-    return _errors(rules, candidates, samples, len(samples) // 4)
-
-
-def _proposed(grades: Floats) -> Floats:
-    centres = cluster(grades.astype(np.float64), SETS, fuzzy=True)
-    return centres if len(centres) == SETS else np.linspace(0, 1, SETS)
-
-
-@dataclass(frozen=True)
-class FitJob:
-    """All that a fit depends on, copied, so that it gives the same peaks anywhere and at any time."""
-
-    seed: list[int]
-    samples: Records
-    rules: Records
+    def __init__(self, seed: list[int], samples: Records, rules: Records) -> None:
+        self.seed, self.samples, self.rules = seed, samples, rules
+        self.count, self.training = len(samples), len(samples) * 3 // 4
 
     def run(self) -> Floats | None:
         """The peaks to adopt, a row for each factor, or None to keep those in force."""
-        samples = self.samples[: len(self.samples) * 3 // 4]
-        proposed = np.array([_proposed(grades) for grades in samples["grades"].T])
-        refined = proposed.copy()
-        for factor in range(len(refined) if len(self.samples) >= MIN_SAMPLES_FOR_PSO else 0):
-            knots = np.array([0.0, *refined[factor], 1.0])
-            refined[factor] = refine(
-                knots, partial(_cost, self.rules, refined, factor, samples), SWARM, [*self.seed, factor]
-            )[1:-1]
-        candidates = np.array([proposed, refined, self.rules["peaks"][0]])
-        plain, swarmed, old = _errors(self.rules, candidates, self.samples, len(samples))
-        peaks, error = (refined, swarmed) if swarmed < (1 - MARGIN) * plain else (proposed, plain)
-        return peaks if not self.rules["fitted"][0] or error < (1 - MARGIN) * old else None
+        return None if (sets := self.best()) is None else sets[:, 1:-1]
+
+    def propose(self) -> Floats:
+        found = (cluster(own.astype(np.float64), SETS, fuzzy=True) for own in self.samples["grades"][: self.training].T)
+        return np.array([[0.0, *(own if len(own) == SETS else np.linspace(0, 1, SETS)), 1.0] for own in found])
+
+    def swarm(self, knots: Floats, factor: int) -> tuple[Swarm, list[int]] | None:
+        return (SWARM, [*self.seed, factor]) if self.count >= MIN_SAMPLES_FOR_PSO else None
+
+    def errors(self, candidates: Floats, end: int, scored_from: int) -> Floats:
+        """The rules in force are moved to each candidate's peaks, and learn on from there."""
+        moved, errors = np.repeat(self.rules, len(candidates)), np.empty(len(candidates))
+        adopt_peaks(moved, candidates[:, :, 1:-1])
+        replay_samples(moved, self.samples[:end], scored_from, errors)
+        return errors
+
+    def error_in_force(self) -> float | None:
+        knots = np.pad(self.rules["peaks"], ((0, 0), (0, 0), (1, 1)))
+        return float(self.errors(knots, self.count, self.training)[0]) if self.rules["fitted"][0] else None
 
 
 def adopt_peaks(rules: Records, peaks: Floats) -> None:

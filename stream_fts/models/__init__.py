@@ -1,33 +1,30 @@
 """The forecasting models. The classes here are river forecasters, and forecast as `--model` of their names does.
 
-Each model is a folder, whose name `--model` takes, with - for _. `fts/` is the default, and `frg/` is a short example.
-A folder holds `kernel.py`, the compiled model that every command runs, and `estimator.py`, its river class. They are
-apart because importing river takes most of a second. `registry.py` lists what a kernel must define.
+`registry.py` says what a model is made of. `fts/` is the default, `frg.py` is a short example, and `model_file.py`
+makes one from a user's file. The river classes are apart from their kernels, because importing river is slow.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from stream_fts.models.ar.estimator import AR
-    from stream_fts.models.atvf.estimator import ATVF
-    from stream_fts.models.frg.estimator import FRG
+    from stream_fts.models.baselines import AR, LastPrice
     from stream_fts.models.fts.estimator import FTS
-    from stream_fts.models.hedge.estimator import HedgeAlgebra
-    from stream_fts.models.last_price.estimator import LastPrice
-    from stream_fts.models.tree.estimator import FLRTree
-    from stream_fts.models.tvfrg.estimator import TVFRG
+    from stream_fts.models.published import ATVF, FRG, TVFRG, FLRTree, HedgeAlgebra
 
 __all__ = ["AR", "ATVF", "FRG", "FTS", "TVFRG", "FLRTree", "HedgeAlgebra", "LastPrice"]
+
+# Pickles of release 0.3 look for each class in a module of its own.
+for _model in ("ar", "atvf", "frg", "hedge", "last_price", "tree", "tvfrg"):
+    sys.modules[f"{__name__}.{_model}.estimator"] = sys.modules[__name__]
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         """Find a class when it is first used."""
-        from stream_fts.models.registry import FOLDERS
-
-        for folder in FOLDERS if name in __all__ else ():
-            if found := getattr(import_module(f"{__name__}.{folder}.estimator"), name, None):
+        for home in ("fts.estimator", "published", "baselines") if name in __all__ else ():
+            if found := getattr(import_module(f"{__name__}.{home}"), name, None):
                 return found
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -15,7 +15,7 @@ from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.models.common.jobs import finish
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.stage import JOB_DUE, NO_QUOTES, Columns
-from stream_fts.models.explain import explain
+from stream_fts.models.explanations.forecast import explain
 from stream_fts.models.forecasters import Forecasters
 from stream_fts.models.settings import Settings, defaults
 from stream_fts.state.snapshot import pack, unpack
@@ -23,7 +23,7 @@ from stream_fts.ticks import QUOTE_FIELDS, TICK_NUMBERS, Ticks, feature_number, 
 from stream_fts.times import TAIPEI, to_micros
 
 if TYPE_CHECKING:
-    from stream_fts.models.inspection import Inspection
+    from stream_fts.models.explanations.frames import Inspection
 
 
 class Outlook(NamedTuple):
@@ -122,7 +122,7 @@ class Model(Forecaster):
         >>> inside.sets["peak"].to_list(), round(inside.contributions["value"].sum() - inside.forecast, 9) == 0
         ([-1.0, 0.0, 1.0], True)
         """
-        from stream_fts.models.inspection import Inspection  # It needs polars.
+        from stream_fts.models.explanations.frames import Inspection  # It needs polars.
 
         return Inspection(explain(self._forecasters, 0, None), self._forecasters.settings.on)
 

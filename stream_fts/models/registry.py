@@ -1,11 +1,11 @@
 """Finding the models by name. Listing them imports none, so that `--help` stays instant.
 
-A model's `kernel.py` defines these names. The functions are `@inner`, and `common/step.py` calls them for each tick.
-`state` is a symbol's whole record, and `model` is `state.model`. A value is a change of price, or with `--on levels`
-a price.
+A model with no fuzzy sets is best written as a file with `update` and `predict`, from which `model_file.py` makes a
+kernel. A kernel is a module with the names below. The functions are `@inner`, and `common/step.py` calls them for each
+tick. `state` is a symbol's whole record, and `model` is `state.model`. A value is a change of price, or with
+`--on levels` a price.
 
-- `DEFAULTS`: its settings. With `intervals` it has fuzzy sets, and is
-  repartitioned.
+- `DEFAULTS`: its settings among those of `ModelOptions`. With `intervals` it has fuzzy sets, and is repartitioned.
 - `STATE`: the layout of its record, from `common.record.state_layout`. A new record is all zeros.
 - `learn(model, value)`: update the rules with the transition from the present context to `value`.
 - `push(model, value, flags)`: make `value` the latest of the context. It must change only `model.context`, which
@@ -20,32 +20,29 @@ a price.
 
 These are optional, and plain Python:
 
+- `observer()`: an `@inner` function `observe(state, gap, volume, quote)`, which sees all of a trade before `learn`.
 - `propose(values, partitioner, intervals)`: knots for a window of values, or None. Fuzzy sets need it.
 - `projection(values)`: a function from rows of knots to the nearest that the model allows.
 - `restrictions(settings)`: for each setting that it limits further, the name, whether it holds, and what is allowed.
 - `migrate_format_1(state, retrained)`: complete a state of format 1 from a new one that has replayed its history.
-
-A setting that no other model has needs three more lines: its flag in `settings.ModelOptions`, its field in
-`settings.Settings`, and if a kernel reads it, its field in `common.record.PARAMS`. The river class, in the folder's
-`estimator.py`, is exported by naming it in `models/__init__.py`.
 """
 
 from importlib import import_module
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from stream_fts.errors import UsageError
 
 Kernel: TypeAlias = Any
-"""A model's `kernel` module."""
+"""A module with the names above."""
 
 DEFAULT_MODEL = "fts"
-FOLDERS = sorted(path.parent.name for path in Path(__file__).parent.glob("*/kernel.py"))
-_SHOWN_FIRST = (DEFAULT_MODEL, "tvfrg", "atvf", "frg", "hedge", "tree", "ar", "last-price")
-MODELS = tuple(dict.fromkeys([*_SHOWN_FIRST, *(folder.replace("_", "-") for folder in FOLDERS)]))
+MODELS = (DEFAULT_MODEL, "tvfrg", "atvf", "frg", "hedge", "tree", "ar", "last-price")
+RIVER_MODELS = ("snarimax", "holt-winters")
+"""Those that a backtest can only be compared with."""
 
 
 def kernel_of(name: str) -> Kernel:
     if name not in MODELS:
-        raise UsageError(f"unknown model {name!r}: choose from {', '.join(MODELS)}")
-    return import_module(f"stream_fts.models.{name.replace('-', '_')}.kernel")
+        raise UsageError(f"unknown model {name!r}: choose from {', '.join(MODELS)}, or name a file that ends in .py")
+    module = import_module(f"stream_fts.models.{'fts.kernel' if name == 'fts' else name.replace('-', '_')}")
+    return import_module("stream_fts.models.model_file").kernel_from(module) if hasattr(module, "update") else module

@@ -10,7 +10,7 @@ from stream_fts.state.snapshot import pack, unpack
 
 
 def keeps_learning(old: Settings, new: Settings) -> bool:
-    return (old.model, old.on) == (new.model, new.on)
+    return (old.model, old.source, old.on) == (new.model, new.source, new.on)
 
 
 def retuned(data: bytes, settings: Settings) -> bytes:

@@ -15,10 +15,10 @@ from stream_fts.marks.records import STANDING
 from stream_fts.marks.settings import Marking
 from stream_fts.models.ahead.store import AheadScore
 from stream_fts.models.common.jobs import Pending, Steps, Submit, finish
-from stream_fts.models.explain import ForecastExplanation, explain
+from stream_fts.models.explanations.features import FeatureScore, score_features
+from stream_fts.models.explanations.forecast import ForecastExplanation, explain
 from stream_fts.models.forecasters import Forecasters
 from stream_fts.models.settings import Settings
-from stream_fts.models.user_features.explanation import FeatureScore, score_features
 from stream_fts.pipeline.deduplication import Deduplicator, tags_in
 from stream_fts.pipeline.edits import suspended
 from stream_fts.pipeline.output import NO_ROWS, Output, Repartition

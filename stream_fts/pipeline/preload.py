@@ -3,10 +3,12 @@
 numba compiles anew for an array that is read-only or strided, so callers always pass the kinds that loaders use.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from stream_fts.errors import UsageError
 from stream_fts.fuzzy.clustering import cluster
 from stream_fts.marks.family import Family
 from stream_fts.marks.records import FAMILY_RULES, SAMPLE, STANDING
@@ -38,7 +40,10 @@ def load_kernels(settings: Settings, marking: Marking | None = None, *others: Lo
 
 def _load_model_kernels(settings: Settings) -> None:
     engine = Engine(replace(settings, warmup=64, features=("price",) * bool(settings.features)), capacity=1)
-    engine.process(Ticks.from_rows([("A", n * SECOND, n * n % 97 + 100.0, 0.0) for n in range(_TICKS)]))
+    with suppress(
+        UsageError
+    ):  # A user's model need not take these ticks. Any true fault comes again with the real ones.
+        engine.process(Ticks.from_rows([("A", n * SECOND, n * n % 97 + 100.0, 0.0) for n in range(_TICKS)]))
     engine.rolling(["A"])
 
 

@@ -8,6 +8,7 @@ from stream_fts.errors import DataError, UsageError
 from stream_fts.limits import MAX_SYMBOLS
 from stream_fts.marks.settings import Marking
 from stream_fts.models.common.jobs import Submit
+from stream_fts.models.common.state_store import check_file
 from stream_fts.models.settings import ModelOptions, Settings
 from stream_fts.options import StateOptions
 from stream_fts.pipeline.edits import retuned
@@ -28,7 +29,9 @@ class Start:
     origin: statefile.Origin | None = None
 
     @classmethod
-    def of(cls, model: ModelOptions, state: StateOptions, marking: Marking | None) -> Self:
+    def of(
+        cls, model: ModelOptions, state: StateOptions, marking: Marking | None, *, will_forecast: bool = True
+    ) -> Self:
         """A state file's settings are the defaults, and the options may not contradict them.
 
         Features and horizons come after the model, so a state goes on with others, which start afresh.
@@ -36,24 +39,29 @@ class Start:
         given, path = model.given(), state.load_state
         if path is None:
             (settings := Settings.of(**given)).warn_of_no_effect(given)
-            return cls(settings, state.max_symbols, marking)
+            return cls(check_file(settings), state.max_symbols, marking)
         try:
             chosen, snapshots, origin = statefile.decode(path.read_bytes())
             stored = Settings.stored(chosen) if chosen else None
         except DataError as error:
             raise DataError(f"{path}: {error}") from None
-        if stored and given.get("model", stored.model) == stored.model:
-            given = stored.chosen() | given
-        settings = Settings.of(**given)
+        settings = Settings.of(**stored.under(given) if stored else given)
         if stored and settings != stored == replace(settings, features=stored.features, ahead=stored.ahead):
             kinds = snapshots.symbols, snapshots.families
             snapshots = Snapshots(*({name: retuned(own, settings) for name, own in kind.items()} for kind in kinds))
         elif stored and settings != stored:
+            way_out = (
+                f"give {stored.model}.py as it was"
+                if stored.source not in ("", settings.source)
+                else "leave those options out"
+            )
             raise UsageError(
                 f"{path} was saved with other settings ({settings.differences(stored)}): "
-                "leave those options out, or start without --load-state"
+                f"{way_out}, or start without --load-state"
             )
-        return cls(settings, state.max_symbols, marking, path, snapshots, origin)
+        return cls(
+            check_file(settings) if will_forecast else settings, state.max_symbols, marking, path, snapshots, origin
+        )
 
     def engine(self, submit: Submit | None = None, horizon: int = 1) -> Engine:
         return Engine(self.settings, self.max_symbols, submit, self.warm_start, self.marking, horizon)

@@ -76,7 +76,10 @@ STORED_FIELDS = {
     "usual_wait": "pace",
     "volume_grade": "size",
 }
-"""The stored name of each record field that has another in the code. It applies at any depth of any record."""
+"""The stored name of each record field that has another in the code, at any depth, but not in a model's own parts."""
+MODELS_NAMES: dict[Layout, dict[str, str]] = {}
+"""For each model's state, the same for its own parts. `state_layout` fills it."""
+_OWN_PARTS = ("context", "rules", "regression", "own")
 
 
 def stored_name(name: str, *, is_family: bool) -> str:
@@ -91,12 +94,14 @@ def parse_stored_name(stored: str) -> tuple[str, bool]:
 @lru_cache(maxsize=64)
 def stored_layout(record: Layout) -> Layout:
     """The same bytes under the stored names."""
-    return layout_from(_renamed(describe_layout(record)))
+    return layout_from(_renamed(describe_layout(record), STORED_FIELDS, MODELS_NAMES.get(record)))
 
 
-def _renamed(described: dict[str, Any]) -> dict[str, Any]:
-    fields = [
-        [STORED_FIELDS.get(name, name), offset, _renamed(kind) if isinstance(kind, dict) else kind, shape]
-        for name, offset, kind, shape in described["fields"]
-    ]
+def _renamed(described: dict[str, Any], names: dict[str, str], own: dict[str, str] | None) -> dict[str, Any]:
+    fields = []
+    for name, offset, kind, shape in described["fields"]:
+        inside = own if own is not None and name in _OWN_PARTS else names
+        fields.append(
+            [names.get(name, name), offset, _renamed(kind, inside, own) if isinstance(kind, dict) else kind, shape]
+        )
     return described | {"fields": fields}

@@ -54,9 +54,8 @@ def change_settings(broker: Broker, names: Topics, given: dict[str, Any]) -> tup
         if not keys:
             raise DataError(f"the group {names.group} has no settings yet: give them to serve")
         old = Settings.of(**json.loads(keys[0].removeprefix(owners_topic.SETTINGS)))
-        is_same_model = given.get("model", old.model) == old.model
-        kept = old.chosen() if is_same_model else {"coverage": old.coverage, "warmup": old.warmup, "ahead": old.ahead}
-        new = Settings.of(**kept | given)
+        shared = {name: getattr(old, name) for name in ("coverage", "warmup", "ahead")}
+        new = Settings.of(**shared | old.under(given))
         for checkpoint in group.checkpoints:
             for name, is_family, snapshot in checkpoint.snapshots.entries():
                 checkpoint.put(name, edits.retuned(snapshot, new), is_family=is_family)

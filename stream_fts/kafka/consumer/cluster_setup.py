@@ -17,6 +17,7 @@ from stream_fts.kafka.client.faults import RefusedError, describe, is_refusal
 from stream_fts.kafka.client.sender import Sender
 from stream_fts.kafka.client.topics import COMPACTED, LEAST_MESSAGE_BYTES, Topics, ensure, last_values_topic, warn_once
 from stream_fts.kafka.store.last_values_topic import OFFSETS
+from stream_fts.limits import MAX_STATE_NUMBERS
 from stream_fts.models.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -53,6 +54,7 @@ async def prepare(
     for name in (names.state, names.owners):
         await _check_compacted(broker, admin, name)
     extra = (len(settings.features) + 2 * bool(settings.features)) * FEATURE_BYTES + len(settings.ahead) * HORIZON_BYTES
+    extra += 8 * MAX_STATE_NUMBERS * bool(settings.source)
     await topics.batch_bytes(admin, names.state, least=LEAST_MESSAGE_BYTES + extra)
     most, with_last_values = await topics.batch_bytes(admin, *names.written), []
     for output in names.outputs:

@@ -6,6 +6,7 @@ from stream_fts.models.common.book import BOOK
 from stream_fts.models.common.outlook import OUTLOOK, set_move
 from stream_fts.models.common.schedule import HISTORY, SCHEDULE
 from stream_fts.models.common.tape import TAPE
+from stream_fts.state.stored_names import MODELS_NAMES
 
 PARAMS = layout(
     order="<i8",
@@ -18,7 +19,10 @@ PARAMS = layout(
     groups="?",
     linear="?",
 )
-"""The settings that kernels read, as `model.params`. Each is the attribute of `Settings` with that name."""
+"""The settings that kernels read, as `model.params`. Each is the attribute of `Settings` with that name.
+
+Every stored record has these. A new setting of one model goes in that model's own `settings` instead.
+"""
 NOTHING = layout(unused="<i8")
 """For a part that a model does not have."""
 
@@ -41,14 +45,23 @@ With `no_trade`, the price was a placeholder such as zero, and the other fields 
 """
 
 
-def state_layout(context: Layout, rules: Layout, regression: Layout = NOTHING) -> Layout:
+def state_layout(
+    context: Layout,
+    rules: Layout,
+    regression: Layout = NOTHING,
+    *,
+    settings: Layout | None = None,
+    stored_names: dict[str, str] | None = None,
+) -> Layout:
     """The layout of a model's whole record.
 
     `context` is what it remembers of the latest values, and `rules` is what it has learned. Both lie in `model`, which
-    a repartition rebuilds from nothing. `regression` is for what must outlast a repartition.
+    a repartition rebuilds from nothing. `regression` is for what must outlast a repartition. A field of these three is
+    stored under its own name, unless `stored_names` has another. The model's own `settings` are `model.params.own`.
     """
-    model = layout(params=PARAMS, partition=PARTITION, prediction="<f8", context=context, rules=rules)
-    return layout(
+    params = PARAMS if settings is None else layout(**{name: PARAMS[name] for name in PARAMS.names or ()}, own=settings)
+    model = layout(params=params, partition=PARTITION, prediction="<f8", context=context, rules=rules)
+    state = layout(
         tape=TAPE,
         book=BOOK,
         outlook=OUTLOOK,
@@ -58,6 +71,8 @@ def state_layout(context: Layout, rules: Layout, regression: Layout = NOTHING) -
         model=model,
         history=HISTORY,
     )
+    MODELS_NAMES.setdefault(state, {}).update(stored_names or {})
+    return state
 
 
 @inner

@@ -1,12 +1,12 @@
-"""One repartition: propose sets, refine them by PSO, and test them on ticks that neither step saw."""
+"""One repartition: the search for a model's sets, on a window of its values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_fts.fuzzy.pso import Swarm, refine
+from stream_fts.fuzzy.pso import Swarm
+from stream_fts.fuzzy.search import HELD_OUT_SHARE, INERTIA, SetSearch
 from stream_fts.jit import Floats, Records
 from stream_fts.models.common.step import entry_points, params_of
 from stream_fts.models.common.tape import UNLEARNED
@@ -14,75 +14,61 @@ from stream_fts.models.settings import Settings
 
 PARTICLES, MOVES = 4, 3
 """Larger swarms do no better on real days."""
-INERTIA, SPEED_SHARE = (0.9, 0.4), 4
-"""The usual falling inertia (Shi and Eberhart 1999). A knot moves by at most a quarter of the universe."""
-HELD_OUT_SHARE = 4
-"""The last quarter of the window decides. The swarm, likewise, does not score the first quarter, which trains."""
+SPEED_SHARE = 4
+"""A knot moves by at most a quarter of the universe."""
 PROJECTION_TOLERANCE = 1e-4
 """Sets that the projection would move by more than this share are off the price grid, and are always replaced."""
-MARGIN = 0.01
-"""New sets must cut the held-out squared error by this share: less is noise, and costs the rules' memory."""
 
 
-@dataclass(frozen=True)
-class RepartitionJob:
-    """All that a repartition depends on, copied, so that it gives the same knots anywhere and at any time."""
+class RepartitionJob(SetSearch):
+    """It holds a copy of all that it depends on, so that it gives the same knots anywhere and at any time."""
 
-    settings: Settings
-    seq: int
-    values: Floats
-    flags: NDArray[np.uint8]
-    current: Floats | None
+    def __init__(
+        self, settings: Settings, seq: int, values: Floats, flags: NDArray[np.uint8], current: Floats | None
+    ) -> None:
+        self.settings, self.seq, self.values, self.flags, self.current = settings, seq, values, flags, current
+        self.count, self.training = len(values), len(values) - (current is not None) * (len(values) // HELD_OUT_SHARE)
+        self._learned = values[: self.training][flags[: self.training] & UNLEARNED == 0]
+        self._known: dict[tuple[bytes, int], float] = {}
 
     def run(self) -> Floats | None:
         """The knots to adopt, or None to keep those in force."""
-        fitted = len(self.values) - (0 if self.current is None else len(self.values) // HELD_OUT_SHARE)
-        values, flags = self.values[:fitted], self.flags[:fitted]
-        kernel, learned = entry_points(self.settings.model).kernel, values[flags & UNLEARNED == 0]
-        project: Callable[[Floats], Floats] = (
-            kernel.projection(learned) if hasattr(kernel, "projection") else np.asarray
+        kernel = self.settings.kernel
+        self._project: Callable[[Floats], Floats] = (
+            kernel.projection(self._learned) if hasattr(kernel, "projection") else np.asarray
         )
-        proposed: Floats | None = kernel.propose(learned, self.settings.partitioner, self.settings.intervals)
-        if proposed is None:
+        return None if (sets := self.best()) is None else self._project(sets).ravel()
+
+    def propose(self) -> Floats | None:
+        knots = self.settings.kernel.propose(self._learned, self.settings.partitioner, self.settings.intervals)
+        return None if knots is None else knots[None]
+
+    def swarm(self, knots: Floats, factor: int) -> tuple[Swarm, list[int]] | None:
+        if not (self.settings.pso and self.training >= self.settings.least_ticks_for_pso and len(knots) > 2):
             return None
-        knots: Floats = proposed
-        if self.settings.pso and fitted >= self.settings.least_ticks_for_pso and len(knots) > 2:
-            swarm = Swarm(PARTICLES, MOVES, max_speed=(knots[-1] - knots[0]) / SPEED_SHARE, inertia=INERTIA)
-            errors_of = _error_function(self.settings, values, flags, fitted // HELD_OUT_SHARE)
-            knots = refine(
-                knots, lambda candidates: errors_of(project(candidates)), swarm, [self.settings.seed, self.seq]
-            )
-        knots = project(knots[None]).ravel()
-        if (
-            self.current is None
-            or (abs(project(self.current[None])[0] - self.current) > PROJECTION_TOLERANCE * abs(self.current)).any()
-        ):
-            return knots
-        # Both learn their rules from the window. With its longer memory the old model would win on poor sets.
-        errors_of = _error_function(self.settings, self.values, self.flags, fitted)
-        (new,), (old,) = errors_of(knots[None]), errors_of(self.current[None])
-        return knots if new < (1 - MARGIN) * old else None
+        return Swarm(PARTICLES, MOVES, (knots[-1] - knots[0]) / SPEED_SHARE, INERTIA), [self.settings.seed, self.seq]
 
+    def errors(self, candidates: Floats, end: int, scored_from: int) -> Floats:
+        """On a price grid most candidates recur, and are trained only once."""
+        rows = self._project(candidates[:, 0])
+        keys = [(knots.tobytes(), scored_from) for knots in rows]
+        if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
+            found = train(self.settings, rows[list(new.values())], self.values[:end], self.flags[:end], scored_from)[1]
+            self._known.update(zip(new, found.tolist(), strict=True))
+        return np.array([self._known[key] for key in keys])
 
-def _error_function(
-    settings: Settings, values: Floats, flags: NDArray[np.uint8], scored_from: int
-) -> Callable[[Floats], Floats]:
-    """A function from rows of knots to their errors. On a price grid most rows recur, and are trained only once."""
-    known: dict[bytes, float] = {}
-
-    def errors(candidates: Floats) -> Floats:
-        keys = [knots.tobytes() for knots in candidates]
-        if new := {key: row for row, key in enumerate(keys) if key not in known}:
-            found = train(settings, candidates[list(new.values())], values, flags, scored_from)[1]
-            known.update(zip(new, found.tolist(), strict=True))
-        return np.array([known[key] for key in keys])
-
-    return errors
+    def error_in_force(self) -> float | None:
+        """They too learn their rules from the window. With its longer memory the old model would win on poor sets."""
+        if (current := self.current) is None or (
+            abs(self._project(current[None])[0] - current) > PROJECTION_TOLERANCE * abs(current)
+        ).any():
+            return None
+        return float(train(self.settings, current[None], self.values, self.flags, self.training)[1][0])
 
 
 def blank_models(settings: Settings, candidates: Floats) -> Records:
     """A model without rules for each row of knots."""
-    models = np.zeros(len(candidates), entry_points(settings.model).kernel.STATE["model"])
+    models = np.zeros(len(candidates), settings.kernel.STATE["model"])
     models["params"] = params_of(settings)
     partitions = models["partition"]
     partitions["size"] = candidates.shape[1] - 1
@@ -95,5 +81,5 @@ def train(
 ) -> tuple[Records, Floats]:
     """A model for each row of knots, taught the values in order, and its error from `scored_from` on."""
     models, errors = blank_models(settings, candidates), np.empty(len(candidates))
-    entry_points(settings.model).replay(models, values, flags, scored_from, errors)
+    entry_points(settings.kernel).replay(models, values, flags, scored_from, errors)
     return models, errors

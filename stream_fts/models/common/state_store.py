@@ -1,7 +1,8 @@
 """The states of many symbols side by side, advanced by one kernel call a batch."""
 
+from functools import partial
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from stream_fts.models.common.repartition import RepartitionJob, train
 from stream_fts.models.common.schedule import HISTORY_LENGTH, MAX_WINDOW, MIN_WINDOW
 from stream_fts.models.common.stage import NO_PATHS, Columns, Stage
 from stream_fts.models.common.step import entry_points, params_of
+from stream_fts.models.model_file import explained
 from stream_fts.models.settings import Settings
 from stream_fts.state.snapshot import Snapshot
 
@@ -33,8 +35,9 @@ class StateStore(Stage):
 
     def __init__(self, settings: Settings, capacity: int, submit: Submit | None = None) -> None:
         self.settings = settings
-        self.compiled = entry_points(settings.model)
-        super().__init__(self.compiled.kernel.STATE, capacity, submit)
+        self.compiled = entry_points(settings.kernel)
+        super().__init__(self.settings.kernel.STATE, capacity, submit)
+        self._advance = partial(_advance_a_file, settings) if settings.source else self.compiled.advance
         self.finished: list[FinishedJob] = []
         self._params = params_of(settings)
         self._context = self.states.dtype["model"]["context"]
@@ -47,8 +50,8 @@ class StateStore(Stage):
     def restore(self, slot: int, snapshot: Snapshot) -> None:
         """Fill an empty slot."""
         snapshot.fill("state", self.states[slot : slot + 1])
-        if snapshot.format == 1 and hasattr(self.compiled.kernel, "migrate_format_1"):
-            self.compiled.kernel.migrate_format_1(self.states[slot], self._retrained(slot))
+        if snapshot.format == 1 and hasattr(self.settings.kernel, "migrate_format_1"):
+            self.settings.kernel.migrate_format_1(self.states[slot], self._retrained(slot))
 
     def _retrained(self, slot: int) -> Record:
         """The state of a new model that has forecast the symbol's remembered changes."""
@@ -77,7 +80,11 @@ class StateStore(Stage):
 
     def advance(self, columns: Columns, rows: Ints, out: Records, paths: Floats = NO_PATHS) -> Steps[None]:
         saved = np.empty(1, self._context) if len(paths) else self._no_context
-        return self._run(self.compiled.advance, columns.slots, rows, *columns[:5], out, saved, paths)
+        return self._run(self._advance, columns.slots, rows, *columns[:5], out, saved, paths)
+
+    def gave_no_number(self, slots: Ints) -> bool:
+        """Whether a file's `predict` has ever returned what is not finite, for one of these."""
+        return bool(self.settings.source and self.states["model"]["context"]["not_finite"][slots].any())
 
     def look_ahead(self, slot: int, horizon: int) -> Floats:
         path = np.empty(horizon)
@@ -110,3 +117,22 @@ class StateStore(Stage):
             # As bytes, numpy copies it in one move and not field by field.
             self.states["model"][slot : slot + 1].view(np.uint8)[:] = models.view(np.uint8)
         self.finished.append(FinishedJob(slot, seq + int(self.states["tape"]["seq_offset"][slot]), outcome))
+
+
+def _advance_a_file(settings: Settings, *arrays: Any) -> tuple[int, int]:
+    file = settings.file()
+    try:
+        return entry_points(settings.kernel).advance(*arrays)
+    except Exception as error:
+        raise explained(file, error) from None
+
+
+def check_file(settings: Settings) -> Settings:
+    """Refuse now, and not at the first tick, a model's file that is missing or cannot be compiled."""
+    if settings.source:
+        store, rows, numbers = StateStore(settings, 1), np.empty(0, np.int64), np.empty(0)
+        columns = Columns(rows, numbers, rows, numbers)
+        _advance_a_file(
+            settings, store.states, rows, 0, *columns[:5], np.empty(0, FORECAST), store._no_context, NO_PATHS
+        )
+    return settings

@@ -17,7 +17,7 @@ from stream_fts.models.common.record import PARAMS, is_ready
 from stream_fts.models.common.schedule import plan_repartition, remember, repartition_at_once
 from stream_fts.models.common.stage import JOB_DUE, JOB_STARTS, STEP_DONE
 from stream_fts.models.common.tape import UNLEARNED, is_placeholder, is_split, read_trade, rescale_tape
-from stream_fts.models.registry import Kernel, kernel_of
+from stream_fts.models.registry import Kernel
 from stream_fts.models.settings import Settings
 
 
@@ -25,7 +25,6 @@ from stream_fts.models.settings import Settings
 class EntryPoints:
     """The compiled functions that Python calls for one model's kernel."""
 
-    kernel: Kernel
     advance: Callable[..., tuple[int, int]]
     advance_one: Callable[..., int]
     look_ahead: Callable[..., None]
@@ -35,8 +34,9 @@ class EntryPoints:
 @cache
 def params_of(settings: Settings) -> Records:
     """The settings that kernels read, as a record. Each field is the attribute of `settings` with its name."""
-    params = np.zeros((), PARAMS)  # Padding included, so that equal states are equal bytes.
-    params[()] = tuple(getattr(settings, name) for name in PARAMS.names or ())
+    params = np.zeros((), settings.kernel.STATE["model"]["params"])  # Padding too, so equal states are equal bytes.
+    own = [tuple(value for _, value in settings.setting)] * bool(settings.setting)
+    params[()] = (*(getattr(settings, name) for name in PARAMS.names or ()), *own)
     return params
 
 
@@ -89,11 +89,13 @@ def _step(kernel: Kernel, state: Record, price: float, ts: int, volume: float, q
     state.latest.no_trade = is_placeholder(tape, price)
     if state.latest.no_trade:
         return STEP_DONE
+    gap = (ts - tape.ts) / 1e6 if tape.seq else nan
     flags = read_trade(tape, price, ts, volume, params.levels)
     flags += read_quote(state.book, tape, quote)
     value = price if params.levels else tape.change
     remember(state.history, tape.seq, value, flags)
     update_interval(state.outlook, tape, params.coverage)
+    kernel.observe(state, gap, volume, quote)
     if is_ready(model):
         _learn_and_push(kernel, model, value, flags)
         model.prediction = kernel.predict(model)
@@ -137,9 +139,14 @@ def _replay(kernel: Kernel, model: Record, values: Floats, flags: NDArray[np.uin
     return total
 
 
+@inner
+def _ignore_trade(state: Record, gap: float, volume: float, quote: QuoteFields) -> None:
+    """The `observe` of a model that has none."""
+
+
 @cache
-def entry_points(name: str) -> EntryPoints:
-    kernel = kernel_of(name)
+def entry_points(kernel: Kernel) -> EntryPoints:
+    kernel.observe = kernel.observer() if hasattr(kernel, "observer") else _ignore_trade
     entry = kernel_for(kernel)
 
     @entry
@@ -186,4 +193,4 @@ def entry_points(name: str) -> EntryPoints:
         for i in range(len(models)):
             errors[i] = _replay(kernel, models[i], values, flags, scored_from)
 
-    return EntryPoints(kernel, advance, advance_one, look_ahead, replay)
+    return EntryPoints(advance, advance_one, look_ahead, replay)

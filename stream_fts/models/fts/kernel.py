@@ -17,7 +17,8 @@ from stream_fts.fuzzy.tree import TREE, follow_path, path_estimate, update_path
 from stream_fts.jit import Record, inner, layout
 from stream_fts.models.common.book import LOCATION_SHIFT, LOCATIONS, UNQUOTED
 from stream_fts.models.common.record import state_layout
-from stream_fts.models.fts import explanation, peaks, regression
+from stream_fts.models.explanations.fts import describe as describe
+from stream_fts.models.fts import peaks, regression
 from stream_fts.models.fts.regression import REGRESSION
 
 DEFAULTS = {
@@ -60,7 +61,11 @@ RULES = layout(
     by_location=(OUTCOME_SUMS, (MAX_SIZES + 1, LOCATIONS)),
 )
 """`general` has a rule for each set alone, toward which the groups are shrunk."""
-STATE = state_layout(CONTEXT, RULES, REGRESSION)
+STORED_NAMES = {"location": "place", "by_location": "by_place", "continuations": "onward", "reversals": "back"}
+STORED_NAMES |= {"move_scale": "unit", "samples": "cases", "shrinkage": "trust"}
+STORED_NAMES |= {"sum_mm": "power", "sum_my": "gain", "sum_my_squared": "noise"}
+"""What release 0.1 called these fields, and snapshots still do."""
+STATE = state_layout(CONTEXT, RULES, REGRESSION, stored_names=STORED_NAMES)
 DAMPED = True
 
 
@@ -129,5 +134,5 @@ def predict(model: Record) -> float:
     return prediction
 
 
-forecast, migrate_format_1, describe = regression.forecast, regression.migrate_format_1, explanation.describe
+forecast, migrate_format_1 = regression.forecast, regression.migrate_format_1
 propose, projection = peaks.propose, peaks.projection

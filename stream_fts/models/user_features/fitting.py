@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_fts.fuzzy.partitioners import centres
-from stream_fts.fuzzy.pso import Swarm, refine
+from stream_fts.fuzzy.pso import Swarm
+from stream_fts.fuzzy.search import HELD_OUT_SHARE, INERTIA, SetSearch
 from stream_fts.jit import Floats, Records
-from stream_fts.models.common.repartition import HELD_OUT_SHARE, INERTIA, MARGIN
 from stream_fts.models.settings import MIN_TICKS_FOR_PSO, Settings
 from stream_fts.models.user_features.records import RULES, SETS
 from stream_fts.models.user_features.sets import replay, scale_of, write_scores
@@ -66,9 +66,14 @@ class FeatureFit:
             current = self.current[number : number + 1]
             is_frozen = self.fitted_on[number] and not self.settings.repartition_every
             if len(samples.values) >= LEAST_SAMPLES and np.ptp(samples.values) > 0 and not is_frozen:
-                new = self._fit(samples, number, None if self._is_stale(samples, number) else current)
-                if new is not None:
-                    adopted[number : number + 1] = new
+                seed, rival = (
+                    [self.settings.seed, self.seq, number],
+                    None if self._is_stale(samples, number) else current,
+                )
+                if (sets := (search := _FeatureSearch(self.settings, seed, samples, rival)).best()) is not None:
+                    adopted[number : number + 1] = samples.teach(
+                        search.scale, np.unique(sets[:, 1:-1])[None], search.count
+                    )[0]
         return adopted
 
     def _is_stale(self, samples: Samples, number: int) -> bool:
@@ -79,22 +84,33 @@ class FeatureFit:
         outside = np.count_nonzero((samples.values < low) | (samples.values > high)) / len(samples.values)
         return bool(outside > MOST_OUTSIDE or np.ptp(samples.scores(scale)) < LEAST_SPAN * np.ptp(scale["scores"]))
 
-    def _fit(self, samples: Samples, number: int, rival: Records | None) -> Records | None:
-        count, scale = len(samples.values), scale_of(samples.values)
-        fitted = count if rival is None else count - count // HELD_OUT_SHARE
-        seen = Samples(*(column[:fitted] for column in samples))  # type: ignore[arg-type]
-        peaks = centres(self.settings.partitioner, np.rint(samples.scores(scale) * SCORE_STEPS) / SCORE_STEPS, SETS)
-        if self.settings.pso and fitted >= MIN_TICKS_FOR_PSO and len(peaks) == SETS:
 
-            def cost(knots: Floats) -> Floats:
-                errors = seen.teach(scale, knots[:, 1:-1], fitted // HELD_OUT_SHARE)[1]
-                return np.where((np.diff(knots[:, 1:-1]) > 0).all(axis=1), errors, np.inf)
+class _FeatureSearch(SetSearch):
+    """Its knots are the peaks, between -1 and 1. `rival` is the RULES in force, if they are to be tested."""
 
-            proposed = np.array([-1, *peaks, 1])
-            refined = refine(proposed, cost, SWARM, [self.settings.seed, self.seq, number])
-            before, after = cost(np.stack([proposed, refined]))
-            peaks = refined[1:-1] if after < (1 - MARGIN) * before else peaks  # Less than that is fitted noise.
-        new, (error,) = samples.teach(scale, np.unique(peaks)[None], fitted)
-        if rival is None or error < (1 - MARGIN) * samples.teach(rival["scale"].copy(), peaks_of(rival), fitted)[1][0]:
-            return new
-        return None
+    swarm_is_tested_on = "training"
+
+    def __init__(self, settings: Settings, seed: list[int], samples: Samples, rival: Records | None) -> None:
+        self._settings, self._seed, self._samples, self._rival = settings, seed, samples, rival
+        self.count, self.scale = len(samples.values), scale_of(samples.values)
+        self.training = self.count - (rival is not None) * (self.count // HELD_OUT_SHARE)
+
+    def propose(self) -> Floats:
+        scores = np.rint(self._samples.scores(self.scale) * SCORE_STEPS) / SCORE_STEPS
+        return np.array([[-1, *centres(self._settings.partitioner, scores, SETS), 1]])
+
+    def swarm(self, knots: Floats, factor: int) -> tuple[Swarm, list[int]] | None:
+        is_used = self._settings.pso and self.training >= MIN_TICKS_FOR_PSO and len(knots) == SETS + 2
+        return (SWARM, self._seed) if is_used else None
+
+    def errors(self, candidates: Floats, end: int, scored_from: int) -> Floats:
+        """The swarm may not put two peaks in one place. Those that were proposed so count as one."""
+        peaks, seen = candidates[:, 0, 1:-1], Samples._make(column[:end] for column in self._samples)
+        if end > self.training:
+            return seen.teach(self.scale, np.unique(peaks)[None], scored_from)[1]
+        return np.where((np.diff(peaks) > 0).all(axis=1), seen.teach(self.scale, peaks, scored_from)[1], np.inf)
+
+    def error_in_force(self) -> float | None:
+        if (rival := self._rival) is None:
+            return None
+        return float(self._samples.teach(rival["scale"].copy(), peaks_of(rival), self.training)[1][0])

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-from stream_fts.models.common.explanation import Contribution, Explanation, signed_number
+from stream_fts.models.explanations import Contribution, Explanation, signed_number
+from stream_fts.models.explanations.features import FeatureExplanation, describe_features
 from stream_fts.models.forecasters import Forecasters
-from stream_fts.models.registry import kernel_of
-from stream_fts.models.user_features.explanation import FeatureExplanation, describe_features
 
 
 @dataclass(frozen=True)
@@ -19,7 +18,7 @@ class ForecastExplanation(Explanation):
 
 def explain(forecasters: Forecasters, slot: int, most_rules: int | None = 10) -> ForecastExplanation:
     state, latest, names = forecasters.models.states[slot], forecasters.latest()[slot], forecasters.settings.features
-    own: Explanation = kernel_of(forecasters.settings.model).describe(state)
+    own: Explanation = forecasters.settings.kernel.describe(state)
     price, features = float(state["tape"]["price"]), []
     steps, contributions = [f"Tick {latest['seq']:,} was at {price:.10g}."], [Contribution("the last price", price)]
     if latest["warm"]:

@@ -6,10 +6,10 @@ On levels a trend is a step to a higher or lower set. On changes it is the sign 
 from stream_fts.fuzzy.sets import interval_of, width
 from stream_fts.jit import Record, inner
 from stream_fts.models.common import patterns
-from stream_fts.models.common.explanation import Explanation
-from stream_fts.models.common.pattern_explanation import describe_groups
 from stream_fts.models.common.patterns import group_of, join_group, learnable_order, set_at
 from stream_fts.models.common.record import forecast_from_prediction
+from stream_fts.models.explanations import Explanation
+from stream_fts.models.explanations.patterns import describe_groups
 
 STEPS = 16
 """The paper moves the price by at most this part of an interval."""

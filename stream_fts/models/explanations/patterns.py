@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from stream_fts.fuzzy.groups import key_of, sets_of
 from stream_fts.jit import Record
-from stream_fts.models.common.explanation import Explanation, Rule, level_names, size_names, triangles
+from stream_fts.models.explanations import Explanation, Rule, level_names, size_names, triangles
 
 
 def describe_pattern(model: Record, rules: list[Rule], verdict: str) -> Explanation:

@@ -3,9 +3,9 @@
 from stream_fts.fuzzy.sets import interval_of, midpoint
 from stream_fts.jit import Record, inner
 from stream_fts.models.common import patterns
-from stream_fts.models.common.pattern_explanation import describe_groups
 from stream_fts.models.common.patterns import distance_outside, extend, group_of, join_group, learnable_order, set_at
 from stream_fts.models.common.record import forecast_from_prediction
+from stream_fts.models.explanations.patterns import describe_groups
 
 DEFAULTS = {"order": 1, "intervals": 14, "partitioner": "kmeans", "pso": False}
 STATE, DAMPED = patterns.STATE, False

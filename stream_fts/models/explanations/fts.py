@@ -3,11 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from stream_fts.fuzzy.outcomes import PRIOR_SAMPLES
 from stream_fts.jit import Record
 from stream_fts.models.common.book import LOCATIONS, UNQUOTED
-from stream_fts.models.common.explanation import Contribution, Explanation, Rule, signed_number, size_names, triangles
 from stream_fts.models.common.tape import LARGE, LATER, SLOW
+from stream_fts.models.explanations import (
+    Contribution,
+    Explanation,
+    Rule,
+    outcome_rule,
+    signed_number,
+    size_names,
+    triangles,
+)
 from stream_fts.models.fts.features import FEATURES
 from stream_fts.stats.ridge import BLOCK, TARGETS
 from stream_fts.times import DAILY_GAP_SECONDS
@@ -32,14 +39,6 @@ def describe(state: Record) -> Explanation:
     return Explanation(sets, [rule for rule in rules if rule.count], steps, mirrored=True, contributions=contributions)
 
 
-def _rule(when: str, outcomes: Record) -> Rule:
-    """Strength is the squared error that the rule removes, shrunk so that a few extreme samples count for little."""
-    samples, change, continuations, reversals = outcomes.item()
-    share = 1 / max(samples, 1.0)
-    then = f"{signed_number(change * share)} (up {continuations * share:.0%}, down {reversals * share:.0%})"
-    return Rule(when, then, round(samples), samples * (change / (samples + PRIOR_SAMPLES)) ** 2)
-
-
 def _latest(names: list[str], size: int) -> str:
     return names[len(names) // 2 + size] if size else "flat after a rise"
 
@@ -52,7 +51,7 @@ def _tree_rules(model: Record, names: list[str]) -> Iterator[Rule]:
         level = [f"{older}, then {pattern}" for pattern in level for older in names]
         patterns += level
     if model["params"]["tree"]:
-        yield from map(_rule, patterns, model["rules"]["tree"]["nodes"])
+        yield from map(outcome_rule, patterns, model["rules"]["tree"]["nodes"])
 
 
 def _situation(flags: int, tape: Record) -> str:
@@ -68,9 +67,9 @@ def _group_rules(state: Record, names: list[str]) -> Iterator[Rule]:
     model = state["model"]
     for size in range(len(names) // 2 + 1 if model["params"]["groups"] else 0):
         for situation, outcomes in enumerate(model["rules"]["groups"][size]):
-            yield _rule(f"{_latest(names, size)} on {_situation(situation << 1, state['tape'])}", outcomes)
+            yield outcome_rule(f"{_latest(names, size)} on {_situation(situation << 1, state['tape'])}", outcomes)
         for location in range(UNQUOTED + 1, LOCATIONS):
-            yield _rule(
+            yield outcome_rule(
                 f"{_latest(names, size)} on a trade {_LOCATIONS[location]}",
                 model["rules"]["by_location"][size, location],
             )

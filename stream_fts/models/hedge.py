@@ -4,9 +4,9 @@ from stream_fts.fuzzy.groups import update_mean
 from stream_fts.fuzzy.sets import interval_of, midpoint, sub_interval
 from stream_fts.jit import Record, inner
 from stream_fts.models.common import patterns
-from stream_fts.models.common.pattern_explanation import describe_groups
 from stream_fts.models.common.patterns import distance_outside, group_of, join_group, learnable_order, master_vote
 from stream_fts.models.common.record import forecast_from_prediction
+from stream_fts.models.explanations.patterns import describe_groups
 
 SUB_INTERVALS = 3
 """The paper does not state the number. Three reproduces its Table 3."""

@@ -4,7 +4,6 @@ from stream_fts.fuzzy.groups import MEMORY, update_mean
 from stream_fts.fuzzy.sets import interval_of, midpoint, sub_interval, width
 from stream_fts.jit import Record, inner
 from stream_fts.models.common import patterns
-from stream_fts.models.common.pattern_explanation import describe_groups
 from stream_fts.models.common.patterns import (
     distance_outside,
     group_of,
@@ -14,6 +13,7 @@ from stream_fts.models.common.patterns import (
     set_at,
 )
 from stream_fts.models.common.record import forecast_from_prediction
+from stream_fts.models.explanations.patterns import describe_groups
 
 SUB_INTERVALS = 4
 """As in the paper."""

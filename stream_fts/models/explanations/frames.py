@@ -5,8 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from stream_fts.models.explain import ForecastExplanation
-from stream_fts.models.user_features.explanation import FeatureExplanation
+from stream_fts.models.explanations.features import FeatureExplanation
+from stream_fts.models.explanations.forecast import ForecastExplanation
 
 PRICE = "price"
 """The factor of the model's own sets and rules. Any other is a feature's name."""

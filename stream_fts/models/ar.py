@@ -7,8 +7,8 @@ With x the last changes and e the error, both in scales, and L the MEMORY:
 
 from stream_fts.jit import Record, inner, layout
 from stream_fts.limits import MAX_ORDER
-from stream_fts.models.common.explanation import Contribution, Explanation, signed_number
 from stream_fts.models.common.record import forecast_from_prediction, state_layout
+from stream_fts.models.explanations import Contribution, Explanation, signed_number
 
 MEMORY = 0.9999
 """About 10,000 ticks, since the weights are small beside the noise."""
@@ -18,7 +18,7 @@ PRIOR_VARIANCE = 0.01
 VECTOR = ("<f8", MAX_ORDER)
 RULES = layout(move_scale="<f8", weights=VECTOR, gain=VECTOR, covariance=("<f8", (MAX_ORDER, MAX_ORDER)))
 DEFAULTS = {"order": 8}
-STATE, DAMPED = state_layout(layout(lags=VECTOR), RULES), False
+STATE, DAMPED = state_layout(layout(lags=VECTOR), RULES, stored_names={"move_scale": "unit"}), False
 
 
 @inner

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_fts.fuzzy.outcomes import PRIOR_SAMPLES
 from stream_fts.jit import Record
-from stream_fts.models.common.explanation import FuzzySet, Rule, signed_number, triangles
+from stream_fts.models.explanations import FuzzySet, Rule, outcome_rule, triangles
 
 TOO_GOOD_SHARE, LEAST_SCORED = 0.5, 200
 """Features that remove this share of the model's squared error, over so many trades, probably hold the answer."""
@@ -68,15 +67,7 @@ def describe_features(state: Record, names: tuple[str, ...]) -> list[FeatureExpl
         peaks = np.interp(rules["partition"]["knots"][:count], scores, values).tolist() if count else []
         words = [_LEVELS[round(i * (len(_LEVELS) - 1) / max(1, count - 1))] for i in range(count)]
         sets = triangles(words, peaks) if count else []
-        said = [_rule(score.name, own, rules, number, state["move_scale"]) for number, own in enumerate(sets)]
+        conditions = (f"{score.name} is {own.name}, about {own.peak:.6g}" for own in sets)
+        said = list(map(outcome_rule, conditions, rules["groups"], [float(state["move_scale"])] * count))
         explanations.append(FeatureExplanation(**vars(score), sets=sets, rules=said))
     return explanations
-
-
-def _rule(name: str, fuzzy_set: FuzzySet, rules: Record, number: int, move_scale: float) -> Rule:
-    """The change is in units of price, at the present size of moves."""
-    samples, change, rises, falls = rules["groups"][number].item()
-    share = 1 / max(samples, 1.0)
-    then = f"{signed_number(change * share * move_scale)} (up {rises * share:.0%}, down {falls * share:.0%})"
-    strength = samples * float(change * move_scale / (samples + PRIOR_SAMPLES)) ** 2
-    return Rule(f"{name} is {fuzzy_set.name}, about {fuzzy_set.peak:.6g}", then, round(samples), strength)

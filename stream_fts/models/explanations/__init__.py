@@ -1,6 +1,14 @@
-"""The parts of a model's explanation, and names for fuzzy sets."""
+"""What has been learned, in words. Every explanation is an `Explanation`: sets, rules, and the steps to a forecast.
+
+`fts`, `patterns` and `features` read one from the records of the default model, of a published one and of a feature,
+and `marks.explanation` from a family's. `forecast` joins a symbol's. The command line prints that, the pages draw it,
+and `frames` gives it to Python. Here are the parts that they share.
+"""
 
 from dataclasses import dataclass, field
+
+from stream_fts.fuzzy.outcomes import PRIOR_SAMPLES
+from stream_fts.jit import Record
 
 _SIZES = {
     1: ["any"],
@@ -56,6 +64,17 @@ class Explanation:
 
 def signed_number(value: float) -> str:
     return f"{value:+.3g}"
+
+
+def outcome_rule(when: str, outcomes: Record, unit: float = 1.0) -> Rule:
+    """From the sums of what followed, in `unit`s of price.
+
+    Strength is the squared error that the rule removes, shrunk so that a few extreme samples count for little.
+    """
+    samples, change, rises, falls = outcomes.item()
+    share = 1 / max(samples, 1.0)
+    then = f"{signed_number(change * share * unit)} (up {rises * share:.0%}, down {falls * share:.0%})"
+    return Rule(when, then, round(samples), samples * (change * unit / (samples + PRIOR_SAMPLES)) ** 2)
 
 
 def size_names(count: int) -> list[str]:

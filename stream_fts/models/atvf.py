@@ -7,10 +7,10 @@ Algorithm 2, which reads a value's interval, only judges the two windows once th
 from stream_fts.fuzzy.sets import interval_of, midpoint
 from stream_fts.jit import Record, inner, layout
 from stream_fts.models.common import patterns
-from stream_fts.models.common.explanation import Explanation
-from stream_fts.models.common.pattern_explanation import describe_pattern
 from stream_fts.models.common.patterns import CONTEXT, distance_outside, set_at
 from stream_fts.models.common.record import forecast_from_prediction, state_layout
+from stream_fts.models.explanations import Explanation
+from stream_fts.models.explanations.patterns import describe_pattern
 
 REACHES = (1 / 6, 1 / 4, 1 / 2, 1.0, 2.0, 3.0)
 """The paper's multiples of the mean change, on either side of the last value."""

@@ -1,1 +1,0 @@
-"""The linear baseline: autoregression on price changes."""

@@ -1,1 +1,0 @@
-"""Adaptive time-variant fuzzy time series, with two competing analysis windows."""

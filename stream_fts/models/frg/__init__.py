@@ -1,1 +1,0 @@
-"""Chen's time-invariant fuzzy relationship groups, on k-means intervals."""

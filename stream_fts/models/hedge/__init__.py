@@ -1,1 +1,0 @@
-"""High-order time-variant groups, on intervals from a hedge algebra."""

@@ -1,1 +1,0 @@
-"""The baseline that every score stands beside: the next price is the last one."""

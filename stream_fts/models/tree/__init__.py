@@ -1,1 +1,0 @@
-"""A tree of fuzzy logical relationships of several orders."""
