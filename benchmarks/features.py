@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.common import one_day
 from stream_fts.jit import Floats, Records
 from stream_fts.models.settings import Settings
-from stream_fts.models.user_features import fitting
+from stream_fts.models.user_features import store
 from stream_fts.models.user_features.records import SCALE
 from stream_fts.pipeline.engine import Engine
 from stream_fts.stats.accuracy import Score
@@ -58,6 +58,6 @@ def run() -> None:
         def mean(shape: Callable[[Floats], Floats] = shape, **settings: Any) -> str:
             return f"{100 * np.mean([gain(ticks, shape(planted(ticks)), **settings) for ticks in series]):6.2f}"
 
-        with patch.object(fitting, "scale_of", _linear_scale):
+        with patch.object(store, "scale_of", _linear_scale):
             on_values = mean(partitioner="grid", pso=False)
         print(f"  {name:40}", on_values, mean(partitioner="grid", pso=False), mean(pso=False), mean())

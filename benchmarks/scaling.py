@@ -11,7 +11,7 @@ from benchmarks.common import START, report, seconds
 from stream_fts.marks.settings import Marking
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.preload import load_kernels
+from stream_fts.pipeline.start import load_kernels
 from stream_fts.sources.simulator import simulate
 
 BATCH = 100_000

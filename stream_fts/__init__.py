@@ -11,10 +11,9 @@ if TYPE_CHECKING:
     from stream_fts.api.backtest import run_backtest
     from stream_fts.api.fit import Fit, fit_series
     from stream_fts.api.result import Backtest
-    from stream_fts.api.simulate import simulate_ticks
     from stream_fts.api.stream import Stream
     from stream_fts.api.subscribe import subscribe
-    from stream_fts.api.ticks import read_ticks
+    from stream_fts.api.ticks import read_ticks, simulate_ticks
 
 __version__ = "0.3.0"
 __all__ = ["Backtest", "Fit", "Stream", "fit_series", "read_ticks", "run_backtest", "simulate_ticks", "subscribe"]
@@ -25,7 +24,7 @@ _MODULES = {
     "fit_series": "fit",
     "read_ticks": "ticks",
     "run_backtest": "backtest",
-    "simulate_ticks": "simulate",
+    "simulate_ticks": "ticks",
     "subscribe": "subscribe",
 }
 

@@ -99,7 +99,7 @@ def _ends_in_overtime(sessions: Sessions, minutes: Ints) -> bool:
 
 
 def sessions_of(minutes: Ints, hours: Hours | None) -> Sessions:
-    """Those in which any of these minutes lies. With no hours, they are the spells between session breaks."""
+    """The sessions that hold any of these minutes. With no hours, they are the spells between session breaks."""
     if hours:
         scheduled = hours.around(minutes)
         traded = np.unique(scheduled.holding(minutes))

@@ -34,7 +34,7 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 
 def _digest_of_sources() -> str:
-    """Of every module in the package, because a kernel freezes constants that may come from any of them."""
+    """A hash of every module in the package, because a kernel freezes constants that may come from any of them."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     return hashlib.sha256(b"".join(sources)).hexdigest()[:10]
 
@@ -126,7 +126,7 @@ def as_in_kernel(value: Any) -> Any:
 
 
 def _interpreted(function: _F) -> _F:
-    """Under NUMBA_DISABLE_JIT=1, so that a debugger can step through it. As compiled, 0 / 0 is NaN and no warning."""
+    """The kernel as plain Python, for a debugger to step through. As when compiled, 0 / 0 is NaN with no warning."""
     return cast(_F, np.errstate(all="ignore")(lambda *arguments: function(*map(as_in_kernel, arguments))))
 
 

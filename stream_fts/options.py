@@ -152,7 +152,7 @@ def feature_names(given: str | Iterable[str] | None) -> tuple[str, ...]:
 
 
 def ahead_seconds(name: str, given: Any) -> tuple[float, ...]:
-    """From numbers, or from text with commas between. Empty text stands for none."""
+    """The horizons of `--ahead`, from numbers or from text with commas between. Empty text stands for none."""
     low, high = AHEAD_SECONDS
     with suppress(ValueError):
         seconds = {float(str(item)) for item in listed(given)}

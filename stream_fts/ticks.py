@@ -69,7 +69,7 @@ class Ticks:
         return cls(names, np.concatenate(codes), ts, price, np.zeros(len(ts)))
 
     def followed_by(self, other: Self) -> Self:
-        """With only the names that have rows. Both have the same features."""
+        """These ticks and then the others, with only the names that have rows. Both have the same features."""
         parts, names = (self, other), self.names + other.names
         present, codes = np.unique(np.concatenate([self.codes, other.codes + len(self.names)]), return_inverse=True)
         index: dict[str, int] = {}
@@ -103,7 +103,7 @@ class Ticks:
         return type(self)(names, codes, self.ts[rows], self.price[rows], self.volume[rows], quotes, features)
 
     def feature(self, name: str) -> NDArray[np.float64]:
-        """Its column. One of TICK_NUMBERS is the tick's own, wherever it came from."""
+        """A feature's column. One of TICK_NUMBERS is the tick's own, wherever it came from."""
         if name == "price":
             return self.price
         if name == "volume":
@@ -132,7 +132,7 @@ class Ticks:
         return self[np.delete(np.arange(len(self)), clocks)].without_empty_quotes()
 
     def without_empty_quotes(self) -> Self:
-        """With None for `quotes` if all are unknown, and every row is a trade."""
+        """The same ticks, with None for `quotes` if all are unknown and every row is a trade."""
         is_empty = self.quotes is not None and np.isnan(self.quotes).all() and not np.isnan(self.price).any()
         return replace(self, quotes=None) if is_empty else self
 

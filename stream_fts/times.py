@@ -53,7 +53,7 @@ def part_of_day(ts: int) -> int:
 
 
 def find_zone(name: str) -> tzinfo:
-    """From a name such as Asia/Taipei, or an offset such as UTC+8 or -05:30."""
+    """The zone of a name such as Asia/Taipei, or of an offset such as UTC+8 or -05:30."""
     if match := re.fullmatch(r"(?i)(?:utc|gmt)?\s*([-+])\s*(0?\d|1[0-4])(?::?([0-5]\d))?", name.strip()):
         offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
         return timezone(offset if match[1] == "+" else -offset)

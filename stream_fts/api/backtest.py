@@ -1,4 +1,4 @@
-"""`run_backtest`."""
+"""`run_backtest`: the backtest of the command line, called from Python."""
 
 import os
 from collections.abc import Iterable, Mapping

@@ -1,4 +1,4 @@
-"""`fit_series`, and its result."""
+"""`fit_series`: a published method fitted to the user's own series, and the `Fit` that it returns."""
 
 import os
 from collections import defaultdict

@@ -62,7 +62,10 @@ def figure_of(symbol: str, forecasts: pl.DataFrame, marks: pl.DataFrame, ahead: 
 
 
 def _x_positions(ts: Ints, zone: str) -> Ints:
-    """On the wall clock. Trades that share a stamp lie side by side, within a whole second or else a millisecond."""
+    """Where trades are drawn, in wall-clock time.
+
+    Those that share a stamp are spread over its second, or its millisecond.
+    """
     firsts = np.flatnonzero(np.diff(ts, prepend=-(2**62)))
     counts = np.diff(firsts, append=len(ts))
     share = (np.arange(len(ts)) - np.repeat(firsts, counts)) / np.repeat(counts, counts)

@@ -1,4 +1,4 @@
-"""What `run_backtest` returns."""
+"""`Backtest`: what `run_backtest` returns, as frames, plots and explanations."""
 
 import re
 from dataclasses import fields

@@ -17,14 +17,13 @@ from stream_fts.disk import atomic, check_targets
 from stream_fts.errors import DataError, UsageError
 from stream_fts.marks.settings import Marking
 from stream_fts.messages import Forecast, Mark
-from stream_fts.models.common.jobs import Job, Pending, finish
+from stream_fts.models.common.stage import Job, Pending, finish
 from stream_fts.models.settings import ModelOptions
 from stream_fts.options import BacktestOptions, InputOptions, MarkOptions, StateOptions, refuse_unknown
 from stream_fts.pipeline.last_values import last_forecasts, last_marks
 from stream_fts.pipeline.missing_features import MissingFeatures
 from stream_fts.pipeline.pipeline import Pipeline
-from stream_fts.pipeline.preload import load_kernels
-from stream_fts.pipeline.start import Start
+from stream_fts.pipeline.start import Start, load_kernels
 from stream_fts.progress import SILENT
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.state import statefile
@@ -138,7 +137,7 @@ def _submit(worker: ThreadPoolExecutor, process: int, job: Job) -> Pending:
 
 
 def _as_message(tick: Any) -> Any:
-    """As the decoder takes it: JSON in bytes, or a dict. What is neither it rejects."""
+    """Convert a caller's message to what the decoder takes: JSON as bytes, or a dict. It rejects anything else."""
     if isinstance(tick, str):
         return tick.encode(errors="surrogatepass")
     if isinstance(tick, bytearray | memoryview):

@@ -1,7 +1,8 @@
-"""`read_ticks`, and what both it and `run_backtest` take as input."""
+"""Ticks as a frame, from files or from the simulator, and what the other functions take as input."""
 
 import os
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any, Protocol, TypeAlias
 
 import polars as pl
@@ -16,6 +17,14 @@ from stream_fts.sources.files.inputs import Input
 from stream_fts.sources.files.locate import expand
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
+from stream_fts.sources.simulator import simulate, with_far_months
+from stream_fts.times import SECOND
+
+OPENING = 1_736_124_300 * SECOND
+"""08:45 in Taipei on Monday, 6 January 2025."""
+TICKS_A_SECOND = 6.0
+"""So that 100,000 ticks last about as long as a day session."""
+BATCH_TICKS, MAX_TICKS = 10_000, 100_000_000
 
 
 class PandasFrame(Protocol):
@@ -66,3 +75,24 @@ def inputs_of(data: Data) -> list[Input]:
 
 def progress_of(progress: bool | Progress) -> Progress:
     return progress if isinstance(progress, Progress) else PRINTED if progress else SILENT
+
+
+def simulate_ticks(ticks: int = 100_000, *, seed: int = 0) -> pl.DataFrame:
+    """Return so many trades of the market that `stream-fts demo` shows, in a frame like that of `read_ticks`.
+
+    Six busy symbols bounce between a bid and an ask, in calm and wild spells. Three thin far months, whose names end
+    in a year and a month, follow two of them. They begin at 08:45 in Taipei, at six trades a second in all.
+
+    >>> simulate_ticks(5).columns
+    ['symbol', 'ts', 'price', 'volume']
+    >>> simulate_ticks(1000, seed=1).equals(simulate_ticks(20_000, seed=1).head(1000))
+    True
+    """
+    if not isinstance(ticks, int) or not 1 <= ticks <= MAX_TICKS:
+        raise UsageError(f"ticks is a whole number from 1 to {MAX_TICKS:,}, not {ticks!r}")
+    if not isinstance(seed, int) or seed < 0:
+        raise UsageError(f"seed is a whole number from 0 up, not {seed!r}")
+    refuse_a_stuck_fork()
+    batches = with_far_months(simulate(OPENING, TICKS_A_SECOND, seed=seed, size=BATCH_TICKS), seed)
+    enough = islice(batches, -(-ticks // BATCH_TICKS))
+    return without_placeholders(pl.concat(map(frames.to_frame, enough)).head(ticks))

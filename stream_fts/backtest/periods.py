@@ -93,7 +93,7 @@ class Periods:
         return {"hour": [], "day": [], "session": []} | _over_symbols(self.frame)
 
     def comparable(self) -> dict[str, list[Period]]:
-        """For the report. Every hour is over the same symbols: those that are busy whenever the busiest is."""
+        """The periods for the report. Every hour has the same symbols: those that are busy whenever the busiest is."""
         if self.is_daily:
             return _over_symbols(self.frame.filter(pl.col("by").is_in(["month", "year"])))
         hours = self.frame.filter(_HAS_ENOUGH, pl.col("by") == "hour")

@@ -41,7 +41,7 @@ class Figures(Score):
 
 @dataclass(frozen=True)
 class Lead:
-    """The same test, of the `best` model of a comparison against the `next`."""
+    """The Diebold-Mariano test of the `best` model of a comparison against the `next`."""
 
     best: str
     next: str

@@ -10,8 +10,7 @@ from pathlib import Path
 from stream_fts.backtest import report, sinks
 from stream_fts.backtest.periods import Periods, load_periods_kernel
 from stream_fts.backtest.result import Result
-from stream_fts.backtest.scoreboard import Rivals, Scoreboard
-from stream_fts.backtest.totals import load_totals_kernel
+from stream_fts.backtest.scoreboard import Rivals, Scoreboard, load_totals_kernel
 from stream_fts.backtest.trace import Traces
 from stream_fts.disk import atomic, check_targets, naming
 from stream_fts.errors import DataError
@@ -23,8 +22,7 @@ from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import Output
 from stream_fts.pipeline.pipeline import Pipeline, Sink
-from stream_fts.pipeline.preload import load_kernels
-from stream_fts.pipeline.start import Start
+from stream_fts.pipeline.start import Start, load_kernels
 from stream_fts.pipeline.threads import Workers, all_cores
 from stream_fts.progress import Progress
 from stream_fts.sources.files.inputs import Input, InputTables

@@ -69,7 +69,7 @@ class Traces:
         self._trades, self._marks, self._waiting = [trades], [marks], 0
 
     def _sampled(self, trades: pl.DataFrame, marks: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame, int]:
-        """Under the present cap, with the number of values that count toward the budget."""
+        """Thin trades and marks to the present cap. Return them, and how many values count toward the budget."""
         whole = [name for name in trades["symbol"].unique() if self._whole and matches(name, self._whole)]
         is_sampled, count, ts = ~pl.col("symbol").is_in(whole), pl.sum("count"), pl.col("ts").dt.epoch("us")
         steps = trades.group_by("symbol").agg(step=_power_of_two(count / self._cap)).filter(is_sampled)
@@ -91,7 +91,7 @@ class Traces:
         return trades, marks, each_trade * len(trades.filter(is_sampled)) + MARK_VALUES * len(marks.filter(is_sampled))
 
     def charts(self, zone: str) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Once the run is over."""
+        """Each symbol's chart. Call it once the run is over."""
         self._thin()
         calibration = pl.concat(self._calibration).group_by("symbol", "direction", "bin").sum()
         calibration = calibration.filter(pl.col("len") >= LEAST_IN_BIN).sort("direction", "bin")

@@ -13,9 +13,9 @@ from typing import Annotated, NoReturn
 import typer
 
 from stream_fts import __version__
-from stream_fts.cli import admin, download, files, inspection, live, publish, reference, watch
-from stream_fts.cli.logs import say, start_logging
+from stream_fts.cli import admin, files, live, publish, reference, watch
 from stream_fts.cli.parameters import register
+from stream_fts.cli.terminal import say, start_logging
 from stream_fts.errors import DataError, UsageError, in_words
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
@@ -32,7 +32,7 @@ app = typer.Typer(
 register(
     app,
     *(live.demo, live.serve, publish.publish, watch.watch, live.compile_),
-    *(files.backtest, files.explain, files.fit, inspection.inspect),
+    *(files.backtest, files.explain, files.fit, files.inspect),
     *(reference.papers, reference.schema, live.export_state),
     groups={
         ("admin", "Set up a cluster, and look after a group."): (
@@ -42,7 +42,7 @@ register(
             admin.move,
             admin.dead_letters,
         ),
-        ("download", "Fetch an exchange's files."): (download.taifex,),
+        ("download", "Fetch an exchange's files."): (files.taifex,),
     },
 )
 

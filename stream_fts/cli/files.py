@@ -1,20 +1,40 @@
-"""The commands that run a model over files."""
+"""The commands that work on files of ticks."""
 
+from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from stream_fts.cli.options import Json, Top
+from stream_fts.cli.options import FeedUrl, Json, Top
 from stream_fts.cli.results import print_explanation, print_fit, print_result
-from stream_fts.cli.terminal import TERMINAL, print_json
+from stream_fts.cli.terminal import TERMINAL, Column, print_json, print_table
 from stream_fts.errors import UsageError
 from stream_fts.fitting.options import FitOptions
 from stream_fts.limits import MAX_HORIZON
 from stream_fts.models.settings import ModelOptions
-from stream_fts.options import BacktestOptions, InputOptions, MarkOptions, StateOptions
+from stream_fts.options import BacktestOptions, FeatureOptions, InputOptions, MarkOptions, StateOptions, feature_names
+from stream_fts.progress import counted, printable
 
 Files = Annotated[list[str], Argument(metavar="FILE...", help="Files, folders or globs; - is standard input.")]
+if TYPE_CHECKING:
+    from stream_fts.sources.files.inspection import Inspected
+
+_COLUMNS: list[Column] = [
+    ("", "number", "d"),
+    ("column", "name", ""),
+    ("role", "role", ""),
+    ("first cell", "first", ""),
+]
+_SKIPPED: list[Column] = [("skipped", "reason", ""), ("rows", "rows", ","), ("first at line", "line", ",")]
+_CHANGES = {
+    "the time": "--time-column, --date-column, --time-format, --date-order, --date, --year, --timezone",
+    "the price": "--price-column, or --bid-column and --ask-column for mids; --price-scale, --decimal, --placeholder",
+    "the volume": "--volume-column, --volume-scale",
+    "the symbol": "--symbol-column, --name",
+    "which rows are kept": "--where COLUMN=A,B or COLUMN!=A,B; --symbol, --spreads",
+}
+_DATES = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d"]
 
 
 def backtest(
@@ -100,3 +120,55 @@ def fit(
     result = {name: getattr(fitted, name) for name in ("verdict", "settings", "groups")}
     result |= {name: getattr(fitted, name).to_dicts() for name in ("scores", "candidates", "intervals", "forecasts")}
     (print_json if json else print_fit)(result | {"forecast": fitted.forecast(horizon).to_dicts()})
+
+
+def inspect(files: Files, reading: InputOptions, signals: FeatureOptions, json: Json = False) -> None:
+    """Show how files are understood, without forecasting."""
+    from stream_fts.sources.files.inspection import Inspected, inspect_files
+    from stream_fts.sources.files.locate import expand
+    from stream_fts.sources.files.options import ReadOptions
+
+    options = ReadOptions.from_options(reading, quotes=True, features=feature_names(signals.feature))
+    tables = []
+    for table in inspect_files(expand(files), options):
+        if isinstance(table, Inspected):
+            tables.append(table)
+        else:
+            TERMINAL.say(f"skipped {table}")
+    if json:
+        print_json(tables)
+        return
+    for table in tables:
+        _print(table)
+    changes = [{"what": what, "how": how} for what, how in _CHANGES.items()]
+    print_table([("to change", "what", ""), ("say", "how", "")], changes)
+
+
+def _print(table: "Inspected") -> None:
+    held = counted(table.ticks, "tick") + f" and {counted(table.quotes, 'quote')}" * bool(table.quotes)
+    lines = [*table.summary.split("; "), f"in all, {held} from {table.start} to {table.end}"]
+    lines += [f"its layout stands for {' '.join(table.layout_options)}"] * bool(table.layout_options)
+    print("\n  ".join(map(printable, lines)), end="\n\n")
+    of_ticks: list[Column] = [
+        (name, name, "" if name in ("ts", "symbol") else ".12g") for tick in table.first_ticks[:1] for name in tick
+    ]
+    for columns, rows in ((_COLUMNS, table.columns), (of_ticks, table.first_ticks), (_SKIPPED, table.skipped)):
+        if rows:
+            print_table(columns, rows)
+            print()
+
+
+def taifex(
+    from_: Annotated[datetime, Option("--from", formats=_DATES, metavar="DATE", help="The first day.")],
+    to: Annotated[datetime | None, Option(formats=_DATES, metavar="DATE", help="The last, if not the same.")] = None,
+    into: Annotated[Path, Option(metavar="FOLDER", help="Where the files go.")] = Path(),
+    feed_url: FeedUrl = None,
+) -> None:
+    """Fetch each day's futures trades.
+
+    It skips holidays, and the files that are already there.
+    """
+    from stream_fts.sources.download import download_taifex
+
+    outcomes = download_taifex(from_.date(), (to or from_).date(), into, feed_url, TERMINAL)
+    print(f"{into.resolve()}: " + ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()))

@@ -173,12 +173,12 @@ def compile_(
 
     It fills the cache with all that serve and publish can need, as when building an image.
     """
-    from stream_fts.codec.preload import load_codec_kernels
-    from stream_fts.kafka.client.preload import load_batch_kernels
+    from stream_fts.codec.encode import load_codec_kernels
+    from stream_fts.kafka.client.batch_writer import load_batch_kernels
     from stream_fts.marks.settings import Marking
     from stream_fts.models.common.state_store import check_file
     from stream_fts.models.settings import Settings
-    from stream_fts.pipeline.preload import load_kernels
+    from stream_fts.pipeline.start import load_kernels
 
     settings = replace(check_file(Settings.of(**identify(model))), features=("price",), ahead=DEMO_AHEAD)
     TERMINAL.watch_compiler()
@@ -216,7 +216,7 @@ def export_state(
 
     explain and --load-state read it.
     """
-    from stream_fts.kafka.admin.export import export
+    from stream_fts.kafka.admin.commands import export
 
     identify(model)
     count = export(cluster.broker(), group.topics(), file)

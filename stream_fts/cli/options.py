@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stream_fts.cli.logs import log_as_json
+from stream_fts.cli.terminal import log_as_json
 from stream_fts.errors import UsageError
 from stream_fts.options import GroupOptions, Option, Options, OutputTopicOptions, SecurityOptions
 

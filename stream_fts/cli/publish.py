@@ -1,4 +1,4 @@
-"""`stream-fts publish`."""
+"""`stream-fts publish`: the command that sends files, a feed or a simulated market to Kafka."""
 
 from typing import Annotated
 

@@ -1,14 +1,21 @@
-"""Results to standard output, and all else to standard error. Outside text is never markup or control codes."""
+"""Results to standard output, and all else to standard error: as lines, or with `--log-format json` as objects.
 
+Outside text is never markup or control codes.
+"""
+
+import json
+import logging
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
-from stream_fts.cli.logs import say
 from stream_fts.progress import Progress, printable
 
+_handler = logging.StreamHandler()
 if TYPE_CHECKING:
     from rich.table import Table
 
@@ -20,6 +27,36 @@ ERRORS: list[Column] = [
     ("last-price RMSE", "last_price_rmse", ".5g"),
     ("skill", "skill", "+.2%"),
 ]
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        line = {"time": time, "level": record.levelname.lower(), "logger": record.name, "message": record.getMessage()}
+        return json.dumps(line | ({"traceback": self.formatException(record.exc_info)} if record.exc_info else {}))
+
+
+def start_logging() -> None:
+    """Ours from INFO up, and the other libraries' warnings."""
+    _handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    logging.getLogger().addHandler(_handler)
+    logging.getLogger("stream_fts").setLevel(logging.INFO)
+    # aiokafka logs every retry. We report each cause once, in our own words.
+    logging.getLogger("aiokafka").propagate = False
+    logging.getLogger("aiokafka").addHandler(logging.NullHandler())
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", logging.WARNING)
+
+
+def log_as_json() -> None:
+    _handler.setFormatter(_Json())
+
+
+def say(text: str, level: int = logging.INFO) -> None:
+    """One line of a command's own, which as text has no time before it."""
+    if isinstance(_handler.formatter, _Json):
+        logging.getLogger("stream_fts").log(level, "%s", text)
+    else:
+        print(printable(text), file=sys.stderr, flush=True)
 
 
 def table(columns: Sequence[Column], rows: Sequence[dict[str, Any]], caption: str | None = None) -> "Table":

@@ -1,4 +1,4 @@
-"""`stream-fts watch`."""
+"""`stream-fts watch`: the command that shows a service's forecasts or marks as they come."""
 
 import os
 import signal

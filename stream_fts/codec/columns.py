@@ -130,7 +130,7 @@ class ShapeReader:
 
 
 def read_columns(messages: Texts, readers: dict[bytes, ShapeReader]) -> Columns | None:
-    """By the reader whose shape's telltale is the commonest at the start. None unless they are all UTF-8."""
+    """Read a batch in the shape whose telltale is commonest in its first messages. None unless it is all UTF-8."""
     room = np.empty(len(messages.data) + 3 * len(messages.bounds), np.uint8)
     _join(*messages, room, bounds := np.zeros(len(messages.bounds), np.int64))
     lines = Texts(room[: bounds[-1]], bounds)

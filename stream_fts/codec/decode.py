@@ -190,7 +190,7 @@ class Decoder:
         return struct
 
     def _columns(self, ticks: list[QuotedTick]) -> Ticks:
-        """Of ticks that are valid, and whose times are microseconds."""
+        """Put ticks in columns. They must be valid, with their times in microseconds."""
         codes: dict[str, int] = {}
         rows, ts, price, volume, quotes, has_quotes = [], [], [], [], [], False
         for tick in ticks:

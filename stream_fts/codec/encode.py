@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import cache
 from typing import Any
 
@@ -10,9 +10,10 @@ import msgspec
 import numpy as np
 import orjson
 
-from stream_fts.codec.decode import QuotedTick
+from stream_fts.codec.decode import Decoder, QuotedTick
 from stream_fts.codec.texts import Bytes, Texts, copy_bytes
 from stream_fts.jit import Ints, Records, kernel
+from stream_fts.marks.records import MARK
 from stream_fts.pipeline.output import band_fields
 from stream_fts.ticks import CLOCK, Ticks
 from stream_fts.times import to_datetime
@@ -117,3 +118,7 @@ def _interleave(
             at, cursors[column] = at + size, cursors[column] + 1 + size
         at = bounds[row + 1] = copy_bytes(out, at, labels, label_bounds[columns + 1], label_bounds[columns + 2])
     return at
+
+
+def load_codec_kernels() -> None:
+    encode_marks(Decoder(UTC).decode(Texts.of([])).ticks, np.empty(0, MARK))

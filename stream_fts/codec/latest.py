@@ -29,7 +29,7 @@ class Latest(Generic[Message]):
         self.unreadable = 0
 
     def read(self, value: bytes) -> Message | None:
-        """None for a repeat, and for what is no such message."""
+        """Parse a message, and remember it. Return None for a repeat, or if it cannot be read."""
         try:
             message = self._kind.model_validate_json(value)
             symbol, ts = message.symbol, to_micros(message.ts, UTC)

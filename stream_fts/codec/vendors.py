@@ -120,7 +120,7 @@ def error_text(message: dict[str, Any]) -> str | None:
 
 
 def channel_and_total(message: dict[str, Any]) -> tuple[int, float] | None:
-    """For a Shioaji trade, which may come twice: its row of `Batch.tags`."""
+    """The channel and the day's volume of a Shioaji trade, by which a second copy is known. None for any other."""
     if "code" not in message or "symbol" in message:
         return None
     total = quote_number(message.get(SHIOAJI.paths["total"])) or 0.0

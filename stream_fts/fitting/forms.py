@@ -94,7 +94,7 @@ def paths(settings: Settings, knots: Floats, values: Floats, learned: int, steps
 
 
 def mse(forecasts: Floats, values: Floats) -> Floats:
-    """For each row, over the values that have a forecast."""
+    """The mean squared error of each row of forecasts, over the values that have one."""
     first = int(np.isnan(forecasts[0]).argmin())
     errors: Floats = ((forecasts[:, first:] - values[first:]) ** 2).mean(axis=1)
     return errors

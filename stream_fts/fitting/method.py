@@ -11,9 +11,8 @@ from stream_fts.fuzzy import partitioners
 from stream_fts.fuzzy.clustering import cluster
 from stream_fts.fuzzy.pso import Swarm, refine
 from stream_fts.jit import Floats
-from stream_fts.models.common.jobs import finish
 from stream_fts.models.common.record import FORECAST
-from stream_fts.models.common.stage import Columns
+from stream_fts.models.common.stage import Columns, finish
 from stream_fts.models.forecasters import Forecasters
 from stream_fts.models.settings import Settings
 from stream_fts.times import SECOND

@@ -53,7 +53,10 @@ _ORDERS, _COUNTS = (
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions(Options):
-    """None leaves the choice to the model's paper. Of several models, orders or intervals, the best is chosen."""
+    """The options of a fit.
+
+    None takes the paper's choice. Of several models, orders or intervals, the best is chosen.
+    """
 
     model: Annotated[
         tuple[str, ...], Option(f"Of {', '.join(MODELS)}, or FILE.py.", "NAME,...", fallback="tvfrg", parse=_MODELS)

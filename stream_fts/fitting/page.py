@@ -17,7 +17,7 @@ MOST_ROWS, MOST_CHARACTERS, MOST_MARKERS = 200, 300, 100
 
 
 def new_figure(x_title: str = "", y_title: str = "") -> Figure:
-    """In colours that suit a light page and a dark one."""
+    """An empty figure, in colours that suit a light page and a dark one."""
     axis, clear = (
         {"gridcolor": _FAINT, "zeroline": False, "exponentformat": "none", "automargin": True},
         "rgba(0,0,0,0)",

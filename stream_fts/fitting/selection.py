@@ -35,7 +35,7 @@ SWARM_OPTIONS = "particles", "moves", "runs", "objective"
 
 
 class Errors(NamedTuple):
-    """Those of one column of forecasts. `mape` is a fraction, and None if a value is zero."""
+    """The errors of one column of forecasts. `mape` is a fraction, and None if a value is zero."""
 
     of: str
     part: str
@@ -157,7 +157,7 @@ class Selection:
 
 
 def _half_width(errors: Floats, departures: Floats, volatility: Floats, origins: Ints, share: float) -> float:
-    """At the last row of `departures` and `volatility`, from the errors of the forecasts at the rows `origins`."""
+    """The conformal half width for the latest forecast, from the errors of those at the rows `origins`."""
     rank, bands = math.ceil(len(errors) * share) - 1, []
     for weight in (0.0, 0.5, 1.0):
         quantile = np.sort((errors - weight * departures[origins]) / volatility[origins])[rank]

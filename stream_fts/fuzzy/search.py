@@ -31,7 +31,7 @@ class SetSearch(ABC):
 
     @abstractmethod
     def propose(self) -> Floats | None:
-        """None if the samples are too much alike."""
+        """The first sets, or None if the samples are too much alike."""
 
     @abstractmethod
     def swarm(self, knots: Floats, factor: int) -> tuple[Swarm, list[int]] | None:

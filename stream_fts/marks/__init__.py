@@ -7,9 +7,8 @@ has passed. Symbols that inform each other are a family, and each is a member of
 - `rounds` is the kernel. It takes messages in the order of the family's `clock`, and at each point of the grid makes a
   round of marks.
 - `mark` computes one mark and its interval, from a `linear` model that the family's fuzzy `rules` correct.
+  Their sets are refitted in the background.
 - `openings` tells a product's sessions, and widens the interval for a member's first trade of one. `expiry` tells when
   a month has ended, or a continuous symbol has rolled.
-- `references` chooses the contracts that a member follows, `activity` ranks them, and `bad_prints` filters their
-  prices.
-- `fitting` refits the rules' sets in the background.
+- `references` chooses the contracts that a member follows, and `bad_prints` filters their prices.
 """

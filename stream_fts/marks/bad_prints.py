@@ -1,9 +1,13 @@
-"""The bad-print filter: a member's value reaches its followers only if it is plausible, or has been confirmed."""
+"""A member's value, which its followers see only if it is plausible: bad prints, rolls and splits.
+
+Followers go by its `level`, an index that has no units and so outlasts a split.
+"""
 
 from stream_fts.jit import Record, Records, inner
 from stream_fts.marks.expiry import is_roll
 from stream_fts.marks.records import OTHER_MONTH
-from stream_fts.stats.scale import MAX_SCALES, SCALING_MOVES
+from stream_fts.stats.ewma import MAX_SCALES, SCALING_MOVES
+from stream_fts.stats.price_grid import forget_grid
 
 CONFIRMATION_SECONDS = 2.0
 """A suspect jump is accepted once it has been repeated, and has lasted this long."""
@@ -49,3 +53,21 @@ def update_value(family: Record, members: Records, session: Record, number: int,
 def _bounded(level: float) -> float:
     """An index that is chained for years must neither overflow nor reach zero."""
     return max(1e-50, min(1e50, level))
+
+
+@inner
+def rescale_member(member: Record, price: float) -> None:
+    """Convert what it knows in units of price. The size of its errors is learned anew."""
+    ratio = price / member.price
+    member.value, member.suspect_prints = price, 0
+    member.move_scale, member.moves = member.move_scale * ratio, min(member.moves, SCALING_MOVES)
+    member.error_scale, member.deviation, member.samples = 0.0, 0.0, 0
+    member.market_xy, member.market_xx = member.market_xy * ratio * ratio, member.market_xx * ratio * ratio
+    member.market_ratio = member.usual_spread = 0.0
+    forget_grid(member.grid)
+    for role in range(len(member.references)):
+        reference = member.references[role]
+        reference.ratio_samples = 0
+        reference.sum_xy *= ratio * ratio
+        reference.sum_xx *= ratio * ratio
+        reference.sum_yy *= ratio * ratio

@@ -1,13 +1,31 @@
 """A family's clock, which no single wrong stamp can move far.
 
-A stamp far from the clock may be the end of a pause or a fault, and only later messages can tell. So its message
-waits in a queue. If all the next ones agree with it, the clock jumps. If one does not, the message counts as of now.
+Theory of operation
+-------------------
+`now` is the market time that the family has reached. Only trades and quotes move it. A stamp far from `now` is either
+the end of a pause or a producer's fault, and only later messages can tell which. So `settle_time` gives each message
+the time at which it counts, and may hold it in the queue until it knows. The tolerance is 10 seconds, or 20 usual gaps.
 
-A clock message is a watermark: it says that market time has reached its stamp. It does not move the clock. It lets the
-rounds up to that stamp be made early, and vouches for a tick that comes after a pause. A tick that is behind such a
-round counts as of that round, unless it is so far behind that the watermarks must be wrong.
+    the stamp is                                         the message counts as of     and
+    within the tolerance of `now`                        its stamp, or `now` if late
+    far, and as far as its symbol's last wrong one       `now`
+    far, and a later message contradicts it              `now`                        its symbol's `skew` is noted
+    far, and the queue is not yet full                   (it waits)
+    far ahead, and a full queue agrees                   its stamp                    the pause is over
+    far behind, and a full queue agrees                  its stamp                    the clock is set back
 
-No belief is final. Whenever the ticks show that the clock has run ahead, it is set back to them.
+A clock message is a *watermark*: it says that market time has reached its stamp. It does not move `now`. It lets the
+rounds up to that stamp be made without waiting for a tick, and it vouches for a tick that ends a pause. A watermark is
+believed if it lies near the last that was, or if it follows closely on the one before, as when a producer resumes.
+
+A tick that is behind a round already made is late, and counts as of that round. If it is more than MAX_LATENESS behind,
+the watermarks were wrong instead. The clock is then set back to the ticks, and `doubts_watermarks` until they agree.
+
+So no belief is final. After a setback the grid passes stamps that marks have already had. A stamp identifies a mark, so
+such a round is stamped some microseconds later.
+
+In a pause, rounds grow rarer. Once it is as long as a session break there is a closing round, and then none. `elapsed`
+counts the seconds of trading, in which a pause of any length counts as at most that break.
 """
 
 from stream_fts.jit import Record, Records, inner
@@ -37,7 +55,7 @@ def _tolerance(clock: Record) -> float:
 
 @inner
 def _longest_pause(clock: Record) -> float:
-    """In microseconds. After this the market is closed."""
+    """The silence, in microseconds, after which the market counts as closed."""
     return longest_gap(clock.usual_gap) * SECOND
 
 

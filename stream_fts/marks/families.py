@@ -10,7 +10,7 @@ from stream_fts.jit import Ints, Records
 from stream_fts.marks.family import Family, Sent
 from stream_fts.marks.records import MARK, OPENINGS
 from stream_fts.marks.settings import EVERY_FAMILY, Marking
-from stream_fts.models.common.jobs import Steps, Submit
+from stream_fts.models.common.stage import Steps, Submit
 from stream_fts.models.settings import Settings
 from stream_fts.state.snapshot import Snapshot, unpack
 from stream_fts.ticks import CLOCK, Ticks
@@ -136,7 +136,10 @@ class Families:
         return family
 
     def exclude(self, names: set[str]) -> None:
-        """These, and no others. What was learned of them here was of strays, and is dropped."""
+        """Stop marking these families, and no others.
+
+        What was learned of them here came from strays, and is dropped.
+        """
         self.excluded = names
         for name in names & self.by_name.keys():
             del self.by_name[name]

@@ -9,11 +9,10 @@ import numpy as np
 from stream_fts.errors import UsageError
 from stream_fts.jit import Floats, Ints, Layout, Records, clear, layout, reserve
 from stream_fts.marks import rounds
-from stream_fts.marks.fitting import FitJob, adopt_peaks
 from stream_fts.marks.records import FAMILY, FIT_WINDOW, MEMBER, NOBODY, PRODUCT, QUEUE, SENT, SESSION, WATERMARK
+from stream_fts.marks.rules import FitJob, adopt_peaks
 from stream_fts.marks.settings import Marking, contract_of
-from stream_fts.models.common.jobs import Pending, Steps, Submit
-from stream_fts.models.common.stage import NO_QUOTES
+from stream_fts.models.common.stage import NO_QUOTES, Pending, Steps, Submit
 from stream_fts.models.settings import Settings
 from stream_fts.state.snapshot import Snapshot, pack
 from stream_fts.ticks import Ticks, is_clock

@@ -10,12 +10,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from stream_fts.jit import Record, Records, inner
-from stream_fts.marks.activity import spacing
 from stream_fts.marks.records import NOBODY
-from stream_fts.marks.references import move_between, move_of
+from stream_fts.marks.references import move_between, move_of, spacing
 from stream_fts.stats.coordinate_descent import update_weights
-from stream_fts.stats.ewma import FLUSH_BELOW, clamp, ewma
-from stream_fts.stats.scale import MAX_SCALES
+from stream_fts.stats.ewma import FLUSH_BELOW, MAX_SCALES, clamp, ewma
 
 
 class Prior(NamedTuple):

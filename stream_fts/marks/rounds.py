@@ -1,11 +1,40 @@
-"""The kernel that advances a family: messages in, and a round of marks at each point of the grid that they pass."""
+"""The kernel that advances a family: messages in, and a round of marks at each point of the grid that they pass.
+
+Theory of operation
+-------------------
+A family sees one sequence of messages: trades, quotes and clock messages. Marks are stamped on a grid, every second by
+default, and all those of one stamp are a *round*. The round of stamp T may use only what was stamped before T. Nothing
+here reads the wall clock, so it is the first message at or after T that shows the round to be due. The round is made
+before that message is learned. That is why a mark never reads the trade that it is scored on.
+
+A trade or a quote first joins a queue, since only later messages can tell whether its stamp is right: see `clock`.
+Nearly always it leaves at once. `advance` is one loop, which does the first of these that applies:
+
+    if                                         then                                        and it returns
+    a fit has had its time                     nothing                                     FIT_DUE
+    a round is due by the first message's      end the present stamp, and make each        FULL, if `out` has no room
+      time, or by the clock messages             round that is due
+    the first message's time is settled        move the clock there, and learn from it     FIT_STARTS, if one does
+    no rows are left                           nothing                                     DONE
+    the next row is a clock message            note how far market time has come
+    it is of a member                          add it to the queue
+    it is a trade of an unknown symbol         nothing                                     NEW_SYMBOL
+
+A kernel cannot allocate or wait, so it returns for those. `Family.advance` does what is needed, and calls it again. All
+that the loop knows is in the family's record, so it goes on where it stopped, and batches of any size give equal marks.
+
+Trades that share a stamp have no known order. So a member is *anchored*, which is to note where its references stood
+when it traded, only once that stamp is over. Its marks then follow the references' moves from there.
+
+A round *visits* members, and works out each one's mark. It sends the mark only if that has moved or widened enough.
+When the market closes, a last round visits every member, and sends its band for the opening.
+"""
 
 import math
 
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel
 from stream_fts.marks import expiry, linear, mark, openings
-from stream_fts.marks.activity import bucket_of, count_trade, rank
-from stream_fts.marks.bad_prints import is_suspect, update_value
+from stream_fts.marks.bad_prints import is_suspect, rescale_member, update_value
 from stream_fts.marks.clock import (
     early_rounds_until,
     elapsed_at,
@@ -16,8 +45,7 @@ from stream_fts.marks.clock import (
     take_watermark,
 )
 from stream_fts.marks.records import FIT_DELAY, NOBODY, OTHER_MONTH, QUEUE, RECENT, WATERMARK, WITHIN_SESSION
-from stream_fts.marks.references import anchor, busiest_other_month, switch_month
-from stream_fts.marks.splits import rescale_member
+from stream_fts.marks.references import anchor, bucket_of, busiest_other_month, count_trade, rank, switch_month
 from stream_fts.models.common.book import is_stub, is_two_sided, quote_at
 from stream_fts.stats.ewma import ewma
 from stream_fts.stats.price_grid import has_just_unlocked, least_half_width, note_change

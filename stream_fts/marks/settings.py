@@ -36,14 +36,14 @@ class Marking:
 
     @classmethod
     def of(cls, options: MarkOptions, *, implied: bool = False) -> Self | None:
-        """None if marks are off. Another option, such as `--marks-output`, may have `implied` them."""
+        """The settings from the options, or None if marks are off. `--marks-output`, for one, has `implied` them."""
         if not implied and options == MarkOptions():
             return None
         return cls(tuple(map(_family_name, options.family)), round((options.mark_every or MARK_SECONDS) * SECOND))
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of all the families."""
+        """The names of all the families, with the default one last."""
         return tuple(dict.fromkeys([*self.families, DEFAULT_FAMILY]))
 
     def family_of(self, symbol: str) -> str:

@@ -12,9 +12,8 @@ from river.time_series.base import Forecaster
 from stream_fts.errors import UsageError
 from stream_fts.jit import Floats, Ints
 from stream_fts.limits import MAX_MAGNITUDE
-from stream_fts.models.common.jobs import finish
 from stream_fts.models.common.record import FORECAST
-from stream_fts.models.common.stage import JOB_DUE, NO_QUOTES, Columns
+from stream_fts.models.common.stage import JOB_DUE, NO_QUOTES, Columns, finish
 from stream_fts.models.explanations.forecast import explain
 from stream_fts.models.forecasters import Forecasters
 from stream_fts.models.settings import Settings, defaults

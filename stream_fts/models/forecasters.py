@@ -4,8 +4,7 @@ from itertools import chain
 
 from stream_fts.jit import Floats, Ints, Record, Records
 from stream_fts.models.ahead.store import AheadStore
-from stream_fts.models.common.jobs import Steps, Submit
-from stream_fts.models.common.stage import NO_PATHS, Columns
+from stream_fts.models.common.stage import NO_PATHS, Columns, Steps, Submit
 from stream_fts.models.common.state_store import StateStore
 from stream_fts.models.settings import Settings
 from stream_fts.models.user_features.store import FeatureStore
@@ -13,7 +12,7 @@ from stream_fts.state.snapshot import Snapshot
 
 
 class Forecasters:
-    """Those of up to `capacity` symbols, each in a numbered slot. A stage that is not asked for has no state."""
+    """The forecasters of up to `capacity` symbols, each in a numbered slot. A stage that is not used has no state."""
 
     def __init__(self, settings: Settings, capacity: int, submit: Submit | None = None) -> None:
         self.settings, self.models = settings, StateStore(settings, capacity, submit)

@@ -136,7 +136,7 @@ def explained(module: ModuleType, error: Exception) -> UsageError:
 
 
 def kernel_for_file(source: str, state: str, settings: dict[str, Any]) -> Kernel:
-    """Without the file, it has only the layout."""
+    """The kernel of a stored or a loaded model. If its file has not been loaded, it has only the layout."""
     fields = tuple((setting, _TYPES[type(value)]) for setting, value in settings.items())
     return kernel_from(LOADED.get(source), state, fields)
 

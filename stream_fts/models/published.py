@@ -7,7 +7,7 @@ _SHARED = defaults("tvfrg")
 
 
 class PublishedModel(Model):
-    """None, for any of the first four arguments, takes the paper's choice."""
+    """The base of the five. None, for any of the first four arguments, takes the paper's choice."""
 
     def __init__(
         self,

@@ -61,7 +61,7 @@ class ModelOptions(FeatureOptions):
     seed: Annotated[int | None, Option("Seeds the swarm.", "N", 0, 2**63 - 1, fallback=0)] = None
 
     def given(self) -> dict[str, Any]:
-        """Those that were chosen, as arguments of `Settings.of`."""
+        """The options that were chosen, as arguments of `Settings.of`. A model's file is run here."""
         named = vars(self) | {"features": self.feature, "feature": None, "without": None}
         named |= identify(self.model) if self.model else {}
         named["setting"] = dict(text.split("=", 1) for text in self.setting) or None
@@ -127,7 +127,7 @@ class Settings:
 
     @classmethod
     def stored(cls, chosen: dict[str, Any]) -> Self:
-        """From what a snapshot or a journal holds."""
+        """The settings that a snapshot or a journal holds."""
         try:
             return cls.of(**chosen)
         except (ValueError, TypeError) as error:
@@ -140,7 +140,7 @@ class Settings:
         return kernel_of(self.model)
 
     def file(self) -> ModuleType:
-        """That of a model from a file, which forecasting needs."""
+        """The module of a model from a file. It raises if the user has not given the file."""
         if not self.kernel.FILE:
             raise UsageError(f"the state was made by a model of your own: give its file with --model {self.model}.py")
         return cast(ModuleType, self.kernel.FILE)

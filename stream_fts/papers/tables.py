@@ -1,19 +1,25 @@
-"""All the papers' tables, in order."""
+"""All the papers' tables in order, and the page that draws each one's series, figures and forecasts."""
 
 from datetime import date
 from pathlib import Path
 
 from stream_fts.disk import check_targets
 from stream_fts.errors import DataError
+from stream_fts.fitting.page import card, series_figure, write_page
+from stream_fts.jit import Floats
 from stream_fts.limits import DEFAULT_TIMEZONE
 from stream_fts.papers import enrollments, taiex
-from stream_fts.papers.page import write_papers
-from stream_fts.papers.study import Row
+from stream_fts.papers.study import ENROLLMENTS, FIRST_YEAR, Row, rmse
 from stream_fts.progress import Progress
 from stream_fts.sources.files.locate import expand
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
 from stream_fts.times import TAIPEI
+
+SAME_WITHIN = 0.01
+_INTRODUCTION = """Each paper's in-sample figures are recomputed here on the University of Alabama's enrollments. Its
+intervals come from the whole series, and except in Li et al. each figure also reads the value that it fits. The
+forecast of a year uses only the years before it. An error counts as reproduced within 1%."""
 
 
 def recompute(taiex_file: str | None, progress: Progress, report: Path | None = None) -> list[Row]:
@@ -40,3 +46,28 @@ def _closes(file: str, progress: Progress) -> dict[date, float]:
         days = (time.astimezone(TAIPEI).date() for time in ticks.datetimes())
         closes.update(zip(days, ticks.price.tolist(), strict=True))
     return closes
+
+
+def write_papers(path: Path, closes: dict[date, float] | None) -> None:
+    cards, years = (
+        [card("In-sample, and forecast", _INTRODUCTION)],
+        list(range(FIRST_YEAR, FIRST_YEAR + len(ENROLLMENTS))),
+    )
+    for name, (study, printed) in enrollments.DRAWN.items():
+        lines = {"the series": ENROLLMENTS, "in-sample": study.in_sample, "forecast": study.walk_forward}
+        cards.append(_card(name, printed, study.rmse, years, lines))
+    for year, printed in taiex.TABLE_2.items() if closes else ():
+        days, values, training, forecasts = taiex.forecast_year(closes or {}, year)
+        lines = {"the series": values[training - 1 :], "forecast": forecasts[training:]}
+        ours = rmse(forecasts[training:], values[training:])
+        cards.append(_card(f"Li et al. on the TAIEX of {year}", printed, ours, days[training - 1 :], lines))
+    write_page(path, "The five papers", cards)
+
+
+def _card(name: str, printed: float, ours: float, x: list[int] | list[date], lines: dict[str, Floats]) -> str:
+    verdict = "reproduced" if abs(ours / printed - 1) < SAME_WITHIN else "not reproduced"
+    values, count = lines["the series"], len(lines["forecast"])
+    forecast, last = (rmse(own, values[-count:]) for own in (lines["forecast"], values[-count - 1 : -1]))
+    text = f"The paper's RMSE is {printed:,.1f} and ours is {ours:,.1f}, so it is {verdict}. "
+    text += f"The forecasts' RMSE is {forecast:,.1f}, and on the same values the last value's is {last:,.1f}."
+    return card(name, text, series_figure(x, lines))

@@ -5,5 +5,5 @@
                         store
 
 Begin at `pipeline.py`. Its `engine` holds every symbol's model, its marks and its scores. Pipelines are made,
-with their sinks, in `backtest/run.py`, in `server/in_process.py` and for Kafka in `kafka/consumer/partition.py`.
+with their sinks, in `backtest/run.py`, in `server/service.py` and for Kafka in `kafka/consumer/partition.py`.
 """

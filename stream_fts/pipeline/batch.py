@@ -44,7 +44,7 @@ class Batch:
 
     @classmethod
     def of(cls, ticks: Ticks) -> Self:
-        """For a source that has no messages, such as a file."""
+        """A batch from a source that has no messages, such as a file."""
         return cls(ticks, range(len(ticks)))
 
     def split(self, lengths: Iterable[int]) -> Iterator[Self]:

@@ -14,18 +14,17 @@ from stream_fts.marks.families import Families
 from stream_fts.marks.records import STANDING
 from stream_fts.marks.settings import Marking
 from stream_fts.models.ahead.store import AheadScore
-from stream_fts.models.common.jobs import Pending, Steps, Submit, finish
+from stream_fts.models.common.stage import Pending, Steps, Submit, finish
 from stream_fts.models.explanations.features import FeatureScore, score_features
 from stream_fts.models.explanations.forecast import ForecastExplanation, explain
 from stream_fts.models.forecasters import Forecasters
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.deduplication import Deduplicator, tags_in
 from stream_fts.pipeline.edits import suspended
-from stream_fts.pipeline.output import NO_ROWS, Output, Repartition
+from stream_fts.pipeline.output import NO_ROWS, QUOTE, REFUSED, Output, Repartition, Workspace
 from stream_fts.pipeline.scorer import Scorer, score_marks
 from stream_fts.pipeline.slots import EXPIRY, Slots, is_believed
 from stream_fts.pipeline.threads import Workers
-from stream_fts.pipeline.workspace import QUOTE, REFUSED, Workspace
 from stream_fts.state.snapshot import Snapshot, Snapshots, pack, unpack
 from stream_fts.stats.accuracy import Score
 from stream_fts.ticks import Ticks, is_spread
@@ -166,7 +165,7 @@ class Engine:
         return is_expired
 
     def _assign_slots(self, work: Workspace, start: int) -> Ints:
-        """For the rows from `start`, opening new symbols while there is room. Return the rows that are left out."""
+        """Give slots to the rows from `start`, opening new symbols while there is room. Return the rows left out."""
         ticks, free = work.ticks, self.slots.free
         while True:
             known = [self.slots.get(name, REFUSED) for name in ticks.names]
@@ -204,7 +203,7 @@ class Engine:
         return pack(symbol, self.settings.chosen(), parts | self.deduplicator.parts(symbol))
 
     def snapshots(self) -> Snapshots:
-        """Of all that it holds, and of what is only in `warm_start`."""
+        """The snapshots of all that it holds, and of what is still only in `warm_start`."""
         families = {name: family.snapshot() for name, family in self.families.by_name.items()} if self.families else {}
         return self.stored_snapshots() | Snapshots({symbol: self.snapshot(symbol) for symbol in self.slots}, families)
 

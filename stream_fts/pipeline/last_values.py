@@ -14,7 +14,7 @@ from stream_fts.times import wall_micros
 
 
 def last_forecasts(engine: Engine, symbols: Collection[str]) -> TicksWithRecords:
-    """Of those of the symbols that have one."""
+    """The last forecast of each of these symbols that has one."""
     held = [symbol for symbol in symbols if symbol in engine.slots]
     slots, scores = [engine.slots[symbol] for symbol in held], engine.scorer.records
     ahead = engine.forecasters.ahead
@@ -23,7 +23,10 @@ def last_forecasts(engine: Engine, symbols: Collection[str]) -> TicksWithRecords
 
 
 def last_marks(engine: Engine, symbols: Collection[str]) -> TicksWithRecords:
-    """Of those of the symbols that have one. A later trade does not remove it: its `seq` says which it followed."""
+    """The last mark of each of these that has one.
+
+    A later trade does not remove it: its `seq` says which it followed.
+    """
     parts = []
     for family in engine.families.by_name.values() if engine.families else ():
         held = [symbol for symbol in symbols if symbol in family.numbers and symbol in engine.slots]
@@ -33,7 +36,7 @@ def last_marks(engine: Engine, symbols: Collection[str]) -> TicksWithRecords:
 
 
 def last_values(engine: Engine, symbol: str, zone: str) -> dict[str, Any]:
-    """Both, for a page. `time` is in milliseconds on the zone's wall clock."""
+    """A symbol's last forecast and mark, for a page. `time` is in milliseconds on the zone's wall clock."""
     values = {}
     for kind, last in (("forecast", last_forecasts), ("mark", last_marks)):
         ticks, records = last(engine, [symbol])

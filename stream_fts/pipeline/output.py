@@ -1,4 +1,8 @@
-"""What the engine makes of a batch of ticks, and the pipeline gives to each sink."""
+"""What the engine makes of a batch of ticks: the arrays that it fills, and the `Output` that the sinks are given.
+
+Live, and in a `Stream`, a batch is often one tick, and then each call into numpy costs as much as its forecast. So the
+usual case, in which every row is a trade that is accepted, makes as few as it can.
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -8,9 +12,14 @@ import numpy as np
 
 from stream_fts.jit import Floats, Ints, Layout, Records
 from stream_fts.marks.families import Marks
+from stream_fts.marks.family import Sent
+from stream_fts.models.ahead.store import bands_layout
 from stream_fts.models.common.record import FORECAST
+from stream_fts.models.common.stage import NO_FEATURES, NO_PATHS, NO_QUOTES, Columns
+from stream_fts.models.settings import Settings
 from stream_fts.pipeline.batch import Rejection
-from stream_fts.state.fields import describe_layout, layout_from
+from stream_fts.pipeline.scorer import ERROR
+from stream_fts.state.stored_names import describe_layout, layout_from
 from stream_fts.ticks import Ticks
 
 NO_ROWS: Ints = np.empty(0, np.int64)
@@ -18,6 +27,9 @@ NO_ROWS: Ints = np.empty(0, np.int64)
 
 TicksWithRecords: TypeAlias = tuple[Ticks, Records]
 """Forecasts or marks, each beside its tick."""
+REFUSED, QUOTE, ZERO = -1, -2, -3
+"""In place of a slot: no room for the row's symbol; a quote or a clock; a price of zero that meant no trade."""
+_NO_ERRORS = np.zeros((0, 1), ERROR)
 
 
 class Repartition(NamedTuple):
@@ -78,7 +90,7 @@ def with_bands(forecasts: Records, bands: Records | None) -> Records:
 
 
 def band_fields(messages: Records) -> tuple[str, ...]:
-    """Those that `with_bands` has added."""
+    """The names of the fields that `with_bands` has added."""
     return (messages.dtype.names or ())[len(FORECAST.names or ()) :]
 
 
@@ -88,3 +100,49 @@ def concatenated(parts: list[TicksWithRecords]) -> TicksWithRecords:
     # As bytes, numpy copies records in one move and not field by field.
     records = np.frombuffer(bytearray().join([records.tobytes() for _, records in parts]), parts[0][1].dtype)
     return Ticks.joined([ticks for ticks, _ in parts]), records
+
+
+class Workspace:
+    """Every array has a row for each row of the input."""
+
+    def __init__(self, ticks: Ticks, slots: Ints, horizon: int, settings: Settings, *, with_marks: bool) -> None:
+        self.ticks, self.slots, count = ticks, slots, len(slots)
+        quotes, self.quote_rows = NO_QUOTES, NO_ROWS
+        if ticks.quotes is not None:
+            quotes, self.quote_rows = np.ascontiguousarray(ticks.quotes), np.isnan(ticks.price).nonzero()[0]
+            slots[self.quote_rows] = QUOTE
+        features = ticks.feature_columns(settings.features) if settings.features else NO_FEATURES
+        self.columns = Columns(slots, ticks.price, ticks.ts, ticks.volume, quotes, features)
+        self.forecasts, self.errors = np.empty(count, FORECAST), np.zeros((count, horizon), ERROR)
+        self.paths: Floats = np.empty((count, horizon)) if horizon > 1 else NO_PATHS
+        self.bands = np.empty(count, bands_layout(settings.ahead)) if settings.ahead else None
+        self.mark_errors: Records = np.zeros((count, 1), ERROR) if with_marks else _NO_ERRORS
+        self.marks: list[Sent] | None = [] if with_marks else None
+        self.repartitions: list[Repartition] = []
+        self.expired: list[str] = []
+        self.challenged: list[str] = []
+        self.has_zeros = self.has_refusals = False
+
+    def trades(self, rows: Ints) -> Ints:
+        """These rows without the quotes."""
+        return rows[self.slots[rows] != QUOTE] if len(self.quote_rows) else rows
+
+    def note_zeros(self, trades: Ints) -> None:
+        """Take the slots from those whose price the model took for no trade."""
+        self.slots[trades[self.forecasts["no_trade"][trades]]], self.has_zeros = ZERO, True
+
+    def without_zeros(self, rows: Ints) -> Ints:
+        return rows[self.slots[rows] != ZERO] if self.has_zeros else rows
+
+    def output(self) -> Output:
+        marks = None if self.marks is None else Marks(self.marks)
+        arrays: tuple[Records, Records, Records, Records, Records]
+        arrays = self.slots, self.forecasts, self.paths, self.errors, self.mark_errors
+        if not (self.has_zeros or self.has_refusals or len(self.quote_rows)):
+            return Output(self.ticks, *arrays, marks, self.repartitions, self.expired, self.bands)
+        kept = self.slots >= 0
+        refused, no_trades = (self.slots == REFUSED).nonzero()[0], (self.slots == ZERO).nonzero()[0]
+        slots, forecasts, paths, errors, mark_errors = (array[kept] if len(array) else array for array in arrays)
+        arrays, bands = (slots, forecasts, paths, errors, mark_errors), None if self.bands is None else self.bands[kept]
+        changes = self.repartitions, self.expired, bands, self.challenged
+        return Output(self.ticks[kept], *arrays, marks, *changes, refused, no_trades)

@@ -10,20 +10,59 @@ To add an output, write a function that takes an `Output`, and put it among the 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Literal, Protocol, TypeAlias
+from typing import Literal, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from stream_fts.errors import DataError
-from stream_fts.models.common.jobs import Steps, finish
+from stream_fts.models.common.stage import Steps, finish
 from stream_fts.pipeline.batch import LEARNED, NO_TRADE, TOO_MANY_SYMBOLS, Batch, Rejection
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import Output
-from stream_fts.pipeline.overlap import AlreadyLearnedError, find_overlap
 from stream_fts.pipeline.threads import Workers, one_ahead
 from stream_fts.progress import SILENT
 from stream_fts.state.snapshot import unpack
+from stream_fts.ticks import Ticks
+from stream_fts.times import MINUTE, to_datetime
 
+RESENT_WITHIN = MINUTE
+"""What a vendor sends again on a new connection is its last few trades."""
 Sink: TypeAlias = Callable[[Output], None]
 """It is called with the output of each batch, in order."""
+
+
+class AlreadyLearnedError(DataError):
+    """The input begins before the end of a loaded state."""
+
+
+class Overlap(NamedTuple):
+    """`rows` lie no later than the end of their symbol's state. `warning` is set if one lies before it."""
+
+    rows: NDArray[np.bool_]
+    warning: str | None
+
+
+def find_overlap(ticks: Ticks, end_of: Callable[[str], int | None], live_since: int | None) -> Overlap | None:
+    """Each symbol's rows up to its first that is later than its end. `end_of` gives None for the rest.
+
+    A vendor's feed that is `live_since` some time is no replay of the past. So there a trade that is long before the
+    end, or later than that time, is new, and shows that the end was stamped wrongly.
+    """
+    rows, warning = np.zeros(len(ticks), bool), None
+    for code in np.flatnonzero(np.bincount(ticks.codes)).tolist():
+        if (end := end_of(symbol := ticks.names[code])) is None:
+            continue
+        trades = np.flatnonzero((ticks.codes == code) & ~np.isnan(ticks.price))
+        ts = ticks.ts[trades]
+        is_earlier = ts < end if live_since is None else (end - RESENT_WITHIN <= ts) & (ts < min(end, live_since))
+        rows[trades] = np.logical_and.accumulate(is_earlier | (ts == end))
+        if len(trades) and (first := int(ticks.ts[trades[0]])) < end and not warning:
+            times = (f"{to_datetime(ts):%Y-%m-%d %H:%M:%S} UTC" for ts in (first, end))
+            warning = "{} begins at {}, and its loaded state runs to {}, so ticks would be learned twice".format(
+                symbol, *times
+            )
+    return Overlap(rows, warning) if rows.any() else None
 
 
 class Store(Protocol):
@@ -116,7 +155,7 @@ class Pipeline:
         return batch
 
     def _end_of_loaded_state(self, symbol: str) -> int | None:
-        """None once the symbol has gone on from there."""
+        """The time of the symbol's last trade in the loaded state, or None once it has gone on from there."""
         if symbol in self.engine.slots:
             return self.learned_until.get(symbol)
         snapshot = self.engine.warm_start.symbols.get(symbol)

@@ -44,9 +44,6 @@ class Scorer:
         self._rings = reserve(np.dtype((np.float64, (horizon, 1 + horizon))), capacity)
         self._runs = reserve(np.dtype(np.int64), capacity)
 
-    def new_errors(self, count: int) -> Records:
-        return np.zeros((count, self.horizon), ERROR)
-
     def score(
         self,
         columns: Columns,
@@ -60,7 +57,7 @@ class Scorer:
 
     def score_all(self, slots: Ints, ticks: Ticks, forecasts: Records, paths: Floats = NO_PATHS) -> Records:
         """Return the errors of forecasts that were made elsewhere, one at each of these trades."""
-        errors, price, ts = self.new_errors(len(ticks)), np.array(ticks.price), np.array(ticks.ts)
+        errors, price, ts = np.zeros((len(ticks), self.horizon), ERROR), np.array(ticks.price), np.array(ticks.ts)
         self.score(Columns(slots, price, ts, ticks.volume), np.arange(len(ticks)), np.array(forecasts), errors, paths)
         return errors
 

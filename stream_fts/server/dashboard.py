@@ -79,7 +79,7 @@ def detail(monitor: Monitor, symbol: str, zone: str) -> dict[str, Any] | None:
 
 
 def _unbroken(monitor: Monitor, engine: Engine, symbol: str) -> TicksWithRecords:
-    """After a recovery some ticks have been forecast twice, and after a restart there is only the last."""
+    """The symbol's latest run of consecutive forecasts. A recovery repeats some, and a restart keeps only the last."""
     ticks, forecasts = monitor.recent.last(symbol, HISTORY)
     start = int(np.flatnonzero(np.diff(forecasts["seq"]) != 1).max(initial=-1)) + 1
     return (ticks[start:], forecasts[start:]) if len(ticks) else last_forecasts(engine, [symbol])

@@ -1,25 +1,119 @@
-"""The HTTP routes of every running service."""
+"""The HTTP routes of every running service. /forecasts and /marks are server-sent events, read from a ring."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from typing import Any
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+from time import monotonic
+from typing import Any, TypeAlias
 
 import msgspec
 from aiohttp import web
 from prometheus_client import generate_latest
 
+from stream_fts.codec.encode import encode_forecasts, encode_marks
+from stream_fts.codec.texts import Texts
 from stream_fts.errors import UsageError
+from stream_fts.jit import Records
 from stream_fts.options import HttpOptions
+from stream_fts.pipeline.last_values import last_forecasts, last_marks
 from stream_fts.server import dashboard
-from stream_fts.server.events import Events
 from stream_fts.server.metrics import Scrape
 from stream_fts.server.monitor import READY, Monitor
+from stream_fts.server.ring import Ring
+from stream_fts.ticks import Ticks, matches
 from stream_fts.web import asset, page
 
+Encode: TypeAlias = Callable[[Ticks, Records], Texts]
+MAX_CLIENTS = 32
+MAX_GLOBS = 100
+INTERVAL = 0.05
+BUDGET = 4000
+"""Events encoded in one interval for all clients together, which bounds what they can take from the ticks."""
+STUCK_SECONDS = 20.0
+KEEPALIVE_SECONDS = 5.0
 _SCRIPTS = "plotly.min.js", "page.js", "chart.js", "dashboard.js"
 _STATIC = {"style.css": "text/css"} | dict.fromkeys(_SCRIPTS, "text/javascript")
 _SAME_ORIGIN_ONLY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
+
+
+def _globs(request: web.Request) -> tuple[str, ...]:
+    globs = tuple(filter(None, request.query.getall("symbol", [])))
+    if len(globs) > MAX_GLOBS:
+        raise web.HTTPBadRequest(text=f"at most {MAX_GLOBS} symbol parameters: use a glob such as TX*\n")
+    return globs
+
+
+class Events:
+    """The open event streams, which share one budget."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self._clients = 0
+        self._closing = False
+
+    async def close(self, _: web.Application) -> None:
+        self._closing = True
+
+    async def forecasts(self, request: web.Request) -> web.StreamResponse:
+        encode = partial(encode_forecasts, model=self._monitor.settings.model)
+        return await self._answer(request, self._monitor.recent, encode, b"forecasts")
+
+    async def marks(self, request: web.Request) -> web.StreamResponse:
+        if self._monitor.recent_marks is None:
+            raise web.HTTPNotFound(text="this service runs without --marks\n")
+        return await self._answer(request, self._monitor.recent_marks, encode_marks, b"marks")
+
+    async def latest(self, request: web.Request) -> web.Response:
+        globs, forecasts, marks = _globs(request), list[bytes](), list[bytes]()
+        if not self._monitor.engines and self._monitor.status != READY:
+            raise web.HTTPServiceUnavailable(text=f"{self._monitor.status}\n")
+        for engine in self._monitor.engines.values():
+            symbols = [symbol for symbol in engine.slots if matches(symbol, globs)]
+            forecasts += encode_forecasts(*last_forecasts(engine, symbols), engine.settings.model).tolist()
+            marks += encode_marks(*last_marks(engine, symbols)).tolist()
+        body = b'{"forecasts":[%b],"marks":[%b]}' % (b",".join(forecasts), b",".join(marks))
+        return web.Response(body=body, content_type="application/json")
+
+    async def _answer(self, request: web.Request, recent: Ring, encode: Encode, what: bytes) -> web.StreamResponse:
+        globs = _globs(request)
+        if self._clients >= MAX_CLIENTS:
+            raise web.HTTPServiceUnavailable(text=f"{MAX_CLIENTS} clients are connected already: use the topic\n")
+        response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "Cache-Control": "no-cache"})
+        self._clients += 1
+        try:
+            with suppress(ConnectionError):
+                await response.prepare(request)
+                await self._stream(response, globs, recent, encode, what)
+        except TimeoutError:
+            if request.transport:
+                request.transport.abort()
+        finally:
+            self._clients -= 1
+        return response
+
+    async def _stream(
+        self, response: web.StreamResponse, globs: tuple[str, ...], recent: Ring, encode: Encode, what: bytes
+    ) -> None:
+        position, wrote_at, newest_id = recent.written, monotonic(), -1
+        ids: list[int] = []
+        await response.write(b"retry: 1000\n\n")
+        while not self._closing:
+            await asyncio.sleep(INTERVAL)
+            if globs and (latest := next(reversed(recent.ids.values()), -1)) > newest_id:
+                ids += [number for name, number in recent.ids.items() if number > newest_id and matches(name, globs)]
+                newest_id = latest
+            chunk = b"event: gap\ndata: some %b were skipped\n\n" % what if position < recent.oldest else b""
+            due = recent.positions(position, ids if globs else None)
+            share = BUDGET // self._clients
+            position = int(due[share]) if len(due) > share else recent.written
+            if len(due):
+                messages = encode(*recent.take(due[:share])).tolist()
+                chunk += b"".join(b"data: %b\n\n" % message for message in messages)
+            if chunk or monotonic() - wrote_at > KEEPALIVE_SECONDS:
+                async with asyncio.timeout(STUCK_SECONDS):
+                    await response.write(chunk or b":\n\n")
+                wrote_at = monotonic()
 
 
 def _json(answer: Any) -> web.Response:

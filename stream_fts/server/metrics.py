@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping
 from itertools import accumulate, islice
 from time import monotonic
+from typing import Any
 
 from prometheus_client import ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
-from stream_fts.models.ahead.store import AheadScore, label_of
+from stream_fts.models.ahead.store import label_of
 from stream_fts.pipeline.scorer import WINDOW
 from stream_fts.server.monitor import READY, Histogram, Monitor
 from stream_fts.stats.accuracy import Score
@@ -63,7 +64,9 @@ class Scrape:
         self._marks = monitor.rolling(shown, "mark_scores") if monitor.marking else None
         self._timely_marks = monitor.rolling(shown, "timely_mark_scores") if monitor.marking else {}
         self._ahead = (
-            {name: e.ahead_scores(name, recent=True) for name, e in shown.items()} if monitor.settings.ahead else None
+            [(name, own) for name, e in shown.items() for own in e.ahead_scores(name, recent=True)]
+            if monitor.settings.ahead
+            else None
         )
         self._process = list(_process_metrics(monitor, len(held), len(held) - len(shown)))
 
@@ -72,11 +75,12 @@ class Scrape:
         if self._marks is not None:
             yield from _by_symbol(_OF_MARKS, self._marks)
             yield from _by_symbol(_OF_TIMELY_MARKS, self._timely_marks)
-        if self._ahead is not None:
-            yield from _by_horizon(self._ahead)
+        for field, meaning in _AHEAD.items() if self._ahead is not None else ():
+            values = {(name, label_of(own.seconds)): getattr(own, field) for name, own in self._ahead or ()}
+            yield _labelled(f"ahead_{field}", f"{meaning}, lately", "symbol seconds", values)
         windows = {symbol: score.scored for symbol, score in self._scores.items()}
-        yield _gauge("window_ticks", "Scored ticks in the rolling window", "symbol", windows)
-        yield _gauge("busiest_ticks", f"All the ticks of the {BUSIEST} busiest symbols", "symbol", self._busiest)
+        yield _labelled("window_ticks", "Scored ticks in the rolling window", "symbol", windows)
+        yield _labelled("busiest_ticks", f"All the ticks of the {BUSIEST} busiest symbols", "symbol", self._busiest)
         yield from self._process
         yield from _PROCESS.collect()
 
@@ -84,25 +88,15 @@ class Scrape:
 def _by_symbol(gauges: dict[str, tuple[str, str]], scores: dict[str, Score]) -> Iterator[Metric]:
     for name, (field, meaning) in gauges.items():
         values = {symbol: getattr(score, field) for symbol, score in scores.items()}
-        yield _gauge(name, f"{meaning}, over the last {WINDOW} ticks", "symbol", values)
-
-
-def _by_horizon(scores: dict[str, list[AheadScore]]) -> Iterator[Metric]:
-    for field, meaning in _AHEAD.items():
-        gauge = GaugeMetricFamily(f"stream_fts_ahead_{field}", f"{meaning}, lately", labels=["symbol", "seconds"])
-        for symbol, own in scores.items():
-            for score in own:
-                if (value := getattr(score, field)) is not None:
-                    gauge.add_metric([symbol, label_of(score.seconds)], value)
-        yield gauge
+        yield _labelled(name, f"{meaning}, over the last {WINDOW} ticks", "symbol", values)
 
 
 def _process_metrics(monitor: Monitor, symbols: int, omitted: int) -> Iterator[Metric]:
     for name, (key, meaning) in _COUNTS.items():
         yield CounterMetricFamily(f"stream_fts_{name}", meaning, monitor.counts[key])
-    yield _labelled("rejected", "Messages or ticks refused", "reason", monitor.rejected)
-    yield _labelled("passed_over", "Valid messages that are not ticks to forecast", "reason", monitor.passed_over)
-    yield _labelled("repartitions", "Repartitions that came due", "outcome", monitor.repartitions)
+    yield _counter("rejected", "Messages or ticks refused", "reason", monitor.rejected)
+    yield _counter("passed_over", "Valid messages that are not ticks to forecast", "reason", monitor.passed_over)
+    yield _counter("repartitions", "Repartitions that came due", "outcome", monitor.repartitions)
     yield _histogram("repartition_seconds", "Time in the worker for one repartition", monitor.repartition_seconds)
     yield _histogram("forecast_latency_seconds", "From taking in a tick to handing on its forecast", monitor.latency)
     gauges = {
@@ -121,7 +115,9 @@ def _process_metrics(monitor: Monitor, symbols: int, omitted: int) -> Iterator[M
     }
     if monitor.marking:
         yield CounterMetricFamily("stream_fts_marks", "Marks made", monitor.counts["marks"])
-        yield from _ages(monitor.family_ages())
+        ages = monitor.family_ages()
+        for column, (name, meaning) in enumerate(_AGES.items()):
+            yield _labelled(name, meaning, "family", {family: own[column] for family, own in ages.items()})
         split = set[str]().union(*monitor.split_families.values())
         gauges["split_families"] = ("Families with a stray here: a symbol off their partition", len(split))
     if monitor.feed:
@@ -130,24 +126,19 @@ def _process_metrics(monitor: Monitor, symbols: int, omitted: int) -> Iterator[M
         yield GaugeMetricFamily(f"stream_fts_{name}", meaning, float(value))
 
 
-def _ages(ages: dict[str, tuple[float, float]]) -> Iterator[Metric]:
-    for column, (name, meaning) in enumerate(_AGES.items()):
-        yield _gauge(name, meaning, "family", {family: own[column] for family, own in ages.items()})
-
-
-def _gauge(name: str, meaning: str, label: str, values: Mapping[str, float | None]) -> Metric:
-    gauge = GaugeMetricFamily(f"stream_fts_{name}", meaning, labels=[label])
+def _labelled(name: str, meaning: str, label: str, values: Mapping[Any, Any], kind: Any = GaugeMetricFamily) -> Metric:
+    """A sample for each value that is known. With several labels, `label` has spaces and the keys are tuples."""
+    metric: Metric = kind(f"stream_fts_{name}", meaning, labels=label.split())
     for key, value in values.items():
         if value is not None:
-            gauge.add_metric([key], float(value))
-    return gauge
+            kind.add_metric(metric, key if isinstance(key, tuple) else [key], float(value))
+    return metric
 
 
-def _labelled(name: str, meaning: str, label: str, counts: Mapping[str, int]) -> Metric:
-    counter = CounterMetricFamily(f"stream_fts_{name}", meaning, labels=[label])
-    for value, count in counts.items():
-        counter.add_metric([value.replace(" ", "_")], count)
-    return counter
+def _counter(name: str, meaning: str, label: str, counts: Mapping[str, int]) -> Metric:
+    return _labelled(
+        name, meaning, label, {key.replace(" ", "_"): own for key, own in counts.items()}, CounterMetricFamily
+    )
 
 
 def _histogram(name: str, meaning: str, histogram: Histogram) -> Metric:

@@ -14,10 +14,9 @@ from stream_fts.progress import Progress
 from stream_fts.second_compiler import Loader
 from stream_fts.server.feed import FeedConfig, serve_feed
 from stream_fts.server.http import listening
-from stream_fts.server.in_process import replay
 from stream_fts.server.lifecycle import stop_on_signals
 from stream_fts.server.monitor import Monitor
-from stream_fts.server.service import Service
+from stream_fts.server.service import Service, replay
 from stream_fts.sources.clocks import Clocks
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.pace import paced

@@ -1,23 +1,32 @@
-"""Pipelines on the event loop, with their repartitions in a background thread."""
+"""Pipelines on the event loop, with their repartitions in a background thread, and running one on a source."""
 
 import asyncio
 import gc
+import logging
+from collections.abc import AsyncGenerator, Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import aclosing
 from dataclasses import replace
-from time import perf_counter
+from functools import partial
+from time import monotonic, perf_counter
 
-from stream_fts.codec.preload import load_codec_kernels
+from stream_fts.codec.encode import load_codec_kernels
 from stream_fts.jit import Records
 from stream_fts.marks.settings import Marking
-from stream_fts.models.common.jobs import Job, Pending
+from stream_fts.models.common.stage import Job, Pending
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import Output
 from stream_fts.pipeline.pipeline import Pipeline
-from stream_fts.pipeline.preload import load_kernels
-from stream_fts.pipeline.start import Start
+from stream_fts.pipeline.start import Start, load_kernels
 from stream_fts.second_compiler import Loader
-from stream_fts.server.monitor import Monitor
+from stream_fts.server.monitor import READY, Monitor
+from stream_fts.ticks import Ticks
+
+log = logging.getLogger(__name__)
+
+POLL_SECONDS = 0.1
+"""How long a quiet source may delay a stop, a checkpoint or a change of status."""
 
 
 class Service:
@@ -35,7 +44,7 @@ class Service:
         gc.freeze()  # What is loaded by now stays, and later collections need not walk it.
 
     async def set_marking(self, marking: Marking | None) -> None:
-        """For the engines that it makes from now on."""
+        """Change the settings of marks, for the engines that it makes from now on."""
         if marking != self._start.marking:
             await self._loop.run_in_executor(self._worker, load_kernels, self._start.settings, marking)
             self._start = replace(self._start, marking=marking)
@@ -65,3 +74,49 @@ class Service:
         result = job.run()
         self._loop.call_soon_threadsafe(self.monitor.repartition_seconds.observe, perf_counter() - began)
         return result
+
+
+def new_pipeline(service: Service) -> Pipeline:
+    """A pipeline whose output goes to the metrics, the dashboard and the event streams."""
+    monitor = service.monitor
+    engine = monitor.engines[0] = service.new_engine()
+    return Pipeline(engine, [monitor.count, monitor.show_output], warn=partial(log.warning, "%s"))
+
+
+async def run_source(
+    service: Service,
+    pipeline: Pipeline,
+    source: AsyncGenerator[Batch],
+    stop: asyncio.Event,
+    between_batches: Callable[[], Awaitable[None]] | None = None,
+) -> Exception | None:
+    """Process a source until it ends or `stop` is set. If it failed, return its error: the state is still whole."""
+    async with aclosing(source):
+        coming = asyncio.ensure_future(anext(source, None))
+        try:
+            while not stop.is_set() or coming.done():
+                if between_batches:
+                    await between_batches()
+                if (await asyncio.wait([coming], timeout=POLL_SECONDS))[0]:
+                    if isinstance(error := coming.exception(), Exception):
+                        return error
+                    if (batch := coming.result()) is None:
+                        break
+                    received = monotonic()
+                    output = await service.process(pipeline, batch)
+                    service.monitor.latency.observe(monotonic() - received, len(output.ticks))
+                    coming = asyncio.ensure_future(anext(source, None))
+        finally:
+            coming.cancel()
+            await asyncio.wait([coming])
+    return None
+
+
+async def replay(ticks: AsyncGenerator[Ticks], seconds: float | None, service: Service, stop: asyncio.Event) -> None:
+    """Play ticks that need no store, for at most so many seconds."""
+    if seconds is not None:
+        asyncio.get_running_loop().call_later(seconds, stop.set)
+    service.monitor.status = READY
+    async with aclosing(ticks):
+        if error := await run_source(service, new_pipeline(service), (Batch.of(each) async for each in ticks), stop):
+            raise error

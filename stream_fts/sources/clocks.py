@@ -63,7 +63,7 @@ class Clocks:
         return Ticks.of_clocks([(name, ts) for name in names for ts in (reached - 1, reached)])
 
     def _last_stamps(self, ticks: Ticks) -> dict[str, int]:
-        """Of each family's last tick among these."""
+        """The stamp of each family's last tick among these."""
         rows = np.sort(len(ticks) - 1 - np.unique(ticks.codes[::-1], return_index=True)[1])
         stamps = zip(ticks[rows].symbols(), ticks.ts[rows].tolist(), strict=True)
         return {self._family_of(name): ts for name, ts in stamps if not is_clock(name)}

@@ -95,7 +95,7 @@ async def _fetch(session: aiohttp.ClientSession, url: URL, path: Path) -> str:
 
 
 async def _archive(session: aiohttp.ClientSession, url: URL) -> bytes | None:
-    """None for a day without a file, which the exchange answers with status 404 or with a page of that title."""
+    """The day's zip, or None if there is none. The exchange then answers with status 404, or a page of that title."""
     async with session.get(url) as response:
         await link.refuse_if_busy(response)
         if response.status not in (200, 404):

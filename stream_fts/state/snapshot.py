@@ -10,7 +10,8 @@ import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
+from importlib.resources import files
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -19,9 +20,16 @@ import numpy as np
 
 from stream_fts.errors import DataError
 from stream_fts.jit import Layout, Record, Records
-from stream_fts.state import format_1
-from stream_fts.state.fields import UnknownFieldError, copy_fields, describe_layout, layout_from
-from stream_fts.state.stored_names import parse_stored_name, stored_layout, stored_name
+from stream_fts.state.stored_names import (
+    UnknownFieldError,
+    copy_fields,
+    describe_layout,
+    layout_from,
+    parse_stored_name,
+    stored_layout,
+    stored_name,
+)
+from stream_fts.stats.ridge import TARGETS
 
 FORMAT = 2
 MAGIC = b"SFTS"
@@ -128,7 +136,7 @@ def unpack(data: bytes) -> Snapshot:
         settings, body_start = header["settings"], header_end + header.get("layouts", 0)
         body = bytes(cramjam.zstd.decompress(packed[body_start:]))
         parts = (
-            format_1.parts_of(settings["model"], body) if version == 1 else _parts(packed[header_end:body_start], body)
+            _format_1_parts(settings["model"], body) if version == 1 else _parts(packed[header_end:body_start], body)
         )
         return Snapshot(*parse_stored_name(header["symbol"]), settings, parts, version)
     except (ValueError, KeyError, TypeError, AttributeError, cramjam.DecompressionError) as error:
@@ -139,4 +147,24 @@ def _parts(layouts: bytes, body: bytes) -> dict[str, Records]:
     parts, offset = {}, 0
     for name, record in _layouts(layouts).items():
         parts[name], offset = np.frombuffer(body, record, 1, offset), offset + record.itemsize
+    return parts
+
+
+@cache
+def _format_1_layouts() -> dict[str, Layout]:
+    described = json.loads((files(__package__) / "format_1.json").read_text())
+    return {name: layout_from(record) for names, record in described.items() for name in names.split()}
+
+
+def _format_1_parts(model: str, body: bytes) -> dict[str, Records]:
+    """Format 1 held bare records: the state, and unless in a pickle, the scores. format_1.json names their fields."""
+    size = _format_1_layouts()[model].itemsize
+    parts = {"state": np.frombuffer(bytearray(body[:size]), _format_1_layouts()[model], 1)}
+    if len(body) > size:
+        parts["scores"] = np.frombuffer(body, _format_1_layouts()["scores"], offset=size)
+    if model == "fts":
+        # Its ridge had the targets after the features.
+        ridge = parts["state"]["mixer"]["ridge"]
+        for name, axis in (("block", 2), ("products", 1), ("factor", 1)):
+            ridge[name] = np.roll(ridge[name], TARGETS, axis)
     return parts

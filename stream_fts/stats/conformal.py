@@ -13,7 +13,7 @@ FIRST_MULTIPLIER_GAIN = 1.1
 
 @inner
 def first_multiplier(coverage: float) -> float:
-    """Of the mean absolute error: a rough fit to the quantiles of heavy-tailed errors, which gives 2.5 for 0.9."""
+    """The half width over the mean absolute error: a rough fit for heavy-tailed errors, which gives 2.5 for 0.9."""
     return FIRST_MULTIPLIER_GAIN / math.sqrt(math.sqrt(1 - coverage)) * (2 * coverage - 0.5)
 
 

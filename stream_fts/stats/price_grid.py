@@ -61,7 +61,7 @@ def recovered(grid: Record, band: Record, half_width: float) -> float:
 
 @inner
 def least_half_width(grid: Record, move: float, coverage: float) -> float:
-    """That of a band around the last price plus `move` which holds a tradable price: |move - the nearest whole tick|.
+    """The least half width with which a band holds a tradable price: |move - the nearest whole tick|.
 
     A floor of a whole tick would be too much, since a contract with a coarse tick mostly stays where it is.
     """
@@ -74,5 +74,5 @@ def least_half_width(grid: Record, move: float, coverage: float) -> float:
 
 @inner
 def forget_grid(grid: Record) -> None:
-    """After a split."""
+    """Forget the tick size and any lock, after a split."""
     grid.tick_size, grid.single_ticks, grid.repeats, grid.recovering, grid.is_locked = 0.0, 0, 0, 0, False

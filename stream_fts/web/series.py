@@ -31,7 +31,10 @@ def session_rows(sessions: Sessions, zone: str) -> list[list[int]]:
 
 
 def chart(trades: Columns, marks: Columns, horizons: list[str], zone: str) -> dict[str, Any]:
-    """Both have the fields of their messages, and `trades` the LOSSES too. `horizons` are labels, such as "5"."""
+    """Pack a symbol's trades and marks for a page.
+
+    `trades` has the LOSSES too, and `horizons` are labels such as "5".
+    """
     trades, marks = (_by_time(columns) for columns in (trades, marks))
     price, widths = trades["price"], trades["upper"] - trades["lower"]
     usual = np.median(widths[widths > 0]) if (widths > 0).any() else 1e-3 * np.abs(price).max(initial=1e-9)

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 from benchmarks import market as whole
-from stream_fts.marks.fitting import FitJob, adopt_peaks
 from stream_fts.marks.records import FAMILY_RULES, SAMPLE
+from stream_fts.marks.rules import FitJob, adopt_peaks
 from stream_fts.marks.settings import contract_of
 from stream_fts.ticks import Ticks
 from stream_fts.times import DAY, SECOND

@@ -7,8 +7,8 @@ from stream_fts.errors import DataError, UsageError
 from stream_fts.fitting import forms
 from stream_fts.fuzzy.partitioners import hedge_algebra
 from stream_fts.papers import enrollments, study, tables
-from stream_fts.papers.page import write_papers
 from stream_fts.papers.study import ENROLLMENTS, Study
+from stream_fts.papers.tables import write_papers
 from stream_fts.progress import SILENT
 from tests.support import invoke, invoke_json, market, write_csv
 

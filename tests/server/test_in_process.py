@@ -9,7 +9,7 @@ import psutil
 from stream_fts.messages import Forecast
 from stream_fts.models.common.record import FORECAST
 from stream_fts.server import ring as recent
-from stream_fts.server.events import MAX_CLIENTS
+from stream_fts.server.http import MAX_CLIENTS
 from tests.marks.markets import related
 from tests.support import engine, invoke, market, run, wait_for, write_csv
 

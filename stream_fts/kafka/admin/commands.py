@@ -1,24 +1,29 @@
-"""What an operator does to a stopped group, and reading its dead letters."""
+"""What an operator does to a stopped group, and reading a group's state and dead letters."""
 
 import asyncio
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 from aiokafka import TopicPartition
 
+from stream_fts.disk import atomic, check_targets
 from stream_fts.errors import DataError, UsageError
 from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.broker import Broker, one_shot
 from stream_fts.kafka.client.sender import partition_for
 from stream_fts.kafka.client.topics import Topics
 from stream_fts.kafka.store import owners_topic
-from stream_fts.kafka.store.offline import StoredGroup, editing
+from stream_fts.kafka.store.offline import StoredCheckpoint, StoredGroup, editing, read_checkpoints
 from stream_fts.kafka.store.state_topic import read_to_end
 from stream_fts.marks.settings import Marking, family_key
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline import edits
+from stream_fts.state import statefile
+from stream_fts.state.snapshot import Snapshots, unpack
+from stream_fts.state.stored_names import stored_name
 from stream_fts.ticks import matches
 
 _T = TypeVar("_T")
@@ -143,3 +148,27 @@ def dead_letters(broker: Broker, names: Topics, most: int, reason: str | None) -
         return list(letters.values())
 
     return asyncio.run(run())
+
+
+def export(broker: Broker, topics: Topics, file: Path) -> int:
+    """Write the file, and return its number of symbols."""
+    check_targets([file], [])
+    snapshots, origin = Snapshots(), statefile.Origin(topics.ticks, [])
+    for checkpoint in asyncio.run(_read(broker, topics)):
+        names, position = [], checkpoint.position
+        for name, is_family, snapshot in checkpoint.snapshots.entries():
+            names.append(stored_name(name, is_family=is_family))
+            try:
+                Settings.stored(unpack(snapshot).settings)
+            except DataError as error:
+                raise DataError(f"the snapshot of {'family ' * is_family}{name} in {topics.state}: {error}") from None
+        snapshots |= checkpoint.snapshots
+        origin.partitions.append(statefile.PartitionOrigin(position.offset, position.last, names, position.marking))
+    with atomic(file) as out:
+        out.writelines(statefile.encode(snapshots, origin))
+    return len(snapshots.symbols)
+
+
+async def _read(broker: Broker, topics: Topics) -> list[StoredCheckpoint]:
+    async with one_shot():
+        return await read_checkpoints(broker, topics)

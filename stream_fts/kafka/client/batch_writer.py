@@ -10,7 +10,9 @@ from google_crc32c import value as checksum
 from stream_fts.codec.texts import Bytes, Texts, copy_bytes
 from stream_fts.jit import Ints, inner, kernel
 from stream_fts.kafka.client import batch_header as header
+from stream_fts.kafka.client.batch_reader import read_batches
 from stream_fts.limits import MAX_MESSAGE_BYTES
+from stream_fts.pipeline.output import NO_ROWS
 
 Headers: TypeAlias = list[tuple[str, bytes]]
 
@@ -28,7 +30,7 @@ def pack_headers(headers: Headers) -> Bytes:
 
 
 class RecordBatch:
-    """As many of `rows` as fit. A row's key is that of its code, and a first record may exceed `most_bytes`.
+    """A batch of as many of `rows` as fit. A row's key is that of its code. A first record may exceed `most_bytes`.
 
     It answers aiokafka's producer as its own `BatchBuilder` does.
     """
@@ -129,3 +131,9 @@ def _frame(
         )
         at = end
     return len(rows), at
+
+
+def load_batch_kernels() -> None:
+    read_batches(b"", 0)
+    nothing = Texts.of([])
+    RecordBatch(nothing, NO_ROWS, nothing, NO_ROWS, nothing.data, most_bytes=0, transactional=False)

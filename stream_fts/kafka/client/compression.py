@@ -28,7 +28,7 @@ _OPENERS: dict[int, Callable[[bytes], Any]] = {
 
 
 def plain_parts(data: bytes) -> Iterator[bytes]:
-    """Each is unpacked only when it is asked for."""
+    """Yield a fetch's batches, uncompressed, in parts. Each part is unpacked only when it is asked for."""
     batches: list[bytes] = []
     size = records = 0
     for batch in (plain for packed in _batches(data) for plain in _plain_batches(packed)):

@@ -128,7 +128,7 @@ async def _create(admin: Any, name: str, partitions: int, config: dict[str, str]
 
 
 async def settings_of(admin: Any, topic: str) -> dict[str, str] | None:
-    """None if this account may not see them."""
+    """The topic's settings that we check, or None if this account may not see them."""
     resource = ConfigResource(ConfigResourceType.TOPIC, topic, dict.fromkeys(_CHECKED))
     while True:
         (response,) = await admin.describe_configs([resource])

@@ -13,9 +13,8 @@ from aiokafka import TopicPartition
 from stream_fts.kafka.client.batch_reader import Fetched
 from stream_fts.kafka.consumer.connection import Connection
 from stream_fts.kafka.consumer.families import Migration, MigrationNeededError
-from stream_fts.kafka.consumer.partition import Partition
+from stream_fts.kafka.consumer.partition import Partition, TopicSink
 from stream_fts.kafka.consumer.recovery import recover
-from stream_fts.kafka.consumer.topic_sink import TopicSink
 from stream_fts.kafka.store import state_topic
 from stream_fts.kafka.store.checkpoint import Checkpointer, Occasion, SnapshotPacing
 from stream_fts.kafka.store.last_values_topic import LastValues
@@ -192,7 +191,10 @@ class Assignment:
             self.leave()
 
     async def _keep_checkpoints(self, partitions: list[Partition], phase: float, consuming: asyncio.Task[None]) -> None:
-        """Of these partitions together. The first comes after the share `phase` of the usual time."""
+        """Checkpoint these partitions together until the handover.
+
+        The first comes after the share `phase` of a period.
+        """
         occasion = Occasion.PERIODIC
         while occasion is Occasion.PERIODIC:
             try:

@@ -156,7 +156,10 @@ class FamilyPlacement:
         return self._messages[family] >= FIRM_MESSAGES
 
     async def _claim_where_keyed(self, family: str) -> None:
-        """In a backlog a stray may be read before its family. So look for that where its key leads."""
+        """Claim the family for the partition that its key leads to, if it is there.
+
+        In a backlog a stray may be read first.
+        """
         config, key, count = self._connection.config, family_key(family), self._connection.layout.partitions
         async with asyncio.timeout(CONNECT_SECONDS), config.broker.reader() as consumer:
             for partition in sorted({partition_for(key, count, name) for name in KEY_HASHES} - {self._here}):

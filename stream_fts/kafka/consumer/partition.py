@@ -1,25 +1,60 @@
-"""One partition of the ticks that this instance owns: a pipeline whose store is the state topic."""
+"""One partition of the ticks that this instance owns: a pipeline whose sink and whose store are topics."""
 
 import asyncio
+from time import monotonic
 
 from aiokafka import TopicPartition
 
+from stream_fts.codec.encode import encode_forecasts, encode_marks
+from stream_fts.codec.texts import Texts
 from stream_fts.errors import DataError
 from stream_fts.kafka.client.batch_reader import Fetched
-from stream_fts.kafka.client.sender import KEY_HASHES, partition_for
+from stream_fts.kafka.client.sender import KEY_HASHES, Sender, partition_for
 from stream_fts.kafka.consumer.config import LEARNED_TICKS
 from stream_fts.kafka.consumer.connection import Connection
 from stream_fts.kafka.consumer.families import FamilyPlacement
-from stream_fts.kafka.consumer.topic_sink import TopicSink
 from stream_fts.kafka.store.checkpoint import Checkpointer
 from stream_fts.pipeline.batch import Batch, Rejection
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.output import Output
-from stream_fts.pipeline.overlap import AlreadyLearnedError
-from stream_fts.pipeline.pipeline import Pipeline
+from stream_fts.pipeline.output import Output, concatenated
+from stream_fts.pipeline.pipeline import AlreadyLearnedError, Pipeline
 from stream_fts.progress import SILENT
 from stream_fts.server.monitor import WRONG_PARTITION
-from stream_fts.ticks import is_clock, matches
+from stream_fts.ticks import Ticks, is_clock, matches
+
+
+class TopicSink:
+    """It keeps each output until `flush`, since a sink cannot wait for a broker.
+
+    Several partitions may share one. Live, a poll brings each only a few ticks, and encoding and sending cost by the
+    call.
+    """
+
+    def __init__(self, connection: Connection, sender: Sender) -> None:
+        self._topics, self._partitions = connection.config.topics, connection.layout.counts
+        self._sender, self._monitor = sender, connection.service.monitor
+        self._outputs: list[Output] = []
+
+    def __call__(self, output: Output) -> None:
+        self._outputs.append(output)
+
+    async def flush(self, received: float) -> None:
+        """Send all that is kept, and then show it. `received` is when its ticks were polled."""
+        outputs, self._outputs, topics, monitor = self._outputs, [], self._topics, self._monitor
+        if outputs:
+            ticks, forecasts = concatenated([(output.ticks, output.messages()) for output in outputs])
+            await self._send(topics.forecasts, ticks, encode_forecasts(ticks, forecasts, monitor.settings.model))
+            monitor.latency.observe(monotonic() - received, len(ticks))
+            monitor.show_forecasts(ticks, forecasts)
+        if topics.marks and (
+            parts := [output.marks.columns() for output in outputs if output.marks and output.marks.count]
+        ):
+            ticks, marks = concatenated(parts)
+            await self._send(topics.marks, ticks, encode_marks(ticks, marks))
+            monitor.show_marks(ticks, marks)
+
+    async def _send(self, topic: str, ticks: Ticks, values: Texts) -> None:
+        await self._sender.send_by_symbol(topic, self._partitions[topic], ticks, values)
 
 
 class Partition:

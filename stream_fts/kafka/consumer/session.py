@@ -18,19 +18,17 @@ from aiokafka.errors import InconsistentGroupProtocolError
 from stream_fts.codec.decode import Decoder
 from stream_fts.errors import UsageError
 from stream_fts.kafka.client import workarounds
+from stream_fts.kafka.client.batch_writer import load_batch_kernels
 from stream_fts.kafka.client.broker import CONNECT_SECONDS
 from stream_fts.kafka.client.faults import FAULTS, RefusedError, cause_of, describe, is_refusal
-from stream_fts.kafka.client.preload import load_batch_kernels
 from stream_fts.kafka.client.sender import Sender
 from stream_fts.kafka.client.topics import all_partitions, group_header
 from stream_fts.kafka.consumer.assignment import Assignment
-from stream_fts.kafka.consumer.cluster_setup import prepare
+from stream_fts.kafka.consumer.cluster_setup import agree_on_marks, prepare
 from stream_fts.kafka.consumer.config import PARTITION_COUNT, Config
 from stream_fts.kafka.consumer.connection import Connection
 from stream_fts.kafka.consumer.families import Migration, MigrationNeededError, migrate, stand_aside
-from stream_fts.kafka.consumer.group_marks import agree_on_marks
-from stream_fts.kafka.consumer.health import Health, check_topics
-from stream_fts.kafka.consumer.other_groups import watch_other_groups
+from stream_fts.kafka.consumer.health import Health, check_topics, watch_other_groups
 from stream_fts.kafka.consumer.recovery import OTHER_SETTINGS
 from stream_fts.kafka.store.last_values_topic import OutputEnds, seed_last_values
 from stream_fts.kafka.store.owners_topic import GroupMarks, Owners

@@ -1,7 +1,8 @@
-"""Ticks into the ticks topic."""
+"""Ticks into the ticks topic, and with `--resume`, only those that it does not hold yet."""
 
 import asyncio
 import logging
+from array import array
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
@@ -9,20 +10,22 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import cycle
 from time import monotonic
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from aiokafka import TopicPartition
+from numpy.typing import NDArray
 
-from stream_fts.codec.encode import encode_ticks
-from stream_fts.codec.preload import load_codec_kernels
+from stream_fts.codec.decode import Decoder
+from stream_fts.codec.encode import encode_ticks, load_codec_kernels
 from stream_fts.codec.texts import Texts
 from stream_fts.kafka.client import topics
+from stream_fts.kafka.client.batch_writer import load_batch_kernels
 from stream_fts.kafka.client.broker import CONNECT_SECONDS, Broker, one_shot
 from stream_fts.kafka.client.faults import FAULTS, describe, is_refusal
-from stream_fts.kafka.client.preload import load_batch_kernels
 from stream_fts.kafka.client.sender import Sender, partition_for
 from stream_fts.kafka.client.workarounds import logged_errors
-from stream_fts.kafka.publish import resume
+from stream_fts.kafka.store.state_topic import read_to_end
 from stream_fts.limits import MAX_MESSAGE_BYTES
 from stream_fts.marks.settings import EVERY_FAMILY, Marking
 from stream_fts.pipeline.batch import Batch
@@ -30,11 +33,62 @@ from stream_fts.pipeline.deduplication import Deduplicator
 from stream_fts.pipeline.missing_features import MissingFeatures
 from stream_fts.server.lifecycle import stop_on_signals, until
 from stream_fts.ticks import CLOCK, Ticks
+from stream_fts.times import find_zone
 
 log = logging.getLogger(__name__)
 PATIENCE_SECONDS = 60.0
 """For a batch to be acknowledged. A cluster gets over the loss of a broker in well under half of this."""
 ALREADY_THERE = "already in the topic"
+
+
+class TopicContents:
+    """A count of each message in the topic, by its hash: equal trades are separate trades.
+
+    `lost_before` gives, for each partition that retention has cut, the time of the earliest tick left.
+    """
+
+    def __init__(self, hashes: NDArray[np.int64], lost_before: dict[int, int]) -> None:
+        self._hashes, self._counts = np.unique(np.append(hashes, np.iinfo(np.int64).max), return_counts=True)
+        self._lost_before = lost_before
+
+    def missing(self, ticks: Ticks, partitions: list[int]) -> Ticks:
+        """The ticks that the topic lacks. `partitions` has the partition of each of their names."""
+        hashes = np.fromiter(map(hash, encode_ticks(ticks)), np.int64, len(ticks))
+        order = np.argsort(hashes, kind="stable")
+        hashes = hashes[order]
+        indices = np.searchsorted(self._hashes, hashes)
+        equals_before = np.arange(len(hashes)) - np.searchsorted(hashes, hashes)
+        there = (self._hashes[indices] == hashes) & (equals_before < self._counts[indices])
+        np.subtract.at(self._counts, indices[there], 1)
+        # What is older than all that retention has left was sent before it, and has been forecast.
+        earliest = np.array([self._lost_before.get(number, -(2**63)) for number in partitions], np.int64)
+        wanted = ticks.ts >= earliest[ticks.codes]
+        wanted[order[there]] = False
+        return ticks[wanted]
+
+
+async def read_contents(broker: Broker, topic: str) -> TopicContents:
+    hashes, lost_before = array("q"), {}
+    async with broker.admin() as admin, broker.reader() as consumer:
+        for partition in (await topics.partitions_of(admin, topic))[topic]:
+            tp = TopicPartition(topic, partition["partition"])
+            await _until_replicated(admin, consumer, tp, partition["leader"])
+            is_cut = (await consumer.beginning_offsets([tp]))[tp] > 0
+            async for record in read_to_end(consumer, tp):
+                hashes.append(hash(record.value))
+                if is_cut and len(first := Decoder(find_zone("UTC"), quotes=True).decode([record.value]).ticks):
+                    lost_before[tp.partition], is_cut = int(first.ts[0]), False
+    return TopicContents(np.frombuffer(hashes, np.int64), lost_before)
+
+
+async def _until_replicated(admin: Any, consumer: Any, tp: TopicPartition, leader: int) -> None:
+    """What a failed run wrote may be in the leader's log, unseen until the replicas have it too."""
+    end = await admin.log_end(tp, leader)
+    for _ in range(int(10 * CONNECT_SECONDS)):
+        if (await consumer.end_offsets([tp]))[tp] >= end:
+            return
+        await asyncio.sleep(0.1)
+    raise ConnectionError(f"the end of {tp.topic} partition {tp.partition} is not replicated or committed yet")
 
 
 @dataclass(frozen=True)
@@ -55,7 +109,7 @@ class Destination:
 class Publisher:
     """Sends ticks to one topic, and counts them and all else that a source held."""
 
-    def __init__(self, sender: Sender, to: Destination, contents: resume.TopicContents | None) -> None:
+    def __init__(self, sender: Sender, to: Destination, contents: TopicContents | None) -> None:
         self.counts: Counter[str] = Counter()
         self._sender, self._to, self._contents = sender, to, contents
         self.marking, self._deduplicator, self._lines = to.marking, Deduplicator(), 0
@@ -63,7 +117,7 @@ class Publisher:
         self._key_of = lru_cache(65_536)(to.marking.key_for) if to.marking else str.encode
 
     def unsent(self, ticks: Ticks) -> Ticks:
-        """With `resume`, those that the topic does not hold yet."""
+        """The ticks to send: all, or with `--resume` those that the topic does not hold yet."""
         if not self._contents:
             return ticks
         ticks = self._with_a_clock_for_each_family(ticks)
@@ -79,7 +133,7 @@ class Publisher:
         self.counts += Counter(ticks=trades, quotes=len(ticks) - trades - clocks, clocks=clocks)
 
     def _with_a_clock_for_each_family(self, ticks: Ticks) -> Ticks:
-        """In place of one that names none."""
+        """Replace each clock message that names no family by one for each family."""
         if not (marking := self.marking) or len(marking.names) == 1 or not len(ticks.clock_rows()):
             return ticks
         for_all = ticks.of_symbols([marking.family_of(name) == EVERY_FAMILY for name in ticks.names])
@@ -105,7 +159,7 @@ class Publisher:
         await self._sender.send(self._to.topic, 0, bad)
 
 
-async def _prepare(broker: Broker, to: Destination) -> tuple[Destination, int, resume.TopicContents | None]:
+async def _prepare(broker: Broker, to: Destination) -> tuple[Destination, int, TopicContents | None]:
     """A cluster that answers may be getting over the loss of a broker, and is given the time."""
     deadline, has_answered = monotonic() + PATIENCE_SECONDS, False
     while True:
@@ -114,7 +168,7 @@ async def _prepare(broker: Broker, to: Destination) -> tuple[Destination, int, r
                 has_answered = True
                 to = replace(to, partitions=await topics.ensure(admin, to.topic, to.partitions))
                 most = await topics.batch_bytes(admin, to.topic)
-            return to, most, await resume.read_contents(broker, to.topic) if to.resume else None
+            return to, most, await read_contents(broker, to.topic) if to.resume else None
         except FAULTS as fault:
             if not has_answered or is_refusal(fault) or monotonic() > deadline:
                 raise

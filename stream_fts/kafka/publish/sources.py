@@ -26,7 +26,7 @@ SIMULATED_RATE = 20.0
 def choose_source(
     files: list[str], reading: ReadOptions, speed: float, progress: Progress, *, resume: bool, url: str | None
 ) -> PublishSource:
-    """With no file, the simulated market."""
+    """The source that these arguments name. With no file, it is the simulated market."""
     if any(is_feed(name) and not Path(name).exists() for name in files):
         if len(files) > 1 or resume:
             raise UsageError("a live feed is published by itself, and without --resume")

@@ -34,7 +34,7 @@ CHECKPOINT_TIMEOUT = 60.0
 
 
 class Occasion(Enum):
-    """Why a checkpoint is taken. That of a takeover comes before any forecast, and notes that some may follow."""
+    """Why a checkpoint is taken. A takeover's comes before any forecast, and marks the partition as running."""
 
     TAKEOVER, PERIODIC, HANDOVER = auto(), auto(), auto()
 
@@ -49,8 +49,7 @@ class Recovered(NamedTuple):
 
 
 class SnapshotPacing:
-    """An instance takes the snapshots of one partition at a time. Unless `in_a_hurry`, they must not delay
-    forecasts."""
+    """Lets one partition at a time take snapshots. Unless `in_a_hurry`, they must not delay forecasts."""
 
     def __init__(self, in_a_hurry: Callable[[], bool]) -> None:
         self.lock, self.in_a_hurry = asyncio.Lock(), in_a_hurry

@@ -52,7 +52,7 @@ class StoredValues(NamedTuple):
 
 
 async def read_last_values(broker: Broker, output: str) -> StoredValues | None:
-    """None until every partition of the ticks has written its own."""
+    """The stored last values, or None until every partition of the ticks has written its own."""
     records = await read_compacted(broker, TopicPartition(last_values_topic(output), 0))
     try:
         decode = msgspec.json.Decoder(Offsets).decode

@@ -58,7 +58,7 @@ def settings_record(settings: Settings) -> KeyValue:
 
 
 async def read_keys(broker: Broker, topic: str) -> list[bytes]:
-    """Those that stand, in the order of their first records."""
+    """The keys that have not been deleted, in the order of their first records."""
     return [key for key, value in (await read_compacted(broker, TopicPartition(topic, 0))).items() if value is not None]
 
 

@@ -119,7 +119,7 @@ class StoredPartition:
         }
 
     def position(self) -> Position | None:
-        """None if nothing is stored."""
+        """The checkpoint's position, or None if nothing is stored."""
         if self.encoded_position is None:
             if self.symbols:
                 raise DataError("it has symbols but no position")

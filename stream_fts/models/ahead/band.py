@@ -107,7 +107,10 @@ def _learn(horizon: Record, sample: Record, outcome: float, miss: float) -> None
 
 @inner
 def _close_samples(horizon: Record, ts: int, outcome: float, tape: Record, coverage: float) -> None:
-    """Those whose horizon ended before this stamp. `outcome` is the price of the trade before the tape's."""
+    """Score the samples whose horizon ended before this stamp.
+
+    `outcome` is the price of the trade before the tape's.
+    """
     while horizon.open and horizon.kept[horizon.first].ts + horizon.micros < ts:
         sample = horizon.kept[horizon.first]
         is_covered = sample.band[1] <= outcome <= sample.band[2]

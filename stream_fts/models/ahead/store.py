@@ -70,7 +70,7 @@ class AheadStore:
         return np.ascontiguousarray(numbers).view(record)[:, 0]
 
     def scores(self, slot: int, *, recent: bool) -> list[AheadScore]:
-        """Of all the samples, or of the last 500 to 1,000."""
+        """Each horizon's scores: on all the samples, or with `recent` on the last 500 to 1,000."""
         horizons, scores = self.states["horizons"][slot], []
         sums = horizons["blocks"].tolist() if recent else horizons["totals"][:, None].tolist()
         for seconds, parts in zip(self._settings.ahead, sums, strict=False):

@@ -53,7 +53,10 @@ def _season(volatility: Record, ts: int) -> float:
 
 @inner
 def _minute_season(volatility: Record, ts: int) -> float:
-    """The same for one minute, shrunk toward that of its five. Other markets open on the minute."""
+    """The usual variance in this minute of the day, shrunk toward that of its five.
+
+    Other markets open on the minute.
+    """
     at, prior = ts % DAY // MINUTE, MINUTE_PRIOR_SECONDS * _season(volatility, ts)
     ratio: float = (volatility.minute_squares[at] + prior) / (volatility.minute_seconds[at] + MINUTE_PRIOR_SECONDS)
     return ratio
@@ -139,7 +142,7 @@ def write_predictors(
 
 @inner
 def forget_volatility(volatility: Record) -> None:
-    """After a split. The course through the day has no unit, and stays."""
+    """Forget the size of moves, after a split. The course through the day has no unit, and stays."""
     volatility.level = volatility.level_before = volatility.recent_trades = volatility.usual_trades = 0.0
     for j in range(len(MEMORIES)):
         volatility.squares[j] = volatility.seconds[j] = 0.0

@@ -3,8 +3,7 @@
 from typing import TypeAlias
 
 from stream_fts.jit import Floats, Record, inner, layout
-from stream_fts.stats.ewma import ewma
-from stream_fts.stats.scale import MAX_SCALES
+from stream_fts.stats.ewma import MAX_SCALES, ewma
 
 QuoteFields: TypeAlias = tuple[float, float, float, float]
 """The bid, the ask and their sizes. What is unknown is NaN."""

@@ -59,7 +59,7 @@ def write_interval(outlook: Record, tape: Record, forecast: Record, coverage: fl
 
 @inner
 def rescale_interval(outlook: Record, ratio: float) -> None:
-    """After a split. The converted width stands until the price moves, and then the interval is learned anew."""
+    """Convert the width after a split. It stands until the price moves, and then the interval is learned anew."""
     outlook.half_width, outlook.samples = outlook.half_width * ratio, 0
 
 

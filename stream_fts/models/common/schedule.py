@@ -5,9 +5,9 @@ The schedule goes by the tick count alone, so that it is the same live and in a 
 
 from stream_fts.jit import Record, inner, layout
 from stream_fts.models.settings import SHORTEST_PERIOD
+from stream_fts.stats.ewma import SCALING_MOVES
 from stream_fts.stats.page_hinkley import DETECTOR, drifted
 from stream_fts.stats.price_grid import has_just_unlocked
-from stream_fts.stats.scale import SCALING_MOVES
 
 MAX_WINDOW = 2048
 """Ticks. It bounds the time of a job and the size of a snapshot."""

@@ -1,17 +1,46 @@
-"""A stage of forecasting: a record for each symbol, advanced by a kernel that now and then needs a job's result."""
+"""A stage of forecasting: a record for each symbol, advanced by a kernel that now and then needs a job's result.
+
+A job is background work, such as a repartition. Code that may have to wait for one is a generator that yields the job's
+future. Its caller waits in its own way: a backtest blocks with `finish`, and the service awaits. So the code that
+forecasts needs no event loop.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Generator
+from concurrent.futures import Future
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from stream_fts.jit import Floats, Ints, Layout, Records, clear, reserve
-from stream_fts.models.common.jobs import Job, Pending, Steps, Submit
 
+_T = TypeVar("_T")
+
+Pending: TypeAlias = Future[Records | None]
+Steps: TypeAlias = Generator[Pending, None, _T]
+"""Work that yields each job that it must wait for, and then returns its result."""
 NO_PATHS, NO_FEATURES, NO_QUOTES = np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 4))
 STEP_DONE, JOB_STARTS, JOB_DUE = 0, 1, 2
 """How a step went: done; done, and a job starts; not done, because a job takes effect at this tick."""
+
+
+class Job(Protocol):
+    """It holds a copy of all that it needs, so it gives the same result in any thread and at any time."""
+
+    def run(self) -> Records | None: ...
+
+
+Submit: TypeAlias = Callable[[Job], Pending]
+
+
+def finish(steps: Steps[_T]) -> _T:
+    """Run the work to its end, blocking on each job."""
+    try:
+        while True:
+            next(steps).result()
+    except StopIteration as end:
+        result: _T = end.value
+        return result
 
 
 class Columns(NamedTuple):

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_fts.jit import Floats, Ints, Record, Records
-from stream_fts.models.common.jobs import Steps, Submit, finish
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.repartition import RepartitionJob, train
 from stream_fts.models.common.schedule import HISTORY_LENGTH, MAX_WINDOW, MIN_WINDOW
-from stream_fts.models.common.stage import NO_PATHS, Columns, Stage
+from stream_fts.models.common.stage import NO_PATHS, Columns, Stage, Steps, Submit, finish
 from stream_fts.models.common.step import entry_points, params_of
 from stream_fts.models.model_file import explained
 from stream_fts.models.settings import Settings

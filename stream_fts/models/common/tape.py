@@ -1,9 +1,8 @@
 """The tape: what every model knows of a symbol's latest trade, such as its change, its size and the pace of trading."""
 
 from stream_fts.jit import Record, inner, layout
-from stream_fts.stats.ewma import clamp, ewma, relative_grade
+from stream_fts.stats.ewma import MAX_SCALES, SCALING_MOVES, clamp, ewma, relative_grade, update_scale
 from stream_fts.stats.price_grid import PRICE_GRID, forget_grid, note_change
-from stream_fts.stats.scale import MAX_SCALES, SCALING_MOVES, update_scale
 from stream_fts.ticks import PLACEHOLDER_PRICES, ZERO_IS_FAR
 from stream_fts.times import BREAK_SECONDS, SECOND, longest_gap
 
@@ -132,7 +131,7 @@ def is_split(tape: Record, price: float, ts: int) -> bool:
 
 @inner
 def rescale_tape(tape: Record, price: float) -> float:
-    """Before the first trade after a split. Return the ratio of new prices to old.
+    """Convert the tape before the first trade after a split. Return the ratio of new prices to old.
 
     The tick size need not change by that ratio, so the new scale is only a first guess, with the weight of one move.
     """

@@ -67,7 +67,7 @@ def signed_number(value: float) -> str:
 
 
 def outcome_rule(when: str, outcomes: Record, unit: float = 1.0) -> Rule:
-    """From the sums of what followed, in `unit`s of price.
+    """A rule in words, from the sums of the changes that followed it. Those are in `unit`s of price.
 
     Strength is the squared error that the rule removes, shrunk so that a few extreme samples count for little.
     """

@@ -32,7 +32,7 @@ class Inspection:
 
     @property
     def forecast(self) -> float:
-        """That made at the tick."""
+        """The forecast that was made at the tick."""
         return self._explanation.forecast
 
     @property

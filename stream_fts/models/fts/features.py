@@ -11,8 +11,7 @@ import numpy as np
 
 from stream_fts.jit import Floats, Record, inner
 from stream_fts.models.common.book import UNQUOTED
-from stream_fts.stats.ewma import clamp, ewma
-from stream_fts.stats.scale import MAX_SCALES
+from stream_fts.stats.ewma import MAX_SCALES, clamp, ewma
 
 
 class Feature(NamedTuple):
@@ -108,7 +107,7 @@ def _write_estimate(features: Floats, first: int, estimate: Floats, move_scale: 
 
 @inner
 def _write_linear(features: Floats, regression: Record, tape: Record) -> None:
-    """In the order of FEATURES."""
+    """Write the linear features, in the order of FEATURES."""
     side, scale = regression.side, regression.side / regression.move_scale
     last, trend = tape.change * scale, clamp(SHORT_GAIN * regression.short_trend * scale, MAX_SCALES)
     burst = BURST_GAIN * tape.same_time / (tape.same_time + BURST_TRADES) - BURST_CENTRE

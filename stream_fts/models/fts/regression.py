@@ -68,7 +68,7 @@ def _learn(regression: Record, change: float) -> None:
 
 @inner
 def as_probabilities(first: float, second: float) -> tuple[float, float]:
-    """Of two directions, from a linear model's estimates. They leave room for no move."""
+    """Turn a linear model's estimates for two directions into probabilities, which leave room for no move."""
     first, second = max(first, MIN_PROBABILITY), max(second, MIN_PROBABILITY)
     normaliser = (1 - MIN_PROBABILITY) / max(1 - MIN_PROBABILITY, first + second)
     return normaliser * first, normaliser * second

@@ -22,9 +22,8 @@ from stream_fts.models.common.tape import read_trade, rescale_tape
 from stream_fts.models.fts.regression import FORGETTING, REFIT_LATER, REFIT_YOUNG, YOUNG_SAMPLES, as_probabilities
 from stream_fts.models.user_features.records import FEATURE_INPUTS, MODEL_INPUTS, RING
 from stream_fts.models.user_features.sets import MAX_VALUE, estimate, grades_of, learn, score_of
-from stream_fts.stats.ewma import clamp
+from stream_fts.stats.ewma import MAX_SCALES, clamp
 from stream_fts.stats.ridge import TARGETS, close_sample, open_sample, predict_targets, refit
-from stream_fts.stats.scale import MAX_SCALES
 from stream_fts.stats.shrinkage import reset_shrinkage, shrinkage_factor, update_shrinkage
 
 FIRST_FIT, LONGEST_PERIOD = 64, 4096
@@ -52,7 +51,7 @@ def _score(state: Record, move: float, error: float) -> None:
 
 @inner
 def _learn(state: Record, at: int, change: float, model_move: float) -> None:
-    """From the change that followed the tick at this place of the rings."""
+    """Teach the groups and the regression the change that followed the tick at this place of the rings."""
     outcome = state.outcomes[at] = np.float32(change / state.move_scale)
     for j in range(state.count):
         rules, value = state.features[j].rules, state.features[j].values[at]

@@ -5,8 +5,8 @@
 3. `split`: text to a grid of cells.
 4. `identify`: which column is which, by the options, a known layout's or the user's, and by its name.
 5. `parse`: cells to symbols, times and numbers.
-6. `repeats` and `unused_columns`: drop the rows that come twice, and ask about what may not be one series.
-7. `order`: the order of play.
+6. `unused_columns`: ask about what may not be one series.
+7. `order`: the order of play, without the rows that come twice.
 
 A vendor's layout is an entry in `layouts`.
 """

@@ -8,7 +8,7 @@ import polars as pl
 
 from stream_fts.errors import DataError
 from stream_fts.sources.files.options import ReadOptions
-from stream_fts.sources.files.parse.times_of_day import WITH_COLONS
+from stream_fts.sources.files.parse.timestamps import WITH_COLONS
 from stream_fts.sources.files.split.grid import Grid, plain, unwrap
 from stream_fts.sources.files.vendors import is_vendor_header
 from stream_fts.ticks import TICK_NUMBERS
@@ -221,7 +221,7 @@ def _first_row(grid: Grid) -> str:
 
 
 def _steps(grid: Grid, column: int) -> pl.Series:
-    """From each of the first cells to the next. There are none unless all are whole numbers, as ids are."""
+    """The differences between a column's first cells. There are none unless all are whole numbers, as ids are."""
     numbers = grid.first_cells(column, 1000).drop_nulls().cast(pl.Int64, strict=False)
     return numbers.clear() if numbers.has_nulls() else numbers.diff().drop_nulls()
 
@@ -238,7 +238,7 @@ def _is_row_index(grid: Grid, column: int) -> bool:
 
 
 def _is_id(grid: Grid, column: int, *, is_intraday: bool) -> bool:
-    """By its name, or because it only ever goes one way. From year to year a true series may do that too."""
+    """Whether it is named as an id, or only ever goes one way. From year to year a true series may do that too."""
     steps = _steps(grid, column).sign()
     is_one_way = is_intraday and len(steps) >= LEAST_STEPS and set(steps) in ({1}, {-1})
     return bool(re.search(_ID, grid.names[column])) or is_one_way or (_counts_rows(grid, column) and len(steps) > 2)

@@ -118,7 +118,7 @@ class InputTables:
 
     @property
     def hours(self) -> Hours | None:
-        """Once all are read: their exchange's, if they are all of one."""
+        """The trading hours of the files' exchange, if they are all of one. All must have been read."""
         hours = {entry.table.understanding.hours for entry in self._entries}
         return hours.pop() if len(hours) == 1 else None
 
@@ -241,7 +241,7 @@ def _span(entry: Entry) -> tuple[int, int]:
 
 
 def _trades_beside(quotes: Entry, trades: Iterable[Entry]) -> dict[str, list[Traded]]:
-    """For each symbol that has trades within half a day. A symbol from a file's name may differ by a word."""
+    """The trades within half a day of each symbol's quotes. A symbol from a file's name may differ by a word."""
     traded, unnamed = dict[str, list[Traded]](), quotes.table.understanding.unnamed
     for own in trades:
         start, end = own.start - DAY // 2, own.end + DAY // 2

@@ -96,7 +96,7 @@ class Merge:
         self._runs.append(_Run(ticks, dict.fromkeys(symbols, ticks["turn"][-1]), day and day.recording))
 
     def take_before(self, turn: int, day: Day | None = None) -> Iterator[pl.DataFrame]:
-        """In parts of a bounded size. Before a `day` of a recording comes all of the day before, at any stamp."""
+        """Yield the ticks before a turn, in bounded parts. All of a recording's earlier days come before its `day`."""
         chunks = sorted(
             chunk[:2] for run in self._runs for chunk in takewhile(lambda chunk: chunk.first_turn < turn, run.chunks)
         )

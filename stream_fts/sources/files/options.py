@@ -77,7 +77,7 @@ class ReadOptions(InputOptions):
         return cls.from_options(options, quotes=bool(start.marking), features=start.settings.features)
 
     def decoder(self, zone: tzinfo | None = None) -> "Decoder":
-        """For messages, where these options are for tables."""
+        """A decoder that reads messages as these options read tables."""
         from stream_fts.codec.decode import Decoder  # pydantic takes a tenth of a second to import.
 
         return Decoder(zone or find_zone(self.zone), quotes=self.quotes, features=self.features)

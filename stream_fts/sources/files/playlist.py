@@ -36,7 +36,7 @@ class Playlist:
         return play(self._tables, self._say)
 
     def clocks(self, marking: Marking | None) -> Clocks | None:
-        """For a replay at a pace. A log that has clocks of its own gets no others."""
+        """The source of clock messages for a paced replay. A log that has clocks of its own gets no others."""
         return Clocks(marking, self._tables.ends) if marking and not any(map(is_clock, self._tables.ends)) else None
 
 

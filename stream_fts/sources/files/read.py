@@ -12,7 +12,7 @@ from stream_fts.errors import DataError
 from stream_fts.limits import MAX_SYMBOL_LENGTH
 from stream_fts.pipeline.deduplication import Deduplicator
 from stream_fts.progress import counted
-from stream_fts.sources.files import frames, identify, order, repeats, unused_columns, vendors
+from stream_fts.sources.files import frames, identify, order, unused_columns, vendors
 from stream_fts.sources.files.decode import to_utf8
 from stream_fts.sources.files.locate import Source
 from stream_fts.sources.files.options import FEATURE_PREFIX, NoTicksError, ReadOptions
@@ -142,7 +142,7 @@ def _mended(ticks: pl.DataFrame, read: Rows) -> tuple[pl.DataFrame, list[str]]:
     table, notes = read.table, []
     if not read.understanding.bars and not ticks[LINE].null_count():
         unused = table.unused if table else pl.DataFrame()
-        ticks, new_notes = repeats.once(ticks, unused, has_ranges=bool(table and table.has_ranges))
+        ticks, new_notes = order.once(ticks, unused, has_ranges=bool(table and table.has_ranges))
         notes += new_notes
     if table and table.date_column and not read.sort:
         offset = to_datetime(ticks["ts"][0]).astimezone(find_zone(table.zone)).utcoffset()

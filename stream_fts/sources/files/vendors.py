@@ -30,7 +30,7 @@ def has_clocks(text: bytes) -> bool:
 
 
 def refuse_empty_answer(document: dict[str, Any]) -> None:
-    """For a JSON answer without rows, as TWSE, TPEx and FinMind give on a holiday."""
+    """Raise for a JSON answer without rows, as TWSE, TPEx and FinMind give on a holiday."""
     if "stat" in document or any(isinstance(document.get(key), list) for key in ("data", "tables", "aaData")):
         answer_text = document.get("stat") or document.get("msg") or "no rows"
         raise NoTicksError(f"it is an empty answer from the server ({str(answer_text)[:80]!r})")

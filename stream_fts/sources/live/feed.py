@@ -6,27 +6,37 @@ import logging
 import math
 import random
 import re
+from collections import Counter, deque
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
 from time import monotonic, time
 
+import numpy as np
+
 from stream_fts.codec.decode import Decoder
+from stream_fts.codec.vendors import reshape
 from stream_fts.errors import DataError, UsageError
 from stream_fts.hours import TAIFEX, Hours
 from stream_fts.marks.settings import Marking
 from stream_fts.pipeline.batch import Batch
 from stream_fts.sources.clocks import LOOK_SECONDS, Clocks
 from stream_fts.sources.live import fugle
-from stream_fts.sources.live.delay import VendorDelay
-from stream_fts.sources.live.idle import IdleTimer
-from stream_fts.sources.live.link import OUTAGES, Link, describe, session_for
-from stream_fts.sources.live.repeats import Repeats
+from stream_fts.sources.live.link import OUTAGES, Link, Message, describe, session_for
 from stream_fts.sources.live.shioaji import Shioaji
 from stream_fts.sources.live.stdin import input_chunks, lines_of
 from stream_fts.sources.live.twse import Twse
 from stream_fts.ticks import Ticks
 from stream_fts.times import EARLIEST, SECOND
 
+REMEMBERED = 2000
+"""Messages of each symbol."""
+IDLE_SECONDS = 360.0
+"""Longer than the closing auction, in whose five minutes nothing trades."""
+MAX_IDLE_SECONDS = 1800.0
+"""The limit doubles up to this while nothing comes, since it may be a holiday or a thin contract."""
+SAMPLES, QUANTILE = 500, 0.98
+"""The usual delay is this quantile over the last so many batches, so a rare straggler does not hold the clock back."""
+MARGIN = SECOND // 4
 log = logging.getLogger(__name__)
 VENDORS = ("twse", "fugle", "shioaji")
 FIRST_WAIT, LONGEST_WAIT, STEADY_SECONDS = 0.5, 30.0, 10.0
@@ -38,6 +48,82 @@ IDLE_WARNING = (
     "%s: only heartbeats for %.0f minutes of trading hours; subscribing again. Check the codes, unless it is a holiday"
 )
 _NOTHING = Batch.of(Ticks.from_rows([]))
+
+
+class Repeats:
+    """A trade with the vendor's serial number or running volume counts once.
+
+    One without may have a real look-alike, so it is only compared with what came on earlier connections.
+    """
+
+    def __init__(self) -> None:
+        self._latest: dict[str, deque[int]] = {}
+        self._known: set[int] = set()
+        self._earlier: Counter[int] = Counter()
+
+    def reconnected(self) -> None:
+        self._earlier = Counter(key for keys in self._latest.values() for key in keys)
+
+    def is_repeat(self, message: Message) -> bool:
+        if isinstance(ticks := reshape(message, quotes=False), str) or not isinstance(ticks[0], dict):
+            return False
+        inner = message["data"] if isinstance(message.get("data"), dict) else {}
+        serial = inner.get("serial", inner.get("volume", message.get("total_volume")))
+        trades = [[tick.get(name) for name in ("symbol", "ts", "price", "volume")] for tick in ticks]
+        key = hash(repr((trades, serial)))
+        if self._earlier[key] > 0 or (serial is not None and key in self._known):
+            if key in self._earlier:
+                self._earlier[key] -= 1
+            return True
+        latest = self._latest.setdefault(str(trades[0][0]), deque())
+        latest.append(key)
+        self._known.add(key)
+        if len(latest) > REMEMBERED:
+            self._known.discard(latest.popleft())
+        return False
+
+
+class IdleTimer:
+    """Measures the time in trading hours since the last tick or quote."""
+
+    def __init__(self, hours: Hours) -> None:
+        self._hours, self._since, self._limit = hours, monotonic(), IDLE_SECONDS
+
+    def reset(self) -> None:
+        self._since, self._limit = monotonic(), IDLE_SECONDS
+
+    def overdue(self) -> float | None:
+        """Call it at each heartbeat. Past the limit, it returns the idle seconds and starts again."""
+        now = monotonic()
+        if self._hours.open_for(time()) is None:
+            self.reset()
+        elif (idle := now - self._since) > self._limit:
+            self._since, self._limit = now, min(2 * self._limit, MAX_IDLE_SECONDS)
+            return idle
+        return None
+
+
+class VendorDelay:
+    """The wall clock less the ticks' stamps. That includes any error of this machine's clock."""
+
+    def __init__(self) -> None:
+        self._delays = deque[int](maxlen=SAMPLES)
+        self._symbols: set[str] = set()
+        self._usual: int | None = None
+
+    def observe(self, ticks: Ticks) -> None:
+        """A symbol's first message is left out, since it may be the last price of a day long over."""
+        is_news = np.ones(len(ticks), bool)
+        for symbol in set(ticks.present()) - self._symbols:
+            is_news[(ticks.codes == ticks.names.index(symbol)).argmax()] = False
+            self._symbols.add(symbol)
+        if is_news.any():
+            self._delays.append(int(time() * SECOND) - int(ticks.ts[is_news].min()))
+            self._usual = int(np.quantile(self._delays, QUANTILE, method="higher"))
+
+    def reached(self) -> int | None:
+        """The market time up to which all ticks have most likely come, once anything is known of that."""
+        return None if self._usual is None else int(time() * SECOND) - self._usual - MARGIN
 
 
 def is_feed(name: str) -> bool:

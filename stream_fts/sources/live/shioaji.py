@@ -34,7 +34,10 @@ _KINDS = {"IND": SHIOAJI_INDEX.pattern, "STK": r"\d.*", "OPT": r"\w{3}\d{3,}[A-X
 
 
 class Shioaji(Link):
-    """Its stream also carries what other programs have asked for, bars and orders. Those are left out."""
+    """The link to Shioaji's server.
+
+    Its stream also has bars, orders and other programs' symbols, which are left out.
+    """
 
     name = "Shioaji"
 

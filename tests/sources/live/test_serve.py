@@ -17,7 +17,7 @@ from stream_fts.codec.encode import encode_ticks
 from stream_fts.errors import DataError
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.pipeline import Pipeline
-from stream_fts.server.file_store import FileStore
+from stream_fts.server.feed import FileStore
 from stream_fts.state import statefile
 from stream_fts.state.recording import Recording
 from stream_fts.times import SECOND

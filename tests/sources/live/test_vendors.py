@@ -14,8 +14,8 @@ from aiohttp import web
 from stream_fts.codec.decode import Decoder
 from stream_fts.errors import DataError, UsageError
 from stream_fts.hours import TAIFEX, Hours
+from stream_fts.sources.live import feed, link, shioaji
 from stream_fts.sources.live import feed as live
-from stream_fts.sources.live import idle, link, shioaji
 from tests.sources.files.samples import TAIPEI
 from tests.sources.live import vendors
 from tests.sources.live.vendors import BOOK, DROP, HANG, KEY, MAINTAIN, fugle_trade, shioaji_tick, twse_row
@@ -192,7 +192,7 @@ def test_shioajis_own_words_for_a_passing_error_are_passed_on(caplog, status):
 def test_only_heartbeats_in_trading_hours_are_told_and_bring_a_new_subscription(
     monkeypatch, caplog, name, server, trade
 ):
-    monkeypatch.setattr(idle, "IDLE_SECONDS", 0.2)
+    monkeypatch.setattr("stream_fts.sources.live.feed.IDLE_SECONDS", 0.2)
     monkeypatch.setattr(Hours, "open_for", lambda *_: 60.0)
     feed, rows = hear(name, server([], [trade]), 100)
     assert (prices(rows), feed.gaps) == ([100], 1)
@@ -200,9 +200,9 @@ def test_only_heartbeats_in_trading_hours_are_told_and_bring_a_new_subscription(
 
 
 def test_a_closed_market_is_never_idle(monkeypatch):
-    monkeypatch.setattr(idle, "IDLE_SECONDS", -1.0)
-    monkeypatch.setattr(idle, "time", datetime.fromisoformat("2025-01-11 10:00+08:00").timestamp)
-    assert idle.IdleTimer(TAIFEX).overdue() is None
+    monkeypatch.setattr(feed, "IDLE_SECONDS", -1.0)
+    monkeypatch.setattr(feed, "time", datetime.fromisoformat("2025-01-11 10:00+08:00").timestamp)
+    assert feed.IdleTimer(TAIFEX).overdue() is None
 
 
 def test_twse_goes_on_after_an_answer_that_was_stamped_ahead(caplog):

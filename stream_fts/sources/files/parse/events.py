@@ -30,7 +30,7 @@ def left_out_by(grid: Grid, text: str) -> pl.Series:
 
 
 def no_trades(grid: Grid, roles: Columns, volume: pl.Series, filtered: set[int]) -> dict[str, pl.Series]:
-    """By reason. `filtered` are the columns that `--where` has settled. A table of order-book levels is refused."""
+    """The rows that are no trades, by reason. `--where` has settled the `filtered` columns. Book levels are refused."""
     flags = {"trial match": roles.trial, "odd lot": roles.odd_lot, "cancelled": roles.cancelled}
     found = {
         reason: grid.cells(column).str.to_lowercase().is_in(_YES)

@@ -61,7 +61,7 @@ def parse_numbers(cells: pl.Series, separator: str | None, decimal: str | None) 
 
 
 def is_among(cells: pl.Series, values: Sequence[str]) -> pl.Series:
-    """In any case, and a number in any spelling, so that 08 and 8.0 are both 8."""
+    """Which cells equal one of the values: in any case, and a number in any spelling, so that 08 and 8.0 are both 8."""
     texts, wanted = unwrap(cells.fill_null("").str.strip_chars()), pl.Series(values, dtype=pl.String)
     as_numbers = texts.cast(pl.Float64, strict=False).is_in(
         wanted.cast(pl.Float64, strict=False).drop_nulls().to_list()
@@ -187,7 +187,7 @@ class Figures:
 
 
 def is_stub_quote(bids: pl.Series, asks: pl.Series, series: pl.DataFrame) -> pl.Series:
-    """Each is judged by its symbol's earlier quotes alone. `series` has each row's symbol and time.
+    """Which quotes are stubs, judged by their symbol's earlier quotes. `series` has each row's symbol and time.
 
     A side of 0 or -1 is a price only in a series that is near zero, as a spread may be. Until that has been below
     zero, the quote must also be no wider than usual.

@@ -168,7 +168,10 @@ class Reading:
         return Rows(frame, how, layout.sort, quoted, self._leftovers(), understanding)
 
     def _left_out(self) -> dict[str, pl.Series]:
-        """By each `--where`. A row of the wrong shape may have any cell in that place, and stays a fault."""
+        """The rows that each `--where` leaves out.
+
+        One of the wrong shape may have any cell there, and stays a fault.
+        """
         return {
             f"left out by --where {text}" if text in self._given.where else self._layout.left_out: (
                 events.left_out_by(self._grid, text) & ~self._grid.frame[MISFIT]

@@ -27,7 +27,7 @@ _COLUMNAR: dict[bytes, tuple[str, Callable[[io.BytesIO], pl.LazyFrame]]] = {
 
 
 def from_columnar(data: bytes, limit: int) -> Grid | None:
-    """None if it is neither Parquet nor Feather."""
+    """A Parquet or Feather file as a grid, or None if it is neither."""
     if not data.startswith((b"PAR1", b"ARROW1\0\0")):
         return None
     form, open_ = _COLUMNAR[data[:4]]
