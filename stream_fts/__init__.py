@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from stream_fts.api.subscribe import subscribe
     from stream_fts.api.ticks import read_ticks, simulate_ticks
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = ["Backtest", "Fit", "Stream", "fit_series", "read_ticks", "run_backtest", "simulate_ticks", "subscribe"]
 _MODULES = {
     "Backtest": "result",

@@ -1,8 +1,8 @@
 """Finding the models by name. Listing them imports none, so that `--help` stays instant.
 
-A model with no fuzzy sets is best written as a file with `update` and `predict`, from which `model_file.py` makes a
-kernel. A kernel is a module with the names below. The functions are `@inner`, and `common/step.py` calls them for each
-tick. `state` is a symbol's whole record, and `model` is `state.model`. A value is a change of price, or with
+A model with no fuzzy sets is best written as a user's is, with `update` and `predict`, from which `model_file.py` makes
+a kernel. A kernel is a module with the names below. Its functions are `@inner`, and `common/step.py` calls them for
+each tick. `state` is a symbol's whole record, and `model` is `state.model`. A value is a change of price, or with
 `--on levels` a price.
 
 - `DEFAULTS`: its settings among those of `ModelOptions`. With `intervals` it has fuzzy sets, and is repartitioned.

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -11,8 +12,8 @@ from aiokafka.admin import RecordsToDelete
 from confluent_kafka import Producer
 
 from stream_fts.codec.encode import encode_ticks
-from tests.kafka.harness import OFTEN, Desk
-from tests.support import engine, invoke, market, run, series, wait_for, write_csv
+from tests.kafka.harness import MODES, OFTEN, Desk
+from tests.support import ROOT, engine, invoke, market, run, series, wait_for, write_csv
 
 pytestmark = pytest.mark.cluster
 TICKS = market(6000, symbols=6)
@@ -167,3 +168,29 @@ def test_a_topic_that_is_deleted_under_a_running_service_is_told_as_deleted(desk
     assert "partition count changed" not in service.log
     lines = [json.loads(line) for line in service.log.splitlines() if not line.startswith("Forecasting")]
     assert {"info", "warning"} <= {line["level"] for line in lines}
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_model_from_a_file_survives_a_kill_and_other_code_is_refused_until_it_is_set(kafka, start, mode):
+    desk, source = Desk(kafka, start, mode=mode), (ROOT / "examples/ewma.py").read_text()
+    Path("mine.py").write_text(source)
+    options = "--model", "mine.py", "--setting", "alpha=0.2"
+    with patch("tests.kafka.harness.OFTEN", ()):
+        desk.publish(TICKS[:3000])
+        service = desk.serve_marks(*options).ready().reach(3000)
+        desk.checkpointed()
+        exporting = "export-state", "mine.state", *desk.inlet, "--group", desk.topics.group
+        assert "--model mine.py" in run(*exporting, status=2).stderr
+        run(*exporting, "--model", "mine.py")
+        service.kill()
+        desk.publish(TICKS[3000:])
+        service = desk.serve_marks(*options).ready()
+        desk.assert_equals_backtest(TICKS, *options)
+        service.stop()
+
+        assert "alpha" in admin(desk, "set", "--setting", "alpha=0.5").stdout
+        Path("mine.py").write_text(source.replace("-state.mean", "0.0"))
+        refusal = desk.serve("--model", "mine.py", "--setting", "alpha=0.5").fails()
+        assert ("the code of mine.py is not what it was" in refusal, "admin set" in refusal) == (True, True)
+        assert "learns afresh" in admin(desk, "set", "--model", "mine.py").stdout
+        desk.serve("--model", "mine.py").ready().stop()

@@ -83,7 +83,7 @@ class Partition:
             on_already_learned="drop" if LEARNED_TICKS in self._config.accept else "raise",
             warn=SILENT.say,  # What it refuses is logged as a dead letter.
         )
-        self.placement = engine.families and FamilyPlacement(engine, engine.families, connection, tp.partition)
+        self.placement = FamilyPlacement(engine, engine.families, connection, tp.partition) if engine.families else None
         self.awaited_family: str | None = None
         """The family of the next record, whose state is elsewhere. It must move here first, or be found to stay."""
         self.may_move: asyncio.Task[bool] | None = None
