@@ -12,7 +12,7 @@ import pytest
 
 from stream_fts.codec.decode import Decoder
 from stream_fts.codec.encode import encode_ticks
-from stream_fts.errors import UsageError
+from stream_fts.errors import UsageError, in_words
 from stream_fts.messages import Mark
 from tests.marks.markets import MONTHS, marks, related, scored, skills, with_quotes
 from tests.sources.files.samples import TAIPEI, save
@@ -132,8 +132,9 @@ def test_our_own_messages_in_a_file_give_the_same_marks():
     "option", [("--mark-every", 0), ("--mark-every", "nan"), ("--family", "TX*,,"), ("--marks-output", "m.txt")]
 )
 def test_a_bad_option_is_named(file, option):
-    with pytest.raises(UsageError, match=option[0]):
+    with pytest.raises(UsageError) as refusal:
         invoke("backtest", file, *option)
+    assert option[0] in in_words(refusal.value)
 
 
 def test_a_replay_ends_with_the_backtests_scores_of_marks(file):

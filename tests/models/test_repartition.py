@@ -1,4 +1,4 @@
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -43,10 +43,12 @@ def test_a_change_of_volatility_brings_new_sets_that_forecast_better():
 
 def test_sets_are_adopted_only_if_they_win_on_held_out_ticks_that_they_never_saw():
     values = np.diff(market(2049, symbols=1).price)
-    job = RepartitionJob(Settings.of(), 2048, values, np.zeros(2048, np.uint8), current=np.array([0, 100, 100.0]))
-    knots = job.run()
-    assert replace(job, current=knots).run() is None
-    assert replace(job, values=np.append(values[:1536], values[:512])).run().tolist() == knots.tolist()
+    job = partial(
+        RepartitionJob, Settings.of(), 2048, flags=np.zeros(2048, np.uint8), current=np.array([0, 100, 100.0])
+    )
+    knots = job(values).run()
+    assert job(values, current=knots).run() is None
+    assert job(np.append(values[:1536], values[:512])).run().tolist() == knots.tolist()
 
 
 def test_the_swarm_improves_on_fcm_and_follows_the_seed():

@@ -20,7 +20,7 @@ from stream_fts.pipeline.pipeline import Pipeline
 from stream_fts.server.feed import FileStore
 from stream_fts.state import statefile
 from stream_fts.state.recording import Recording
-from stream_fts.times import SECOND
+from stream_fts.times import SECOND, TAIPEI
 from tests.marks.markets import related, with_clocks
 from tests.sources.live import vendors
 from tests.sources.live.vendors import DROP, KEY, fugle_trade, twse_row
@@ -34,10 +34,12 @@ def snapshots(name):
 
 
 def test_a_closed_market_shows_its_last_value_and_a_restart_does_not_learn_it_again(start):
+    later = (datetime.now(TAIPEI).hour + 12) % 24
+    closed_now = "--hours", f"{later}:00-{later}:30"
     with vendors.Twse([twse_row("t00", "13:33:00", "23180.44", "9")]) as server:
-        service = start("serve", "--feed", "twse:t00", "--feed-url", server.url, *KEEP).ready().reach(1)
+        service = start("serve", "--feed", "twse:t00", "--feed-url", server.url, *KEEP, *closed_now).ready().reach(1)
         assert json.loads(service.get("/api/symbol?symbol=TAIEX")[1])["forecast"]["price"] == 23180.44
-        assert json.loads(service.get("/api/overview")[1])["condition"] in ("waiting", "market closed")
+        assert json.loads(service.get("/api/overview")[1])["condition"] == "market closed"
         service.stop()
         again = start("serve", "--feed", "twse:t00", "--feed-url", server.url, *KEEP).ready()
         wait_for(lambda: again.metric("passed_over_total")["already_learned"])
