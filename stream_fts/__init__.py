@@ -8,9 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from stream_fts.api.backtest import run_backtest
+    from stream_fts.api.backtest import Backtest, run_backtest
     from stream_fts.api.fit import Fit, fit_series
-    from stream_fts.api.result import Backtest
     from stream_fts.api.stream import Stream
     from stream_fts.api.subscribe import subscribe
     from stream_fts.api.ticks import read_ticks, simulate_ticks
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
 __version__ = "0.4.0"
 __all__ = ["Backtest", "Fit", "Stream", "fit_series", "read_ticks", "run_backtest", "simulate_ticks", "subscribe"]
 _MODULES = {
-    "Backtest": "result",
+    "Backtest": "backtest",
     "Fit": "fit",
     "Stream": "stream",
     "fit_series": "fit",

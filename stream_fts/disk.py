@@ -3,7 +3,7 @@
 import errno
 import glob
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
@@ -75,3 +75,8 @@ def _remove_abandoned(target: Path) -> None:
                 with partial.open("rb") as file:
                     system.lock(file)
                 partial.unlink()
+
+
+def write_whole(path: Path, parts: Iterable[bytes]) -> None:
+    with atomic(path) as file:
+        file.writelines(parts)

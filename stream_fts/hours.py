@@ -60,6 +60,10 @@ class Hours:
             raise UsageError(f"the spans of the hours {text[:80]!r} overlap")
         return cls(tuple(spans), zone)
 
+    @classmethod
+    def of(cls, option: str | None, zone: str) -> Self | None:
+        return None if option is None else cls.parse(option, zone)
+
     def around(self, ts: Ints) -> Sessions:
         """The sessions of these times' days, and of enough days on both sides to span a weekend."""
         days, zone, rows = np.unique(np.unique(ts // DAY)[:, None] + np.arange(-4, 3)), find_zone(self.zone), []

@@ -3,12 +3,15 @@
 import multiprocessing
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import TypeAlias
 
+from stream_fts.disk import check_targets, write_whole
 from stream_fts.errors import DataError, UsageError, in_words
+from stream_fts.options import Option
 from stream_fts.progress import in_keywords
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -51,3 +54,10 @@ def _polars_answers(process: int) -> bool:
     (thread := threading.Thread(target=use_its_threads, daemon=True)).start()
     thread.join(_PATIENCE_SECONDS)
     return not thread.is_alive()
+
+
+@python_errors()
+def write_file(path: PathLike, contents: Callable[[], Iterable[bytes]], inputs: list[Path]) -> None:
+    """A path that cannot be written, or is one of the `inputs`, is refused before the contents are made."""
+    check_targets([target := Option("").check("path", path, Path)], inputs)
+    write_whole(target, contents())

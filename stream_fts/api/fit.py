@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from stream_fts.api.common import PathLike, python_errors, refuse_a_stuck_fork
+from stream_fts.api.common import PathLike, python_errors, refuse_a_stuck_fork, write_file
 from stream_fts.api.ticks import inputs_of, progress_of
-from stream_fts.disk import check_targets
 from stream_fts.errors import UsageError
 from stream_fts.fitting.method import WITH_PATTERNS, streamed
 from stream_fts.fitting.options import FitOptions
@@ -21,13 +20,14 @@ from stream_fts.fitting.selection import Selection, select
 from stream_fts.fitting.series import Series, from_inputs, from_numbers
 from stream_fts.limits import MAX_HORIZON
 from stream_fts.models.explanations.forecast import ForecastExplanation, explain
-from stream_fts.options import InputOptions, Option, expand_home, refuse_unknown
+from stream_fts.options import InputOptions, Option, refuse_unknown
 from stream_fts.progress import Progress
 from stream_fts.sources.files.options import ReadOptions
 
 _INTERVALS = {"name": pl.String, "lower": pl.Float64, "upper": pl.Float64, "midpoint": pl.Float64}
 
 
+@python_errors()
 def fit_series(
     values: Any,
     *,
@@ -58,19 +58,18 @@ def fit_series(
     has_times = getattr(getattr(values, "index", None), "inferred_type", "") == "datetime64"
     paths = values if isinstance(values, list | tuple) else [values]
     is_files = bool(paths) and all(isinstance(path, str | os.PathLike) for path in paths)
-    with python_errors():
-        inputs = inputs_of(values) if is_table or has_times or is_files else []
-        if has_times and not is_table:
-            from_numbers(values)  # The reader would pass over its gaps.
-        if inputs:
-            reading = ReadOptions.from_options(InputOptions.of(options), quotes=False, features=())
-            series = from_inputs(inputs, reading, wanted.bars, tell)
-        elif bars:
-            raise UsageError("--bars needs times: give a file or a frame of ticks")
-        else:
-            series = from_numbers(values)
-        tell.watch_compiler()
-        return Fit(series, select(series.values, wanted, tell), [own for own in inputs if isinstance(own, Path)])
+    inputs = inputs_of(values) if is_table or has_times or is_files else []
+    if has_times and not is_table:
+        from_numbers(values)  # The reader would pass over its gaps.
+    if inputs:
+        reading = ReadOptions.from_options(InputOptions.of(options), quotes=False, features=())
+        series = from_inputs(inputs, reading, wanted.bars, tell)
+    elif bars:
+        raise UsageError("--bars needs times: give a file or a frame of ticks")
+    else:
+        series = from_numbers(values)
+    tell.watch_compiler()
+    return Fit(series, select(series.values, wanted, tell), [own for own in inputs if isinstance(own, Path)])
 
 
 class Fit:
@@ -185,14 +184,13 @@ class Fit:
 
     def report(self, path: PathLike, horizon: int = 5) -> None:
         """Write one page, which needs no network: the series, its sets, both forms and the swarm's progress."""
-        from stream_fts.fitting.page import write_fit  # plotly takes a moment to import.
+        from stream_fts.fitting.page import fit_page  # plotly takes a moment to import.
 
-        check_targets([target := expand_home(path)], self._files)
         search, tables = self._selection.search, {"Errors": self.scores, "The next values": self.forecast(horizon)}
         tables |= {"Candidates": self.candidates, "Intervals": self.intervals}
         tables["Groups"] = pl.DataFrame({"group": self.groups})
-        with python_errors():
-            write_fit(target, self.verdict, self.settings, self.forecasts, tables, search.progress if search else [])
+        progress = search.progress if search else []
+        write_file(path, lambda: [fit_page(self.verdict, self.settings, self.forecasts, tables, progress)], self._files)
 
 
 def _names(labels: Iterable[int]) -> str:

@@ -11,15 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel
 
-from stream_fts.api.common import PathLike, python_errors
-from stream_fts.codec.objects import as_forecasts, as_marks
-from stream_fts.disk import atomic, check_targets
+from stream_fts.api.common import PathLike, python_errors, write_file
+from stream_fts.codec.encode import as_forecasts, as_marks
 from stream_fts.errors import DataError, UsageError
 from stream_fts.marks.settings import Marking
 from stream_fts.messages import Forecast, Mark
 from stream_fts.models.common.stage import Job, Pending, finish
 from stream_fts.models.settings import ModelOptions
-from stream_fts.options import BacktestOptions, InputOptions, MarkOptions, StateOptions, refuse_unknown
+from stream_fts.options import InputOptions, MarkOptions, StateOptions, refuse_unknown
 from stream_fts.pipeline.last_values import last_forecasts, last_marks
 from stream_fts.pipeline.missing_features import MissingFeatures
 from stream_fts.pipeline.pipeline import Pipeline
@@ -48,6 +47,7 @@ class Stream:
     True
     """
 
+    @python_errors()
     def __init__(
         self,
         *,
@@ -62,9 +62,8 @@ class Stream:
     ) -> None:
         given = locals()
         refuse_unknown(options, ModelOptions)
-        with python_errors():
-            start = Start.of(ModelOptions.of(options), StateOptions.of(given), Marking.of(MarkOptions.of(given)))
-            reading = ReadOptions.for_run(InputOptions.of(given), start)
+        start = Start.of(ModelOptions.of(options), StateOptions.of(given), Marking.of(MarkOptions.of(given)))
+        reading = ReadOptions.for_run(InputOptions.of(given), start)
         load_kernels(start.settings, start.marking)
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="stream-fts repartition")
         self._engine, self._decoder = start.engine(partial(_submit, self._worker, os.getpid())), reading.decoder()
@@ -116,14 +115,10 @@ class Stream:
 
     def save(self, path: PathLike) -> None:
         """Write the state file that `load_state` and every command read. It appears whole or not at all."""
-        if not (target := BacktestOptions.of({"save_state": path}).save_state):
-            raise UsageError("say where the state goes")
-        with self._saving, python_errors():
-            check_targets([target], [])
+        with self._saving:
             with self._turn:
                 snapshots = self._engine.snapshots()
-            with atomic(target) as file:
-                file.writelines(statefile.encode(snapshots))
+            write_file(path, lambda: statefile.encode(snapshots), [])
 
 
 def _submit(worker: ThreadPoolExecutor, process: int, job: Job) -> Pending:

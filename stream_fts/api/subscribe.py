@@ -12,7 +12,6 @@ import weakref
 from collections.abc import AsyncGenerator, Iterator
 from concurrent.futures import Future
 from contextlib import aclosing, contextmanager, suppress
-from time import monotonic
 from typing import Any, Literal, overload
 
 from stream_fts.api.common import python_errors
@@ -34,6 +33,7 @@ def subscribe(kafka: str, *, marks: Literal[False] = False, **options: Any) -> "
 def subscribe(kafka: str, *, marks: Literal[True], **options: Any) -> "Subscription[Mark]": ...
 @overload
 def subscribe(kafka: str, *, marks: bool, **options: Any) -> "Subscription[Any]": ...
+@python_errors()
 def subscribe(kafka: str, *, marks: bool = False, **options: Any) -> "Subscription[Any]":
     """Yield a service's forecasts, or its marks: only what is committed, each once, and each symbol's in order.
 
@@ -51,8 +51,7 @@ def subscribe(kafka: str, *, marks: bool = False, **options: Any) -> "Subscripti
     """
     refuse_unknown(options, SubscriptionOptions, SecurityOptions)
     wanted = SubscriptionOptions.of(options)
-    with python_errors():
-        batches = topic_messages(Broker(kafka, SecurityOptions.of(options)), wanted, marks=marks)
+    batches = topic_messages(Broker(kafka, SecurityOptions.of(options)), wanted, marks=marks)
     return Subscription(batches, Latest(Mark) if marks else Latest(Forecast), wanted)
 
 
@@ -80,7 +79,7 @@ class Subscription(AsyncGenerator[Message]):
 
     async def aclose(self) -> None:
         await self._generator.aclose()
-        await self._cursor.aclose()
+        await asyncio.to_thread(self._cursor.close)
 
 
 class _Cursor:
@@ -105,7 +104,8 @@ class _Cursor:
         """The block waits for the next batch. If Ctrl-C ends the wait, the same batch is offered again."""
         if not self._reader:
             self._reader = OwnLoop(self._batches)
-            weakref.finalize(self, self._reader.close)
+            # It runs only once. A second cancellation would cut short the closing of the clients.
+            self._close_reader = weakref.finalize(self, self._reader.close)
         request = self._request = self._request or self._reader.next_batch()
         with python_errors():
             yield request
@@ -114,12 +114,7 @@ class _Cursor:
     def close(self) -> None:
         self.left = 0
         if self._reader:
-            self._reader.close()
-
-    async def aclose(self) -> None:
-        self.left = 0
-        if self._reader:
-            await self._reader.aclose()
+            self._close_reader()
 
 
 async def _read(cursor: _Cursor) -> AsyncGenerator[Any]:
@@ -132,7 +127,7 @@ async def _read(cursor: _Cursor) -> AsyncGenerator[Any]:
             with cursor.fetching() as batch:
                 await asyncio.wrap_future(batch)
     finally:
-        await cursor.aclose()
+        await asyncio.to_thread(cursor.close)
 
 
 class OwnLoop:
@@ -143,7 +138,6 @@ class OwnLoop:
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
         self._loop = self._runner.get_loop()
         self._task = self._loop.create_task(self._pump(batches))
-        self._is_closed = False
         self._thread = threading.Thread(target=self._run, name="stream-fts subscription", daemon=True)
         self._thread.start()
 
@@ -153,24 +147,10 @@ class OwnLoop:
 
     def close(self) -> None:
         """End the thread, and wait a while for it. The garbage collector may call this in that very thread."""
-        if self._stop() and threading.current_thread() is not self._thread:
-            self._thread.join(CLOSE_SECONDS)
-
-    async def aclose(self) -> None:
-        """`close`, without blocking the caller's loop."""
-        if self._stop():
-            deadline = monotonic() + CLOSE_SECONDS
-            while self._thread.is_alive() and monotonic() < deadline:
-                await asyncio.sleep(0.01)
-
-    def _stop(self) -> bool:
-        """Return whether this is the first time. A second cancellation would cut short the closing of the clients."""
-        if self._is_closed:
-            return False
-        self._is_closed = True
         with suppress(RuntimeError):
             self._loop.call_soon_threadsafe(self._task.cancel)
-        return True
+        if threading.current_thread() is not self._thread:
+            self._thread.join(CLOSE_SECONDS)
 
     async def _pump(self, batches: AsyncGenerator[list[bytes]]) -> None:
         try:

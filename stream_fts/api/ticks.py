@@ -36,6 +36,7 @@ class PandasFrame(Protocol):
 Data: TypeAlias = PathLike | Iterable[PathLike] | pl.DataFrame | pl.LazyFrame | PandasFrame
 
 
+@python_errors()
 def read_ticks(
     data: Data,
     *,
@@ -57,11 +58,8 @@ def read_ticks(
     """
     refuse_a_stuck_fork()
     refuse_unknown(options, InputOptions)
-    with python_errors():
-        reading = ReadOptions.from_options(InputOptions.of(options), quotes=quotes, features=feature_names(feature))
-        playlist = Playlist(inputs_of(data), reading, progress_of(progress))
-        frame = pl.concat((frames.to_frame(ticks.without_clocks()) for ticks in playlist), how="diagonal")
-    return without_placeholders(frame)
+    reading = ReadOptions.from_options(InputOptions.of(options), quotes=quotes, features=feature_names(feature))
+    return without_placeholders(Playlist(inputs_of(data), reading, progress_of(progress)).frame())
 
 
 def inputs_of(data: Data) -> list[Input]:

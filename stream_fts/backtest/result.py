@@ -1,6 +1,5 @@
 """What a backtest found. `--json` prints it field by field, and leaves out what is unset."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import fmean, median
@@ -8,8 +7,6 @@ from typing import Any, Self
 
 from msgspec import UNSET, UnsetType
 
-from stream_fts.jit import Records
-from stream_fts.marks.records import OPENINGS
 from stream_fts.models.ahead.store import AheadScore
 from stream_fts.models.explanations.features import FeatureScore
 from stream_fts.progress import counted
@@ -90,19 +87,10 @@ class ModelScore(Figures):
 
 
 @dataclass(frozen=True)
-class Openings:
+class Openings(Breaks):
     """How marks fared on symbols' first trades of sessions. Errors are shares of the price, so that they add up."""
 
-    count: int
-    rmse: float | None
-    last_price_rmse: float | None
     coverage: float | None
-
-    @classmethod
-    def of(cls, sums: Records) -> Self:
-        count, error, move, covered, intervals = (float(sums[name].sum()) for name in OPENINGS.names or ())
-        rmse, last_price_rmse = (math.sqrt(total / count) if count else None for total in (error, move))
-        return cls(round(count), rmse, last_price_rmse, covered / intervals if intervals else None)
 
     def __str__(self) -> str:
         covered = "none had an interval" if self.coverage is None else f"the intervals covered {self.coverage:.1%}"

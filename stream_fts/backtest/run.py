@@ -70,7 +70,7 @@ def backtest(
     """Forecast the ticks in order, and score each forecast beside the last price."""
     paths = [given for given in inputs if isinstance(given, Path)]
     check_targets(options.files(), [*paths, *filter(None, [start.source])])
-    hours = None if options.hours is None else Hours.parse(options.hours, reading.zone)
+    hours = Hours.of(options.hours, reading.zone)
     threads, tables = options.workers or all_cores(), InputTables(inputs, reading, progress)
     batch_ticks = BATCH_TICKS // (max(1, options.horizon // 4) * (10 if rivals.models else 1))
 

@@ -226,7 +226,8 @@ class Scoreboard:
         )
 
     def _openings(self, *symbols: str) -> Openings | UnsetType:
-        return Openings.of(self._engine.families.openings(symbols)) if self._engine.families else UNSET
+        score = self._engine.families and self._engine.families.openings(symbols)
+        return Openings(score.scored, score.rmse, score.last_price_rmse, score.coverage) if score else UNSET
 
     def _figures(self, totals: RunTotals, number: int) -> dict[str, Any]:
         steps = [vars(totals.figures(number, step)) for step in range(1, self._horizon + 1)]

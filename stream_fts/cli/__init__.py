@@ -13,7 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from stream_fts import __version__
-from stream_fts.cli import admin, files, live, publish, reference, watch
+from stream_fts.cli import admin, files, live, reference
 from stream_fts.cli.parameters import register
 from stream_fts.cli.terminal import say, start_logging
 from stream_fts.errors import DataError, UsageError, in_words
@@ -31,7 +31,7 @@ app = typer.Typer(
 )
 register(
     app,
-    *(live.demo, live.serve, publish.publish, watch.watch, live.compile_),
+    *(live.demo, live.serve, live.publish, live.watch, live.compile_),
     *(files.backtest, files.explain, files.fit, files.inspect),
     *(reference.papers, reference.schema, live.export_state),
     groups={

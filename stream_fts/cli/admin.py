@@ -51,7 +51,7 @@ def set_(cluster: Cluster, chosen: ModelOptions, group: Group) -> None:
 
     if not (given := chosen.given()):
         raise UsageError("give the settings to change, such as --coverage 0.95")
-    old, new = commands.change_settings(cluster.broker(), group.topics(), given)
+    old, new = commands.run(commands.change_settings(cluster.broker(), group.topics(), given))
     print(f"{new.differences(old) or 'nothing has changed'}: give serve the same options from now on")
     if not keeps_learning(old, new):
         print("that is another model, so each symbol learns afresh; its seq goes on")
@@ -68,7 +68,7 @@ def reset(
     """
     from stream_fts.kafka.admin import commands
 
-    done = commands.reset(cluster.broker(), group.topics(), tuple(symbols))
+    done = commands.run(commands.reset(cluster.broker(), group.topics(), tuple(symbols)))
     print(f"reset {counted(len(done), 'symbol')}: {', '.join(done[:20])}")
 
 
@@ -88,7 +88,9 @@ def move(
     from stream_fts.kafka.admin import commands
     from stream_fts.marks.settings import Marking
 
-    done = commands.move(cluster.broker(), group.topics(), tuple(symbols or ()), to, keys.key_hash, Marking.of(marked))
+    done = commands.run(
+        commands.move(cluster.broker(), group.topics(), tuple(symbols or ()), to, keys.key_hash, Marking.of(marked))
+    )
     print(f"moved {counted(len(done), 'symbol')} with their learning")
 
 
@@ -102,7 +104,9 @@ def dead_letters(
     """Print rejected records, with their reasons and sources."""
     from stream_fts.kafka.admin import commands
 
-    letters = commands.dead_letters(cluster.broker(), Group(ticks_topic=topic.ticks_topic).topics(), count, reason)
+    letters = commands.run(
+        commands.dead_letters(cluster.broker(), Group(ticks_topic=topic.ticks_topic).topics(), count, reason)
+    )
     if json:
         print_json(letters)
     else:

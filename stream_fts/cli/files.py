@@ -48,8 +48,7 @@ def backtest(
     top: Top = 10,
 ) -> None:
     """Forecast files, and score beside the last price."""
-    from stream_fts.api.backtest import run_backtest
-    from stream_fts.api.result import result_of
+    from stream_fts.api.backtest import result_of, run_backtest
 
     if wanted.report_symbol and not wanted.report:
         raise UsageError("--report-symbol needs --report FILE.html")

@@ -1,12 +1,13 @@
-"""The commands that run the service."""
+"""The commands for live ticks: those that run the service, feed it and watch it."""
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Context, Option
+from typer import Argument, Context, Exit, Option
 
-from stream_fts.cli.options import Cluster, FeedUrl, Group, Logs, NewTopics, Pace
+from stream_fts.cli.options import Cluster, FeedUrl, Group, Keys, Logs, NewTopics, Pace
 from stream_fts.cli.parameters import was_given, was_typed
 from stream_fts.cli.results import print_marks, print_scores
 from stream_fts.cli.terminal import TERMINAL
@@ -15,18 +16,21 @@ from stream_fts.limits import DEFAULT_TIMEZONE
 from stream_fts.models.registry import DEFAULT_MODEL
 from stream_fts.models.settings import ModelOptions, identify
 from stream_fts.options import (
+    FeatureOptions,
     HoursOptions,
     HttpOptions,
     InputOptions,
     MarkOptions,
     OutputTopicOptions,
     StateOptions,
+    SubscriptionOptions,
     SymbolOptions,
+    TicksTopicOptions,
+    feature_names,
 )
 from stream_fts.progress import counted
 
 if TYPE_CHECKING:
-    from stream_fts.hours import Hours
     from stream_fts.server.monitor import Monitor
 
 
@@ -51,12 +55,12 @@ def demo(
     """
     from stream_fts.marks.settings import Marking
     from stream_fts.pipeline.start import Start
-    from stream_fts.server.run import run_service, simulator_source
+    from stream_fts.server.service import run_service, simulator_source
 
     model = replace(model, ahead=DEMO_AHEAD) if model.ahead is None else model
     start = Start.of(model, state, Marking.of(marked, implied=True))
     source = simulator_source(selection.symbol, start.marking, duration)
-    _print_scores(run_service(start, source, http, DEFAULT_TIMEZONE, _hours(market, DEFAULT_TIMEZONE), _announce))
+    _print_scores(run_service(start, source, http, DEFAULT_TIMEZONE, market.hours, _announce))
 
 
 def serve(
@@ -114,12 +118,13 @@ def serve(
         raise UsageError("serve takes either --kafka HOST:PORT or --replay FILE... or --feed FEED")
     if kind != "feed" and any(was_typed(context, name) for name in ("record", "record_daily", "save_state")):
         raise UsageError("--record and --save-state are for --feed; Kafka keeps its own, and files have `backtest`")
+    from stream_fts.hours import Hours
     from stream_fts.kafka.consumer.config import Config, GivenMarks
     from stream_fts.kafka.consumer.session import kafka_source
     from stream_fts.marks.settings import Marking
     from stream_fts.pipeline.start import Start
-    from stream_fts.server.feed import FeedConfig
-    from stream_fts.server.run import feed_source, replay_source, run_service
+    from stream_fts.server.feed import FeedConfig, feed_source
+    from stream_fts.server.service import replay_source, run_service
     from stream_fts.sources.files.options import ReadOptions
     from stream_fts.sources.live.feed import LiveFeed
     from stream_fts.sources.pace import parse_speed
@@ -135,10 +140,9 @@ def serve(
         state = replace(state, load_state=None)
     start = Start.of(model, state, marking)
     options = ReadOptions.for_run(reading, start)
-    hours = _hours(market, options.zone)
     period = checkpoint_seconds or (EXACTLY_ONCE_SECONDS if exactly_once and kind == "kafka" else CHECKPOINT_SECONDS)
     if kind == "feed" and feed:
-        live = LiveFeed(feed, feed_url, hours, quotes=options.quotes)
+        live = LiveFeed(feed, feed_url, Hours.of(market.hours, options.zone), quotes=options.quotes)
         source = feed_source(FeedConfig(live, options, record, record_daily, state.load_state, save_state, period))
     elif files:
         source = replay_source(files, options, marking, parse_speed(pace.speed), TERMINAL, keep_open=keep_open)
@@ -161,7 +165,7 @@ def serve(
             origin=start.origin,
         )
         source = kafka_source(config)
-    monitor = run_service(start, source, http, options.zone, hours, _announce)
+    monitor = run_service(start, source, http, options.zone, market.hours, _announce)
     if kind != "kafka":
         _print_scores(monitor)
 
@@ -184,12 +188,6 @@ def compile_(
     TERMINAL.watch_compiler()
     load_kernels(settings, Marking(), load_codec_kernels, load_batch_kernels)
     print(f"the kernels for serving {model} are in the cache")
-
-
-def _hours(market: HoursOptions, zone: str) -> "Hours | None":
-    from stream_fts.hours import Hours
-
-    return None if market.hours is None else Hours.parse(market.hours, zone)
 
 
 def _announce(source: str, url: str) -> None:
@@ -216,8 +214,70 @@ def export_state(
 
     explain and --load-state read it.
     """
-    from stream_fts.kafka.admin.commands import export
+    from stream_fts.kafka.admin import commands
 
     identify(model)
-    count = export(cluster.broker(), group.topics(), file)
+    count = commands.run(commands.export(cluster.broker(), group.topics(), file))
     TERMINAL.say(f"saved {counted(count, 'symbol')} in {file}")
+
+
+def publish(
+    cluster: Cluster,
+    reading: InputOptions,
+    marked: MarkOptions,
+    signals: FeatureOptions,
+    logs: Logs,
+    pace: Pace,
+    topic: TicksTopicOptions,
+    new_topics: NewTopics,
+    keys: Keys,
+    files: Annotated[
+        list[str] | None, Argument(metavar="FILE...", help="Files, folders or globs; - for standard input; or a feed.")
+    ] = None,
+    simulate: Annotated[bool, Option("--simulate", help="If no file is given, play a simulated market.")] = False,
+    resume: Annotated[bool, Option("--resume", help="Send only what the topic does not hold yet.")] = False,
+    feed_url: FeedUrl = None,
+) -> None:
+    """Send ticks to Kafka.
+
+    It replays files, or forwards a live feed such as twse:t00, or messages from standard input.
+    """
+    from stream_fts.kafka.publish.publisher import Destination, send_all
+    from stream_fts.kafka.publish.sources import choose_source
+    from stream_fts.marks.settings import Marking
+    from stream_fts.sources.files.options import ReadOptions
+    from stream_fts.sources.live.feed import is_feed
+    from stream_fts.sources.pace import parse_speed
+
+    broker, multiple, marking = cluster.broker(), parse_speed(pace.speed), Marking.of(marked)
+    features = feature_names(signals.feature)
+    to = Destination(topic.ticks_topic, new_topics.partitions, marking, keys.key_hash, resume and bool(files), features)
+    if not files and not simulate:
+        raise UsageError("give the files to publish, - for standard input, a feed such as twse:t00, or --simulate")
+    options = ReadOptions.from_options(reading, quotes=bool(marking), features=features)
+    source = choose_source(files or [], options, multiple, TERMINAL, resume=resume, url=feed_url)
+    TERMINAL.watch_compiler()
+    counts, stopped = send_all(source, broker, to)
+    sent = counted(counts.pop("ticks", 0), "tick")
+    print(f"published {sent} to {to.topic}" + "".join(f"; {count:,} {reason}" for reason, count in counts.items()))
+    if stopped and files and files != ["-"] and not is_feed(files[0]):
+        TERMINAL.say("stopped before the end of the files; run it again with --resume to send the rest")
+        raise Exit(130)
+
+
+def watch(
+    context: Context,
+    cluster: Cluster,
+    logs: Logs,
+    wanted: SubscriptionOptions,
+    marks: Annotated[bool, Option("--marks", help="Show the marks in place of the forecasts.")] = False,
+    json: Annotated[bool, Option("--json", help="JSON Lines, as when piped.")] = False,
+) -> None:
+    """Show the forecasts or the marks as they come.
+
+    It draws a live table on a terminal, and otherwise prints JSON Lines.
+    """
+    from stream_fts.cli.watch import watch_topic
+
+    marks, piped = marks or was_typed(context, "marks_topic"), json or not sys.stdout.isatty()
+    watch_topic(cluster.broker(), wanted, marks=marks, piped=piped)

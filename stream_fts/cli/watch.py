@@ -1,19 +1,33 @@
-"""`stream-fts watch`: the command that shows a service's forecasts or marks as they come."""
+"""What `stream-fts watch` shows of one topic: its messages as lines, or a table that is worked out from them alone."""
 
+import asyncio
+import math
 import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import aclosing, contextmanager, suppress
-from typing import Annotated
+from datetime import UTC
+from time import monotonic
+from typing import Any
 
-from typer import Context, Option
+import msgspec
+from rich.live import Live
 
-from stream_fts.cli.options import Cluster, Logs
-from stream_fts.cli.parameters import was_typed
 from stream_fts.cli.terminal import ERRORS, TERMINAL, Column, table
+from stream_fts.codec.latest import Latest
+from stream_fts.jit import clear
+from stream_fts.kafka.client.broker import Broker
+from stream_fts.kafka.subscribe import topic_messages
+from stream_fts.messages import Forecast, Mark
+from stream_fts.models.settings import Settings
 from stream_fts.options import SubscriptionOptions
+from stream_fts.pipeline.engine import Engine
+from stream_fts.pipeline.scorer import Scorer
+from stream_fts.server.lifecycle import stop_on_signals, until
 from stream_fts.system import STOP_SIGNALS
+from stream_fts.ticks import Ticks, matches
+from stream_fts.times import to_micros
 
 Show = Callable[[list[bytes]], None]
 _COLUMNS: list[Column] = [
@@ -30,30 +44,9 @@ _MARK_COLUMNS: list[Column] = [
 ]
 
 
-def watch(
-    context: Context,
-    cluster: Cluster,
-    logs: Logs,
-    wanted: SubscriptionOptions,
-    marks: Annotated[bool, Option("--marks", help="Show the marks in place of the forecasts.")] = False,
-    json: Annotated[bool, Option("--json", help="JSON Lines, as when piped.")] = False,
-) -> None:
-    """Show the forecasts or the marks as they come.
-
-    It draws a live table on a terminal, and otherwise prints JSON Lines.
-    """
-    import asyncio
-
-    import msgspec
-
-    from stream_fts.codec.latest import Latest
-    from stream_fts.kafka.subscribe import topic_messages
-    from stream_fts.messages import Forecast, Mark
-    from stream_fts.server.lifecycle import stop_on_signals, until
-    from stream_fts.ticks import matches
-
-    marks = marks or was_typed(context, "marks_topic")
-    source, globs = topic_messages(cluster.broker(), wanted, marks=marks), wanted.symbol
+def watch_topic(broker: Broker, wanted: SubscriptionOptions, *, marks: bool, piped: bool) -> None:
+    """Print JSON Lines if `piped`, and otherwise draw a table."""
+    source, globs = topic_messages(broker, wanted, marks=marks), wanted.symbol
 
     def is_wanted(message: bytes) -> bool:
         with suppress(ValueError, KeyError, TypeError, RecursionError):
@@ -77,7 +70,6 @@ def watch(
             take(wanted.count or sys.maxsize),
         )
 
-    piped = json or not sys.stdout.isatty()
     with _as_lines() if piped else _as_table(marks=marks) as show:
         asyncio.run(run())
 
@@ -95,11 +87,6 @@ def _as_lines() -> Iterator[Show]:
 
 @contextmanager
 def _as_table(*, marks: bool) -> Iterator[Show]:
-    from time import monotonic
-
-    from rich.live import Live
-
-    from stream_fts.cli.board import Board, MarkBoard
 
     TERMINAL.watch_compiler()
     board: Board | MarkBoard = MarkBoard() if marks else Board()
@@ -120,3 +107,59 @@ def _as_table(*, marks: bool) -> Iterator[Show]:
     with Live(auto_refresh=False) as live:
         yield show
         draw()
+
+
+CAPACITY = 50_000
+
+
+class Board:
+    """The table that `watch` draws: each symbol's latest forecast and its rolling score."""
+
+    caption = "{:,} forecasts; figures are over each symbol's last 1,000"
+
+    def __init__(self) -> None:
+        self.count = 0
+        # It finds the session breaks as the service does, and gives each symbol a slot.
+        self._engine = Engine(Settings.of("last-price"), CAPACITY)
+        self._scorer = Scorer(CAPACITY)
+        self.latest = Latest(Forecast)
+
+    def add(self, messages: list[bytes]) -> None:
+        fresh = [forecast for forecast in map(self.latest.read, messages) if forecast]
+        output = self._engine.process(Ticks.from_rows([(f.symbol, to_micros(f.ts, UTC), f.price, 0.0) for f in fresh]))
+        for symbol in output.expired:
+            self.latest.forget(symbol)
+        left_out = {*output.refused.tolist(), *output.no_trades.tolist()}
+        fresh = [forecast for row, forecast in enumerate(fresh) if row not in left_out]
+        for name in ("forecast", "lower", "upper"):
+            output.forecasts[name] = [math.nan if getattr(f, name) is None else getattr(f, name) for f in fresh]
+        for slot in output.slots[output.forecasts["seq"] == 1].tolist():
+            clear(self._scorer.records, slot)  # The slot may have been another symbol's.
+        self._scorer.score_all(output.slots, output.ticks, output.forecasts)
+        self.count += len(fresh)
+
+    def rows(self, most: int) -> list[dict[str, Any]]:
+        held = (forecast for forecast in self.latest.of.values() if forecast.symbol in self._engine.slots)
+        busiest = sorted(held, key=lambda forecast: -forecast.seq)[:most]
+        scores = self._scorer.rolling([self._engine.slots[forecast.symbol] for forecast in busiest])
+        return [vars(forecast) | vars(figures) for forecast, figures in zip(busiest, scores, strict=True)]
+
+
+class MarkBoard:
+    """Each symbol's latest mark, the busiest symbols first."""
+
+    caption = "{:,} marks; times are in UTC"
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.latest = Latest(Mark)
+
+    def add(self, messages: list[bytes]) -> None:
+        for mark in filter(None, map(self.latest.read, messages)):
+            if len(self.latest.of) > CAPACITY:
+                self.latest.forget(mark.symbol)
+            else:
+                self.count += 1
+
+    def rows(self, most: int) -> list[dict[str, Any]]:
+        return [vars(mark) for mark in sorted(self.latest.of.values(), key=lambda mark: -mark.seq)[:most]]

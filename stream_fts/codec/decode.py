@@ -161,10 +161,6 @@ class Decoder:
             return not tick.price == tick.volume == 0
         return self._quotes and None not in (tick.bid, tick.ask) and not tick.volume
 
-    def validate(self, message: bytes | None) -> list[Input] | str | Rejection:
-        """The message's ticks, or why it is passed over, or why it is rejected."""
-        return self._shape(_parse(message))
-
     def _shape(self, value: Any) -> list[Input] | str | Rejection:
         if isinstance(value, Rejection):
             return value

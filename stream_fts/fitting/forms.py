@@ -12,7 +12,6 @@ import numpy as np
 
 from stream_fts.jit import Floats, Records, kernel, kernel_for
 from stream_fts.models import atvf as atvf
-from stream_fts.models.common.patterns import set_at
 from stream_fts.models.common.repartition import blank_models
 from stream_fts.models.registry import kernel_of
 from stream_fts.models.settings import Settings
@@ -98,16 +97,3 @@ def mse(forecasts: Floats, values: Floats) -> Floats:
     first = int(np.isnan(forecasts[0]).argmin())
     errors: Floats = ((forecasts[:, first:] - values[first:]) ** 2).mean(axis=1)
     return errors
-
-
-@kernel
-def _one_window(models: Records, values: Floats, window: int, target: int) -> float:
-    model = models[0]
-    for value in values:
-        atvf.push(model, value, 0)
-    return atvf.by_window(model, window, set_at(model.context, 0) if target < 0 else target, target >= 0)
-
-
-def atvf_window(settings: Settings, knots: Floats, values: Floats, window: int, target: int | None) -> float:
-    """What one window gives after these values: by Algorithm 2 in the `target` interval, or else by Algorithm 3."""
-    return _one_window(blank_models(settings, knots[None]), values, window, -1 if target is None else target)

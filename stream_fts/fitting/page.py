@@ -1,13 +1,11 @@
 """The page of a fitted series, and the parts of it that the papers' page shares. Neither needs the network."""
 
 from html import escape
-from pathlib import Path
 from typing import Any
 
 import polars as pl
 from plotly.graph_objects import Figure
 
-from stream_fts.disk import atomic
 from stream_fts.jit import Floats
 from stream_fts.web import asset
 
@@ -57,23 +55,21 @@ def _table(frame: pl.DataFrame) -> str:
     return f'<div class="wide tall"><table>{more}<tr>{head}</tr>{body}</table></div>'
 
 
-def write_page(path: Path, title: str, cards: list[str]) -> None:
+def page_of(title: str, cards: list[str]) -> bytes:
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">'
     head += f"<title>{title}</title><style>{asset('style.css').decode()}</style>"
     head += f"<script>{asset('plotly.min.js').decode()}</script>"
     body = f'<body style="max-width: 1100px"><header><h1>{title}</h1></header>{"".join(cards)}'
-    with atomic(path) as file:
-        file.write(f'<!doctype html><html lang="en">{head}{body}'.encode())
+    return f'<!doctype html><html lang="en">{head}{body}'.encode()
 
 
-def write_fit(
-    path: Path,
+def fit_page(
     verdict: str,
     settings: dict[str, Any],
     forecasts: pl.DataFrame,
     tables: dict[str, pl.DataFrame],
     progress: list[Floats],
-) -> None:
+) -> bytes:
     headline, _, figures = verdict.partition(". ")
     chosen = ", ".join(f"{name} {value}" for name, value in settings.items())
     cards = [card(f"{headline}.", f"{figures} The settings are: {chosen}.")]
@@ -104,4 +100,4 @@ def write_fit(
             swarm.add_scatter(y=(costs**0.5).tolist(), mode="lines", line=style, showlegend=False, hoverinfo="y")
         about = f"The least {settings['objective']} error of each run on the training part. The blue run was kept."
         cards.append(card("The swarm", about, swarm, "swarm"))
-    write_page(path, "stream-fts fit", cards + [card(title, "", own) for title, own in tables.items() if len(own)])
+    return page_of("stream-fts fit", cards + [card(title, "", own) for title, own in tables.items() if len(own)])

@@ -23,14 +23,12 @@ def interval_of(partition: Record, value: float, closed_right: bool) -> int:
 
 @inner
 def midpoint(partition: Record, index: int) -> float:
-    middle: float = (partition.knots[index] + partition.knots[index + 1]) / 2
-    return middle
+    return float((partition.knots[index] + partition.knots[index + 1]) / 2)
 
 
 @inner
 def width(partition: Record, index: int) -> float:
-    length: float = partition.knots[index + 1] - partition.knots[index]
-    return length
+    return float(partition.knots[index + 1] - partition.knots[index])
 
 
 @inner
@@ -46,8 +44,7 @@ def sub_interval(partition: Record, index: int, value: float, parts: int) -> tup
 @inner
 def excess(partition: Record, value: float) -> float:
     """How far a value lies above (+) or below (-) the universe."""
-    beyond: float = max(value - partition.knots[partition.size], 0.0) + min(value - partition.knots[0], 0.0)
-    return beyond
+    return float(max(value - partition.knots[partition.size], 0.0) + min(value - partition.knots[0], 0.0))
 
 
 @inner

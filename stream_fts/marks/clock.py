@@ -49,8 +49,7 @@ NEVER = 2**62
 @inner
 def _tolerance(clock: Record) -> float:
     """How many microseconds from the clock a stamp may lie and be accepted at once."""
-    seconds: float = max(MIN_TOLERANCE, BREAK_RATIO * clock.usual_gap)
-    return seconds * SECOND
+    return float(max(MIN_TOLERANCE, BREAK_RATIO * clock.usual_gap) * SECOND)
 
 
 @inner
@@ -173,8 +172,7 @@ def is_closed(clock: Record) -> bool:
 
 @inner
 def elapsed_at(clock: Record, stamp: int) -> float:
-    seconds: float = clock.elapsed + (stamp - clock.now) / SECOND
-    return seconds
+    return float(clock.elapsed + (stamp - clock.now) / SECOND)
 
 
 @inner

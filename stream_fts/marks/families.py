@@ -8,11 +8,12 @@ import numpy as np
 
 from stream_fts.jit import Ints, Records
 from stream_fts.marks.family import Family, Sent
-from stream_fts.marks.records import MARK, OPENINGS
+from stream_fts.marks.records import MARK
 from stream_fts.marks.settings import EVERY_FAMILY, Marking
 from stream_fts.models.common.stage import Steps, Submit
 from stream_fts.models.settings import Settings
 from stream_fts.state.snapshot import Snapshot, unpack
+from stream_fts.stats.accuracy import TOTALS, Score
 from stream_fts.ticks import CLOCK, Ticks
 
 MarkRow: TypeAlias = tuple[str, int, float, tuple[int, float, float, float]]
@@ -42,15 +43,6 @@ class Marks:
                 self.count += len(sent)
         self._columns: tuple[Ticks, Records] = _NONE
 
-    @property
-    def ticks(self) -> Ticks:
-        """Each one's symbol, its stamp, and the price of that symbol's last trade."""
-        return self.columns()[0]
-
-    @property
-    def records(self) -> Records:
-        return self.columns()[1]
-
     def rows(self) -> list[MarkRow]:
         """Family by family. For a few this takes far less time than `columns`, in whose place it is called."""
         parts = self._parts
@@ -59,7 +51,7 @@ class Marks:
         ]
 
     def columns(self) -> tuple[Ticks, Records]:
-        """Put them in columns, which take less memory than the parts, and return those."""
+        """Each one's symbol, stamp and last price, and its MARK. These replace the parts, which take more memory."""
         if not (parts := self._parts):
             return self._columns
         names: list[str] = []
@@ -145,10 +137,11 @@ class Families:
             del self.by_name[name]
             self.changed.add(name)
 
-    def openings(self, symbols: Iterable[str]) -> Records:
-        """The OPENINGS sums of those among these that are marked."""
+    def openings(self, symbols: Iterable[str]) -> Score:
+        """How the marks of these symbols fared at their first trades of sessions."""
         held = ((family, symbol) for symbol in symbols if (family := self.holding(symbol)))
-        return np.array([family.members["openings"][family.numbers[symbol]] for family, symbol in held], OPENINGS)
+        sums = np.array([family.members["openings"][family.numbers[symbol]] for family, symbol in held], TOTALS)
+        return Score.of(np.array(tuple(sums[name].sum() for name in TOTALS.names or ()), TOTALS))
 
     def holding(self, symbol: str) -> Family | None:
         return next((family for family in self.by_name.values() if symbol in family.numbers), None)

@@ -139,8 +139,7 @@ def quoted_value(member: Record, bid: float, ask: float) -> float:
     expected = member.price + member.forecast_move
     nearest = max(bid, min(ask, expected))
     into, on = (PRIORS[INTO_QUOTE] + member.linear.shifts[INTO_QUOTE], PRIORS[TO_MID] + member.linear.shifts[TO_MID])
-    value: float = expected + into * (nearest - expected) + on * ((bid + ask) / 2 - nearest)
-    return value
+    return float(expected + into * (nearest - expected) + on * ((bid + ask) / 2 - nearest))
 
 
 @inner

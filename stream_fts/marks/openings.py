@@ -18,6 +18,7 @@ from stream_fts.marks.clock import is_closed
 from stream_fts.marks.mark import MIN_SAMPLES
 from stream_fts.marks.records import SEEN, UNSEEN, WITHIN_SESSION
 from stream_fts.models.common.tape import USUAL_GAP_RATE
+from stream_fts.stats.accuracy import NO_INTERVAL, add_error
 from stream_fts.stats.conformal import coverage_error, first_multiplier, update_multiplier
 from stream_fts.stats.ewma import ewma
 from stream_fts.times import longest_gap, part_of_day
@@ -75,8 +76,7 @@ def opening_of(clock: Record, session: Record, member: Record, other_month: Reco
 def _usual_gap(family: Record, session: Record, family_closed: int, day_part: int) -> float:
     own, shared = session.gaps[family_closed, day_part], family.gaps[family_closed, day_part]
     prior = (shared.mean * shared.count + FIRST_GAP) / (shared.count + 1)
-    gap: float = (own.mean * own.count + prior * PRIOR_OPENINGS) / (own.count + PRIOR_OPENINGS)
-    return gap
+    return float((own.mean * own.count + prior * PRIOR_OPENINGS) / (own.count + PRIOR_OPENINGS))
 
 
 @inner
@@ -107,14 +107,10 @@ def _add_to_mean(running: Record, value: float, memory: int) -> None:
 @inner
 def learn_from_opening(family: Record, session: Record, member: Record, price: float) -> None:
     """Score what stood before a member's first trade of a session, and update the gaps and the multiplier."""
-    standing, sums, family_closed, day_part = member.standing, member.openings, session.family_closed, session.day_part
+    standing, family_closed, day_part = member.standing, session.family_closed, session.day_part
     error, move = (price - standing.mark) / member.price, price / member.price - 1
     has_band, is_covered = not math.isnan(standing.lower), standing.lower <= price <= standing.upper
-    sums.count += 1
-    sums.squared_error += error * error
-    sums.squared_move += move * move
-    sums.intervals += has_band
-    sums.covered += is_covered
+    add_error(member.openings, error, move, abs(error), 1 * is_covered if has_band else NO_INTERVAL)
     if member.opening == UNSEEN:
         size = min(abs(error), MAX_GAPS * _usual_gap(family, session, family_closed, day_part), LARGEST_MOVE)
         _add_to_mean(session.gaps[family_closed, day_part], size, PRODUCT_OPENINGS)

@@ -5,6 +5,7 @@ otherwise.
 """
 
 from stream_fts.jit import layout
+from stream_fts.stats.accuracy import TOTALS
 from stream_fts.stats.coordinate_descent import coordinate_descent_layout
 from stream_fts.stats.price_grid import PRICE_GRID
 from stream_fts.times import DAY_PARTS
@@ -60,8 +61,6 @@ REFERENCE = layout(
 MEAN = layout(mean="<f8", count="<f8")
 GAPS = (MEAN, (2, DAY_PARTS))
 """The mean size of opening gaps, as a share of the price: by whether the whole family closed, and by when."""
-OPENINGS = layout(count="<f8", squared_error="<f8", squared_move="<f8", covered="<f8", intervals="<f8")
-"""Sums over a member's first trades of sessions. Errors are shares of the last price."""
 
 SESSION = layout(
     # The product's last trade or quote: its stamp, its time, and the family's session.
@@ -145,7 +144,7 @@ MEMBER = layout(
     stamps="<i8",  # those at which it has had a message
     is_continuous="?",
     rolls="?",  # its next value is that of another month
-    openings=OPENINGS,
+    openings=TOTALS,  # over its first trades of sessions, with errors as shares of the last price
 )
 
 MESSAGE = layout(

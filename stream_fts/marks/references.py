@@ -46,8 +46,7 @@ LAP, BY_PRICE = 8, 6
 @inner
 def spacing(family: Record, member: Record) -> float:
     """The family's trades between two of this member's. It grows in silence, so an expired month soon drops out."""
-    trades: float = member.spacing + (family.trades - member.counted_at) * THIN_RATE
-    return trades
+    return float(member.spacing + (family.trades - member.counted_at) * THIN_RATE)
 
 
 @inner
@@ -170,9 +169,8 @@ def _update_basis(reference: Record, other: Record, member: Record) -> None:
 
 @inner
 def busiest_other_month(products: Records, member: Record, number: int) -> int:
-    first, second = products[member.product].busiest[0], products[member.product].busiest[1]
-    other: int = second if first == number else first
-    return other
+    busiest = products[member.product].busiest
+    return int(busiest[1] if busiest[0] == number else busiest[0])
 
 
 @inner

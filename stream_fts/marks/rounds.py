@@ -81,8 +81,7 @@ WAIT_RATE = 0.03
 def _move_threshold(member: Record, half: float) -> float:
     if not math.isnan(half):
         return MOVE_THRESHOLD * half
-    threshold: float = max(member.move_scale * EARLY_SCALE_SHARE, EARLY_PRICE_SHARE * abs(member.price))
-    return threshold
+    return float(max(member.move_scale * EARLY_SCALE_SHARE, EARLY_PRICE_SHARE * abs(member.price)))
 
 
 @inner

@@ -9,24 +9,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from stream_fts.models.baselines import AR, LastPrice
-    from stream_fts.models.fts.estimator import FTS
-    from stream_fts.models.published import ATVF, FRG, TVFRG, FLRTree, HedgeAlgebra
+    from stream_fts.models.estimators import AR, ATVF, FRG, FTS, TVFRG, FLRTree, HedgeAlgebra, LastPrice
 
 __all__ = ["AR", "ATVF", "FRG", "FTS", "TVFRG", "FLRTree", "HedgeAlgebra", "LastPrice"]
 
 # Pickles of release 0.3 look for each class in a module of its own.
-for _model in ("ar", "atvf", "frg", "hedge", "last_price", "tree", "tvfrg"):
+for _model in ("ar", "atvf", "frg", "fts", "hedge", "last_price", "tree", "tvfrg"):
     sys.modules[f"{__name__}.{_model}.estimator"] = sys.modules[__name__]
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         """Find a class when it is first used."""
-        for home in ("fts.estimator", "published", "baselines") if name in __all__ else ():
-            if found := getattr(import_module(f"{__name__}.{home}"), name, None):
-                return found
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.estimators"), name)
 
     def __dir__() -> list[str]:
         return [*globals(), *__all__]

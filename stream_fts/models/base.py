@@ -1,7 +1,6 @@
 """What every river forecaster here shares: one symbol's state, behind river's interface."""
 
-import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import nan
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -39,15 +38,15 @@ class Outlook(NamedTuple):
 class Model(Forecaster):
     """A river forecaster of one symbol.
 
-    A subclass sets `_name` to its name for `--model`. Its `__init__` stores each argument under the same name, as river
-    requires, and then calls `_start`. The arguments are settings of the model.
+    A subclass is a dataclass whose fields are the model's settings. It sets `_name` to its name for `--model`.
     """
 
     _name: ClassVar[str]
 
-    def _start(self) -> None:
+    def __post_init__(self) -> None:
         settings, usual = Settings.of(self._name, **(chosen := self._get_params())), defaults(self._name)
         settings.warn_of_no_effect({name: value for name, value in chosen.items() if value != usual.get(name)})
+        vars(self).update({name: usual[name] for name in chosen if chosen[name] is None and name != "features"})
         self._forecasters = Forecasters(settings, capacity=1)
         self._forecasters.open(0)
         self._store, self._features = self._forecasters.models, self._forecasters.settings.features
@@ -74,7 +73,9 @@ class Model(Forecaster):
             if x.get("ts") is not None:
                 self._ts = _micros(x["ts"])
             if "bid" in x or self._features:  # Without a bid, the rest of a quote can only serve as features.
-                bid, ask, bid_size, ask_size = (_quoted(x.get(name)) for name in QUOTE_FIELDS)
+                bid, ask, bid_size, ask_size = (
+                    nan if (number := quote_number(x.get(name))) is None else number for name in QUOTE_FIELDS
+                )
         if self._features:
             row, quote = np.zeros(1, np.int64), np.array([[bid, ask, bid_size, ask_size]])
             features = {name: np.array([feature_number((x or {}).get(name))]) for name in self._features}
@@ -153,7 +154,11 @@ class Model(Forecaster):
         if not len(sizes) == len(times) == count:
             raise UsageError(f"{count} prices, {len(sizes)} volumes and {len(times)} times: lengths must match")
         quotes = _quotes(count, {name: given[name] for name in QUOTE_FIELDS})
-        own = {name: _feature(count, name, given[name]) for name in self._features if name not in TICK_NUMBERS}
+        own = {
+            name: _cells(count, name, given[name], feature_number)
+            for name in self._features
+            if name not in TICK_NUMBERS
+        }
         return self._advance(Ticks([""], np.zeros(count, np.int64), times, price, sizes, quotes, own))
 
     def _advance(self, ticks: Ticks) -> Floats:
@@ -173,11 +178,7 @@ class Model(Forecaster):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An argument that an earlier release did not have takes its default."""
-        arguments = inspect.signature(type(self)).parameters.values()
-        vars(self).update(
-            {own.name: own.default for own in arguments if own.default is not own.empty} | state["params"]
-        )
-        self._start()
+        type(self).__init__(self, **state["params"])
         self._forecasters.restore(0, unpack(state["snapshot"]))
         self._ts = int(self._states["tape"]["ts"][0])
 
@@ -188,10 +189,11 @@ def _column(name: str, features: Mapping[str, ArrayLike] | None) -> ArrayLike:
     return features[name]
 
 
-def _feature(count: int, name: str, column: ArrayLike | None) -> Floats:
-    if (values := np.asarray(column)).shape != (count,):
+def _cells(count: int, name: str, column: ArrayLike | None, read: Callable[[Any], float | None]) -> Floats:
+    """A number for each price, with NaN for none. `read` is for cells that numpy does not hold as numbers."""
+    if (values := np.asarray(column, None if hasattr(column, "dtype") else object)).shape != (count,):
         raise UsageError(f"{count} prices and {name} of shape {values.shape}: lengths must match")
-    return values.astype(float) if values.dtype.kind in "fiub" else np.array(list(map(feature_number, values.tolist())))
+    return np.array(values if values.dtype.kind in "fiu" else list(map(read, values.tolist())), float)
 
 
 def _micros(ts: object) -> int:
@@ -214,20 +216,13 @@ def _times(ts: ArrayLike) -> Ints:
     return times.astype("datetime64[us]").astype(np.int64)
 
 
-def _quoted(value: object) -> float:
-    return np.nan if (number := quote_number(value)) is None else number
-
-
 def _quotes(count: int, columns: dict[str, ArrayLike | None]) -> Floats | None:
     if all(column is None for column in columns.values()):
         return None
-    quotes = np.full((count, len(columns)), np.nan)
-    for index, (name, column) in enumerate(columns.items()):
-        if column is not None:
-            values = np.asarray(column, dtype=None if hasattr(column, "dtype") else object)
-            if values.shape != (count,):
-                raise UsageError(f"{count} prices and {name} of shape {values.shape}: lengths must match")
-            quotes[:, index] = values if values.dtype.kind in "fiu" else list(map(_quoted, values.tolist()))
+    unknown = np.full(count, np.nan)
+    quotes = np.column_stack(
+        [unknown if own is None else _cells(count, name, own, quote_number) for name, own in columns.items()]
+    )
     return np.where(np.abs(quotes) <= MAX_MAGNITUDE, quotes, np.nan)
 
 

@@ -202,8 +202,7 @@ def _push(model: Record, value: float, flags: int) -> None:
 
 @inner
 def _predict(model: Record) -> float:
-    prediction: float = model.prediction
-    return prediction
+    return float(model.prediction)
 
 
 def _describe(state: Record) -> Explanation:

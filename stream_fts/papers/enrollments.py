@@ -1,14 +1,89 @@
-"""The printed figures on the enrollments, each beside ours."""
+"""The printed figures on the Alabama enrollments, each beside ours and beside what its method scores as a forecast."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from stream_fts.fitting import forms
-from stream_fts.fitting.method import CONSTRICTED, STANDARD, Partition
+from stream_fts.fitting.method import CONSTRICTED, RUNS, STANDARD, Method, Partition, Search
 from stream_fts.fuzzy import partitioners
-from stream_fts.jit import Floats
-from stream_fts.papers.study import ENROLLMENTS, FIRST_YEAR, Row, Study, rmse
+from stream_fts.fuzzy.pso import Swarm
+from stream_fts.jit import Floats, as_in_kernel
+from stream_fts.models.atvf import by_window
+from stream_fts.models.common.patterns import set_at
+from stream_fts.models.settings import Settings
+
+FIRST_YEAR = 1971
+ENROLLMENTS = np.array(
+    [
+        *(13055, 13563, 13867, 14696, 15460, 15311, 15603, 15861, 16807, 16919, 16388),
+        *(15433, 15497, 15145, 15163, 15984, 16859, 18150, 18970, 19328, 19337, 18876),
+    ],
+    np.float64,
+)
+"""University of Alabama, 1971 to 1992."""
+WALK_FROM = 1982 - FIRST_YEAR
+
+
+@dataclass(frozen=True)
+class Row:
+    """A printed figure beside ours. The two RMSEs are on the same values, of forecasts that use only earlier ones."""
+
+    method: str
+    figure: str
+    printed: float
+    ours: float
+    peeks: bool
+    causal_rmse: float
+    last_price_rmse: float
+    note: str = ""
+
+
+def rmse(forecasts: Floats, values: Floats) -> float:
+    return float(np.sqrt(((forecasts - values) ** 2).mean()))
+
+
+class Study:
+    """One method with one choice of settings.
+
+    `partition` makes its knots, or is how many intervals its own partitioner makes. `printed_knots` replace those of
+    the whole series.
+    """
+
+    def __init__(
+        self,
+        model: str,
+        order: int,
+        partition: Partition | int,
+        printed_knots: Floats | None = None,
+        swarm: Swarm | None = None,
+    ) -> None:
+        intervals, by_hand = (partition, None) if isinstance(partition, int) else (None, partition)
+        self.settings = Settings.of(model, order=order, intervals=intervals, on="levels")
+        self._method = Method(self.settings, by_hand, swarm, "in-sample")
+        search = self._method.search(ENROLLMENTS, RUNS) if printed_knots is None else Search(printed_knots, [])
+        self.knots, self.in_sample = cast(Search, search).knots, self._method.in_sample(search, ENROLLMENTS)
+        self.mse = float(forms.mse(self.in_sample[None], ENROLLMENTS)[0])
+        self.rmse = math.sqrt(self.mse)
+
+    def fit(self, year: int) -> float:
+        return float(self.in_sample[year - FIRST_YEAR])
+
+    @cached_property
+    def walk_forward(self) -> Floats:
+        """Each year from 1982 by intervals (one run of the swarm) and rules made from the years before it."""
+        method, pasts = self._method, (ENROLLMENTS[:year] for year in range(WALK_FROM, len(ENROLLMENTS)))
+        return np.array([method.paths(method.search(past, runs=1), past, len(past), 1)[-1, 0] for past in pasts])
+
+    def row(self, figure: str, printed: float, ours: float, note: str = "", *, peeks: bool = True) -> Row:
+        actual = ENROLLMENTS[WALK_FROM:]
+        errors = rmse(self.walk_forward, actual), rmse(ENROLLMENTS[WALK_FROM - 1 : -1], actual)
+        return Row(self.settings.model, figure, printed, ours, peeks, *errors, note)
+
 
 TINH_DIEU_TABLE_2 = np.array([13030, 13588, 14281.5, 15034.57, 15816.57, 16574.5, 17910.6, 19953.8])
 KMEANS_TABLE_3 = np.array(
@@ -54,12 +129,17 @@ def _searched(study: Study, figure: str, printed: float, ours: float) -> Row:
     return study.row(figure, printed, ours, "best of 30 runs" + ("" if ours <= printed else "; not reached"))
 
 
+def _by_window_2(study: Study, year: int, target: int | None) -> float:
+    """What a window of 2 gives for a year: by Algorithm 2 in the `target` interval, or else by Algorithm 3."""
+    model = as_in_kernel(forms.paths(study.settings, study.knots, ENROLLMENTS[: year - FIRST_YEAR], 0)[1][0])
+    return float(by_window(model, 2, set_at(model.context, 0) if target is None else target, target is not None))
+
+
 def khiabani() -> Iterator[Row]:
     study = Study("atvf", 10, equal(7))
-    yield study.row("1973, window 2", 13492, forms.atvf_window(study.settings, study.knots, ENROLLMENTS[:2], 2, 0))
+    yield study.row("1973, window 2", 13492, _by_window_2(study, 1973, 0))
     testing = forms.one_step(study.settings, study.knots[None], ENROLLMENTS)[0]
-    by_algorithm_3 = forms.atvf_window(study.settings, study.knots, ENROLLMENTS[: 1990 - FIRST_YEAR], 2, None)
-    yield study.row("1990, Algorithm 3", 18577, by_algorithm_3, peeks=False)
+    yield study.row("1990, Algorithm 3", 18577, _by_window_2(study, 1990, None), peeks=False)
     for table, count, printed in ((3, 7, 455.67), (4, 8, 400.92), (4, 9, 450.3), (4, 10, 330.4)):
         grid = Study("atvf", 10, equal(count))
         yield grid.row(f"Table {table}, {count} equal intervals, RMSE", printed, grid.rmse, "not reproduced")

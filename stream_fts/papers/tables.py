@@ -3,18 +3,13 @@
 from datetime import date
 from pathlib import Path
 
-from stream_fts.disk import check_targets
-from stream_fts.errors import DataError
-from stream_fts.fitting.page import card, series_figure, write_page
+from stream_fts.disk import check_targets, write_whole
+from stream_fts.fitting.page import card, page_of, series_figure
 from stream_fts.jit import Floats
-from stream_fts.limits import DEFAULT_TIMEZONE
 from stream_fts.papers import enrollments, taiex
-from stream_fts.papers.study import ENROLLMENTS, FIRST_YEAR, Row, rmse
+from stream_fts.papers.enrollments import ENROLLMENTS, FIRST_YEAR, Row, rmse
 from stream_fts.progress import Progress
 from stream_fts.sources.files.locate import expand
-from stream_fts.sources.files.options import ReadOptions
-from stream_fts.sources.files.playlist import Playlist
-from stream_fts.times import TAIPEI
 
 SAME_WITHIN = 0.01
 _INTRODUCTION = """Each paper's in-sample figures are recomputed here on the University of Alabama's enrollments. Its
@@ -26,10 +21,10 @@ def recompute(taiex_file: str | None, progress: Progress, report: Path | None = 
     """The enrollments' tables, and with a file of daily closes, the TAIEX's. `report` gets the page that draws them."""
     check_targets([report] if report else [], expand([taiex_file]) if taiex_file else [])
     progress.watch_compiler()
-    closes = _closes(taiex_file, progress) if taiex_file else None
+    closes = taiex.read_closes(taiex_file, progress) if taiex_file else None
     daily = list(taiex.rows(closes)) if closes else []
     if report:
-        write_papers(report, closes)
+        write_whole(report, [_page(closes)])
     rows: list[Row] = []
     with progress.counting("recomputing", len(enrollments.SECTIONS)) as advance:
         for section in enrollments.SECTIONS:
@@ -38,17 +33,7 @@ def recompute(taiex_file: str | None, progress: Progress, report: Path | None = 
     return rows + daily
 
 
-def _closes(file: str, progress: Progress) -> dict[date, float]:
-    closes: dict[date, float] = {}
-    for ticks in Playlist(expand([file]), ReadOptions(timezone=DEFAULT_TIMEZONE), progress):
-        if len(ticks.names) > 1:
-            raise DataError(f"{file} holds {len(ticks.names)} symbols, and not the TAIEX alone")
-        days = (time.astimezone(TAIPEI).date() for time in ticks.datetimes())
-        closes.update(zip(days, ticks.price.tolist(), strict=True))
-    return closes
-
-
-def write_papers(path: Path, closes: dict[date, float] | None) -> None:
+def _page(closes: dict[date, float] | None) -> bytes:
     cards, years = (
         [card("In-sample, and forecast", _INTRODUCTION)],
         list(range(FIRST_YEAR, FIRST_YEAR + len(ENROLLMENTS))),
@@ -61,7 +46,7 @@ def write_papers(path: Path, closes: dict[date, float] | None) -> None:
         lines = {"the series": values[training - 1 :], "forecast": forecasts[training:]}
         ours = rmse(forecasts[training:], values[training:])
         cards.append(_card(f"Li et al. on the TAIEX of {year}", printed, ours, days[training - 1 :], lines))
-    write_page(path, "The five papers", cards)
+    return page_of("The five papers", cards)
 
 
 def _card(name: str, printed: float, ours: float, x: list[int] | list[date], lines: dict[str, Floats]) -> str:

@@ -11,8 +11,13 @@ from stream_fts.fitting.method import Method, Search
 from stream_fts.fuzzy import partitioners
 from stream_fts.fuzzy.groups import key_of
 from stream_fts.jit import Floats
+from stream_fts.limits import DEFAULT_TIMEZONE
 from stream_fts.models.settings import Settings
-from stream_fts.papers.study import Row, rmse
+from stream_fts.papers.enrollments import Row, rmse
+from stream_fts.progress import Progress
+from stream_fts.sources.files.locate import expand
+from stream_fts.sources.files.options import ReadOptions
+from stream_fts.sources.files.playlist import Playlist
 
 TABLE_2 = {2001: 113.10, 2002: 66.71, 2003: 52.24, 2004: 54.89}
 TABLE_1 = ((6, 14, 4), (3, 9, 2), (3, 5, 1))
@@ -21,18 +26,20 @@ KNOTS_2004 = partitioners.grid(5300, 7124, 8)
 SETTINGS = Settings.of("tree", on="levels")
 
 
-def _year(closes: dict[date, float], year: int) -> tuple[list[date], Floats, int]:
-    days = sorted(day for day in closes if day.year == year)
-    training = sum(day.month <= 10 for day in days)
-    if training < 180 or len(days) - training < 40 or (year == 2004 and WORKED_DAY not in closes):
-        raise DataError(f"the file has {len(days)} days of {year}: the tables need daily TAIEX closes for 2001 to 2004")
-    return days, np.array([closes[day] for day in days]), training
+def read_closes(file: str, progress: Progress) -> dict[date, float]:
+    ticks = Playlist(expand([file]), ReadOptions(timezone=DEFAULT_TIMEZONE), progress).frame()
+    if (symbols := ticks["symbol"].n_unique()) > 1:
+        raise DataError(f"{file} holds {symbols} symbols, and not the TAIEX alone")
+    return dict(zip(ticks["ts"].dt.convert_time_zone(DEFAULT_TIMEZONE).dt.date(), ticks["price"], strict=True))
 
 
 def forecast_year(closes: dict[date, float], year: int) -> tuple[list[date], Floats, int, Floats]:
     """Its days, their closes, how many of them train, and the forecast of each."""
-    days, values, training = _year(closes, year)
-    method = Method(SETTINGS)
+    days = sorted(day for day in closes if day.year == year)
+    training = sum(day.month <= 10 for day in days)
+    if training < 180 or len(days) - training < 40 or (year == 2004 and WORKED_DAY not in closes):
+        raise DataError(f"the file has {len(days)} days of {year}: the tables need daily TAIEX closes for 2001 to 2004")
+    values, method = np.array([closes[day] for day in days]), Method(SETTINGS)
     search = Search(KNOTS_2004, []) if year == 2004 else method.search(values[:training], runs=1)
     return days, values, training, method.paths(search, values, training, 1)[:-1, 0]
 

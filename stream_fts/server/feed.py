@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
 from time import monotonic, time
@@ -16,7 +17,7 @@ from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import Output
 from stream_fts.server.monitor import READY
-from stream_fts.server.service import Service, new_pipeline, run_source
+from stream_fts.server.service import Service, Source, new_pipeline, run_source
 from stream_fts.server.snapshotter import Snapshotter
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.live.feed import LiveFeed
@@ -176,3 +177,7 @@ async def serve_feed(config: FeedConfig, service: Service, stop: asyncio.Event) 
         await store.checkpoint()
     if error:
         raise error
+
+
+def feed_source(config: FeedConfig) -> Source:
+    return Source(config.feed.name, partial(serve_feed, config), hours=config.feed.hours)

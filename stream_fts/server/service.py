@@ -1,26 +1,39 @@
-"""Pipelines on the event loop, with their repartitions in a background thread, and running one on a source."""
+"""The service: pipelines on the event loop, with their repartitions in a background thread, until a signal comes.
+
+`kafka.consumer` and `feed` are two of its sources. The others are here.
+"""
 
 import asyncio
 import gc
 import logging
 from collections.abc import AsyncGenerator, Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import aclosing
+from contextlib import aclosing, closing
 from dataclasses import replace
 from functools import partial
 from time import monotonic, perf_counter
+from typing import NamedTuple, TypeAlias
 
 from stream_fts.codec.encode import load_codec_kernels
+from stream_fts.hours import Hours
 from stream_fts.jit import Records
 from stream_fts.marks.settings import Marking
 from stream_fts.models.common.stage import Job, Pending
+from stream_fts.options import HttpOptions
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import Output
 from stream_fts.pipeline.pipeline import Pipeline
 from stream_fts.pipeline.start import Start, load_kernels
+from stream_fts.progress import Progress
 from stream_fts.second_compiler import Loader
+from stream_fts.server.http import listening
+from stream_fts.server.lifecycle import stop_on_signals
 from stream_fts.server.monitor import READY, Monitor
+from stream_fts.sources.clocks import Clocks
+from stream_fts.sources.files.options import ReadOptions
+from stream_fts.sources.pace import paced
+from stream_fts.sources.simulator import from_now
 from stream_fts.ticks import Ticks
 
 log = logging.getLogger(__name__)
@@ -120,3 +133,73 @@ async def replay(ticks: AsyncGenerator[Ticks], seconds: float | None, service: S
     async with aclosing(ticks):
         if error := await run_source(service, new_pipeline(service), (Batch.of(each) async for each in ticks), stop):
             raise error
+
+
+Announce: TypeAlias = Callable[[str, str], None]
+"""Called with what is being forecast and the dashboard's URL, once that answers."""
+
+DEMO_RATE, DEMO_HEAD_START = 200.0, 130.0
+"""Ticks a second, and the seconds played at once so that there is something to see."""
+
+
+class Source(NamedTuple):
+    """What a service forecasts. `run` must end soon after its event is set, and `preloads` load its own kernels."""
+
+    name: str
+    run: Callable[[Service, asyncio.Event], Awaitable[None]]
+    preloads: tuple[Loader, ...] = ()
+    hours: Hours | None = None
+
+
+def simulator_source(globs: tuple[str, ...], marking: Marking | None, seconds: float | None) -> Source:
+    ticks = paced(
+        from_now(DEMO_RATE, DEMO_HEAD_START, globs), 1.0, DEMO_HEAD_START, Clocks(marking) if marking else None
+    )
+    return Source("a simulated market", partial(replay, ticks, seconds))
+
+
+def replay_source(
+    names: list[str],
+    reading: ReadOptions,
+    marking: Marking | None,
+    speed: float,
+    progress: Progress,
+    *,
+    keep_open: bool,
+) -> Source:
+    # Only this source needs polars, which costs a quarter of a second and 50 MB.
+    from stream_fts.sources.files.locate import expand
+    from stream_fts.sources.files.playlist import Playlist
+
+    paths = expand(names)
+    name = f"a replay of {paths[0].name if len(paths) == 1 else f'{len(paths)} files'}"
+    playlist = Playlist(paths, reading, progress)
+
+    async def run(service: Service, stop: asyncio.Event) -> None:
+        service.monitor.mode = "replay"
+        await replay(paced(playlist, speed, clocks=playlist.clocks(marking)), None, service, stop)
+        if keep_open and not stop.is_set():
+            service.monitor.mode = "replay ended"
+            progress.say("the replay has ended; the dashboard stays up until this is stopped")
+            await stop.wait()
+
+    return Source(name, run, hours=playlist.hours)
+
+
+def run_service(
+    start: Start, source: Source, http: HttpOptions, zone: str, hours: str | None, announce: Announce
+) -> Monitor:
+    """`zone` is that in which the dashboard shows times, and `hours` replace the source's."""
+    monitor = Monitor(start.settings, source.name, start.marking, Hours.of(hours, zone) or source.hours)
+
+    async def run() -> None:
+        stop = stop_on_signals()
+        with closing(Service(monitor, start)) as service:
+            async with listening(monitor, http, zone) as url:
+                announce(source.name, url)
+                await service.start(*source.preloads)
+                if not stop.is_set():
+                    await source.run(service, stop)
+
+    asyncio.run(run())
+    return monitor

@@ -13,7 +13,7 @@ from pathlib import Path
 import aiohttp
 from yarl import URL
 
-from stream_fts.disk import atomic
+from stream_fts.disk import write_whole
 from stream_fts.errors import DataError, UsageError
 from stream_fts.limits import MAX_DOWNLOAD_BYTES, MAX_UNPACKED_MB
 from stream_fts.progress import Progress
@@ -89,8 +89,7 @@ async def _fetch(session: aiohttp.ClientSession, url: URL, path: Path) -> str:
         return NO_FILE
     if _is_night_only(data):
         return NOT_YET
-    with atomic(path) as file:
-        file.write(data)
+    write_whole(path, [data])
     return FETCHED
 
 

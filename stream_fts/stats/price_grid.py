@@ -68,8 +68,7 @@ def least_half_width(grid: Record, move: float, coverage: float) -> float:
     if coverage < LEAST_STRETCHED_COVERAGE or grid.single_ticks + grid.repeats < SINGLE_TICKS:
         return 0.0
     nearest = grid.tick_size * np.rint(move / grid.tick_size) if grid.tick_size else 0.0
-    half_width: float = ROUNDING_MARGIN * abs(move - nearest)
-    return half_width
+    return float(ROUNDING_MARGIN * abs(move - nearest))
 
 
 @inner

@@ -33,8 +33,7 @@ def ridge_layout(features: int) -> Layout:
 @inner
 def open_sample(ridge: Record) -> int:
     """The row of `block` in which the caller writes the features now, and the targets once they are known."""
-    row: int = ridge.samples % BLOCK
-    return row
+    return int(ridge.samples % BLOCK)
 
 
 @inner

@@ -14,7 +14,7 @@ import pytest
 from aiokafka.admin import NewPartitions
 
 from scripts.kafka_broker import free_port
-from stream_fts.cli.board import Board
+from stream_fts.cli.watch import Board
 from stream_fts.codec.encode import encode_ticks
 from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.compression import PART_RECORDS

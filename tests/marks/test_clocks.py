@@ -72,7 +72,7 @@ def test_with_late_ticks_and_wild_clocks_no_batch_or_restore_changes_a_mark_and_
 def test_each_mark_is_made_by_the_clock_of_its_stamp_through_every_pause():
     log, own, made = with_clocks(THIN[:1000], 1), marking_engine(), 0
     for row in range(len(log)):
-        sent = own.process(log[row : row + 1]).marks.ticks
+        sent = own.process(log[row : row + 1]).marks.columns()[0]
         assert (sent.ts == log.ts[row]).all()
         made += len(sent)
     assert made > 500
@@ -115,9 +115,9 @@ def test_a_clock_is_of_the_family_that_it_names_and_opens_none():
     own = marking_engine(families=("TX*", "CD*"))
     own.process(THIN[:400])
     now = (THIN.ts[399] - START) // SECOND
-    named = own.process(clocks(*range(now, now + 60), family="TX*")).marks.ticks.present()
+    named = own.process(clocks(*range(now, now + 60), family="TX*")).marks.columns()[0].present()
     assert {name[:2] for name in named} == {"TX"}
-    assert own.process(clocks(*range(now, now + 60))).marks.ticks.present() == ["CD202501"]
+    assert own.process(clocks(*range(now, now + 60))).marks.columns()[0].present() == ["CD202501"]
     assert set(own.families.by_name) == {"TX*", "CD*"}
 
 

@@ -6,8 +6,8 @@ import pytest
 from stream_fts.errors import DataError, UsageError
 from stream_fts.fitting import forms
 from stream_fts.fuzzy.partitioners import hedge_algebra
-from stream_fts.papers import enrollments, study, tables
-from stream_fts.papers.study import ENROLLMENTS, Study
+from stream_fts.papers import enrollments, tables
+from stream_fts.papers.enrollments import ENROLLMENTS, Study
 from stream_fts.papers.tables import write_papers
 from stream_fts.progress import SILENT
 from tests.support import invoke, invoke_json, market, write_csv
@@ -100,7 +100,7 @@ def test_the_fourteen_terms_of_the_hedge_algebra():
 
 
 def test_the_last_price_scores_623_on_the_enrollments():
-    assert round(study.rmse(ENROLLMENTS[:-1], ENROLLMENTS[1:])) == 623
+    assert round(enrollments.rmse(ENROLLMENTS[:-1], ENROLLMENTS[1:])) == 623
 
 
 @pytest.mark.parametrize("model", ["tvfrg", "atvf", "hedge", "frg"])

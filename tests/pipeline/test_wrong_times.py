@@ -59,7 +59,7 @@ def served(log, cuts):
 
 
 def marks_between(outputs, start, end):
-    return sum(((start <= output.marks.ticks.ts) & (output.marks.ticks.ts < end)).sum() for output in outputs)
+    return sum(((start <= ts) & (ts < end)).sum() for ts in (output.marks.columns()[0].ts for output in outputs))
 
 
 @settings(max_examples=60)

@@ -55,7 +55,7 @@ def test_events_stream_one_symbol_without_a_gap_and_do_not_hold_up_the_stop(star
 
 def test_stuck_clients_stop_no_tick_and_grow_no_memory(start):
     service = start(
-        "demo", prelude="import stream_fts.server.run as live; live.DEMO_RATE, live.DEMO_HEAD_START = 1e5, 0"
+        "demo", prelude="import stream_fts.server.service as live; live.DEMO_RATE, live.DEMO_HEAD_START = 1e5, 0"
     ).ready()
     clients = [socket.create_connection(("127.0.0.1", urlsplit(service.url).port)) for _ in range(MAX_CLIENTS)]
     for client in clients:

@@ -2,21 +2,22 @@
 
 import asyncio
 import json
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Awaitable
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 from aiokafka import TopicPartition
 
-from stream_fts.disk import atomic, check_targets
+from stream_fts.disk import check_targets, write_whole
 from stream_fts.errors import DataError, UsageError
 from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.broker import Broker, one_shot
 from stream_fts.kafka.client.sender import partition_for
 from stream_fts.kafka.client.topics import Topics
 from stream_fts.kafka.store import owners_topic
-from stream_fts.kafka.store.offline import StoredCheckpoint, StoredGroup, editing, read_checkpoints
+from stream_fts.kafka.store.offline import StoredGroup, editing, read_checkpoints
 from stream_fts.kafka.store.state_topic import read_to_end
 from stream_fts.marks.settings import Marking, family_key
 from stream_fts.models.settings import Settings
@@ -29,32 +30,35 @@ from stream_fts.ticks import matches
 _T = TypeVar("_T")
 
 
-def _edit(broker: Broker, names: Topics, change: Callable[[StoredGroup], _T]) -> _T:
-    async def run() -> _T:
+def run(command: Awaitable[_T]) -> _T:
+    """Run one of the commands here, once."""
+
+    async def once() -> _T:
         async with one_shot():
-            async with broker.admin() as admin:
-                members = await topics.member_count(admin, names.group)
-            if members:
-                raise DataError(f"the group {names.group} has {members} running: stop every instance first")
-            async with editing(broker, names) as group:
-                return change(group)
+            return await command
 
-    return asyncio.run(run())
+    return asyncio.run(once())
 
 
-def _require_clean_stop(group: StoredGroup) -> None:
-    if not all(checkpoint.position.stopped_cleanly() for checkpoint in group.checkpoints):
-        raise DataError(
-            "the group did not stop cleanly, so one (symbol, seq) would get two values: "
-            "run it as before until it has caught up, stop it with SIGTERM, and try again"
-        )
+@asynccontextmanager
+async def _stopped(broker: Broker, names: Topics, *, cleanly: bool) -> AsyncIterator[StoredGroup]:
+    """The state of a group that has no instance, to be changed in one transaction."""
+    async with broker.admin() as admin:
+        if members := await topics.member_count(admin, names.group):
+            raise DataError(f"the group {names.group} has {members} running: stop every instance first")
+    async with editing(broker, names) as group:
+        if cleanly and not all(checkpoint.position.stopped_cleanly() for checkpoint in group.checkpoints):
+            raise DataError(
+                "the group did not stop cleanly, so one (symbol, seq) would get two values: "
+                "run it as before until it has caught up, stop it with SIGTERM, and try again"
+            )
+        yield group
 
 
-def change_settings(broker: Broker, names: Topics, given: dict[str, Any]) -> tuple[Settings, Settings]:
+async def change_settings(broker: Broker, names: Topics, given: dict[str, Any]) -> tuple[Settings, Settings]:
     """Return the group's settings before and after. What is not given stays as it is."""
 
-    def change(group: StoredGroup) -> tuple[Settings, Settings]:
-        _require_clean_stop(group)
+    async with _stopped(broker, names, cleanly=True) as group:
         keys = [key for key in group.owner_keys if key.startswith(owners_topic.SETTINGS)]
         if not keys:
             raise DataError(f"the group {names.group} has no settings yet: give them to serve")
@@ -67,8 +71,6 @@ def change_settings(broker: Broker, names: Topics, given: dict[str, Any]) -> tup
         group.owner_changes += [*((key, None) for key in keys), owners_topic.settings_record(new)]
         return old, new
 
-    return _edit(broker, names, change)
-
 
 def _held(group: StoredGroup, globs: tuple[str, ...]) -> list[str]:
     names = [name for checkpoint in group.checkpoints for name in checkpoint.snapshots.symbols]
@@ -77,9 +79,8 @@ def _held(group: StoredGroup, globs: tuple[str, ...]) -> list[str]:
     return [name for name in names if matches(name, globs)]
 
 
-def reset(broker: Broker, names: Topics, globs: tuple[str, ...]) -> list[str]:
-    def change(group: StoredGroup) -> list[str]:
-        _require_clean_stop(group)
+async def reset(broker: Broker, names: Topics, globs: tuple[str, ...]) -> list[str]:
+    async with _stopped(broker, names, cleanly=True) as group:
         symbols = _held(group, globs)
         for checkpoint in group.checkpoints:
             for name, is_family, snapshot in checkpoint.snapshots.entries():
@@ -89,15 +90,13 @@ def reset(broker: Broker, names: Topics, globs: tuple[str, ...]) -> list[str]:
                     checkpoint.put(name, edits.reset(snapshot))
         return symbols
 
-    return _edit(broker, names, change)
 
-
-def move(
+async def move(
     broker: Broker, names: Topics, globs: tuple[str, ...], to: int | None, key_hash: str, marking: Marking | None
 ) -> list[str]:
     """Move symbols to one partition, or each to where its key leads. Return those that moved."""
 
-    def change(group: StoredGroup) -> list[str]:
+    async with _stopped(broker, names, cleanly=False) as group:
         count, chosen = len(group.checkpoints), set(_held(group, globs))
         if to is not None and to >= count:
             raise UsageError(f"--to is a partition from 0 to {count - 1}, not {to}")
@@ -113,8 +112,6 @@ def move(
 
         return group.move(symbol_target, family_target)
 
-    return _edit(broker, names, change)
-
 
 @dataclass(frozen=True)
 class DeadLetter:
@@ -127,34 +124,31 @@ class DeadLetter:
     value: str | None
 
 
-def dead_letters(broker: Broker, names: Topics, most: int, reason: str | None) -> list[DeadLetter]:
+async def dead_letters(broker: Broker, names: Topics, most: int, reason: str | None) -> list[DeadLetter]:
     """The latest, oldest first, each once."""
 
     def text(data: bytes | None) -> str | None:
         return None if data is None else data.decode(errors="backslashreplace")
 
-    async def run() -> list[DeadLetter]:
-        letters: dict[str, DeadLetter] = {}
-        async with one_shot(), broker.admin() as admin, broker.reader() as consumer:
-            if names.dead_letters not in await topics.partition_counts(admin, names.dead_letters):
-                raise DataError(f"there is no topic {names.dead_letters}: check --ticks-topic")
-            async for record in read_to_end(consumer, TopicPartition(names.dead_letters, 0)):
-                notes = (text(dict(record.headers).get(name)) or "" for name in ("reason", "detail", "source"))
-                letter = DeadLetter(next(notes), next(notes), next(notes), text(record.key), text(record.value))
-                if reason in (None, letter.reason):
-                    letters[letter.source] = letter
-                    if len(letters) > most:
-                        del letters[next(iter(letters))]
-        return list(letters.values())
-
-    return asyncio.run(run())
+    letters: dict[str, DeadLetter] = {}
+    async with broker.admin() as admin, broker.reader() as consumer:
+        if names.dead_letters not in await topics.partition_counts(admin, names.dead_letters):
+            raise DataError(f"there is no topic {names.dead_letters}: check --ticks-topic")
+        async for record in read_to_end(consumer, TopicPartition(names.dead_letters, 0)):
+            notes = (text(dict(record.headers).get(name)) or "" for name in ("reason", "detail", "source"))
+            letter = DeadLetter(next(notes), next(notes), next(notes), text(record.key), text(record.value))
+            if reason in (None, letter.reason):
+                letters[letter.source] = letter
+                if len(letters) > most:
+                    del letters[next(iter(letters))]
+    return list(letters.values())
 
 
-def export(broker: Broker, topics: Topics, file: Path) -> int:
+async def export(broker: Broker, topics: Topics, file: Path) -> int:
     """Write the file, and return its number of symbols."""
     check_targets([file], [])
     snapshots, origin = Snapshots(), statefile.Origin(topics.ticks, [])
-    for checkpoint in asyncio.run(_read(broker, topics)):
+    for checkpoint in await read_checkpoints(broker, topics):
         names, position = [], checkpoint.position
         for name, is_family, snapshot in checkpoint.snapshots.entries():
             names.append(stored_name(name, is_family=is_family))
@@ -164,11 +158,5 @@ def export(broker: Broker, topics: Topics, file: Path) -> int:
                 raise DataError(f"the snapshot of {'family ' * is_family}{name} in {topics.state}: {error}") from None
         snapshots |= checkpoint.snapshots
         origin.partitions.append(statefile.PartitionOrigin(position.offset, position.last, names, position.marking))
-    with atomic(file) as out:
-        out.writelines(statefile.encode(snapshots, origin))
+    write_whole(file, statefile.encode(snapshots, origin))
     return len(snapshots.symbols)
-
-
-async def _read(broker: Broker, topics: Topics) -> list[StoredCheckpoint]:
-    async with one_shot():
-        return await read_checkpoints(broker, topics)

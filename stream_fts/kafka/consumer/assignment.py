@@ -3,7 +3,7 @@
 import asyncio
 import gc
 import logging
-from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from collections.abc import Coroutine, Iterable
 from contextlib import AsyncExitStack
 from time import monotonic
 from typing import Any
@@ -25,14 +25,14 @@ BACKLOG = 1000
 """Past this many records, partitions run side by side: one computes while another waits for the broker or a job."""
 
 
-async def run_together(work: Iterable[Coroutine[Any, Any, Any]]) -> None:
-    """Run all at once. The first failure ends the rest, and is raised as itself."""
+async def run_together(work: Iterable[Coroutine[Any, Any, Any]]) -> list[Any]:
+    """Run all at once, and return their results. The first failure ends the rest, and is raised as itself."""
     try:
         async with asyncio.TaskGroup() as group:
-            for coroutine in work:
-                group.create_task(coroutine)
+            tasks = list(map(group.create_task, work))
     except ExceptionGroup as failures:
         raise failures.exceptions[0] from None
+    return [task.result() for task in tasks]
 
 
 class Assignment:
@@ -209,11 +209,6 @@ class Assignment:
                     return  # The batch failed, and its fault is about to end this assignment.
                 if occasion is Occasion.HANDOVER:
                     consuming.cancel()
-                await run_together(self._checkpoint(partition, occasion, pause.aclose) for partition in partitions)
+                saved = await run_together(own.store.checkpoint(occasion, pause.aclose) for own in partitions)
+                self._monitor.counts["checkpoints"] += sum(saved)
             phase = 1.0
-
-    async def _checkpoint(
-        self, partition: Partition, occasion: Occasion, resume: Callable[[], Awaitable[None]]
-    ) -> None:
-        if await partition.store.checkpoint(occasion, resume):
-            self._monitor.counts["checkpoints"] += 1

@@ -198,7 +198,7 @@ class FamilyPlacement:
 
 
 async def migrate(config: Config, migration: Migration) -> None:
-    async with editing(config.broker, config.topics) as group:
+    async with asyncio.timeout(5 * CONNECT_SECONDS), editing(config.broker, config.topics) as group:
         moved = group.move(migration.symbols.get, migration.families.get)
     moves = ", ".join(f"{family!r} to partition {number}" for family, number in migration.families.items())
     log.info("moved %s with their learning: the family %s", counted(len(moved), "symbol"), moves)

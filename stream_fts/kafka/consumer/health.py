@@ -14,7 +14,7 @@ from stream_fts.kafka.client.faults import FAULTS, describe, is_refusal
 from stream_fts.kafka.client.sender import Sender
 from stream_fts.kafka.client.topics import Topics, all_partitions, warn_once
 from stream_fts.kafka.client.workarounds import logged_errors
-from stream_fts.kafka.consumer.cluster_setup import ClusterLayout
+from stream_fts.kafka.consumer.connection import ClusterLayout
 from stream_fts.kafka.consumer.partition import Partition
 from stream_fts.server.monitor import READY, Monitor
 

@@ -24,18 +24,15 @@ from stream_fts.kafka.client.faults import FAULTS, RefusedError, cause_of, descr
 from stream_fts.kafka.client.sender import Sender
 from stream_fts.kafka.client.topics import all_partitions, group_header
 from stream_fts.kafka.consumer.assignment import Assignment
-from stream_fts.kafka.consumer.cluster_setup import agree_on_marks, prepare
 from stream_fts.kafka.consumer.config import PARTITION_COUNT, Config
-from stream_fts.kafka.consumer.connection import Connection
-from stream_fts.kafka.consumer.families import Migration, MigrationNeededError, migrate, stand_aside
+from stream_fts.kafka.consumer.connection import Connection, agree_on_marks, prepare
+from stream_fts.kafka.consumer.families import MigrationNeededError, migrate, stand_aside
 from stream_fts.kafka.consumer.health import Health, check_topics, watch_other_groups
 from stream_fts.kafka.consumer.recovery import OTHER_SETTINGS
 from stream_fts.kafka.store.last_values_topic import OutputEnds, seed_last_values
 from stream_fts.kafka.store.owners_topic import GroupMarks, Owners
 from stream_fts.server.lifecycle import until
-from stream_fts.server.monitor import Monitor
-from stream_fts.server.run import Source
-from stream_fts.server.service import Service
+from stream_fts.server.service import Service, Source
 
 log = logging.getLogger(__name__)
 HANDOVER_SECONDS = 5.0
@@ -66,7 +63,7 @@ async def consume(config: Config, service: Service, stop: asyncio.Event) -> None
     while not stop.is_set():
         checkpoints = monitor.counts["checkpoints"]
         try:
-            await _run_and_migrate(_Session(config, service, health), config, monitor, stop)
+            await _Session(config, service, health).run(stop)
         except (*FAULTS, RefusedError) as fault:
             if is_refusal(fault) and not monitor.counts["checkpoints"]:
                 raise RefusedError(describe(fault)) from None
@@ -85,19 +82,6 @@ async def consume(config: Config, service: Service, stop: asyncio.Event) -> None
         await until(stop, asyncio.sleep(delay * random.uniform(0.7, 1.0)))
         delay = min(2 * delay, LONGEST_RETRY_SECONDS)
     log.info("stopped after %d ticks", monitor.counts["ticks"])
-
-
-async def _run_and_migrate(session: "_Session", config: Config, monitor: Monitor, stop: asyncio.Event) -> None:
-    try:
-        await session.run(stop)
-    except MigrationNeededError as needed:
-        monitor.status = "moving a family to its partition"
-        await until(stop, (_migrate_in_time if needed.alone else stand_aside)(config, needed.migration))
-
-
-async def _migrate_in_time(config: Config, migration: Migration) -> None:
-    async with asyncio.timeout(5 * CONNECT_SECONDS):
-        await migrate(config, migration)
 
 
 class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -124,7 +108,10 @@ class _Session(ConsumerRebalanceListener):  # type: ignore[misc]
                     helper.cancel()
                 await self._hand_over(0 if self._fault else HANDOVER_SECONDS)
                 await asyncio.gather(*self._helpers, return_exceptions=True)
-        if self._fault:
+        if isinstance(needed := self._fault, MigrationNeededError):
+            self._monitor.status = "moving a family to its partition"
+            await until(stop, (migrate if needed.alone else stand_aside)(self._config, needed.migration))
+        elif self._fault:
             raise self._fault
 
     async def _connect(self, clients: AsyncExitStack) -> None:

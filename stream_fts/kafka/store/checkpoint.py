@@ -29,6 +29,7 @@ from stream_fts.server.snapshotter import Snapshotter
 JOURNAL_TICKS, JOURNAL_PIECES = 200_000, 5000
 """Past either, snapshots are written. They bound the work of a takeover."""
 KEEP_ALIVE_SECONDS = 4.0
+"""An idle partition still commits this often, since a broker forgets a transactional id that lies idle."""
 CHECKPOINT_TIMEOUT = 60.0
 """Seconds. A checkpoint that takes longer is given up, as the broker gives up its transaction."""
 
@@ -91,9 +92,8 @@ class Checkpointer:
         Return False if there was nothing to save.
         """
         with_last_values = occasion is not Occasion.PERIODIC or self.last_values.is_due()
-        if self._is_saved and self.offset == self.committed and not with_last_values:
-            if monotonic() - self._committed_at > KEEP_ALIVE_SECONDS:
-                await self._keep_alive(resume)
+        is_recent = monotonic() - self._committed_at < KEEP_ALIVE_SECONDS
+        if self._is_saved and is_recent and self.offset == self.committed and not with_last_values:
             return False
 
         # 1. Fix the position. Most checkpoints save only the journal's ticks since the last, and the others snapshots.
@@ -130,23 +130,12 @@ class Checkpointer:
             await self.transaction.flush()
 
             # 5. Commit.
-            await self._commit(position.offset)
+            await self._producer.send_offsets_to_transaction({self._tp: position.offset}, self._topics.group)
+            await self._producer.commit_transaction()
+        self._in_transaction, self.writing_since = False, None
+        self.committed, self._committed_at = position.offset, monotonic()
         self._is_saved = occasion is not Occasion.TAKEOVER
         return True
-
-    async def _keep_alive(self, resume: Callable[[], Awaitable[None]] | None) -> None:
-        """Commit the same offset again. A broker forgets a transactional id that lies idle, as through a holiday."""
-        self.writing_since = monotonic()
-        if resume and self.output is not self.transaction:
-            await resume()
-        async with asyncio.timeout(CHECKPOINT_TIMEOUT):
-            await self.begin_transaction()
-            await self._commit(self.committed)
-
-    async def _commit(self, offset: int) -> None:
-        await self._producer.send_offsets_to_transaction({self._tp: offset}, self._topics.group)
-        await self._producer.commit_transaction()
-        self._in_transaction, self.committed, self.writing_since, self._committed_at = False, offset, None, monotonic()
 
     def before_batch(self, names: list[str]) -> None:
         self.snapshotter.before_batch(names)

@@ -113,7 +113,7 @@ class LastValues:
         self._changed.update(output.ticks.names)
         self._dropped.update(output.expired)
         if output.marks and output.marks.count:
-            self._changed.update(output.marks.ticks.names)
+            self._changed.update(output.marks.columns()[0].names)
 
     def is_due(self) -> bool:
         """A partition that is idle must still move its offsets on, since a subscriber starts at the earliest."""

@@ -45,10 +45,10 @@ def _time_of_day(ts: int) -> int:
 def _season(volatility: Record, ts: int) -> float:
     """The usual variance at this time of day, relative to the whole day's."""
     at = _time_of_day(ts)
-    ratio: float = (volatility.seasonal_squares[at] + SEASON_PRIOR_SECONDS) / (
-        volatility.seasonal_seconds[at] + SEASON_PRIOR_SECONDS
+    return float(
+        (volatility.seasonal_squares[at] + SEASON_PRIOR_SECONDS)
+        / (volatility.seasonal_seconds[at] + SEASON_PRIOR_SECONDS)
     )
-    return ratio
 
 
 @inner
@@ -58,8 +58,7 @@ def _minute_season(volatility: Record, ts: int) -> float:
     Other markets open on the minute.
     """
     at, prior = ts % DAY // MINUTE, MINUTE_PRIOR_SECONDS * _season(volatility, ts)
-    ratio: float = (volatility.minute_squares[at] + prior) / (volatility.minute_seconds[at] + MINUTE_PRIOR_SECONDS)
-    return ratio
+    return float((volatility.minute_squares[at] + prior) / (volatility.minute_seconds[at] + MINUTE_PRIOR_SECONDS))
 
 
 @inner
@@ -76,10 +75,7 @@ def opening_variance(volatility: Record) -> float:
     if left <= 0:
         return 0.0
     part = part_of_day(volatility.opened)
-    seconds: float = (
-        OPENING_SHARE * left * (volatility.opening_squares[part] + FIRST_OPENING) / volatility.openings[part]
-    )
-    return seconds
+    return float(OPENING_SHARE * left * (volatility.opening_squares[part] + FIRST_OPENING) / volatility.openings[part])
 
 
 @inner

@@ -91,5 +91,4 @@ def read_quote(book: Record, tape: Record, quote: QuoteFields) -> int:
     book.stale = book.stale or book.outside > STALE_TRADES or tape.ts - book.outside_since > STALE_MICROS
     if not (is_stub(book, book.ask - book.bid) or book.stale or beyond > MAX_SCALES * tape.move_scale):
         book.location = _locate(tape.price, book.bid, book.ask)
-    flags: int = book.location << LOCATION_SHIFT
-    return flags
+    return int(book.location << LOCATION_SHIFT)

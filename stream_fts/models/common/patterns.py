@@ -47,14 +47,12 @@ def push(model: Record, value: float, flags: int) -> None:
 @inner
 def learnable_order(context: Record) -> int:
     """The length of the longest pattern that can be learned from."""
-    length: int = min(context.depth, MAX_ORDER - context.tainted)
-    return length
+    return int(min(context.depth, MAX_ORDER - context.tainted))
 
 
 @inner
 def set_at(context: Record, age: int) -> int:
-    label: int = context.pattern >> BITS * age & ((1 << BITS) - 1)
-    return label
+    return int(context.pattern >> BITS * age & ((1 << BITS) - 1))
 
 
 @inner

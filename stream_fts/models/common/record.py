@@ -78,8 +78,7 @@ def state_layout(
 @inner
 def is_ready(model: Record) -> bool:
     """Whether it has its first fuzzy sets, or needs none."""
-    ready: bool = model.partition.size > 0 or not model.params.partitioned
-    return ready
+    return bool(model.partition.size > 0 or not model.params.partitioned)
 
 
 @inner

@@ -11,8 +11,13 @@ from numpy.typing import NDArray
 from stream_fts.fuzzy.sets import excess
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel_for
 from stream_fts.models.common.book import QuoteFields, quote_at, read_quote
-from stream_fts.models.common.outlook import damped_path
-from stream_fts.models.common.prediction_interval import has_interval, rescale_interval, update_interval, write_interval
+from stream_fts.models.common.outlook import (
+    damped_path,
+    has_interval,
+    rescale_interval,
+    update_interval,
+    write_interval,
+)
 from stream_fts.models.common.record import PARAMS, is_ready
 from stream_fts.models.common.schedule import plan_repartition, remember, repartition_at_once
 from stream_fts.models.common.stage import JOB_DUE, JOB_STARTS, STEP_DONE

@@ -151,5 +151,5 @@ def read_trade(tape: Record, price: float, ts: int, volume: float, levels: bool)
     _read_volume(tape, volume, mean_rate)
     # A level needs no scale to be learned.
     unlearned = not tape.learnable if tape.has_scale or not levels else tape.is_break
-    flags: int = UNLEARNED * unlearned + LARGE * (tape.volume_grade > 0.5) + SLOW * (tape.slowness > SLOW_ABOVE)
-    return flags + (LATER if tape.same_time == 0 else 0)
+    is_large, is_slow, is_later = tape.volume_grade > 0.5, tape.slowness > SLOW_ABOVE, tape.same_time == 0
+    return int(UNLEARNED * unlearned + LARGE * is_large + SLOW * is_slow + LATER * is_later)

@@ -15,25 +15,16 @@ _RULES = {"factor": pl.String, "when": pl.String, "then": pl.String, "count": pl
 
 
 class Inspection:
-    """One symbol's model as it stood after one tick. Printed, it says how that tick's forecast came about."""
+    """One symbol's model as it stood after the tick `seq`. Printed, it says how that tick's `forecast` came about."""
 
     def __init__(self, explanation: ForecastExplanation, on: str) -> None:
         """`on` is the setting: changes or levels."""
         self._explanation, self._on = explanation, on
+        self.seq, self.forecast = explanation.seq, explanation.forecast
         self._factors: list[tuple[str, ForecastExplanation | FeatureExplanation]] = [
             (PRICE, explanation),
             *((feature.name, feature) for feature in explanation.features),
         ]
-
-    @property
-    def seq(self) -> int:
-        """The tick's number."""
-        return self._explanation.seq
-
-    @property
-    def forecast(self) -> float:
-        """The forecast that was made at the tick."""
-        return self._explanation.forecast
 
     @property
     def sets(self) -> pl.DataFrame:

@@ -130,8 +130,7 @@ def predict(model: Record) -> float:
         context.groups[0], context.groups[1], context.groups[2] = estimate
         context.by_location[0], context.by_location[1], context.by_location[2] = _by_location(model)
     share = 0.5 if params.tree and params.groups else 1.0
-    prediction: float = context.side * (context.tree[0] + context.groups[0] + context.by_location[0]) * share
-    return prediction
+    return float(context.side * (context.tree[0] + context.groups[0] + context.by_location[0]) * share)
 
 
 forecast, migrate_format_1 = regression.forecast, regression.migrate_format_1

@@ -15,7 +15,7 @@ import numpy as np
 
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel
 from stream_fts.limits import MAX_FEATURES
-from stream_fts.models.common.prediction_interval import has_interval, rescale_interval, update_interval, write_interval
+from stream_fts.models.common.outlook import has_interval, rescale_interval, update_interval, write_interval
 from stream_fts.models.common.schedule import DELAY_SHARE, MAX_DELAY
 from stream_fts.models.common.stage import JOB_DUE, JOB_STARTS, STEP_DONE
 from stream_fts.models.common.tape import read_trade, rescale_tape
@@ -35,8 +35,7 @@ PRIORS = np.zeros(len(PENALTIES))
 
 @inner
 def _inputs(state: Record) -> int:
-    count: int = MODEL_INPUTS + FEATURE_INPUTS * state.count
-    return count
+    return int(MODEL_INPUTS + FEATURE_INPUTS * state.count)
 
 
 @inner

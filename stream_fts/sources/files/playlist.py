@@ -11,6 +11,7 @@ from stream_fts.jit import Floats
 from stream_fts.marks.settings import Marking
 from stream_fts.progress import Progress
 from stream_fts.sources.clocks import Clocks
+from stream_fts.sources.files.frames import to_frame
 from stream_fts.sources.files.inputs import Entry, Input, InputTables
 from stream_fts.sources.files.merge import END, Merge
 from stream_fts.sources.files.options import FEATURE_PREFIX, ReadOptions
@@ -34,6 +35,10 @@ class Playlist:
 
     def __iter__(self) -> Iterator[Ticks]:
         return play(self._tables, self._say)
+
+    def frame(self) -> pl.DataFrame:
+        """All the trades and quotes at once."""
+        return pl.concat((to_frame(ticks.without_clocks()) for ticks in self), how="diagonal")
 
     def clocks(self, marking: Marking | None) -> Clocks | None:
         """The source of clock messages for a paced replay. A log that has clocks of its own gets no others."""

@@ -1,37 +1,98 @@
-"""The river classes of the five published methods, which take the same arguments."""
+"""The river class of each model. Its fields are the settings of `--model` of that name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from stream_fts.models.base import Model
 from stream_fts.models.settings import defaults
 
-_SHARED = defaults("tvfrg")
+_FTS, _AR, _SHARED = defaults("fts"), defaults("ar"), defaults("tvfrg")
 
 
+@dataclass(repr=False, eq=False)
+class FTS(Model):
+    """Fuzzy time series on price changes, combined online with linear features.
+
+    Triangular fuzzy sets grade each change. Time-variant groups and a tree of relationships learn what follows each
+    pattern of sets. A ridge regression weighs their estimates with trends and order flow, and its move is shrunk
+    toward the last price as far as its record requires. The sets are refitted by fuzzy c-means and PSO as ticks come.
+
+    Parameters
+    ----------
+    order
+        The depth of the tree: 1 to 3, or 4 with at most 5 sets.
+    intervals
+        The number of fuzzy sets: 3, 5, 7 or 9, mirrored around "flat".
+    partitioner
+        What proposes the sets: grid, sigma, kmeans, fcm or hedge.
+    pso
+        Whether a particle swarm refines them.
+    tree
+        Whether the regression uses the tree.
+    groups
+        Whether it uses the groups.
+    linear
+        Whether it uses the linear features.
+    repartition_every
+        Ticks between repartitions, once a symbol is mature. 0 keeps the first sets for ever.
+    warmup
+        Ticks before the first sets are made. Until they take effect, the forecast is the last price.
+    seed
+        Seeds the particle swarm.
+    coverage
+        The share of prices that the interval of `outlook` aims to hold, 0.5 to 0.99.
+    features
+        The keys of `x` that hold signals of your own, up to 8. Each gets fuzzy sets and rules.
+
+    Examples
+    --------
+    A price that bounces between the bid and the ask is expected to bounce again.
+
+    >>> from stream_fts.models import FTS
+    >>> model = FTS()
+    >>> for price in [100.0, 101.0] * 500:
+    ...     model.learn_one(price, {"volume": 2})
+    >>> round(model.forecast(1)[0], 1)
+    100.0
+
+    References
+    ----------
+    Tinh, N. V. and Dieu, N. C. (2019). A new hybrid fuzzy time series forecasting model based on combining fuzzy
+    c-means clustering and particle swam optimization.
+
+    Li, X., Liu, Y., Gou, X. and Li, Y. (2016). A novel fuzzy time series model based on fuzzy logical
+    relationships tree.
+    """
+
+    _name = "fts"
+
+    order: int = _FTS["order"]
+    intervals: int = _FTS["intervals"]
+    partitioner: str = _FTS["partitioner"]
+    pso: bool = _FTS["pso"]
+    tree: bool = _FTS["tree"]
+    groups: bool = _FTS["groups"]
+    linear: bool = _FTS["linear"]
+    repartition_every: int = _FTS["repartition_every"]
+    warmup: int = _FTS["warmup"]
+    seed: int = _FTS["seed"]
+    coverage: float = _FTS["coverage"]
+    features: Sequence[str] | None = None
+
+
+@dataclass(repr=False, eq=False)
 class PublishedModel(Model):
     """The base of the five. None, for any of the first four arguments, takes the paper's choice."""
 
-    def __init__(
-        self,
-        order: int | None = None,
-        intervals: int | None = None,
-        partitioner: str | None = None,
-        pso: bool | None = None,
-        on: str = _SHARED["on"],
-        repartition_every: int = _SHARED["repartition_every"],
-        warmup: int = _SHARED["warmup"],
-        seed: int = _SHARED["seed"],
-        coverage: float = _SHARED["coverage"],
-    ) -> None:
-        paper = defaults(self._name)
-        self.order = paper["order"] if order is None else order
-        self.intervals = paper["intervals"] if intervals is None else intervals
-        self.partitioner = paper["partitioner"] if partitioner is None else partitioner
-        self.pso = paper["pso"] if pso is None else pso
-        self.on = on
-        self.repartition_every = repartition_every
-        self.warmup = warmup
-        self.seed = seed
-        self.coverage = coverage
-        self._start()
+    order: int | None = None
+    intervals: int | None = None
+    partitioner: str | None = None
+    pso: bool | None = None
+    on: str = _SHARED["on"]
+    repartition_every: int = _SHARED["repartition_every"]
+    warmup: int = _SHARED["warmup"]
+    seed: int = _SHARED["seed"]
+    coverage: float = _SHARED["coverage"]
 
 
 class TVFRG(PublishedModel):
@@ -257,3 +318,61 @@ class FLRTree(PublishedModel):
     """
 
     _name = "tree"
+
+
+@dataclass(repr=False, eq=False)
+class LastPrice(Model):
+    """The next price is the last one: the random-walk forecast, against which skill is measured.
+
+    Parameters
+    ----------
+    coverage
+        The share of prices that the interval of `outlook` aims to hold, 0.5 to 0.99.
+
+    Examples
+    --------
+    >>> from stream_fts.models import LastPrice
+    >>> model = LastPrice()
+    >>> for price in [100, 101]:
+    ...     model.learn_one(price)
+    >>> model.forecast(2)
+    [101.0, 101.0]
+    """
+
+    _name = "last-price"
+
+    coverage: float = _AR["coverage"]
+
+
+@dataclass(repr=False, eq=False)
+class AR(Model):
+    """Autoregression on price changes, by recursive least squares with forgetting.
+
+    Parameters
+    ----------
+    order
+        The number of lags, 1 to 10.
+    warmup
+        Ticks before it departs from the last price.
+    coverage
+        The share of prices that the interval of `outlook` aims to hold, 0.5 to 0.99.
+
+    Examples
+    --------
+    >>> from stream_fts.models import AR
+    >>> model = AR(order=2)
+    >>> for price in [100, 101] * 1000:
+    ...     model.learn_one(price)
+    >>> round(model.forecast(1)[0])
+    100
+
+    References
+    ----------
+    Haykin, S. (2002). Adaptive Filter Theory, 4th edition. Prentice Hall.
+    """
+
+    _name = "ar"
+
+    order: int = _AR["order"]
+    warmup: int = _AR["warmup"]
+    coverage: float = _AR["coverage"]
