@@ -19,8 +19,9 @@ MAX_LISTED = 60
 LEAST_STEPS = 20
 """No price goes the same way so many times in a row, with never a pause."""
 _EPOCH = r"^(\d{10})(\d{3}){0,3}(\.\d+)?$"
-_ID = r"(?i:(^|[\W_]|trade|order|row)(id|seq|sequence|serial|no)|序號|編號)$|[a-z](Id|ID|No|Seq)$"
-_DATE = r"^((19|20)\d\d[01]\d[0-3]\d(\.0)?|\d{1,4}[-/.]\d\d?[-/.]\d{1,4})$"
+ID = r"(?i:(^|[\W_]|trade|order|row)(id|seq(uence)?|serial|no)|(trade|order).?num(ber)?|[序編]號)$|[a-z](Id|ID|No|Seq)$"
+_OF_TIME = r"(?i)time|date|hhmm|clock|時|日"
+_DATE = r"^((19|20)\d\d[01]\d[0-3]\d(\.0+)?|\d{1,4}[-/.]\d\d?[-/.]\d{1,4})$"
 COLUMN_NAMES = {
     "time": "datetime timestamp ts matchtime tradetime time 成交時間 日期時間 時間 成交时间 时间 "
     "timeutc timestamputc datetimeutc utctime gmttime localtime epoch unixtime unix opentime "
@@ -28,7 +29,7 @@ COLUMN_NAMES = {
     "milliseconds": "updatemillisec millisec millisecond milliseconds msec 毫秒 最后修改毫秒",
     "microseconds": "ntimemillismicros microsec microsecond microseconds",
     "date": "actionday 业务日期 date tradedate tradingdate tradingday businessdate "
-    "交易日 成交日期 交易日期 日期 年月日 day year 年份 年度 年 mdate ndate 資料日期",
+    "交易日 成交日期 交易日期 日期 年月日 年月 day year 年份 年度 年 mdate ndate 資料日期",
     "price": "price tradeprice lastprice dealprice 成交價格 成交價 價格 成交价格 成交价 价格 close closeprice "
     "closingprice closelast last 收盤價 收盤指數 收盤 收盘价 收盘 mid midprice adjclose 指數 "
     "latesttradeprice nclose closed 最新价 最新價 成交 tradedprice matchprice ltp",
@@ -231,17 +232,20 @@ def _counts_rows(grid: Grid, column: int) -> bool:
 
 
 def _is_row_index(grid: Grid, column: int) -> bool:
-    """It begins too low for a clock, or is the index of pandas or R. Years and epochs may go up by one too."""
+    """It begins too low for a clock, or counts the rows, or stands beside a time. Years and epochs may count too."""
+    if grid.mostly(column, rf"{_EPOCH}|^(19|20)\d\d$") or re.search(_OF_TIME, grid.names[column]):
+        return False
+    beside = (re.search(_OF_TIME, name) or grid.mostly(i, _DATE) for i, name in enumerate(grid.names) if i != column)
     begins_low = grid.first_cells(column, 1).str.contains(r"^[1-9]?\d$").all()
-    is_time = grid.mostly(column, rf"{_EPOCH}|^(19|20)\d\d$")
-    return begins_low or (grid.has_header and _counts_rows(grid, column) and not is_time)
+    return begins_low or (grid.has_header and (_counts_rows(grid, column) or any(beside)))
 
 
 def _is_id(grid: Grid, column: int, *, is_intraday: bool) -> bool:
     """Whether it is named as an id, or only ever goes one way. From year to year a true series may do that too."""
-    steps = _steps(grid, column).sign()
-    is_one_way = is_intraday and len(steps) >= LEAST_STEPS and set(steps) in ({1}, {-1})
-    return bool(re.search(_ID, grid.names[column])) or is_one_way or (_counts_rows(grid, column) and len(steps) > 2)
+    steps, name = _steps(grid, column).sign(), grid.names[column]
+    is_one_way = set(steps) in ({1}, {-1}) and (not name or (is_intraday and len(steps) >= LEAST_STEPS))
+    counts = is_one_way or (_counts_rows(grid, column) and len(steps) > 2)
+    return bool(re.search(ID, name)) or (counts and plain(name) != "value")
 
 
 def _is_epoch(grid: Grid, column: int) -> bool:
@@ -253,7 +257,7 @@ def _is_epoch(grid: Grid, column: int) -> bool:
 def _times_by_position(grid: Grid, columns: Columns) -> Columns:
     """An unnamed first column is the time, unless it numbers the rows. A date and a clock go by their looks."""
     if not columns.has_time:
-        rest = unused(grid, columns)
+        rest = [i for i in unused(grid, columns) if not re.search(ID, grid.names[i])]
         unnamed = [i for i in rest if plain(grid.names[i]) in ("", "indexlevel0")]
         if (not grid.has_header or len(grid.names) == 2) and 0 in rest:
             unnamed = [0]
@@ -262,7 +266,9 @@ def _times_by_position(grid: Grid, columns: Columns) -> Columns:
         columns = replace(columns, time=(first := unnamed[0]))
         if grid.mostly(first, r"^\d+$") and not grid.mostly(first, _DATE) and not _is_epoch(grid, first):
             is_index = _is_row_index(grid, first)
-            looks = f"{_STAMP}|{WITH_COLONS}" + f"|{_DATE}" * is_index
+            looks = f"{_STAMP}|{WITH_COLONS}" + f"|{_DATE}" * (
+                is_index and not any(re.search("(?i)time|時間", name) for name in grid.names)
+            )
             times = (i for i in rest if _is_epoch(grid, i) or grid.mostly(i, looks))
             if not (columns := replace(columns, time=next(times, None if is_index else first))).has_time:
                 return columns
@@ -272,7 +278,7 @@ def _times_by_position(grid: Grid, columns: Columns) -> Columns:
         return columns if clock is None else replace(dated, time=clock)
     if columns.time is None:
         return replace(columns, time=next((i for i in unused(grid, columns) if grid.mostly(i, WITH_COLONS)), None))
-    if columns.date is None and grid.mostly(columns.time, rf"{WITH_COLONS}|^\d{{1,9}}$"):
+    if columns.date is None and grid.mostly(columns.time, rf"{WITH_COLONS}|^\d{{1,9}}(\.0+)?$"):
         return replace(columns, date=next((i for i in unused(grid, columns) if grid.mostly(i, _DATE)), None))
     return columns
 

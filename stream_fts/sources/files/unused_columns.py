@@ -7,6 +7,7 @@ import polars as pl
 
 from stream_fts.errors import DataError
 from stream_fts.jit import Floats, Ints
+from stream_fts.sources.files.identify import ID
 from stream_fts.sources.files.order import SHUFFLED
 from stream_fts.sources.files.parse.events import KINDS, OTHER, TRADE
 from stream_fts.sources.files.split.grid import LINE, plain
@@ -14,11 +15,15 @@ from stream_fts.sources.files.split.grid import LINE, plain
 LEAP, FAR = 8.0, 0.1
 """A step between two instruments is this many usual steps. One that is also this share of the price is no gap."""
 MOST_KINDS = 12
-_SIDE = r"^(buy|sell|b|s|bid|ask|limit|market|0|-?1|2|買|賣|[內外]盤)?$"
+_SIDE = r"^(buy|sell|b|s|bot|sld|bid|ask|limit|market|買進?|賣出?|[內外]盤)$"
+_SIDE_OR_VENUE = r"side|direction|aggressor|ticktype|exch|venue|^ex$|交易所|買賣|內外盤"
+_SIGNS = ["", "0", "1", "-1", "2"]
 _CODE = r"^[^a-z\s][^\s:/]{1,15}$"
 _NO_CODE = r"^-?\d?\d?(\.\d+)?$|^(19|20)\d\d-?[01]\d-?[0-3]\d$"
 _ORDER_IDS = {"orderid", "orderref", "orderreference", "orderno", "ordernumber", "oid"}
-_OF_INSTRUMENTS = r"inst|securit|stock|symbol|ticker|contract|product|isin|cusip|商品|證券|股票|契約|合約|合约"
+_OF_INSTRUMENTS = (
+    r"inst|securit|stock|symbol|ticker|contract|product|isin|cusip|strike|deliver|expir|商品|證券|股票|契約|合[約约]"
+)
 
 
 def doubts(ticks: pl.DataFrame, unused: pl.DataFrame, symbol_column: str | None, *, is_named: bool) -> list[str]:
@@ -35,19 +40,8 @@ def doubts(ticks: pl.DataFrame, unused: pl.DataFrame, symbol_column: str | None,
     )
     ts, price = busiest["ts"].to_numpy(), busiest["price"].to_numpy()
     for column in busiest.select(LINE).join(unused, on=LINE, how="left", maintain_order="left").drop(LINE):
-        first = column.head(1000).drop_nulls().str.strip_chars()
-        if (count := column.n_unique()) < 2 or first.str.contains(r"^-?\d+\.\d*[1-9]").any():
-            continue
-        is_code = first.str.contains(_CODE).all() and not first.str.contains(_NO_CODE).any()
-        is_called_so = is_code and not symbol_column and bool(re.search(_OF_INSTRUMENTS, plain(column.name)))
-        if count <= len(ts) / 2:
-            groups = column.fill_null("").rank("dense").to_numpy().astype(np.int64)
-            is_sure = _run_side_by_side(ts, price, groups) or (is_code and _lie_far_apart(price, groups))
-        else:  # A row for each. Unlike the ids of trades, their order is not that of time.
-            is_text = is_code and count == len(ts) and not symbol_column and first.str.contains(r"\D").all()
-            is_listed = (is_called_so or (is_text and column.is_sorted())) and (np.diff(ts) < 0).mean() > SHUFFLED
-            is_sure = is_listed or (is_text and ts.min() == ts.max())
-        if is_sure or is_called_so:
+        is_sure, is_likely = _tells_instruments_apart(column, ts, price, has_symbols=bool(symbol_column))
+        if is_sure or is_likely:
             values = ", ".join(repr((value or "").strip()[:20]) for value in column.unique(maintain_order=True)[:3])
             choice = f"{symbol_column}+{column.name}" if symbol_column else column.name
             one = f"--symbol-column {symbol_column!r}" if symbol_column else "--name SYMBOL"
@@ -57,9 +51,33 @@ def doubts(ticks: pl.DataFrame, unused: pl.DataFrame, symbol_column: str | None,
             )
             if is_sure:
                 raise DataError(found[-1])
-    if len(price) >= 10 and not symbol_column and price.min() > 0 and (leaps := np.mean(_shares(price) > 0.3)) > 0.3:
+    if len(price) >= 10 and not found and price.min() > 0 and (leaps := np.mean(_shares(price) > 0.3)) > 0.3:
         found.append(f"{leaps:.0%} of its steps are of over 30%, as if it mixed instruments")
     return found
+
+
+def _tells_instruments_apart(column: pl.Series, ts: Ints, price: Floats, *, has_symbols: bool) -> tuple[bool, bool]:
+    """Whether it surely does, and whether it may. Only prices far apart count against a side or a venue."""
+    first, name = column.head(1000).drop_nulls().str.strip_chars(), plain(column.name)
+    has_fractions = first.str.contains(r"^-?\d+\.\d*[1-9]").any()
+    if (count := column.n_unique()) < 2 or (has_fractions and count > MOST_KINDS):
+        return False, False
+    is_code = first.str.contains(_CODE).all() and not first.str.contains(_NO_CODE).any()
+    is_harmless = has_fractions or re.search(_SIDE_OR_VENUE, name)
+    is_called_so = bool(is_code and not is_harmless and re.search(_OF_INSTRUMENTS, name))
+    if count <= len(ts) / 2:
+        groups = column.fill_null("").rank("dense").to_numpy().astype(np.int64)
+        is_far = _lie_far_apart(price, groups)
+        return (is_code and is_far) or (
+            not is_harmless and _run_side_by_side(ts, price, groups)
+        ), is_called_so or is_far
+    # A row for each. Unlike the ids of trades, their order is not that of time.
+    is_each = is_code and count == len(ts) and not has_symbols
+    is_text = is_each and first.str.contains(r"\D").all() and (is_called_so or not re.search(ID, column.name))
+    is_listed = (is_called_so or (is_text and column.is_sorted())) and (np.diff(ts) < 0).mean() > SHUFFLED
+    is_unordered = is_text and not (column.is_sorted() or column.is_sorted(descending=True)) and count <= MOST_KINDS
+    is_likely = is_called_so or is_unordered or (is_each and float(np.median(_shares(price))) > FAR)
+    return is_listed or (is_text and ts.min() == ts.max()), is_likely
 
 
 def _shares(price: Floats) -> Floats:
@@ -91,22 +109,30 @@ def _run_side_by_side(ts: Ints, price: Floats, groups: Ints) -> bool:
 
 
 def _kinds_of_row(cells: pl.DataFrame) -> list[str]:
-    """A column is named for kinds, or its values are, or one of them comes with a field that no other has."""
+    """A column is named for kinds, or its values are, or some of them come with a field that the others lack."""
     few = [column for column in cells if column.head(1000).n_unique() <= MOST_KINDS >= column.n_unique()]
     filled = [own for column in cells if 0 < (own := column.fill_null("") != "").sum() < len(own)]
-    for column in few:
-        kinds = column.alias("kind").drop_nulls().value_counts().sort("count", "kind", descending=[True, False])["kind"]
+    for column in (column for column in few if not re.search(_SIDE_OR_VENUE, plain(column.name))):
+        is_called_so = plain(column.name) in KINDS.split()
+        counts = (column.fill_null("") if is_called_so else column.drop_nulls()).alias("kind").value_counts()
+        kinds = counts.sort("count", "kind", descending=[True, False])["kind"]
         words = kinds.str.strip_chars().str.to_lowercase()
-        if len(kinds) < 2 or words.str.contains(_SIDE).all() or (is_trade := words.str.contains(TRADE)).all():
+        if len(kinds) < 2 or (is_trade := words.str.contains(TRADE)).all():
             continue
+        is_side = words.str.contains(_SIDE).sum() > 1 and not is_trade.any()
         is_worded = is_trade.any() and (is_trade | words.str.contains(OTHER)).all()
-        shaped = any(own.equals(column == kind) for own in filled if own.name != column.name for kind in kinds)
-        if is_worded or shaped or plain(column.name) in KINDS.split():
-            kept = ",".join((kinds.filter(is_trade) if is_trade.any() else kinds[:1]).str.strip_chars())
+        is_worded = (
+            is_worded or words.str.contains("trial|試撮").any() or (is_called_so and not words.is_in(_SIGNS).all())
+        )
+        others = (own for own in filled if own.name != column.name)
+        is_shaped = any(own.equals(column.is_in(column.filter(own).unique().implode())) for own in others)
+        if (is_worded or is_shaped) and not is_side:
+            kept = [",".join(kinds.filter(is_trade))] if is_trade.any() else kinds[:3]
             found = f"its rows are of several kinds, by the column {column.name!r} ({', '.join(kinds.str.head(20))})"
             if _ORDER_IDS & set(map(plain, cells.columns)):
                 raise DataError(
                     f"{found}, and hold order events: say which are trades with --where '{column.name}=A,B'"
                 )
-            return [f"{found}, and all are read as trades: to keep only some, say --where '{column.name}={kept}'"]
+            choices = " or ".join(f"--where '{column.name}={own.strip()}'" for own in kept)
+            return [f"{found}, and all are read as trades: to keep only some, say {choices}"]
     return []

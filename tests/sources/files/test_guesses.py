@@ -19,7 +19,7 @@ OPEN = taipei(2025, 5, 6, 9)
 
 def hinted(said, choice=0):
     """The option that an error or a warning says to give."""
-    flag, value = re.findall(r"--([-a-z]+) ('[^']*'|[%\w]+)", str(said).partition("say ")[2])[choice]
+    flag, value = re.findall(r"--([-a-z]+) ('[^']*'|[%.\w]*\w)", str(said).partition("say ")[2])[choice]
     (value,) = shlex.split(value)
     return {flag.replace("-", "_"): (value,) if flag == "where" else value}
 
@@ -126,7 +126,12 @@ def test_a_row_for_each_instrument_is_asked_about(column, times):
 
 @pytest.mark.parametrize(
     ("usual", "odd"),
-    [({"m": "D"}, {"m": "K", "undoes": 4}), ({"m": "trade"}, {"m": "quote"}), ({"kind": 10}, {"kind": 40})],
+    [
+        ({"m": "D"}, {"m": "K", "undoes": 4}),
+        ({"m": "trade"}, {"m": "quote"}),
+        ({"kind": 10}, {"kind": 40}),
+        ({"k": 1}, {"k": 2, "oi": 9}),
+    ],
 )
 def test_rows_of_another_kind_are_named_with_a_filter_that_works(usual, odd):
     rows = [{"ts": clock(i), "price": price} | (odd if i == 9 else usual) for i, price in enumerate(PRICES)]
@@ -143,6 +148,9 @@ def test_rows_of_another_kind_are_named_with_a_filter_that_works(usual, odd):
     [
         ("side", ["buy", "sell"]),
         ("type", ["B", "S"]),
+        ("type", ["買進", "賣出"]),
+        ("action", ["BOT", "SLD", "N"]),
+        ("stock_exchange", ["NYSE", "ARCA"]),
         ("tick_type", [0, 1, 2]),
         ("exchange_code", ["NYSE", "ARCA", "BATS"]),
         ("ex", ["T", "Q", "N", "P"]),
@@ -183,3 +191,47 @@ def test_real_layouts_that_were_misread(market_data, name, options, ticks, symbo
     rows, said = play(path, **(hinted(refusal(path.read_bytes())) if options is None else options))
     assert (len(rows), len({row[0] for row in rows}), "warning" in said) == (ticks, symbols, False)
     assert last is None or rows[-1][1] == taipei(*last)
+
+
+@pytest.mark.parametrize("header", ["trade_id,price", ",deal_time,price"])
+def test_an_id_or_a_filtered_index_is_no_time(header):
+    rows = [(1_403_456_780 if "id" in header else 100) + 3 * i for i in range(36)]
+    rows = [(row, *[90_000 + i] * ("time" in header), PRICES[i]) for i, row in enumerate(rows)]
+    assert "--time-column" in refusal(table(header, rows), "x_20250506.csv")
+
+
+def test_a_footer_does_not_turn_clocks_into_epochs():
+    rows = [*((101_000_137_000 + 10**6 * i, price) for i, price in enumerate(PRICES)), ("Total", "")]
+    assert read(table("time,price", rows), "x_20250506.csv")[0][1][1] == taipei(2025, 5, 6, 10, 10, 1, 137_000)
+
+
+@pytest.mark.parametrize(
+    ("first", "name", "choice", "expected"),
+    [
+        ("1140506090000", "x.csv", 0, OPEN),
+        ("90000.5", "x_20250506.csv", 2, OPEN + timedelta(seconds=0.5)),
+        ("230301", "x_20230801.csv", 0, taipei(2023, 3, 1)),
+    ],
+)
+def test_other_doubtful_digits_have_a_hint_that_works(first, name, choice, expected):
+    text = table("time,price", [(float(first) + i if "." in first else int(first) + i, 50) for i in range(20)])
+    assert read(text, name, **hinted(refusal(text, name), choice))[0][0][1] == expected
+
+
+@pytest.mark.parametrize("values", [("btc", "eth"), ("EUR/USD", "USD/JPY"), (1, 2), (72.5, 77.5)])
+def test_any_column_that_parts_prices_far_apart_is_named(values):
+    text = in_blocks("k", values, (1, 8))
+    assert {tick[0] for tick in read(text, **hinted(read(text)[1]))[0]} == set(map(str, values))
+
+
+@pytest.mark.parametrize("label", ["date", "symbol"])
+def test_each_wrapper_gives_its_own_rows_their_date_or_symbol(label):
+    trades = [{"time": "09:00:00", "price": 50}, {"time": "09:00:07", "price": 51}]
+    wrappers = {"a": {"date": "2025-05-06", "symbol": "Q"}}
+    wrappers["b"] = wrappers["a"] | {label: {"date": "2025-05-07", "symbol": "R"}[label]}
+    ticks, _ = read(json.dumps({key: own | {"trades": trades} for key, own in wrappers.items()}))
+    assert len({tick[:2] for tick in ticks}) == 4
+
+
+def test_a_name_with_a_whole_date_has_no_year_besides():
+    assert read(table("time,price", [("09:00:00", 50)]), "2025_20250506.csv")[0][0][0] == "2025"

@@ -19,10 +19,13 @@ def symbol_from(names: tuple[str, ...], first: datetime, last: datetime) -> str:
     A month or a year goes too if the ticks lie in it. Otherwise it is a contract's month, or a stock's code.
     """
     for name in names:
-        name = re.sub(r" ?\(\d+\)$", "", find_date(name)[1]).strip("-_. ")
-        if period := _PERIOD.search(name):
+        day, name = find_date(name)
+        name = re.sub(r" ?\(\d+\)$", "", name).strip("-_. ")
+        if not day and (period := _PERIOD.search(name)):
             start = datetime(int(period[1] or period[3]), int(period[2] or 1), 1, tzinfo=first.tzinfo)
-            if start - timedelta(days=1) <= first and last <= start + timedelta(days=367 if period[3] else 32):
+            if start - timedelta(7 if period[3] else 1) <= first and last <= start + timedelta(
+                372 if period[3] else 32
+            ):
                 name = name[: period.start()]
         if not _SAYS_NOTHING.fullmatch(name) and name.isprintable():
             return name[:MAX_SYMBOL_LENGTH]

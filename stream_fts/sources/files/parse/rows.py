@@ -2,7 +2,7 @@
 
 import re
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import polars as pl
@@ -26,7 +26,7 @@ from stream_fts.times import EARLIEST, LATEST, SECOND, to_datetime
 SPREAD, NO_PRICE, NO_TRADE = "spread", "no price", "no trade"
 WRONG_SHAPE, BAD_SYMBOL = "wrong shape", "bad symbol"
 BAD_TIME, BAD_PRICE, BAD_VOLUME = "unreadable time", "unreadable price", "unreadable volume"
-_BARE_DATE = r"^(\d{4}(\.0)?|\d{7,8}(\.0)?|\w{1,4}[-/. ]\w{1,4}([-/. ]\d{1,4})?)$"
+_BARE_DATE = r"^((\d{4}|\d{7,8})(\.0+)?|\d\.\d+e\+07|\w{1,4}[-/. ]\w{1,4}([-/. ]\d{1,4})?)$"
 _YEAR = 366 * 86_400
 TOTALS = 3
 """A footer has at most this many rows with a figure under the prices."""
@@ -163,7 +163,8 @@ class Reading:
         kind = ", ".join(filter(None, [layout.name, grid.kind, encoding]))
         unnamed = self._roles.symbol is None and not layout.options.name
         supplied = {name: value for name, value in vars(self._options).items() if value != getattr(self._given, name)}
-        understanding = Understanding(self._columns, supplied, figures.is_mids, layout.hours, bars, unnamed)
+        hours = layout.hours and replace(layout.hours, zone=self._zone)
+        understanding = Understanding(self._columns, supplied, figures.is_mids, hours, bars, unnamed)
         how, quoted = "; ".join([kind, *self._words, self._symbol_note]), {BAD_TIME: stamps, BAD_PRICE: cells}
         return Rows(frame, how, layout.sort, quoted, self._leftovers(), understanding)
 

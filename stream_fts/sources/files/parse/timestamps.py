@@ -11,7 +11,7 @@ from typing import NamedTuple
 import polars as pl
 
 from stream_fts.errors import DataError
-from stream_fts.sources.files.parse.calendar_days import parse_dates
+from stream_fts.sources.files.parse.calendar_days import ROC_EPOCH, parse_dates
 from stream_fts.sources.files.parse.zones import localize, split_zones, zone_of
 from stream_fts.sources.files.split.grid import by_runs, unwrap
 from stream_fts.times import DAY, EPOCH, EPOCH_UNITS, SECOND
@@ -23,6 +23,7 @@ _DIGIT_FORMS = {
     "%y%m%d": rf"\d\d{_MONTH_DAY}",
     "%y%m%d%H%M": rf"[0-2]\d{_MONTH_DAY}{_MINUTE}",
     "%y%m%d%H%M%S": rf"\d\d{_MONTH_DAY}{_MINUTE}[0-5]\d",
+    "roc": rf"1[0-2]\d{_MONTH_DAY}{_MINUTE}[0-5]\d",
     "excel": r"[34]\d{4}",
     "epoch": r"\d{10,19}",
     "HHMMSS": rf"({_MINUTE}|\d[0-5]\d)[0-5]\d",
@@ -30,10 +31,12 @@ _DIGIT_FORMS = {
     "%H%M%S%f": rf"{_MINUTE}[0-5]\d{{10}}",
 }
 """What bare digits can be, by `--time-format`. The times of day come last, since they agree with any date."""
+_BESIDE_A_DATE = {"HHMMSSffff": rf"{_MINUTE}[0-5]\d{{5}}"}  # By themselves, such digits are nearly always epochs.
 _EPOCH = r"^-?[0-9]{9,19}([.,][0-9]+)?$"
 _DIGITS = r"^[0-9]{1,9}$"
 _DATE_IN_DIGITS = r"^(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d)?$|^1\d\d[01]\d[0-3]\d$"
-_ROUNDED = r"(?i)^\d([.,]\d{1,7})?e\+?\d+$"
+_ROUNDED = r"(?i)^\d([.,]\d{1,7})?e\+?(0?[89]|[1-9]\d)$"
+_WHOLE_FLOAT = r"(?i)^\d(\.\d+)?e\+?\d+$"
 _NO_DAY = r"^\s*(1900-01-01|1899-12-3[01])[ T]"
 """What pandas and Excel put before a time of day."""
 _SERIAL = r"^\d{5}([.,]\d+)?$"
@@ -126,11 +129,13 @@ def _read(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> Times
     if mostly(_SERIAL) and sample.str.contains(r"[.,]\d*[1-9]").any():
         raise DataError(
             f"cannot tell what time {sample[0]!r} is: say --time-format excel for a spreadsheet's days, "
-            "or --time-format seconds for seconds after midnight"
+            "or --time-format seconds for seconds after midnight, or --time-format %H%M%S.%f for a clock"
         )
-    forms = [form for form, digits in _DIGIT_FORMS.items() if sample.str.contains(f"^{digits}$").all()]
-    if len(forms) > 1 and len(sample) and not style.format and not mostly(_COMPACT):
-        return _read(stamps, dates, replace(style, format=_settled(forms, sample, dates, style)))
+    digits = sample.filter(sample.str.contains(r"^\d+$"))
+    known = _DIGIT_FORMS if dates is None else _DIGIT_FORMS | _BESIDE_A_DATE
+    forms = [form for form, pattern in known.items() if digits.str.contains(f"^{pattern}$").all()]
+    if len(forms) > 1 and mostly(r"^\d+$") and not style.format and not mostly(_COMPACT):
+        return _read(stamps, dates, replace(style, format=_settled(forms, digits, dates, style)))
     bare_clocks = mostly(_DIGITS) and (dates is not None or not mostly(_DATE_IN_DIGITS))
     if mostly(WITH_COLONS) or style.format or (bare_clocks and style.clock_column):
         return _from_clocks(stamps, dates, style)
@@ -145,13 +150,18 @@ def _read(stamps: pl.Series, dates: pl.Series | None, style: TimeStyle) -> Times
 
 
 def _settled(forms: list[str], sample: pl.Series, dates: pl.Series | None, style: TimeStyle) -> str:
-    """Of several that fit, the form that agrees with a column of dates, with `--date`, or with the file's name."""
+    """Of several that fit, the form that agrees with a column of dates, with `--date`, or with the file's name.
+
+    A time of day agrees with any date, so it is taken only if the other form would lie years from that.
+    """
     with suppress(DataError):
         day = style.day() if dates is None else _days_of(dates, style)["days"].backward_fill()[0] or date.min
         for form in forms if style.clock_column and len(forms) == 2 else forms[:-1]:
             days = _read(sample, None, replace(style, format=form, day=lambda: day)).ts // DAY
-            if ((days - (day - EPOCH.date()).days).abs() <= 1).any():
+            if ((apart := (days - (day - EPOCH.date()).days).abs()) <= 1).any():
                 return form
+            if (apart <= 366).any():
+                break
     choices = " or ".join(f"--time-format {form}" for form in forms)
     needs_date = ". A time of day needs --date YYYY-MM-DD too" * ("H" in forms[-1][:2])
     raise DataError(f"the time {sample[0]!r} can be read in more than one way: say {choices}{needs_date}")
@@ -159,10 +169,12 @@ def _settled(forms: list[str], sample: pl.Series, dates: pl.Series | None, style
 
 def _as_digits(cells: pl.Series) -> pl.Series:
     """Whole numbers that were written as floats, such as 20190301.0 and R's 1e+05, get their digits back."""
-    if not (cells := unwrap(cells)).str.contains(r"(?i)^\d+\.0$|\de\+").any():
+    if not (cells := unwrap(cells)).str.contains(r"(?i)^\d+\.0+$|\de\+").any():
         return cells
-    in_full = cells.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False).cast(pl.String)
-    return in_full.zip_with(cells.str.contains(_ROUNDED), cells.str.replace(r"^(\d+)\.0$", "${1}"))
+    numbers = cells.cast(pl.Float64, strict=False)
+    is_whole = cells.str.contains(_WHOLE_FLOAT) & (numbers % 1 == 0).fill_null(False)
+    in_full = numbers.cast(pl.Int64, strict=False).cast(pl.String)
+    return in_full.zip_with(is_whole, cells.str.replace(r"^(\d+)\.0+$", "${1}"))
 
 
 def _days_of(dates: pl.Series, style: TimeStyle) -> pl.DataFrame:
@@ -269,6 +281,10 @@ def _by_format(cells: pl.Series, dates: pl.Series | None, form: str, style: Time
         return localize(
             (serial.clip(-1e6, 1e6) * (DAY // 1000)).round().cast(pl.Int64, strict=False) * 1000, style.zone
         )
+    if form == "roc":
+        cells, form = (cells.cast(pl.Int64, strict=False) + ROC_EPOCH * 10**10).cast(pl.String), "%Y%m%d%H%M%S"
+    if form.startswith("%H%M%S"):
+        cells = cells.str.replace(r"^(\d{5}(\.|$))", "0${1}")
     cells, pattern = _with_decimal_fraction(cells, form)
     if not re.search("%[YyFDs+]", pattern):
         day = str(style.day()) if dates is None else _days_of(dates, style)["days"].cast(pl.String)
@@ -329,6 +345,7 @@ def _digits(cells: pl.Series, digit_format: str | None) -> pl.DataFrame:
     best, *as_good = (reading for reading in readings if reading.null_count() == fewest)
     if as_good and not digits.str.starts_with("0").any():
         raise DataError(
-            f"the time {digits.drop_nulls()[0]!r} can be read in two ways: say --time-format HHMMSScc or HHMMSSfff"
+            f"the time {digits.drop_nulls()[0]!r} can be read in two ways: "
+            "say --time-format HHMMSScc or --time-format HHMMSSfff"
         )
     return pl.select(clock=best, offset=pl.when(cells.str.ends_with("Z")).then(pl.lit(0, pl.Int64)))

@@ -6,7 +6,7 @@ from datetime import timedelta
 import polars as pl
 
 from stream_fts.errors import DataError, UsageError
-from stream_fts.times import SECOND, find_zone
+from stream_fts.times import DAY, SECOND, find_zone
 
 _QUARTER_HOUR = 900 * SECOND
 _WRITTEN = r"(?:\s+|\[)([A-Z][A-Za-z]+/[A-Za-z_/+\-\d]+|[A-Z]{1,4}T|Japan|Hongkong|Singapore)\]?\s*$"
@@ -58,4 +58,6 @@ def localize(wall: pl.Series, zone: str) -> pl.Series:
     repeated = pl.col("first") != pl.col("second")
     turned = ((pl.col("first").diff() < 0).fill_null(False).cum_max()).over(repeated.rle_id())
     chosen = pl.when(repeated & turned).then("second").otherwise("first")
-    return pl.DataFrame({"first": first, "second": second}).select(chosen).to_series()
+    ts = pl.DataFrame({"first": first, "second": second}).select(chosen).to_series()
+    # Where clocks went forward at midnight, as in Taipei until 1979, that day began at 01:00.
+    return ts.fill_null(_both_readings(wall.set(wall % DAY != 0, None) + 3600 * SECOND, zone)[0])

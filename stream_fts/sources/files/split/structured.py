@@ -19,6 +19,7 @@ from stream_fts.times import DAY, EPOCH
 MAX_DEPTH = 4
 _FIRST_DAY, _LAST_DAY = ((day - EPOCH.date()).days for day in (date(1000, 1, 1), date.max))
 _TIME_KEY = re.compile(r"\d[-\d/:. TZ+]{4,}")
+_LABEL = re.compile(r"(?i)date|day|time|日|時|symbol|code|ticker|代號")
 STAMPED_LINE = re.compile(rb"(\d[-\d/:. TZ+]{8,40}?)[ \t]+(?=\{)")
 _COLUMNAR: dict[bytes, tuple[str, Callable[[io.BytesIO], pl.LazyFrame]]] = {
     b"PAR1": ("Parquet", pl.scan_parquet),
@@ -62,11 +63,12 @@ def _as_text(column: pl.Series) -> pl.Series:
 
 
 class _Found(NamedTuple):
-    """A list of rows in a document, with the key that it is under and the object that holds it."""
+    """A list of rows, with its key, the object that holds it, and the dates and symbols that stand around it."""
 
     key: str
     rows: list[Any]
     parent: dict[str, Any]
+    labels: dict[str, str]
 
     @property
     def names(self) -> list[str] | None:
@@ -87,8 +89,8 @@ def from_json(text: bytes, is_header: Callable[[list[str]], bool]) -> Grid:
     """JSON Lines, an array of rows, an object of columns, or rows anywhere inside an object, in a list or by time."""
     document = _parse(text)
     if isinstance(document, dict):
-        if found := list(_lists_in(document, MAX_DEPTH)):
-            return _from_wrapped(document, found, is_header)
+        if found := list(_lists_in(document, MAX_DEPTH, {})):
+            return _from_wrapped(found, is_header)
         if keyed := _keyed_by_time(document, MAX_DEPTH):
             return _from_objects("JSON keyed by time", list(enumerate(keyed, 1)))
         refuse_empty_answer(document)
@@ -138,32 +140,38 @@ def _keyed_by_time(node: dict[str, Any], depth: int) -> list[dict[str, Any]]:
     return found[0] if len(found) == 1 else []
 
 
-def _lists_in(node: dict[str, Any], depth: int) -> Iterator[_Found]:
+def _lists_in(node: dict[str, Any], depth: int, around: dict[str, str]) -> Iterator[_Found]:
+    labels = around | {
+        key: str(own) for key, own in node.items() if own and isinstance(own, str | int) and _LABEL.search(key)
+    }
     for key, value in node.items():
         if isinstance(value, dict) and depth:
-            yield from _lists_in(value, depth - 1)
+            yield from _lists_in(value, depth - 1, labels | {"key": f"{around.get('key', '')}.{key}".lstrip(".")})
         elif isinstance(value, list) and value and isinstance(value[0], dict | list):
-            tables = (
-                [table for table in value if isinstance(table, dict) and {"fields", "data"} <= table.keys()]
-                if depth
-                else []
-            )
+            tables = [own for own in value if depth and isinstance(own, dict) and {"fields", "data"} <= own.keys()]
             for table in tables:
-                yield from _lists_in(table, depth - 1)
+                yield from _lists_in(table, depth - 1, labels)
             if not tables:
-                yield _Found(key, value, node)
+                yield _Found(key, value, node, labels | {"name": key})
 
 
-def _from_wrapped(document: dict[str, Any], found: list[_Found], is_header: Callable[[list[str]], bool]) -> Grid:
-    """The longest list that has prices, with any others like it. The wrapper may hold their date."""
+def _from_wrapped(found: list[_Found], is_header: Callable[[list[str]], bool]) -> Grid:
+    """The longest list that has prices, with any others like it.
+
+    A label around them becomes a column if it tells them apart, or is the only time that they have.
+    """
     best = max(found, key=lambda table: (is_header([*(table.names or ()), "date"]), len(table.rows)))
     alike, names = [table for table in found if table.names == best.names], best.names
     grid = _from_rows([row for table in alike for row in table.rows], names)
-    date = best.parent.get("date") or document.get("date") or ""
-    lacks_time = names and not is_header([*names, "price"])
-    extra = {"date": [str(date)] * grid.frame.height} if date and lacks_time else {}
-    if len({table.key for table in alike}) > 1:
-        extra["name"] = [table.key for table in alike for _ in table.rows]
+    untimed = names if names and not is_header([*names, "price"]) else []
+    times = [key for key in best.labels if is_header([*untimed, key, "price"])]
+    dates = [key for key in times if "time" not in key.lower()]
+    wanted = [
+        key for key in best.labels if "time" not in key.lower() and len({own.labels.get(key) for own in alike}) > 1
+    ]
+    wanted += (dates or times)[:1] if untimed else []
+    date = best.labels[dates[0]] if dates else ""
+    extra = {key: [own.labels.get(key) for own in alike for _ in own.rows] for key in wanted if key not in grid.names}
     if isinstance(index := best.parent.get("index"), list) and len(index) == grid.frame.height:
         extra[""] = [_text(value) or "" for value in index]
     frame = grid.frame.with_columns(pl.Series(str(i), cells) for i, cells in enumerate(extra.values(), len(grid.names)))
