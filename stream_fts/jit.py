@@ -113,8 +113,8 @@ def _with_attributes(record: np.dtype[Any]) -> np.dtype[Any]:
         return property(read, lambda self, value: self.__setitem__(name, value))
 
     fields: Any = {"names": names, "formats": kinds, "offsets": offsets, "itemsize": record.itemsize}
-    made: np.dtype[Any] = np.dtype((type("Fields", (np.void,), {name: attribute(name) for name in names}), fields))
-    return made
+    attributes = {name: attribute(name) for name in names} | {"__slots__": ()}
+    return cast("np.dtype[Any]", np.dtype((type("Fields", (np.void,), attributes), fields)))
 
 
 def as_in_kernel(value: Any) -> Any:

@@ -13,9 +13,9 @@ if TYPE_CHECKING:
 
 __all__ = ["AR", "ATVF", "FRG", "FTS", "TVFRG", "FLRTree", "HedgeAlgebra", "LastPrice"]
 
-# Pickles of release 0.3 look for each class in a module of its own.
-for _model in ("ar", "atvf", "frg", "fts", "hedge", "last_price", "tree", "tvfrg"):
-    sys.modules[f"{__name__}.{_model}.estimator"] = sys.modules[__name__]
+# Pickles of earlier releases look for the classes in modules that are gone.
+_ESTIMATORS = (f"{model}.estimator" for model in ("ar", "atvf", "frg", "fts", "hedge", "last_price", "tree", "tvfrg"))
+sys.modules |= {f"{__name__}.{name}": sys.modules[__name__] for name in ("baselines", "published", *_ESTIMATORS)}
 
 if not TYPE_CHECKING:
 

@@ -29,6 +29,7 @@ from stream_fts.models.registry import MODELS, RIVER_MODELS, Kernel
 from stream_fts.options import expand_home
 
 _TYPES = {float: "f8", int: "i8", bool: "?"}
+_FROZEN = float, int, str, bytes, tuple, np.generic, np.ndarray
 _CONTEXT = layout(not_finite="<i8")
 """It counts the predictions that could not be used."""
 LOADED: dict[str, ModuleType] = {}
@@ -59,8 +60,8 @@ def load(given: str) -> dict[str, str]:
     source = b"\n".join(path.read_bytes().splitlines())  # Windows' line ends make no other model.
     module = _run(path, source)
     # numba freezes constants, and the file may have read them from elsewhere.
-    constants = [value for value in vars(module).values() if isinstance(value, float | int | tuple | np.ndarray)]
-    frozen = repr([own.tolist() if isinstance(own, np.ndarray) else own for own in constants])
+    constants = [own for name, own in vars(module).items() if isinstance(own, _FROZEN) and not name.startswith("__")]
+    frozen = repr([own.tolist() if isinstance(own, np.ndarray | np.generic) else own for own in constants])
     digest, state = hashlib.sha256(source + frozen.encode()).hexdigest()[:16], _declared_state(path, module)
     module.__name__ = f"stream_fts_model_{digest}"
     sys.modules[module.__name__] = LOADED.setdefault(digest, module)  # numba's cache knows a module by its name.
@@ -75,11 +76,9 @@ def _run(path: Path, source: bytes) -> ModuleType:
         exec(compile(tree, path, "exec"), vars(module))
     except Exception as error:
         raise explained(module, error) from None
-    for node in (node for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)):
-        names = [own.name for own in node.names] if isinstance(node, ast.Import) else [node.module or "."]
-        if others := {name.partition(".")[0] for name in names} - {"numpy", *sys.stdlib_module_names}:
-            cause = "an edit there would go unseen. Only numpy and the standard library can be imported"
-            raise UsageError(f"{path}, line {node.lineno}: it imports {min(others)}, and {cause}")
+    for node in ast.walk(tree):
+        if fault := _fault_in(node, getattr(module, "STATE", {})):
+            raise UsageError(f"{path}, line {getattr(node, 'lineno', 0)}: {fault}")
     for name, count, form in (("update", 3, "state, settings, trade"), ("predict", 2, "state, settings")):
         if (
             not isinstance(function := getattr(module, name, None), FunctionType)
@@ -87,6 +86,20 @@ def _run(path: Path, source: bytes) -> ModuleType:
         ):
             raise UsageError(f"{path} must define {name}({form})")
     return module
+
+
+def _fault_in(node: ast.AST, state: Any) -> str | None:
+    """What numba would take in silence, or refuse without a word."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        names = [own.name for own in node.names] if isinstance(node, ast.Import) else [node.module or "."]
+        for other in sorted({name.partition(".")[0] for name in names} - {"numpy", *sys.stdlib_module_names}):
+            return f"it imports {other}, where an edit would go unseen. Import only numpy and the standard library"
+    match node:
+        case ast.Attribute(attr="flat"):
+            return "an index of .flat is not checked: index the array itself"
+        case ast.Attribute(attr=name, ctx=ast.Store()) if isinstance(state, dict) and type(state.get(name)) is tuple:
+            return f"{name} is an array, so assign to its elements, as in state.{name}[:] = ..."
+    return None
 
 
 def _declared_state(path: Path, module: ModuleType) -> str:
@@ -118,10 +131,13 @@ def explained(module: ModuleType, error: Exception) -> UsageError:
     """A fault of the file's, from Python or from numba, as one sentence with its line."""
     path, text = str(module.__file__), re.sub(r"\x1b\[\d+m", "", str(error))
     lines: list[Any] = [own.lineno for own in traceback.extract_tb(error.__traceback__) if own.filename == path]
-    if isinstance(error, KeyError) and not lines:  # So numba says that a record lacks a field.
-        field = re.compile(rf"\.{re.escape(str(error.args[0]))}\b")
-        lines = [number for number, line in enumerate(module.__source__.split("\n"), 1) if field.search(line)][:1]
-        cause = f"it cannot be compiled: {text} is not among the fields of STATE or SETTINGS"
+    undefined = re.search(r"NameError: name '(\w+)' is not defined", text)
+    if (undefined or isinstance(error, KeyError)) and not lines:  # So numba says that a record lacks a field.
+        use = re.compile(rf"\b{undefined[1]}\b" if undefined else rf"\.{re.escape(str(error.args[0]))}\b")
+        lines = [number for number, line in enumerate(module.__source__.split("\n"), 1) if use.search(line)][:1]
+        cause = "it cannot be compiled: " + (
+            undefined[0] if undefined else f"{text} is not among the fields of STATE or SETTINGS"
+        )
     elif place := re.search(rf'{re.escape(Path(path).name)}(?:", line | \(|:)(\d+)', text):
         # numba gives a paragraph for each function on the way there, and the last is of the fault itself.
         last = re.split(r"Failed in .*\n", text[: place.start()])[-1]

@@ -134,7 +134,10 @@ def test_its_backtest_opens_in_a_process_that_has_not_seen_the_file():
         ("def predict", "def forecast", r"must define predict\(state, settings\)"),
         ("0.3}", "'a'}", "'alpha' must be a float"),
         ("float}", "list}", "'mean' must be float, int or"),
-        ("float}", "(float, 10**9)}", "the most is 4,096"),
+        ("float}", 'float, "big": (float, 10**9)}', "the most is 4,096"),
+        ("float}", "(float, 3)}", r"line \d+: mean is an array.*state.mean\[:\]"),
+        ("return -state.mean", "return np.tanh(state.mean)", "line 18: .*name 'np' is not defined"),
+        ("return -state.mean", "return state.mean.flat[3]", "line 18: an index of .flat is not checked"),
         ('"mean"', '"a mean"', "keys are up to 100 names"),
     ],
 )
@@ -167,3 +170,13 @@ def test_the_command_line_takes_its_settings():
     settings = invoke_json("backtest", "ticks.csv", "--model", EWMA, "--setting", "alpha=1")["settings"]
     assert (settings["model"], settings["setting"]) == ("ewma", {"alpha": 1.0})
     assert "ewma" in invoke("explain", "ticks.csv", "--model", EWMA)
+
+
+def test_a_constant_that_the_file_reads_from_elsewhere_is_never_stale():
+    source = 'import numpy as np\nK = np.loadtxt("k.txt", dtype=int).max()\n' + EWMA.read_text().replace(
+        "-state.mean", "K"
+    )
+    for constant in (2, 8):
+        Path("k.txt").write_text(f"1 {constant}")
+        last = run_backtest(TICKS[:300], model=write(source), symbol="SIM-INDEX").forecasts.row(-1, named=True)
+        assert last["forecast"] == last["price"] + constant
