@@ -176,7 +176,9 @@ class InputOptions(SymbolOptions):
     volume_column: Annotated[str | None, Option("The column of volumes, or none.", "NAME|N")] = None
     symbol_column: Annotated[str | None, Option("The column of symbols, or A+B for two.", "NAME|N")] = None
     name: Annotated[str | None, Option("For a file with no symbol column.", "SYMBOL")] = None
-    time_format: Annotated[str | None, Option("strftime, HHMMSScc, epoch, wall-epoch, excel, seconds.", "FORM")] = None
+    time_format: Annotated[
+        str | None, Option("strftime, HHMMSScc, epoch, wall-epoch, excel, seconds, roc.", "FORM")
+    ] = None
     date_order: Annotated[
         str | None, Option("Of day, month and year.", "ORDER", choices=("dmy", "mdy", "ymd", "roc"))
     ] = None

@@ -2,9 +2,11 @@
 
 import re
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 
 
 def counted(count: int, noun: str) -> str:
@@ -24,11 +26,11 @@ def in_keywords(text: str) -> str:
 
     def keyword(match: re.Match[str]) -> str:
         name, value = match[1].replace("-", "_"), match[2]
-        if value and "say " in text[: match.start()]:
+        if value and (value.isupper() or "say " in text[: match.start()]):
             return f"{name}={value}" if value.startswith(("'", '"')) else f"{name}={value!r}"
         return name + f" {value}" * bool(value)
 
-    return re.sub(r"""(?<!\S)--([a-z][-a-z]*)(?: ('[^']*'|"[^"]*"|\w[-\w]*|[.,]))?""", keyword, text)
+    return re.sub(r"""(?<!\S)--([a-z][-a-z]*)(?: ('[^']*'|"[^"]*"|\w[-\w]*|%[%.\w]*\w|[.,]))?""", keyword, text)
 
 
 class Progress:
@@ -39,7 +41,9 @@ class Progress:
 
     def warn(self, text: str) -> None:
         """Take something that makes the result doubtful. In Python it is a warning, asked for or not."""
-        warnings.warn(in_keywords(text), stacklevel=5)
+        callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
+        ours = takewhile(lambda module: module.startswith(("stream_fts.", "contextlib")), callers)
+        warnings.warn(in_keywords(text), stacklevel=1 + len(list(ours)))
 
     @contextmanager
     def counting(self, what: str, total: int) -> Iterator[Callable[[int], None]]:

@@ -147,6 +147,7 @@ class Backtest:
         Where no mark had come since the last trade, `mark`, `lower` and `upper` are the forecast's. `age` is the
         seconds since they were made, and `wait` those since the last trade. A symbol's first trade has none of these.
         """
+        refuse_a_stuck_fork()
         return trade_frame(self.forecasts, self.marks)
 
     @cached_property
@@ -242,6 +243,7 @@ class Backtest:
         write_file(path, lambda: [self._run.page()], self._run.sources)
 
     def _kept(self) -> list[Output]:
+        refuse_a_stuck_fork()
         if not self._run.outputs:
             raise UsageError("this backtest was run with keep=False, and has only its scores")
         return self._run.outputs

@@ -176,7 +176,7 @@ class Fit:
     def forecast(self, horizon: int = 1) -> pl.DataFrame:
         """The values after the last: each `step`'s `forecast`, within `lower` and `upper`.
 
-        The bands come from the errors that it had at that step, and are null if the series is too short to have any.
+        The bands come from the errors that it had at that step. Where those are too few, they grow as a random walk's.
         """
         centres, widths = self._selection.ahead(Option("", low=1, high=MAX_HORIZON).check("horizon", horizon, int))
         columns = {"forecast": centres, "lower": centres - widths, "upper": centres + widths}

@@ -146,13 +146,15 @@ class Selection:
         sizes = accumulate(moves, lambda size, move: size + VOLATILITY_RATE * (move - size), initial=moves[:20].mean())
         volatility = np.maximum([np.nan, *sizes], moves.mean() / 100)
         departures, half_widths = np.abs(paths - np.append(np.nan, values)[:, None]), np.full(steps, np.nan)
-        for step in range(min(steps, len(values))):
-            origins = np.flatnonzero(~np.isnan(paths[: len(values) - step, step]))
-            errors = np.abs(paths[origins, step] - values[origins + step])
+        for step in range(steps):
+            origins = np.flatnonzero(~np.isnan(paths[: max(0, len(values) - step), step]))
+            # Conformal's allowance for a finite sample. Errors over s steps overlap, so s of them count as one.
+            share = coverage * (1 + (step + 1) / len(origins)) if len(origins) else math.inf
             if len(origins):
-                # Conformal's allowance for a finite sample. Errors over s steps overlap, so s of them count as one.
-                share = min(1.0, coverage * (1 + (step + 1) / len(origins)))
-                half_widths[step] = _half_width(errors, departures[:, step], volatility, origins, share)
+                errors = np.abs(paths[origins, step] - values[origins + step])
+                half_widths[step] = _half_width(errors, departures[:, step], volatility, origins, min(1.0, share))
+            if step and share > 1:  # Too few errors to go by, so it grows at least as a random walk's does.
+                half_widths[step] = np.fmax(half_widths[step], half_widths[step - 1] * math.sqrt(1 + 1 / step))
         return paths[-1], half_widths
 
 
@@ -186,9 +188,11 @@ def methods_of(options: FitOptions, progress: Progress) -> list[Method]:
 
 def _settings_of(model: str, shared: dict[str, Any], options: FitOptions) -> list[Settings]:
     """Beside other models, one keeps its default in place of what it cannot take."""
-    if "source" in (own := ModelOptions(model=model, setting=options.setting, coverage=options.coverage).given()):
-        return [Settings.of(**own)]
     found, is_alone = dict[Settings, None](), len(options.model) == 1
+    own = ModelOptions(model=model, setting=options.setting, coverage=options.coverage).given()
+    if "source" in own or (is_alone and options.setting):
+        unusable = shared | {"order": options.order or None, "intervals": options.intervals or None}
+        return [Settings.of(**unusable | own if is_alone else own)]
     for order, intervals in product(options.order or [None], options.intervals or [shared.get("intervals")]):
         given = shared | {"order": order, "intervals": intervals}
         given["on"] = (given["on"] or "levels") if model in PUBLISHED else given["on"] if is_alone else None
@@ -238,4 +242,11 @@ def select(values: Floats, options: FitOptions, progress: Progress) -> Selection
             errors = (_walked(method, blocks, known, 1)[:, 0] - known)[edges[0] :]
             candidates.append(Candidate(method, blocks, math.sqrt(np.mean(errors * errors))))
         chosen = min(candidates, key=lambda candidate: candidate.rmse)
-        return Selection(values, training, candidates, chosen, chosen.method.search(known, runs, advance), runs)
+        search = chosen.method.search(known, runs, advance)
+    selection, settings = Selection(values, training, candidates, chosen, search, runs), chosen.method.settings
+    if not search and settings.model != "last-price" and np.array_equal(selection.paths(1)[1:, 0], values[:-1]):
+        progress.warn(
+            f"{settings.model} only ever repeated the last value, as it does for its first {settings.warmup} values "
+            "and in place of a prediction that is not finite. It is given no times, volumes or quotes here"
+        )
+    return selection

@@ -14,12 +14,16 @@ from stream_fts.progress import Progress, counted
 from stream_fts.sources.files import frames
 from stream_fts.sources.files.decode import to_utf8
 from stream_fts.sources.files.frames import without_placeholders
+from stream_fts.sources.files.identify import NO_COLUMN, column_called
 from stream_fts.sources.files.inputs import Input, InputTables
 from stream_fts.sources.files.locate import Source
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.parse import figures, rows
 from stream_fts.sources.files.playlist import play
+from stream_fts.sources.files.split.delimited import from_delimited
+from stream_fts.sources.files.split.grid import LINE
 
+_FOR_TABLES = "placeholder", "price_scale", "where", "symbol"
 _GAPS = rows.NO_PRICE, rows.BAD_PRICE, rows.BAD_TIME
 
 
@@ -48,9 +52,15 @@ def from_numbers(given: Any, place: str = "value", first: int = 1) -> Series:
 
 def from_inputs(inputs: Sequence[Input], options: ReadOptions, bars: str | None, progress: Progress) -> Series:
     tables = InputTables(inputs, options, progress)
-    if len(tables.sources) == 1 and not bars and (bare := _bare_column(tables.sources[0], options)):
+    if len(tables.sources) == 1 and not bars and (bare := _in_row_order(tables.sources[0], options)):
+        if idle := [name for name in _FOR_TABLES if getattr(options, name)]:
+            raise UsageError(f"--{idle[0].replace('_', '-')} is for a table with times, and these values have none")
         return bare
-    tables.read_all()
+    try:
+        tables.read_all()
+    except DataError as error:
+        hint = f". To fit the values in the order of their rows, say --time-column {NO_COLUMN}"
+        raise DataError(f"{error}{hint * bool(re.search('--time-(column|format)', str(error)))}") from None
     for table in (entry.table for entry in tables):
         if gaps := [str(skipped) for skipped in table.skipped if skipped.reason in _GAPS]:
             progress.warn(f"{table.label} has gaps, across which the series is joined: {', '.join(gaps)}")
@@ -65,18 +75,28 @@ def from_inputs(inputs: Sequence[Input], options: ReadOptions, bars: str | None,
     return Series(ticks["price"].to_numpy(writable=True), ticks["ts"])
 
 
-def _bare_column(source: Source | pl.DataFrame, options: ReadOptions) -> Series | None:
-    """A table of one column, with or without a name, or the chosen column of a frame that has no other kind."""
+def _in_row_order(source: Source | pl.DataFrame, options: ReadOptions) -> Series | None:
+    """A table of one column, with or without a name. With `--time-column none`, the chosen or the last of any table."""
+    has_no_time, chosen = options.time_column == NO_COLUMN, options.price_column
     if isinstance(source, pl.DataFrame):
-        if options.price_column in source.columns and all(kind.is_float() for kind in source.dtypes):
-            return from_numbers(source[options.price_column])
-        return from_numbers(source.to_series()) if source.width == 1 else None
+        return from_numbers(source[:, _column_of(source.columns, chosen)]) if has_no_time or source.width == 1 else None
     try:
-        text = to_utf8(source.load(), options.encoding)[0].decode().rstrip()
+        data = to_utf8(source.load(), options.encoding)[0].rstrip()
     except DataError:
         return None  # The reader may know its format, or else will say why not.
-    if re.search(r"[;\t|{:]|\S +\S" + "|," * (options.decimal != ","), text[:4096].partition("\n")[2] or text[:4096]):
+    start = data[:4096].decode(errors="ignore")
+    if not re.search(r"[;\t|{:]|\S +\S" + "|," * (options.decimal != ","), start.partition("\n")[2] or start):
+        values = figures.parse_numbers(pl.Series(data.decode().splitlines(), dtype=pl.String), None, options.decimal)
+        has_name = int(values[0] is None) if values.count() else None
+        return None if has_name is None else from_numbers(values[has_name:], f"{source.label}, line", 1 + has_name)
+    if not has_no_time:
         return None
-    values = figures.parse_numbers(pl.Series(text.splitlines(), dtype=pl.String), None, options.decimal)
-    has_name = int(values[0] is None) if values.count() else None
-    return None if has_name is None else from_numbers(values[has_name:], f"{source.label}, line", 1 + has_name)
+    grid = from_delimited(data, lambda names: False)
+    values = figures.parse_numbers(grid.cells(_column_of(grid.names, chosen)), grid.separator, options.decimal)
+    return from_numbers(values, f"{source.label}, line", grid.frame[LINE][0])
+
+
+def _column_of(names: list[str], chosen: str | None) -> int:
+    if (column := column_called(names, chosen or str(len(names)))) is None:
+        raise DataError(f"--price-column {chosen!r} is not there: its columns are {', '.join(names)[:2000]}")
+    return column

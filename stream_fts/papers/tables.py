@@ -24,7 +24,7 @@ def recompute(taiex_file: str | None, progress: Progress, report: Path | None = 
     closes = taiex.read_closes(taiex_file, progress) if taiex_file else None
     daily = list(taiex.rows(closes)) if closes else []
     if report:
-        write_whole(report, [_page(closes)])
+        write_whole(report, [draw(closes)])
     rows: list[Row] = []
     with progress.counting("recomputing", len(enrollments.SECTIONS)) as advance:
         for section in enrollments.SECTIONS:
@@ -33,7 +33,7 @@ def recompute(taiex_file: str | None, progress: Progress, report: Path | None = 
     return rows + daily
 
 
-def _page(closes: dict[date, float] | None) -> bytes:
+def draw(closes: dict[date, float] | None) -> bytes:
     cards, years = (
         [card("In-sample, and forecast", _INTRODUCTION)],
         list(range(FIRST_YEAR, FIRST_YEAR + len(ENROLLMENTS))),

@@ -132,6 +132,8 @@ def test_bars_are_the_closes_of_one_symbol():
         (WALK, {"bounds": [1, 2, 3], "intervals": 7}, UsageError, "in place of"),
         (WALK, {"order": [1, 11]}, UsageError, "order"),
         (WALK, {"model": "ar", "intervals": 7}, UsageError, "no setting"),
+        (WALK, {"setting": {"alpha": 3}}, UsageError, "a model from a file"),
+        (pl.DataFrame({"x": WALK}), {"price_scale": 100}, UsageError, "is for a table with times"),
         (WALK, {"bars": "5m"}, UsageError, "needs times"),
         (WALK, {"partcles": 5}, UsageError, "particles"),
         ([[1, 2], [3, 4]], {}, UsageError, "one column"),
@@ -182,3 +184,29 @@ def test_the_trees_year_of_the_taiex(market_data):
 def test_the_bands_cover_real_closes_and_bars(market_data, model):
     for values in series(market_data).values():
         assert coverage(values, model=model, pso=False)[[0, 4]] == pytest.approx([0.9, 0.9], abs=0.04)
+
+
+def test_a_band_from_few_errors_never_narrows_with_the_step():
+    bands = fit_series(WALK[:22], model="frg").forecast(30)
+    assert ((bands["upper"] - bands["lower"]).diff()[2:] > 0).all()
+
+
+def test_values_whose_times_cannot_be_read_are_fitted_in_the_order_of_their_rows():
+    table = pl.DataFrame({"Year": range(1700, 1760), "Spots": WALK[:60], "Note": 1})
+    table.write_csv("sun.csv")
+    with pytest.raises(DataError, match="say time_column='none'"):
+        fit_series("sun.csv", price_column="Spots")
+    for source in ("sun.csv", table):
+        fit = fit_series(source, model="frg", time_column="none", price_column="Spots")
+        assert fit.forecasts["actual"].to_list() == list(WALK[:60])
+
+
+def test_a_month_that_began_with_summer_time_is_read():
+    months = [f"{year}-{month:02}" for year in range(1949, 1953) for month in range(1, 13)]
+    pl.DataFrame({"Month": months, "Passengers": WALK[:48]}).write_csv("air.csv")
+    assert fit_series("air.csv", model="frg").forecasts["ts"].dt.to_string("%Y-%m").to_list() == months
+
+
+def test_a_model_that_never_got_warm_is_warned_of():
+    with pytest.warns(UserWarning, match="ar only ever repeated the last value"):
+        fit_series(WALK[:22], model="ar")
