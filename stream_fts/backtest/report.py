@@ -40,7 +40,7 @@ BY_CHANCE = 0.05
 def verdict(result: Result) -> str:
     overall, total = result.overall, result.overall.scored
     if not overall.headline.symbols:
-        return "Too few prices moved to tell whether the forecasts beat the last price."
+        return "There are too few price changes to tell whether the forecasts beat the last price."
     if total == 1:
         outcome = "beat" if overall.better else "lose to" if overall.worse else "tie with"
         return f"The forecasts {outcome} the last price."
@@ -59,13 +59,11 @@ def _packed(data: bytes) -> str:
 def _opening(result: Result, warnings: list[str], *, is_daily: bool) -> str:
     lines = [f"{result.overall}.", *([f"Marks: {result.marks}."] if result.marks else [])]
     lines += [f"{result.lead}."] if result.lead else []
-    if result.overall.better and not is_daily:
+    if result.overall.better and not is_daily and not result.features:
         lines.append("Such skill is mostly the bounce between bid and ask: a better estimate, not a trading profit.")
     html = "".join(f'<p class="warning" role="alert">Warning: {escape(text, quote=False)}.</p>' for text in warnings)
-    text = "".join(
-        f"<p>{escape(line.replace('ticks', 'days') if is_daily else line, quote=False)}</p>" for line in lines
-    )
-    return f'<section id="verdict" class="card">{html}<h2>{verdict(result)}</h2>{text}</section>'
+    html += f"<h2>{verdict(result)}</h2>" + "".join(f"<p>{escape(line, quote=False)}</p>" for line in lines)
+    return f'<section id="verdict" class="card">{html.replace(" ticks", " days") if is_daily else html}</section>'
 
 
 def render(

@@ -156,7 +156,11 @@ class Monitor:
         if self.mode != LIVE or (self.heard_at and monotonic() - self.heard_at <= STALE_SECONDS):
             return self.mode
         open_for = self.hours.open_for(time()) if self.hours else None
-        return "waiting" if self.heard_at is None or (open_for or STALE_SECONDS) < STALE_SECONDS else "stale"
+        # A service that has restored its symbols had a feed, so there its silence counts from the start.
+        is_overdue = monotonic() - self.started > STALE_SECONDS and any(own.slots for own in self.engines.values())
+        return (
+            "waiting" if not (self.heard_at or is_overdue) or (open_for or STALE_SECONDS) < STALE_SECONDS else "stale"
+        )
 
     def show_marks(self, ticks: Ticks, marks: Records) -> None:
         if self.recent_marks:

@@ -45,12 +45,19 @@ function spread(times) {
 
 /**
  * Time without the closed hours: those between sessions, and every session of a kind that the symbol never trades in.
- * A trade outside the hours keeps a little room around it.
+ * A trade outside the hours keeps a little room around it. A symbol that trades on after a close, and only into the first
+ * tenth of the next session, is in overtime there: TAIFEX's currencies are, until 16:15.
  */
 function openTime(sessions, times) {
   const within = (from, to) => times.slice(countBelow(times, from), countBelow(times, to));
-  const kinds = new Set(sessions.filter(([from, to]) => countBelow(times, from) < countBelow(times, to)).map(([, , kind]) => kind));
-  const open = sessions.filter(([, , kind]) => kinds.has(kind));
+  const trades = (from, to) => countBelow(times, from) < countBelow(times, to);
+  const runsOn = sessions.some(([from], at) => at && trades(sessions[at - 1][1] + SHORTEST_FOLD, from - 3 * SHORTEST_FOLD));
+  const early = ([from, to]) => from + (runsOn * (to - from)) / 10;
+  const kinds = new Set(sessions.filter((own) => trades(early(own), own[1])).map(([, , kind]) => kind));
+  const open = sessions.flatMap(([from, to, kind], at) => {
+    const next = sessions[at + 1], overtime = runsOn && next && !kinds.has(next[2]) ? within(to, early(next)) : [];
+    return kinds.has(kind) ? [[from, overtime.at(-1) ?? to]] : [];
+  });
   const edges = [times[0], ...open.flatMap(([from, to]) => [from, to]), Math.max(times.at(-1), sessions.at(-1)?.[1] ?? 0) + 10 * DAY];
   const folds = [];
   for (let index = 0; index < edges.length; index += 2) {
@@ -89,7 +96,7 @@ function unpack({ unit, trades, marks, ahead, errors }, sessions) {
   return { axis, x, price: trades.price, forecast, stood, mark, bands, errors, marks: markTimes.length, digits: Math.max(0, -Math.log10(unit)) };
 }
 
-/** Rows in view, and one more on each side. Of too many it keeps the lowest and the highest in each narrow strip. */
+/** Rows in view, and one more on each side. Of too many it keeps the lowest, the highest and the last in each narrow strip. */
 function inView(x, y, [from, to]) {
   const [first, end] = [Math.max(0, countBelow(x, from) - 1), Math.min(x.length, countBelow(x, to) + 1)];
   const rows = [], width = end - first > MOST_POINTS ? (2 * (to - from)) / MOST_POINTS : 0;
@@ -100,9 +107,9 @@ function inView(x, y, [from, to]) {
       if (y[low] == null || y[next] < y[low]) low = next;
       if (y[high] == null || y[next] > y[high]) high = next;
     }
-    if (y[low] != null) rows.push(...new Set([Math.min(low, high), Math.max(low, high)]));
+    if (y[low] != null) rows.push(...new Set([Math.min(low, high), Math.max(low, high), y[next - 1] == null ? Math.max(low, high) : next - 1]));
   }
-  return { x: rows.map((row) => x[row]), y: rows.map((row) => y[row]), isThinned: width > 0 };
+  return { x: rows.map((row) => x[row]), y: rows.map((row) => y[row]) };
 }
 
 /** Round times that lie far enough apart. One in closed hours moves to their end, and a date stands where it changes. */
@@ -154,6 +161,8 @@ const chart = { data: null, view: null, note: "", isSample: false, isDragged: fa
 
 function setChart(packed, sessions, note) {
   const data = packed.trades.time.length ? unpack(packed, sessions) : null;
+  // As trades come and go, a view that was at the end follows them, and any other stays within them.
+  const view = chart.view && chart.data && data && shownRange(), follows = view && view[1] >= chart.data.x.at(-1);
   Object.assign(chart, { data, note, isSample: packed.totals?.trades > packed.trades.time.length });
   const layers = [[`${page.trade}s`, "text"], ["forecast", "accent"], ...(data?.marks ? [["mark", "mark"]] : []), ["band", "accent"]];
   layers.push(...(data?.bands ?? []).map(({ label }) => [label, "ahead", false]));
@@ -163,7 +172,8 @@ function setChart(packed, sessions, note) {
       onchange: ({ target }) => { chart.layers[name] = target.checked; drawChart(); },
     }), name)));
   }
-  drawChart();
+  const start = follows ? wholeRange(data)[1] : view && shownRange()[0];
+  view && !chart.isDragged ? zoomTo([start, start + view[1] - view[0]]) : drawChart();
 }
 
 function wholeRange({ x, stood }) {
@@ -179,14 +189,14 @@ function drawChart() {
   if (!data || chart.isDragged) return;
   const range = shownRange(), traded = inView(data.x, data.price, range);
   const drawn = (name, own, side, shade, style) => {
-    const { x, y, isThinned } = inView(own.x, own[side], range);
+    const { x, y } = inView(own.x, own[side], range);
     const hover = side === "centre" ? { hovertemplate: `${name} %{y:.${Math.round(data.digits)}f}<extra></extra>` } : { hoverinfo: "skip" };
-    return { ...line(name, x, y, shade, { shape: isThinned || chart.isSample ? "linear" : "hv", width: 1.2, ...style }), ...hover };
+    return { ...line(name, x, y, shade, { shape: chart.isSample ? "linear" : "hv", width: 1.2, ...style }), ...hover };
   };
   const [lower, upper] = ["lower", "upper"].map((side) => drawn(side, data.stood, side, "band", { width: 0 }));
   const dots = {
     name: "trades", x: traded.x, y: traded.y, mode: "markers", marker: { color: colour("text"), size: traded.x.length > 300 ? 2.5 : 5 },
-    text: traded.x.map((x) => show.time(data.axis.time(x))), hovertemplate: "%{y} at %{text}<extra></extra>",
+    text: traded.x.map((x, at) => `${show.price(traded.y[at])} at ${show.time(data.axis.time(x))}`), hovertemplate: "%{text}<extra></extra>",
   };
   const prices = [
     ...(layers.band ? [lower, { ...upper, fill: "tonexty", fillcolor: colour("band") }] : []),

@@ -160,9 +160,7 @@ function drawFigures({ forecast, mark, score }, span) {
   fillFigures("values", !forecast ? [] : [
     ["last price", show.price(forecast.price), `${show.time(forecast.time)} ${page.zone}`],
     [`forecast of the next ${page.trade}`, ...estimate(forecast.forecast, forecast, forecast.price)],
-    mark && (mark.seq === forecast.seq
-      ? ["mark, its fair value", markValue, markBand]
-      : ["mark, outdated", markValue, "a trade has come since, so the forecast stands", "muted"]),
+    mark && ["mark, its fair value", markValue, mark.seq === forecast.seq ? markBand : "made before the last trade"],
   ]);
   fillFigures("scores", !score.scored ? [] : [
     [`skill ${span}`, show.skill(score.skill), "by how much RMSE is below the last price's", tone(score.skill)],
