@@ -4,13 +4,15 @@ Followers go by its `level`, an index that has no units and so outlasts a split.
 """
 
 from stream_fts.jit import Record, Records, inner
-from stream_fts.marks.expiry import is_roll
+from stream_fts.marks.expiry import can_tell_a_roll, is_roll
 from stream_fts.marks.records import OTHER_MONTH
 from stream_fts.stats.ewma import MAX_SCALES, SCALING_MOVES
 from stream_fts.stats.price_grid import forget_grid
 
 CONFIRMATION_SECONDS = 2.0
 """A suspect jump is accepted once it has been repeated, and has lasted this long."""
+WITNESS_SECONDS = 20.0
+"""A continuous symbol's jump waits so long for a dated month to trade. With none, it is taken for the market's."""
 LARGEST_MOVE = 0.12
 """As a share of the price. Exchanges halt before this, so a larger jump that lasts is a change of units."""
 
@@ -35,8 +37,12 @@ def update_value(family: Record, members: Records, session: Record, number: int,
         member.suspect_prints, member.suspect_value = member.suspect_prints + 1, value
         if member.suspect_prints == 1 or now - member.suspect_since < CONFIRMATION_SECONDS:
             return
-        other_month = members[member.references[OTHER_MONTH].number]
-        member.rolls = member.rolls or (member.is_continuous and is_roll(session, member, other_month, value))
+        witness = members[member.references[OTHER_MONTH].number]
+        if member.is_continuous and not member.rolls and can_tell_a_roll(session, member, witness):
+            if witness.traded >= member.suspect_since:
+                member.rolls = is_roll(member, witness, value)
+            elif now - member.suspect_since < WITNESS_SECONDS:
+                return
     if member.rolls:
         member.rolls, member.market_ratio = False, 0.0
         for role in range(len(member.references)):

@@ -12,7 +12,7 @@ from stream_fts.stats.ewma import ewma
 SILENCE_RATIO, STAMPS_RATE = 15, 1 / 32
 """A member has stopped when its product has traded this many times as long without it as is usual."""
 CERTAIN_RATIO, SAME_CLOSE_SECONDS = 100, 60.0
-"""At this ratio it speaks for other products too, whose last trades came at most so much later."""
+"""This ratio is needed before its last week. It speaks for other products too, if their last trades came no later."""
 RETIRE_SECONDS = 5 * 86_400.0
 """Of trading without a trade of its own, after which a symbol is taken to be gone, unless its name says otherwise."""
 
@@ -41,7 +41,8 @@ def has_expired(family: Record, members: Records, products: Records, number: int
     """
     member, busy = members[number], members[family.last_expired]
     session, other_month = products[member.product].session, members[busiest_other_month(products, member, number)]
-    if 0 < member.delivery < other_month.delivery and has_stopped(session, member):
+    ratio = CERTAIN_RATIO if family.clock.now < member.delivery else SILENCE_RATIO
+    if 0 < member.delivery < other_month.delivery and has_stopped(session, member, ratio):
         if has_stopped(session, member, CERTAIN_RATIO) and member.updated_at > busy.updated_at:
             family.last_expired = number
         return True
@@ -53,14 +54,14 @@ def has_expired(family: Record, members: Records, products: Records, number: int
 
 
 @inner
-def is_roll(session: Record, member: Record, other_month: Record, value: float) -> bool:
-    """Whether a continuous symbol's jump to this value is its own, and not the market's.
+def can_tell_a_roll(session: Record, member: Record, other_month: Record) -> bool:
+    """Whether a continuous symbol has a dated month beside it, which has traded in this session."""
+    is_dated = member.references[OTHER_MONTH].number != NOBODY and not other_month.is_continuous
+    return bool(is_dated and other_month.traded >= session.opened_at)
 
-    A dated month of the product decides, by the usual ratio of their prices. Where there is none, or it has yet to
-    open, a jump is taken for a gap at an opening, and for a roll within a session.
-    """
-    month, is_opening = member.references[OTHER_MONTH], member.updated_at < session.opened_at
-    if month.number == NOBODY or other_month.is_continuous or other_month.traded < session.opened_at:
-        return not is_opening
-    implied = month.usual_ratio[0] * other_month.level * other_month.price
+
+@inner
+def is_roll(member: Record, other_month: Record, value: float) -> bool:
+    """Whether a jump to this value is the symbol's own: the dated month's price implies its old value, not this one."""
+    implied = member.references[OTHER_MONTH].usual_ratio[0] * other_month.level * other_month.price
     return bool(abs(implied - member.value * other_month.value) < abs(implied - value * other_month.value))

@@ -135,6 +135,19 @@ def test_the_roll_of_a_continuous_symbol_does_not_pass_into_its_relatives_marks(
         assert np.abs(apart).max() < 9
 
 
+@pytest.mark.parametrize(("other", "seconds"), [("TXFR2", 5), ("TXFC5", 25)])
+def test_a_continuous_symbols_jump_that_no_dated_month_gainsays_is_the_markets(other, seconds):
+    ticks = related({"TXFR1": ("a", 2.0), other: ("a", 0.1, 0, 3000)}, 3100)
+    jumped = replace(ticks, price=ticks.price + 90 * (ticks.ts >= START + 3000 * SECOND))
+    moved, still = (standing_at(marks(own), other, 3000 + seconds)["mark"] for own in (jumped, ticks))
+    assert moved - still == pytest.approx(90, abs=20)
+
+
+def test_a_nearer_month_that_falls_silent_before_its_last_week_is_still_marked():
+    made = marks(related({"TX202503": ("a", 2.0), "TX202502": ("a", 0.05, 0, 3000)}, 4200))
+    assert made.filter(pl.col("ts") > at_second(4150), symbol="TX202502").height
+
+
 def test_the_summary_the_json_the_report_and_the_frame_of_trades_agree_on_the_openings():
     path = write_csv(days(MONTHS, 4), Path("t.csv"))
     result = run_backtest(path, marks=True)

@@ -42,6 +42,16 @@ def test_no_batch_restore_or_other_horizon_changes_a_band(cuts):
     assert same(np.concatenate(parts), WHOLE.bands)
 
 
+@pytest.mark.parametrize("seconds", [3600, 86_400])
+def test_one_trade_stamped_ahead_is_not_remembered_as_an_opening(seconds):
+    wrong = replace(TICKS, ts=TICKS.ts + (np.arange(len(TICKS)) == 3000) * seconds * SECOND)
+    bands = (
+        own.bands[5000:8000].view(np.float64).reshape(-1, 3) for own in (engine(ahead=AHEAD).process(wrong), WHOLE)
+    )
+    width, usual = (np.nanmean(own[:, 2] - own[:, 1]) for own in bands)
+    assert width == pytest.approx(usual, rel=0.05)
+
+
 def test_the_other_fields_are_as_without_it():
     assert same(WHOLE.forecasts, engine().process(TICKS).forecasts)
 

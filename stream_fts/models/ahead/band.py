@@ -128,6 +128,7 @@ def _pass_time(state: Record, ts: int, last_price: float) -> None:
     if tape.seq in (1, tape.split_at) or tape.is_break or ts < volatility.now - MAX_STEP_BACK:
         volatility.now, volatility.level_before = ts, volatility.level
         volatility.recent_season = volatility.recent_season or 1.0
+        volatility.opened *= volatility.opened <= ts  # One that lies ahead was a wrong stamp, and no opening.
         if tape.is_break:
             open_session(volatility, ts)
         for number in range(state.count):
