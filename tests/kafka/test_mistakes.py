@@ -79,18 +79,18 @@ def test_quotes_that_come_first_on_another_partition_claim_nothing(kafka, start)
     assert "with their learning" not in service.log
 
 
-@pytest.mark.parametrize("per_batch", [1, 1000])
-def test_huge_records_that_pack_small_become_dead_letters_in_bounded_memory(kafka, start, per_batch):
+@pytest.mark.parametrize(("per_batch", "partitions"), [(1, 1), (1000, 1), (50, 16)])
+def test_huge_records_that_pack_small_become_dead_letters_in_bounded_memory(kafka, start, per_batch, partitions):
     async def send():
         options = {"compression_type": "zstd", "max_request_size": 2**30}
         async with desk.broker.producer(2**30, **options) as producer:
-            for _ in range(1000 // per_batch):
+            for number in range(1000 // per_batch):
                 batch = producer.create_batch()
                 for _ in range(per_batch):
                     assert batch.append(key=b"k", value=b" " * 900_000, timestamp=None)
-                await (await producer.send_batch(batch, desk.topics.ticks, partition=0))
+                await (await producer.send_batch(batch, desk.topics.ticks, partition=number % partitions))
 
-    desk, ticks = Desk(kafka, start, partitions=1), market(3000)
+    desk, ticks = Desk(kafka, start, partitions=partitions), market(3000)
     service = desk.serve().ready()
     desk.publish(ticks[:1000])
     before = peak_megabytes(service.reach(1000))

@@ -40,6 +40,8 @@ PEEKED_RECORDS = 5000
 IN_FLIGHT_SECONDS, QUIET_SECONDS, MOST_DOUBLINGS = 1.0, 2.0, 7
 """Once an old producer's last records are in, a home must be quiet for so long to be left. That doubles with each move,
 so that a thin family with two producers settles too."""
+TWO_PRODUCERS_DOUBLINGS = 4
+"""Once both partitions have been seen trading together, a lull of a few seconds at home proves nothing."""
 MIGRATION_SECONDS, LONGEST_ASIDE = 5.0, 120
 """About how long a migration takes at most, and the seconds after which an instance rejoins without one."""
 
@@ -123,6 +125,8 @@ class FamilyPlacement:
         if traded == {here}:
             counts["homes_left"] += 1
             return True
+        if here in traded:
+            counts["homes_left"] = max(counts["homes_left"], TWO_PRODUCERS_DOUBLINGS)
         self._refused_until[family] = end
         return False
 
@@ -191,7 +195,8 @@ class FamilyPlacement:
             log.error(
                 "the family %r is on partition %s, and %s came on partition %d. A stray gets forecasts and no marks, "
                 "and the family's marks go on. Give its records the key 'family:%s', or publish with --marks and the "
-                "same --family options. It then moves there with its learning",
+                "same --family options. If they have that key, set librdkafka's partitioner=murmur2_random, or publish "
+                "with --key-hash crc32. It then moves there with its learning",
                 *(family, self._owners.home_of(family), ", ".join(names[:20]), self._here, family),
             )
         self._strays = strays

@@ -70,8 +70,7 @@ class StoredGroup:
                 old.put(name, None, is_family=is_family)
                 if name not in new.snapshots.of_kind(is_family=is_family):
                     new.put(name, snapshot, is_family=is_family)
-            if not is_family or (name, is_family, target) not in claims:  # That one may be firm.
-                self.owner_changes.append(claim_record(name, target, is_family=is_family))
+            self.owner_changes.append(claim_record(name, target, is_family=is_family, firm=is_family))
             self.owner_changes.append(claim_record(name, number, is_family=is_family, claimed=False))
             moved += [] if is_family else [name]
         return moved

@@ -49,8 +49,11 @@ class GroupMarks(msgspec.Struct, frozen=True):
         return f"--marks {self.marking} --marks-topic {self.topic}" if self.marking else "--no-marks"
 
 
-def claim_record(name: str, partition: int, *, is_family: bool = False, claimed: bool = True) -> KeyValue:
-    return f"{partition}/{stored_name(name, is_family=is_family)}".encode(), _CLAIMED if claimed else None
+def claim_record(
+    name: str, partition: int, *, is_family: bool = False, claimed: bool = True, firm: bool = False
+) -> KeyValue:
+    value = _FIRM if firm else _CLAIMED
+    return f"{partition}/{stored_name(name, is_family=is_family)}".encode(), value if claimed else None
 
 
 def settings_record(settings: Settings) -> KeyValue:
@@ -128,8 +131,7 @@ class Owners:
             return self.is_firm(family, partition) if firm else partition in self._family_claims.get(family, ())
 
         if not is_logged():
-            key, value = claim_record(family, partition, is_family=True)
-            self._unsent.append((key, _FIRM if firm else value))
+            self._unsent.append(claim_record(family, partition, is_family=True, firm=firm))
             await self._until(is_logged)
 
     def is_firm(self, family: str, partition: int) -> bool:
