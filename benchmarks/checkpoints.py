@@ -10,7 +10,7 @@ from benchmarks.cluster import PARTITIONS, new_topic, partitions_of, progress_of
 from benchmarks.common import START, in_turns, one_day, release, report, report_at_most
 from stream_fts.kafka.client.broker import Broker
 from stream_fts.kafka.client.topics import Topics
-from stream_fts.kafka.publish.publisher import Destination, publishing
+from stream_fts.kafka.publish import Destination, publishing
 from stream_fts.kafka.store.checkpoint import JOURNAL_TICKS
 from stream_fts.marks.settings import Marking
 from stream_fts.sources.simulator import simulate

@@ -11,7 +11,7 @@ from benchmarks.common import one_day
 from stream_fts.jit import Floats, Records
 from stream_fts.models.settings import Settings
 from stream_fts.models.user_features import store
-from stream_fts.models.user_features.records import SCALE
+from stream_fts.models.user_features.sets import SCALE
 from stream_fts.pipeline.engine import Engine
 from stream_fts.stats.accuracy import Score
 from stream_fts.ticks import Ticks, rows_by_code

@@ -27,7 +27,7 @@ def outputs(
     for ticks in Playlist(files, ReadOptions(quotes=bool(marking)), SILENT):
         result = engine.process(replace(ticks, names=[name + "?" * nameless for name in ticks.names]))
         forecasts.append(forecast_frame(result.ticks, result.forecasts, model))
-        marks += [mark_frame(*result.marks.columns())] if result.marks else []
+        marks += [mark_frame(result.marks)] if result.marks else []
     return pl.concat(forecasts), marks
 
 

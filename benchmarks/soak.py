@@ -7,7 +7,7 @@ import psutil
 from benchmarks.cluster import PARTITIONS, new_topic, progress_of, running, running_broker
 from benchmarks.common import START, report
 from stream_fts.kafka.client.broker import Broker
-from stream_fts.kafka.publish.publisher import Destination, publishing
+from stream_fts.kafka.publish import Destination, publishing
 from stream_fts.marks.settings import Marking
 from stream_fts.sources.simulator import simulate
 

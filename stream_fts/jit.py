@@ -25,6 +25,8 @@ from stream_fts.system import zeroed_pages
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
+Bytes: TypeAlias = NDArray[np.uint8]
+Mask: TypeAlias = NDArray[np.bool_]
 Record: TypeAlias = Any
 """One element of a structured array. Kernels read and write its fields by name, in place."""
 Records: TypeAlias = NDArray[Any]

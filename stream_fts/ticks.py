@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from fnmatch import fnmatchcase
@@ -10,8 +10,8 @@ from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stream_fts.jit import Floats, Ints, Mask
 from stream_fts.limits import MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
 from stream_fts.times import EPOCH
 
@@ -37,12 +37,12 @@ class Ticks:
     """
 
     names: list[str]
-    codes: NDArray[np.int64]
-    ts: NDArray[np.int64]
-    price: NDArray[np.float64]
-    volume: NDArray[np.float64]
-    quotes: NDArray[np.float64] | None = None
-    features: dict[str, NDArray[np.float64]] | None = None
+    codes: Ints
+    ts: Ints
+    price: Floats
+    volume: Floats
+    quotes: Floats | None = None
+    features: dict[str, Floats] | None = None
 
     @classmethod
     def from_rows(cls, rows: list[tuple[str, int, float, float]]) -> Self:
@@ -83,26 +83,16 @@ class Ticks:
         }
         return type(self)(list(index), codes, ts, price, volume, quotes, features)
 
-    def split(self, lengths: Iterable[int]) -> Iterator[Self]:
-        """Runs of rows, each with its own names alone."""
-        symbols, end = self.symbols(), 0
-        for length in lengths:
-            rows, end, index = slice(end, end + length), end + length, dict[str, int]()
-            codes = np.array([index.setdefault(name, len(index)) for name in symbols[rows]], np.int64)
-            yield self._take(rows, list(index), codes)
-
     def __len__(self) -> int:
         return len(self.ts)
 
-    def __getitem__(self, rows: slice | NDArray[np.int64] | NDArray[np.bool_]) -> Self:
-        return self._take(rows, self.names, self.codes[rows])
-
-    def _take(self, rows: slice | NDArray[Any], names: list[str], codes: NDArray[np.int64]) -> Self:
+    def __getitem__(self, rows: slice | Ints | Mask) -> Self:
         quotes = None if self.quotes is None else self.quotes[rows]
         features = self.features and {name: column[rows] for name, column in self.features.items()}
-        return type(self)(names, codes, self.ts[rows], self.price[rows], self.volume[rows], quotes, features)
+        columns = self.codes[rows], self.ts[rows], self.price[rows], self.volume[rows]
+        return type(self)(self.names, *columns, quotes, features)
 
-    def feature(self, name: str) -> NDArray[np.float64]:
+    def feature(self, name: str) -> Floats:
         """A feature's column. One of TICK_NUMBERS is the tick's own, wherever it came from."""
         if name == "price":
             return self.price
@@ -112,7 +102,7 @@ class Ticks:
             return self.quotes[:, QUOTE_FIELDS.index(name)]
         return self.features[name] if self.features and name in self.features else np.full(len(self), np.nan)
 
-    def feature_columns(self, names: Sequence[str]) -> NDArray[np.float64]:
+    def feature_columns(self, names: Sequence[str]) -> Floats:
         columns = np.empty((len(self), len(names)))
         for number, name in enumerate(names):
             columns[:, number] = self.feature(name)
@@ -121,7 +111,7 @@ class Ticks:
     def trades(self) -> int:
         return len(self) - (0 if self.quotes is None else int(np.isnan(self.price).sum()))
 
-    def clock_rows(self) -> NDArray[np.int64]:
+    def clock_rows(self) -> Ints:
         if self.quotes is None or not any(clocks := list(map(is_clock, self.names))):
             return np.empty(0, np.int64)
         return np.flatnonzero(self.of_symbols(clocks))
@@ -158,12 +148,12 @@ class Ticks:
         """The symbols that have a trade."""
         return (self if self.quotes is None else self[~np.isnan(self.price)]).present()
 
-    def of_symbols(self, wanted: list[bool]) -> NDArray[np.bool_]:
+    def of_symbols(self, wanted: list[bool]) -> Mask:
         """Spread one answer for each of `names` over the rows."""
         return np.array(wanted, bool)[self.codes]
 
 
-def rows_by_code(codes: NDArray[np.int64]) -> list[NDArray[np.int64]]:
+def rows_by_code(codes: Ints) -> list[Ints]:
     """The rows of each symbol that is present, each in series order."""
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
@@ -196,11 +186,7 @@ def check_symbol(symbol: str) -> str:
 
 def quote_number(value: Any) -> float | None:
     """One field of a quote, or None if it is no usable number: a bad quote must not cost its trade."""
-    try:
-        number = float(value)
-    except (TypeError, ValueError, OverflowError):
-        return None
-    return number if abs(number) <= MAX_MAGNITUDE and not isinstance(value, bool) else None
+    return number if abs(number := feature_number(value)) <= MAX_MAGNITUDE and not isinstance(value, bool) else None
 
 
 def feature_number(value: Any) -> float:

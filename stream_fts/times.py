@@ -10,10 +10,9 @@ from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stream_fts.errors import UsageError
-from stream_fts.jit import inner
+from stream_fts.jit import Ints, inner
 from stream_fts.limits import DEFAULT_TIMEZONE, FIRST_YEAR, LAST_YEAR
 
 SECOND = 1_000_000
@@ -66,7 +65,7 @@ def find_zone(name: str) -> tzinfo:
 TAIPEI = find_zone(DEFAULT_TIMEZONE)
 
 
-def wall_micros(ts: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
+def wall_micros(ts: Ints, zone: str) -> Ints:
     """The times that a clock in UTC would need to show the zone's. An offset holds for whole quarters of an hour."""
     quarters, tzinfo = ts // (15 * MINUTE), find_zone(zone)
     firsts = np.flatnonzero(np.diff(quarters, prepend=-(2**62)))
@@ -99,7 +98,7 @@ def to_micros(ts: object, zone: tzinfo) -> int:
     return micros
 
 
-def all_to_micros(stamps: Sequence[Any], zone: tzinfo) -> NDArray[np.int64]:
+def all_to_micros(stamps: Sequence[Any], zone: tzinfo) -> Ints:
     """`to_micros` for each, with NO_TIME for one that it refuses. Stamps of one usual kind are read together."""
     with suppress(TypeError, ValueError, OverflowError, IndexError):
         micros = _texts_to_micros(stamps, zone) if isinstance(stamps[0], str) else _integers_to_micros(stamps)
@@ -112,7 +111,7 @@ def all_to_micros(stamps: Sequence[Any], zone: tzinfo) -> NDArray[np.int64]:
     return micros
 
 
-def _texts_to_micros(stamps: Sequence[str], zone: tzinfo) -> NDArray[np.int64]:
+def _texts_to_micros(stamps: Sequence[str], zone: tzinfo) -> Ints:
     if _are_wall_times(stamps):
         return _wall_times_to_micros(stamps, zone)
     if any(map(str.isdecimal, stamps)):
@@ -127,7 +126,7 @@ def _are_wall_times(stamps: Sequence[str]) -> bool:
     return forms.replace(b".000000\n", b"\n").replace(b".000\n", b"\n") == b"0000-00-00T00:00:00\n" * len(stamps)
 
 
-def _wall_times_to_micros(stamps: Sequence[str], zone: tzinfo) -> NDArray[np.int64]:
+def _wall_times_to_micros(stamps: Sequence[str], zone: tzinfo) -> Ints:
     wall = np.array(stamps, "datetime64[us]").view(np.int64)
     first, last = (datetime.fromisoformat(stamps[int(row)]) for row in (wall.argmin(), wall.argmax()))
     if last - first > _STEADY_SPAN or zone.utcoffset(first) != zone.utcoffset(last):
@@ -135,7 +134,7 @@ def _wall_times_to_micros(stamps: Sequence[str], zone: tzinfo) -> NDArray[np.int
     return wall - (zone.utcoffset(first) or timedelta()) // _MICROSECOND
 
 
-def _integers_to_micros(stamps: Sequence[int]) -> NDArray[np.int64]:
+def _integers_to_micros(stamps: Sequence[int]) -> Ints:
     if set(map(type, stamps)) != {int}:
         raise TypeError("not all are integers")
     epochs = np.array(stamps, np.int64)

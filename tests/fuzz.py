@@ -20,9 +20,8 @@ from aiokafka.record.util import calc_crc32c
 from stream_fts.codec.texts import Texts, copy_bytes
 from stream_fts.codec.vendors import SHAPES
 from stream_fts.jit import kernel
-from stream_fts.kafka.client.batch_reader import read_batches
-from stream_fts.kafka.client.batch_writer import RecordBatch, pack_headers
 from stream_fts.kafka.client.compression import plain_parts
+from stream_fts.kafka.client.record_batches import RecordBatch, pack_headers, read_batches
 from tests.codec.test_columns import FUGLE, FUGLE_STOCKS, OURS, SHIOAJI, as_columns
 from tests.kafka.test_batches import SIGNATURE, written
 

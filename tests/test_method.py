@@ -10,7 +10,7 @@ import pytest
 
 from stream_fts.fuzzy.sets import triangles_of
 from stream_fts.models import FTS
-from stream_fts.models.common.repartition import train
+from stream_fts.models.common.state_store import train
 from stream_fts.models.fts.peaks import propose
 from stream_fts.stats.ridge import BLOCK, TARGETS
 from tests.support import ROOT

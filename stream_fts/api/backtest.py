@@ -20,7 +20,6 @@ from stream_fts.backtest.result import Figures, Result, SymbolScore
 from stream_fts.backtest.run import Run, backtest
 from stream_fts.backtest.scoreboard import RIVALS, Rivals
 from stream_fts.errors import UsageError
-from stream_fts.marks.records import MARK
 from stream_fts.marks.settings import Marking
 from stream_fts.models.ahead.store import AheadScore
 from stream_fts.models.explanations.frames import Inspection
@@ -31,7 +30,6 @@ from stream_fts.pipeline.output import Output
 from stream_fts.pipeline.start import Start
 from stream_fts.progress import Progress, counted
 from stream_fts.sources.files.options import ReadOptions
-from stream_fts.ticks import Ticks
 from stream_fts.times import DAY, EARLIEST, LATEST, find_zone, to_micros
 
 if TYPE_CHECKING:
@@ -137,8 +135,7 @@ class Backtest:
     @cached_property
     def marks(self) -> pl.DataFrame:
         """The rows of `--marks-output`. There are none without `marks=True`."""
-        frames = [mark_frame(*output.marks.columns()) for output in self._kept() if output.marks]
-        return pl.concat(frames) if frames else mark_frame(Ticks.from_rows([]), np.empty(0, MARK))
+        return pl.concat(mark_frame(output.marks) for output in self._kept())
 
     @cached_property
     def trades(self) -> pl.DataFrame:

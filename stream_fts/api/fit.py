@@ -62,7 +62,7 @@ def fit_series(
     if has_times and not is_table:
         from_numbers(values)  # The reader would pass over its gaps.
     if inputs:
-        reading = ReadOptions.from_options(InputOptions.of(options), quotes=False, features=())
+        reading = ReadOptions(**vars(InputOptions.of(options)))
         series = from_inputs(inputs, reading, wanted.bars, tell)
     elif bars:
         raise UsageError("--bars needs times: give a file or a frame of ticks")
@@ -167,11 +167,10 @@ class Fit:
 
         The row of `forecast` has its Diebold-Mariano test too. A positive `dm_statistic` beats the last value.
         """
-        test = self._selection.test()
-        rows = [(*own, *(test if own.of == "forecast" else (None, None))) for own in self._selection.scores()]
+        test = dict(zip(("dm_statistic", "p_value"), self._selection.test(), strict=True))
+        rows = [own | test if own["of"] == "forecast" else own for own in self._selection.scores()]
         schema = {"of": pl.String, "part": pl.String, "values": pl.Int64}
-        figures = dict.fromkeys(("mse", "rmse", "mape", "dm_statistic", "p_value"), pl.Float64)
-        return pl.DataFrame(rows, schema | figures, orient="row")
+        return pl.DataFrame(rows, schema | dict.fromkeys(("mse", "rmse", "mape", *test), pl.Float64))
 
     def forecast(self, horizon: int = 1) -> pl.DataFrame:
         """The values after the last: each `step`'s `forecast`, within `lower` and `upper`.

@@ -19,7 +19,6 @@ from stream_fts.messages import Forecast, Mark
 from stream_fts.models.common.stage import Job, Pending, finish
 from stream_fts.models.settings import ModelOptions
 from stream_fts.options import InputOptions, MarkOptions, StateOptions, refuse_unknown
-from stream_fts.pipeline.last_values import last_forecasts, last_marks
 from stream_fts.pipeline.missing_features import MissingFeatures
 from stream_fts.pipeline.pipeline import Pipeline
 from stream_fts.pipeline.start import Start, load_kernels
@@ -99,8 +98,8 @@ class Stream:
     def latest(self, symbol: str) -> Mark | Forecast | None:
         """What stands for the symbol's next trade: the last mark since its last trade, or else its forecast."""
         with self._turn:
-            forecasts = as_forecasts(*last_forecasts(self._engine, [symbol]), self._engine.settings.model)
-            ticks, records = last_marks(self._engine, [symbol])
+            forecasts = as_forecasts(*self._engine.last_forecasts([symbol]), self._engine.settings.model)
+            ticks, records = self._engine.last_marks([symbol])
         marks = as_marks(zip(ticks.symbols(), ticks.ts.tolist(), ticks.price.tolist(), records.tolist(), strict=True))
         return marks[0] if marks and forecasts and marks[0].seq == forecasts[0].seq else next(iter(forecasts), None)
 

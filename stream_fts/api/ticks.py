@@ -9,10 +9,9 @@ import polars as pl
 
 from stream_fts.api.common import PathLike, python_errors, refuse_a_stuck_fork
 from stream_fts.errors import UsageError
-from stream_fts.options import InputOptions, feature_names, refuse_unknown
+from stream_fts.options import InputOptions, Option, feature_names, refuse_unknown
 from stream_fts.progress import PRINTED, SILENT, Progress
-from stream_fts.sources.files import frames
-from stream_fts.sources.files.frames import without_placeholders
+from stream_fts.sources.files.frames import to_frame, to_polars, without_placeholders
 from stream_fts.sources.files.inputs import Input
 from stream_fts.sources.files.locate import expand
 from stream_fts.sources.files.options import ReadOptions
@@ -58,13 +57,13 @@ def read_ticks(
     """
     refuse_a_stuck_fork()
     refuse_unknown(options, InputOptions)
-    reading = ReadOptions.from_options(InputOptions.of(options), quotes=quotes, features=feature_names(feature))
+    reading = ReadOptions(**vars(InputOptions.of(options)), quotes=quotes, features=feature_names(feature))
     return without_placeholders(Playlist(inputs_of(data), reading, progress_of(progress)).frame())
 
 
 def inputs_of(data: Data) -> list[Input]:
     if isinstance(data, pl.DataFrame | pl.LazyFrame) or hasattr(data, "reset_index"):
-        return [frames.to_polars(data)]
+        return [to_polars(data)]
     paths = list(data) if isinstance(data, Iterable) and not isinstance(data, str | Mapping) else [data]
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise UsageError(f"expected paths, or a polars or pandas frame, not {type(data).__name__} {str(data)[:60]}")
@@ -86,11 +85,11 @@ def simulate_ticks(ticks: int = 100_000, *, seed: int = 0) -> pl.DataFrame:
     >>> simulate_ticks(1000, seed=1).equals(simulate_ticks(20_000, seed=1).head(1000))
     True
     """
-    if not isinstance(ticks, int) or not 1 <= ticks <= MAX_TICKS:
-        raise UsageError(f"ticks is a whole number from 1 to {MAX_TICKS:,}, not {ticks!r}")
-    if not isinstance(seed, int) or seed < 0:
-        raise UsageError(f"seed is a whole number from 0 up, not {seed!r}")
+    ticks, seed = (
+        Option("", low=1, high=MAX_TICKS).check("ticks", ticks, int),
+        Option("", low=0).check("seed", seed, int),
+    )
     refuse_a_stuck_fork()
     batches = with_far_months(simulate(OPENING, TICKS_A_SECOND, seed=seed, size=BATCH_TICKS), seed)
     enough = islice(batches, -(-ticks // BATCH_TICKS))
-    return without_placeholders(pl.concat(map(frames.to_frame, enough)).head(ticks))
+    return without_placeholders(pl.concat(map(to_frame, enough)).head(ticks))

@@ -3,6 +3,7 @@
 import polars as pl
 
 from stream_fts.jit import Records
+from stream_fts.marks.families import Marks
 from stream_fts.pipeline.output import band_fields
 from stream_fts.sources.files.frames import TIME
 from stream_fts.ticks import Ticks
@@ -30,8 +31,8 @@ def forecast_frame(ticks: Ticks, records: Records, model: str) -> pl.DataFrame:
     return _frame(ticks, records, *fields).with_columns(*further)
 
 
-def mark_frame(ticks: Ticks, records: Records) -> pl.DataFrame:
-    return _frame(ticks, records, "mark", "lower", "upper")
+def mark_frame(marks: Marks | None) -> pl.DataFrame:
+    return _frame(*(marks or Marks([])).columns(), "mark", "lower", "upper")
 
 
 def trade_frame(forecasts: pl.DataFrame, marks: pl.DataFrame) -> pl.DataFrame:

@@ -15,7 +15,6 @@ from stream_fts.backtest.periods import Periods
 from stream_fts.backtest.result import Result
 from stream_fts.backtest.trace import Traces
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.last_values import last_values
 from stream_fts.progress import counted
 from stream_fts.web import asset, page
 from stream_fts.web.series import session_rows, wall
@@ -73,7 +72,7 @@ def render(
     for symbol, chart in traces.charts(zone):
         detail = {"chart": chart, "score": scores[symbol]}
         if symbol in engine.slots:  # Otherwise it fell silent, and made room for another.
-            detail |= {"model": engine.explain(symbol), **last_values(engine, symbol, zone)}
+            detail |= {"model": engine.explain(symbol), **engine.last_values(symbol, zone)}
         details[symbol] = _packed(msgspec.json.encode(detail))
     rows = [
         {"symbol": own.symbol, "ticks": own.ticks, "scored": own.scored, "skill": own.skill, "coverage": own.coverage}

@@ -18,36 +18,31 @@ ENOUGH_TICKS = 100
 BETTER, WORSE, UNDECIDED = "better", "worse", "not significant"
 
 
-def _verdict(statistic: float | None, p_value: float | None) -> str | None:
-    if p_value is None or statistic is None:
-        return None
-    return UNDECIDED if p_value >= SIGNIFICANCE else BETTER if statistic > 0 else WORSE
-
-
 @dataclass(frozen=True)
-class Figures(Score):
-    """A score with its Diebold-Mariano test on squared errors. A positive statistic beats the last price."""
+class Tested:
+    """A Diebold-Mariano test on squared errors. The statistic is positive if the first of the two is the better."""
 
     dm_statistic: float | None
     p_value: float | None
 
     @property
     def verdict(self) -> str | None:
-        return _verdict(self.dm_statistic, self.p_value)
+        if self.p_value is None or self.dm_statistic is None:
+            return None
+        return UNDECIDED if self.p_value >= SIGNIFICANCE else BETTER if self.dm_statistic > 0 else WORSE
 
 
 @dataclass(frozen=True)
-class Lead:
+class Figures(Tested, Score):
+    """A score, with its test against the last price."""
+
+
+@dataclass(frozen=True)
+class Lead(Tested):
     """The Diebold-Mariano test of the `best` model of a comparison against the `next`."""
 
     best: str
     next: str
-    dm_statistic: float | None
-    p_value: float | None
-
-    @property
-    def verdict(self) -> str | None:
-        return _verdict(self.dm_statistic, self.p_value)
 
     def __str__(self) -> str:
         how = "significantly" if self.verdict == BETTER else "not significantly"

@@ -217,8 +217,7 @@ class RiverRival:
                     f"{self._name} failed at tick {forecasts['seq'][row]:,} of {symbol}: {fault!r}"
                 ) from fault
         forecasts["forecast"] = paths[:, 0]
-        for name in ("lower", "upper", "p_up", "p_down"):
-            forecasts[name] = np.nan
+        forecasts[["lower", "upper", "p_up", "p_down"]] = np.nan
         return output._replace(
             forecasts=forecasts, errors=self._scorer.score_all(output.slots, ticks, forecasts, paths)
         )

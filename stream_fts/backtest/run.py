@@ -1,26 +1,32 @@
 """A whole backtest: a pipeline whose source is files, and whose sinks make the scores and the files asked for."""
 
+import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from stream_fts.backtest import report, sinks
+import numpy as np
+import polars as pl
+
+from stream_fts.backtest import report
+from stream_fts.backtest.frames import forecast_frame, mark_frame
 from stream_fts.backtest.periods import Periods, load_periods_kernel
 from stream_fts.backtest.result import Result
 from stream_fts.backtest.scoreboard import Rivals, Scoreboard, load_totals_kernel
 from stream_fts.backtest.trace import Traces
 from stream_fts.disk import atomic, check_targets, naming
-from stream_fts.errors import DataError
+from stream_fts.errors import DataError, UsageError
 from stream_fts.hours import Hours
 from stream_fts.jit import Floats
+from stream_fts.models.common.stage import NO_PATHS
 from stream_fts.models.explanations.features import too_good_warning
 from stream_fts.options import BacktestOptions
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.output import Output
+from stream_fts.pipeline.output import NO_ROWS, Output
 from stream_fts.pipeline.pipeline import Pipeline, Sink
 from stream_fts.pipeline.start import Start, load_kernels
 from stream_fts.pipeline.threads import Workers, all_cores
@@ -74,13 +80,14 @@ def backtest(
     threads, tables = options.workers or all_cores(), InputTables(inputs, reading, progress)
     batch_ticks = BATCH_TICKS // (max(1, options.horizon // 4) * (10 if rivals.models else 1))
 
+    files: list[tuple[Path | None, str, Callable[[Output], pl.DataFrame]]] = [
+        (options.output, "--output", lambda own: forecast_frame(own.ticks, own.messages(), start.settings.model)),
+        (options.marks_output, "--marks-output", lambda own: mark_frame(own.marks)),
+    ]
+
     def attempt() -> Run:
         with ExitStack() as opened:
-            outputs: list[Sink] = []
-            if options.output:
-                outputs.append(opened.enter_context(sinks.forecasts_file(options.output, start.settings.model)))
-            if options.marks_output:
-                outputs.append(opened.enter_context(sinks.marks_file(options.marks_output)))
+            outputs = [opened.enter_context(file_sink(path, flag, frame_of)) for path, flag, frame_of in files if path]
             page, state = (path and opened.enter_context(atomic(path)) for path in (options.report, options.save_state))
             # Rivals can take minutes over one file, and a bad file must not wait for that.
             if threads > 1 and not rivals.models:
@@ -90,10 +97,10 @@ def backtest(
             kept, warnings = list[Output](), list[str]()
             periods = Periods(reading.zone, hours, with_marks=bool(start.marking))
             outputs += [scoreboard := Scoreboard(engine, rivals, workers, periods, keep=keep)]
-            outputs += [traces] * bool(page) + [sinks.keeping(kept)] * keep
+            outputs += [traces] * bool(page) + [keeping(kept)] * keep
             _read_while_kernels_load(tables, start, progress)
 
-            with sinks.progress_bar(tables, progress) as bar:
+            with progress_bar(tables, progress) as bar:
                 pipeline = Pipeline(
                     engine, [*outputs, bar], on_too_many_symbols="raise", warn=warnings.append, workers=workers
                 )
@@ -152,3 +159,71 @@ def _read_while_kernels_load(tables: InputTables, start: Start, progress: Progre
     while loading.is_alive():
         loading.join(0.05)
         tables.check()
+
+
+SUFFIXES = (".csv", ".jsonl", ".parquet")
+
+
+def keeping(kept: list[Output]) -> Sink:
+    """Keep what the frames and the report of a `Backtest` need, in as little memory as may be."""
+
+    def keep(output: Output) -> None:
+        if output.marks:
+            output.marks.columns()
+        kept.append(output._replace(slots=NO_ROWS, paths=NO_PATHS, errors=np.ascontiguousarray(output.errors[:, :1])))
+
+    return keep
+
+
+@contextmanager
+def progress_bar(tables: InputTables, progress: Progress) -> Iterator[Sink]:
+    """It appears once all files are read, and the total is known."""
+    unshown, advance = 0, None
+
+    def count(output: Output) -> None:
+        nonlocal unshown, advance
+        unshown += len(output.ticks)
+        if tables.total is not None:
+            advance = advance or bar.enter_context(progress.counting("forecasting", tables.total))
+            advance(unshown)
+            unshown = 0
+
+    with ExitStack() as bar:
+        yield count
+
+
+@contextmanager
+def file_sink(path: Path, flag: str, frame_of: Callable[[Output], pl.DataFrame]) -> Iterator[Sink]:
+    """A sink that adds rows to the file, in the format that its name asks for."""
+    suffix = path.suffix.lower()
+    if suffix not in SUFFIXES:
+        raise UsageError(f"{flag} ends in one of {', '.join(SUFFIXES)}, not {path.name!r}")
+    with atomic(path) as file, tempfile.TemporaryDirectory(prefix="stream-fts-", ignore_cleanup_errors=True) as scratch:
+        parts: list[Path] = []
+
+        @naming(path)
+        def write(output: Output) -> None:
+            frame = frame_of(output)
+            parts.append(Path(scratch, f"{len(parts)}.arrow"))
+            if suffix == ".parquet":
+                frame.write_ipc(parts[-1], compression="lz4")
+            elif suffix == ".csv":
+                frame.with_columns(_NO_FORMULA, ts=_ISO_TIME).write_csv(file, include_header=len(parts) == 1)
+            else:
+                frame.with_columns(ts=_ISO_TIME).write_ndjson(file)
+
+        yield write
+        if suffix == ".parquet":
+            pl.scan_ipc(parts).sink_parquet(file)
+
+
+# A leading apostrophe keeps a formula from running. The reader takes it off again.
+_NO_FORMULA = pl.col("symbol").str.replace(r"^(\s*[-=+@'])", "'${1}")
+
+
+_ISO_TIME = (
+    pl.col("ts")
+    .dt.replace_time_zone(None)
+    .dt.to_string("%Y-%m-%dT%H:%M:%S%.6fZ")
+    .str.replace(".000000", "", literal=True)
+)

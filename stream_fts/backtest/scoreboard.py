@@ -204,7 +204,7 @@ class Scoreboard:
     def _lead(self, best: str, second: str, number: int) -> Lead:
         sign = 1 if (best, second) in self._pairs else -1
         test = self._pairs[(best, second) if sign > 0 else (second, best)].figures(number)
-        return Lead(best, second, test.dm_statistic and sign * test.dm_statistic, test.p_value)
+        return Lead(test.dm_statistic and sign * test.dm_statistic, test.p_value, best, second)
 
     def _score(self, symbol: str) -> SymbolScore:
         ours, number = self._totals[self._settings.model], self._numbers[symbol]

@@ -12,11 +12,10 @@ import numpy as np
 import polars as pl
 
 from stream_fts.backtest.frames import forecast_frame, mark_frame
-from stream_fts.marks.records import MARK
 from stream_fts.models.ahead.store import label_of
 from stream_fts.pipeline.output import Output
 from stream_fts.pipeline.scorer import SCORED
-from stream_fts.ticks import Ticks, matches
+from stream_fts.ticks import matches
 from stream_fts.web.series import LOSSES, chart
 
 MOST_VALUES = 5_000_000
@@ -40,7 +39,7 @@ class Traces:
     def __init__(self, ahead: tuple[float, ...], whole: tuple[str, ...] = ()) -> None:
         self._horizons, self._whole, self._cap = list(map(label_of, ahead)), whole, MOST_TRADES
         self._trades: list[pl.DataFrame] = []
-        self._marks = [mark_frame(Ticks.from_rows([]), np.empty(0, MARK)).with_columns(count=pl.lit(1))]
+        self._marks: list[pl.DataFrame] = []
         self._calibration: list[pl.DataFrame] = []
         self._waiting = 0
 
@@ -52,9 +51,8 @@ class Traces:
         columns = (pl.Series(name, np.where(is_scored, own, 0.0)) for name, own in zip(LOSSES, losses, strict=True))
         trades = forecast_frame(output.ticks, output.messages(), "").drop("warm", "model")
         self._trades.append(trades.with_columns(*columns, count=pl.lit(1), is_new=True))
-        if output.marks:
-            self._marks.append(mark_frame(*output.marks.columns()).with_columns(count=pl.lit(1)))
-        self._waiting += len(trades) + (output.marks.count if output.marks else 0)
+        self._marks.append(mark_frame(output.marks).with_columns(count=pl.lit(1)))
+        self._waiting += len(trades) + len(self._marks[-1])
         if self._waiting > WAITING_ROWS:
             self._thin()
 

@@ -12,6 +12,15 @@ from stream_fts.models.settings import ModelOptions
 from stream_fts.options import MarkOptions, OutputTopicOptions, TicksTopicOptions
 from stream_fts.progress import counted
 
+_CREATE = (
+    'kafka-topics.sh --bootstrap-server "$KAFKA" --create '
+    "--topic {name} --partitions {partitions} --replication-factor {replicas}"
+)
+_ALLOW = (
+    'kafka-acls.sh --bootstrap-server "$KAFKA" --add --allow-principal "${}" '
+    "--{resource_type} {name} --resource-pattern-type {pattern}"
+)
+
 
 def setup(
     context: Context,
@@ -22,36 +31,29 @@ def setup(
     json: Json = False,
 ) -> None:
     """Print the topics and the ACLs to create."""
-    from stream_fts.kafka.admin.requirements import needs_of
+    from stream_fts.kafka.admin import needs_of
 
     with_marks = marked != MarkOptions() or was_typed(context, "marks_topic")
     needs = needs_of(group.topics(outputs, with_marks=with_marks), new_topics.partitions)
     if json:
         print_json(needs)
         return
-    print(f"# Set KAFKA to a broker. No topic may limit messages to under {needs.least_message_bytes:,} bytes.")
-    for topic in needs.topics:
-        shape = f"--topic {topic.name} --partitions {topic.partitions} --replication-factor {topic.replicas}"
-        print(
-            'kafka-topics.sh --bootstrap-server "$KAFKA" --create',
-            shape,
-            *(f"--config {k}={v}" for k, v in topic.config.items()),
-        )
+    print(f"# Set KAFKA to a broker. No topic may limit messages to under {needs['least_message_bytes']:,} bytes.")
+    for topic in needs["topics"]:
+        print(_CREATE.format(**topic), *(f"--config {name}={value}" for name, value in topic["config"].items()))
     print("# Set SERVE, PUBLISH and WATCH to those commands' principals. SERVE also does for export-state and admin.")
-    for grant in needs.acls:
-        resource = f"--{grant.resource_type} {grant.name} --resource-pattern-type {grant.pattern}"
-        allow = f'kafka-acls.sh --bootstrap-server "$KAFKA" --add --allow-principal "${grant.command.upper()}"'
-        print(allow, resource, *(f"--operation {operation}" for operation in grant.operations))
+    for grant in needs["acls"]:
+        print(_ALLOW.format(grant["command"].upper(), **grant), *(f"--operation {own}" for own in grant["operations"]))
 
 
 def set_(cluster: Cluster, chosen: ModelOptions, group: Group) -> None:
     """Change a stopped group's settings, and keep its learning."""
-    from stream_fts.kafka.admin import commands
+    from stream_fts.kafka import admin
     from stream_fts.pipeline.edits import keeps_learning
 
     if not (given := chosen.given()):
         raise UsageError("give the settings to change, such as --coverage 0.95")
-    old, new = commands.run(commands.change_settings(cluster.broker(), group.topics(), given))
+    old, new = admin.run(admin.change_settings(cluster.broker(), group.topics(), given))
     print(f"{new.differences(old) or 'nothing has changed'}: give serve the same options from now on")
     if not keeps_learning(old, new):
         print("that is another model, so each symbol learns afresh; its seq goes on")
@@ -66,9 +68,9 @@ def reset(
 
     They leave the gauges and the dashboard. One that trades again learns afresh, and its seq goes on.
     """
-    from stream_fts.kafka.admin import commands
+    from stream_fts.kafka import admin
 
-    done = commands.run(commands.reset(cluster.broker(), group.topics(), tuple(symbols)))
+    done = admin.run(admin.reset(cluster.broker(), group.topics(), tuple(symbols)))
     print(f"reset {counted(len(done), 'symbol')}: {', '.join(done[:20])}")
 
 
@@ -85,11 +87,11 @@ def move(
     ] = None,
 ) -> None:
     """Move symbols of a stopped group to other partitions."""
-    from stream_fts.kafka.admin import commands
+    from stream_fts.kafka import admin
     from stream_fts.marks.settings import Marking
 
-    done = commands.run(
-        commands.move(cluster.broker(), group.topics(), tuple(symbols or ()), to, keys.key_hash, Marking.of(marked))
+    done = admin.run(
+        admin.move(cluster.broker(), group.topics(), tuple(symbols or ()), to, keys.key_hash, Marking.of(marked))
     )
     print(f"moved {counted(len(done), 'symbol')} with their learning")
 
@@ -102,13 +104,13 @@ def dead_letters(
     json: Json = False,
 ) -> None:
     """Print rejected records, with their reasons and sources."""
-    from stream_fts.kafka.admin import commands
+    from stream_fts.kafka import admin
 
-    letters = commands.run(
-        commands.dead_letters(cluster.broker(), Group(ticks_topic=topic.ticks_topic).topics(), count, reason)
+    letters = admin.run(
+        admin.dead_letters(cluster.broker(), Group(ticks_topic=topic.ticks_topic).topics(), count, reason)
     )
     if json:
         print_json(letters)
     else:
-        rows = [vars(letter) | {"value": letter.value and letter.value[:100]} for letter in letters]
+        rows = [letter | {"value": letter["value"] and letter["value"][:100]} for letter in letters]
         print_table([(name, name, "") for name in ("source", "reason", "detail", "value")], rows)

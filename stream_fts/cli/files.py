@@ -2,13 +2,13 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from stream_fts.cli.options import FeedUrl, Json, Top
 from stream_fts.cli.results import print_explanation, print_fit, print_result
-from stream_fts.cli.terminal import TERMINAL, Column, print_json, print_table
+from stream_fts.cli.terminal import TERMINAL, Column, print_json, print_section, print_table
 from stream_fts.errors import UsageError
 from stream_fts.fitting.options import FitOptions
 from stream_fts.limits import MAX_HORIZON
@@ -17,8 +17,6 @@ from stream_fts.options import BacktestOptions, FeatureOptions, InputOptions, Ma
 from stream_fts.progress import counted, printable
 
 Files = Annotated[list[str], Argument(metavar="FILE...", help="Files, folders or globs; - is standard input.")]
-if TYPE_CHECKING:
-    from stream_fts.sources.files.inspection import Inspected
 
 _COLUMNS: list[Column] = [
     ("", "number", "d"),
@@ -123,38 +121,31 @@ def fit(
 
 def inspect(files: Files, reading: InputOptions, signals: FeatureOptions, json: Json = False) -> None:
     """Show how files are understood, without forecasting."""
-    from stream_fts.sources.files.inspection import Inspected, inspect_files
-    from stream_fts.sources.files.locate import expand
-    from stream_fts.sources.files.options import ReadOptions
+    from stream_fts.sources.files.inspection import inspect_files
 
-    options = ReadOptions.from_options(reading, quotes=True, features=feature_names(signals.feature))
-    tables = []
-    for table in inspect_files(expand(files), options):
-        if isinstance(table, Inspected):
-            tables.append(table)
-        else:
-            TERMINAL.say(f"skipped {table}")
+    tables = list(inspect_files(files, reading, feature_names(signals.feature), TERMINAL))
     if json:
         print_json(tables)
         return
     for table in tables:
         _print(table)
-    changes = [{"what": what, "how": how} for what, how in _CHANGES.items()]
-    print_table([("to change", "what", ""), ("say", "how", "")], changes)
+    print_table(
+        [("to change", "what", ""), ("say", "how", "")], [{"what": what, "how": how} for what, how in _CHANGES.items()]
+    )
 
 
-def _print(table: "Inspected") -> None:
-    held = counted(table.ticks, "tick") + f" and {counted(table.quotes, 'quote')}" * bool(table.quotes)
-    lines = [*table.summary.split("; "), f"in all, {held} from {table.start} to {table.end}"]
-    lines += [f"its layout stands for {' '.join(table.layout_options)}"] * bool(table.layout_options)
-    print("\n  ".join(map(printable, lines)), end="\n\n")
+def _print(table: dict[str, Any]) -> None:
+    """It is given what `--json` prints."""
+    held = counted(table["ticks"], "tick") + f" and {counted(table['quotes'], 'quote')}" * bool(table["quotes"])
+    lines = [*table["summary"].split("; "), f"in all, {held} from {table['start']} to {table['end']}"]
+    lines += [f"its layout stands for {' '.join(table['layout_options'])}"] * bool(table["layout_options"])
+    print("\n  ".join(map(printable, lines)))
     of_ticks: list[Column] = [
-        (name, name, "" if name in ("ts", "symbol") else ".12g") for tick in table.first_ticks[:1] for name in tick
+        (name, name, "" if name in ("ts", "symbol") else ".12g") for tick in table["first_ticks"][:1] for name in tick
     ]
-    for columns, rows in ((_COLUMNS, table.columns), (of_ticks, table.first_ticks), (_SKIPPED, table.skipped)):
-        if rows:
-            print_table(columns, rows)
-            print()
+    for columns, key in ((_COLUMNS, "columns"), (of_ticks, "first_ticks"), (_SKIPPED, "skipped")):
+        print_section("", columns, table[key])
+    print()
 
 
 def taifex(

@@ -178,7 +178,7 @@ def compile_(
     It fills the cache with all that serve and publish can need, as when building an image.
     """
     from stream_fts.codec.encode import load_codec_kernels
-    from stream_fts.kafka.client.batch_writer import load_batch_kernels
+    from stream_fts.kafka.client.record_batches import load_batch_kernels
     from stream_fts.marks.settings import Marking
     from stream_fts.models.common.state_store import check_file
     from stream_fts.models.settings import Settings
@@ -214,10 +214,10 @@ def export_state(
 
     explain and --load-state read it.
     """
-    from stream_fts.kafka.admin import commands
+    from stream_fts.kafka import admin
 
     identify(model)
-    count = commands.run(commands.export(cluster.broker(), group.topics(), file))
+    count = admin.run(admin.export(cluster.broker(), group.topics(), file))
     TERMINAL.say(f"saved {counted(count, 'symbol')} in {file}")
 
 
@@ -242,8 +242,7 @@ def publish(
 
     It replays files, or forwards a live feed such as twse:t00, or messages from standard input.
     """
-    from stream_fts.kafka.publish.publisher import Destination, send_all
-    from stream_fts.kafka.publish.sources import choose_source
+    from stream_fts.kafka.publish import Destination, choose_source, send_all
     from stream_fts.marks.settings import Marking
     from stream_fts.sources.files.options import ReadOptions
     from stream_fts.sources.live.feed import is_feed
@@ -254,7 +253,7 @@ def publish(
     to = Destination(topic.ticks_topic, new_topics.partitions, marking, keys.key_hash, resume and bool(files), features)
     if not files and not simulate:
         raise UsageError("give the files to publish, - for standard input, a feed such as twse:t00, or --simulate")
-    options = ReadOptions.from_options(reading, quotes=bool(marking), features=features)
+    options = ReadOptions(**vars(reading), quotes=bool(marking), features=features)
     source = choose_source(files or [], options, multiple, TERMINAL, resume=resume, url=feed_url)
     TERMINAL.watch_compiler()
     counts, stopped = send_all(source, broker, to)

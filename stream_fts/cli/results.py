@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from textwrap import shorten
 from typing import TYPE_CHECKING, Any
 
-from stream_fts.cli.terminal import ERRORS, Column, print_table
+from stream_fts.cli.terminal import ERRORS, Column, print_section, print_table
 from stream_fts.progress import counted
 
 if TYPE_CHECKING:
     from stream_fts.backtest.explain import SymbolExplanation
-    from stream_fts.backtest.result import Figures, Overall, Result, SymbolScore
+    from stream_fts.backtest.result import Figures, Result, SymbolScore
 
 _SCORES: list[Column] = [
     ("symbol", "symbol", ""),
@@ -20,6 +20,7 @@ _SCORES: list[Column] = [
     *ERRORS[1:],
     ("coverage", "coverage", ".1%"),
 ]
+_BREAKS: list[Column] = [_SCORES[0], ("breaks", "count", ","), *ERRORS[:2]]
 _TESTS: list[Column] = [*ERRORS, ("DM", "dm_statistic", "+.1f"), ("p", "p_value", ".3f"), ("verdict", "verdict", "")]
 _HITS: list[Column] = [("hit rate", "hit_rate", ".1%"), ("coverage", "coverage", ".1%")]
 _MARKS: list[Column] = [
@@ -50,9 +51,8 @@ MOST_GROUPS = 40
 
 def print_scores(rows: Sequence[dict[str, Any]]) -> None:
     print_table(_SCORES, rows)
-    if breaks := [{"symbol": row["symbol"], **vars(row["breaks"])} for row in rows if row["breaks"].count]:
-        print("\nSession breaks, neither learned nor scored above")
-        print_table([_SCORES[0], ("breaks", "count", ","), *ERRORS[:2]], breaks)
+    breaks = [{"symbol": row["symbol"], **vars(row["breaks"])} for row in rows if row["breaks"].count]
+    print_section("Session breaks, neither learned nor scored above", _BREAKS, breaks)
 
 
 def print_marks(rows: Sequence[dict[str, Any]]) -> None:
@@ -64,30 +64,21 @@ def print_result(result: "Result", top: int) -> None:
     tried = jobs["adopted"] + jobs["kept"]
     adopted = f"; {jobs['adopted']:,} of {counted(tried, 'repartition')} adopted" if tried else ""
     print(f"{counted(result.forecasts, 'forecast')} for {counted(result.symbols, 'symbol')} by {model}{adopted}")
-    _print_overall(result.overall)
+    print(result.overall)
     print_scores(list(map(vars, result.scores[:top])))
     if result.lead and result.symbols > 1:
         print(f"\n{result.lead}")
-    if result.ahead:
-        print("\nSeconds ahead, on a sample of the forecasts")
-        print_table(_AHEAD, list(map(vars, result.ahead)))
+    print_section("Seconds ahead, on a sample of the forecasts", _AHEAD, list(map(vars, result.ahead or ())))
     if result.features:
-        print("\nThe skill that each feature earned")
-        for feature in result.features:
-            print(f"  {feature}")
+        print("\nThe skill that each feature earned", *result.features, sep="\n  ")
     if result.marks:
         print(f"\n{counted(result.marks.sent, 'mark')}, scored on the same trades")
-        _print_overall(result.marks)
+        print(result.marks)
         print_marks(list(map(vars, result.scores[:top])))
     if steps_back := sum(score.steps_back for score in result.scores):
         print(f"\nTicks whose time stepped back, kept in order: {steps_back:,}")
     for score in result.scores[:top]:
         _print_tests(score, model)
-
-
-def _print_overall(overall: "Overall") -> None:
-    if overall.mean_skill is not None:
-        print(overall)
 
 
 def _print_tests(score: "SymbolScore", model: str) -> None:
@@ -96,11 +87,11 @@ def _print_tests(score: "SymbolScore", model: str) -> None:
         ranked = sorted(score.comparison, key=lambda rival: rival.rmse or 0.0)
         print_table([("model", "model", ""), *_TESTS, *_HITS], list(map(_judged, ranked)))
         print(score.lead)
-    if score.horizon:
-        print(f"\n{score.symbol}: steps ahead")
-        horizons = {rival.model: rival.horizon for rival in score.comparison or ()} or {model: score.horizon}
-        steps = [_judged(step) | {"model": name} for name, horizon in horizons.items() for step in horizon or ()]
-        print_table([("model", "model", ""), ("step", "step", "d"), *_TESTS, _HITS[0]], steps)
+    horizons = {rival.model: rival.horizon for rival in score.comparison or ()} or {model: score.horizon}
+    steps = [_judged(step) | {"model": name} for name, horizon in horizons.items() for step in horizon or ()]
+    print_section(
+        f"{score.symbol}: steps ahead", [("model", "model", ""), ("step", "step", "d"), *_TESTS, _HITS[0]], steps
+    )
 
 
 def _judged(figures: "Figures") -> dict[str, Any]:
@@ -108,37 +99,27 @@ def _judged(figures: "Figures") -> dict[str, Any]:
 
 
 def print_explanation(explanation: "SymbolExplanation") -> None:
-    print(f"{explanation.symbol}: {explanation.model} after {explanation.ticks:,} ticks\n")
-    if explanation.sets:
-        print_table(_SETS, list(map(vars, explanation.sets)))
-    if explanation.rules:
-        print("\nStrongest rules" + (" (each also holds with rise and fall swapped)" * explanation.mirrored))
-        print_table(_RULES, list(map(vars, explanation.rules)))
+    print(f"{explanation.symbol}: {explanation.model} after {explanation.ticks:,} ticks")
+    print_section("", _SETS, list(map(vars, explanation.sets)))
+    title = "Strongest rules" + " (each also holds with rise and fall swapped)" * explanation.mirrored
+    print_section(title, _RULES, list(map(vars, explanation.rules)))
     for feature in explanation.features:
         earned = "nothing yet" if feature.earned is None else f"{feature.earned:+.2%} of skill"
         print(f"\nThe feature {feature.name} has earned {earned}, and {feature.present:.0%} of the trades had it")
-        if feature.rules:
-            print_table(_RULES, list(map(vars, feature.rules)))
+        print_section("", _RULES, list(map(vars, feature.rules)))
     print("\nThe last forecast", *explanation.steps, sep="\n  ", end="\n\n")
-    if explanation.mark:
-        print(f"The rules of its marks, in the family {explanation.mark.family}")
-        if explanation.mark.rules:
-            print_table(
-                [("fuzzy set", "name", ""), *((title, key, ".3g") for title, key, _ in _SETS[1:])],
-                list(map(vars, explanation.mark.sets)),
-            )
-            print()
-            print_table(_RULES, list(map(vars, explanation.mark.rules)))
-        print("\nThe present mark", *explanation.mark.steps, sep="\n  ", end="\n\n")
+    if mark := explanation.mark:
+        print(f"The rules of its marks, in the family {mark.family}")
+        print_section("", [(title, key, form and ".3g") for title, key, form in _SETS], list(map(vars, mark.sets)))
+        print_section("", _RULES, list(map(vars, mark.rules)))
+        print("\nThe present mark", *mark.steps, sep="\n  ", end="\n\n")
 
 
 def print_fit(fit: dict[str, Any]) -> None:
     """It is given what `--json` prints."""
 
     def table(title: str, columns: dict[str, str], rows: list[dict[str, Any]]) -> None:
-        if rows:
-            print(f"\n{title}")
-            print_table([(_FIT_TITLES.get(key, key), key, form) for key, form in columns.items()], rows)
+        print_section(title, [(_FIT_TITLES.get(key, key), key, form) for key, form in columns.items()], rows)
 
     print(fit["verdict"], ", ".join(f"{name} {value}" for name, value in fit["settings"].items()), sep="\n")
     scores = [row | {"of": _FIT_TITLES.get(row["of"], row["of"])} for row in fit["scores"]]

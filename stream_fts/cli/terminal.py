@@ -80,6 +80,13 @@ def print_table(columns: Sequence[Column], rows: Sequence[dict[str, Any]]) -> No
     Console(width=None if sys.stdout.isatty() else 250).print(table(columns, rows))
 
 
+def print_section(title: str, columns: Sequence[Column], rows: Sequence[dict[str, Any]]) -> None:
+    """A table after a blank line and its title. With no rows, nothing is printed."""
+    if rows:
+        print(f"\n{title}".rstrip("\n"))
+        print_table(columns, rows)
+
+
 def print_json(value: object) -> None:
     import msgspec
 

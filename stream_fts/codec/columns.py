@@ -14,17 +14,15 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 import msgspec
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
-from stream_fts.codec.texts import Bytes, Texts, copy_bytes
+from stream_fts.codec.texts import Texts, copy_bytes
 from stream_fts.codec.vendors import FIRST, FUGLE_FUTURES, FUGLE_STOCKS, ONLY, OURS, SHAPES, SHIOAJI, Shape
-from stream_fts.jit import Floats, Ints, kernel
+from stream_fts.jit import Bytes, Floats, Ints, Mask, kernel
 from stream_fts.limits import MAX_MAGNITUDE, MAX_NESTING
 from stream_fts.pipeline.deduplication import QUOTE_CHANNEL, TICK_CHANNEL
 from stream_fts.ticks import CLOCK, TICK_NUMBERS, Ticks, is_symbol
 from stream_fts.times import NO_TIME, all_to_micros
 
-Mask: TypeAlias = NDArray[np.bool_]
 Number = Annotated[float, msgspec.Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 LONGEST = 4300
 """Bytes. A longer message could hold an integer that Python refuses, and that msgspec would skip."""
@@ -101,10 +99,8 @@ class ShapeReader:
 
     def _parse_one(self, line: bytes) -> Any:
         for decoder in self._of_all:
-            try:
+            with suppress(msgspec.DecodeError):
                 return decoder.decode(line)
-            except msgspec.DecodeError:
-                continue
         return self._nothing
 
     def _kinds(self, messages: list[Any]) -> tuple[Mask, Mask]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import UTC, tzinfo
 from functools import cached_property
-from itertools import accumulate, chain
+from itertools import accumulate
 from operator import attrgetter
 from typing import Annotated, Any, TypeAlias
 
@@ -18,9 +18,10 @@ import msgspec
 import numpy as np
 from pydantic import ValidationError
 
-from stream_fts.codec.columns import Columns, Mask, Number, ShapeReader, can_be_read, read_columns
+from stream_fts.codec.columns import Columns, Number, ShapeReader, can_be_read, read_columns
 from stream_fts.codec.texts import Texts
 from stream_fts.codec.vendors import SHAPES, channel_and_total, error_text, field_of, is_clock_event, is_quote, reshape
+from stream_fts.jit import Mask
 from stream_fts.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_NESTING
 from stream_fts.messages import Clock, Quote, Tick
 from stream_fts.pipeline.batch import NO_TRADE, Batch, Rejection
@@ -87,13 +88,6 @@ class Decoder:
         if isinstance(messages, Texts) or len(messages) > _FEW_PLAIN:
             return True
         return len(messages) > _FEW and not self._plain(messages[0])
-
-    def decode_together(self, batches: Sequence[Messages]) -> list[Batch]:
-        """`decode` for each. Most of its cost is the same for any small batch, so they share that."""
-        if len(batches) == 1:
-            return [self.decode(batches[0])]
-        lists = list(map(_listed, batches))
-        return list(self.decode(list(chain.from_iterable(lists))).split(map(len, lists)))
 
     def _with_the_rest(self, read: Columns, messages: Messages) -> Batch:
         """The plain messages' ticks, and among them those of the others, which are decoded one by one."""

@@ -12,8 +12,8 @@ import orjson
 
 from stream_fts.codec.decode import Decoder, QuotedTick
 from stream_fts.codec.latest import Message
-from stream_fts.codec.texts import Bytes, Texts, copy_bytes
-from stream_fts.jit import Ints, Records, kernel
+from stream_fts.codec.texts import Texts, copy_bytes
+from stream_fts.jit import Bytes, Ints, Records, kernel
 from stream_fts.marks.families import MarkRow
 from stream_fts.marks.records import MARK
 from stream_fts.messages import Forecast, Mark

@@ -2,14 +2,11 @@
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_fts.jit import Ints, inner
-
-Bytes: TypeAlias = NDArray[np.uint8]
+from stream_fts.jit import Bytes, Ints, inner
 
 
 class Texts(NamedTuple):

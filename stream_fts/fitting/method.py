@@ -1,19 +1,28 @@
-"""One model with one choice of settings: how it finds its intervals, and what it forecasts on them."""
+"""One model with one choice of settings: how it finds its intervals, and its two forms on them.
+
+Both forms come from the streaming kernels, called in either order. A forecast is: predict, then learn the value. The
+papers' own figures are in-sample. Tinh and Dieu, and Tinh, Luong and Thi, learn the value and then "predict" it.
+Khiabani et al. report the better of two fits inside its interval. Tinh, Dieu and Huong learn the whole series first.
+Li et al. alone print a forecast, on intervals of the whole series.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from stream_fts.fitting import forms
 from stream_fts.fuzzy import partitioners
 from stream_fts.fuzzy.clustering import cluster
 from stream_fts.fuzzy.pso import Swarm, refine
-from stream_fts.jit import Floats
+from stream_fts.jit import Floats, Records, kernel, kernel_for
+from stream_fts.models import atvf as atvf
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.stage import Columns, finish
+from stream_fts.models.common.state_store import blank_models
 from stream_fts.models.forecasters import Forecasters
+from stream_fts.models.registry import kernel_of
 from stream_fts.models.settings import Settings
 from stream_fts.times import SECOND
 
@@ -65,10 +74,10 @@ class Method:
         if not self.swarm:
             return Search(partition(own, 0), [])
         swarm = replace(self.swarm, max_speed=self.swarm.max_speed * np.ptp(own) / PAPERS_RANGE)
-        form, costs = forms.in_sample if self.objective == "in-sample" else forms.one_step, list[float]()
+        form, costs = in_sample_on if self.objective == "in-sample" else one_step, list[float]()
 
         def cost(candidates: Floats) -> Floats:
-            errors = forms.mse(form(settings, candidates, own), own)
+            errors = mse(form(settings, candidates, own), own)
             costs.append(errors.min())
             return errors
 
@@ -96,7 +105,7 @@ class Method:
         """The paper's own figure for each value, or NaN."""
         if not search:
             return np.full(len(values), np.nan)
-        fits: Floats = forms.in_sample(self.settings, search.knots[None], self.modelled(values))[0]
+        fits: Floats = in_sample_on(self.settings, search.knots[None], self.modelled(values))[0]
         return fits if self.settings.levels else np.append(np.nan, values[:-1] + fits)
 
     def paths(self, search: Search | None, values: Floats, training: int, steps: int) -> Floats:
@@ -108,7 +117,7 @@ class Method:
             return last.repeat(steps, axis=1)
         own = self.modelled(values)
         learned = len(own) - (len(values) - training) * (self.settings.model in TIME_INVARIANT)
-        expected = forms.paths(self.settings, search.knots, own, learned, steps)[0]
+        expected = paths_on(self.settings, search.knots, own, learned, steps)[0]
         return expected if self.settings.levels else last + np.vstack([expected[:1], expected]).cumsum(axis=1)
 
 
@@ -120,3 +129,85 @@ def streamed(settings: Settings, values: Floats, steps: int) -> tuple[Floats, Fo
     columns = Columns(np.zeros_like(rows), values, rows * SECOND, np.zeros(len(rows)))
     finish(model.advance(columns, rows, np.empty(len(rows), FORECAST), paths))
     return paths, model
+
+
+@cache
+def _walker(name: str) -> Callable[[Records, Floats, int, bool, Records, Floats], None]:
+    module = kernel_of(name)
+
+    @kernel_for(module)
+    def walk(models: Records, values: Floats, learned: int, peek: bool, saved: Records, out: Floats) -> None:
+        """`out[row, i, step]` is what was expected of value i + step, before value i came."""
+        for row in range(len(models)):
+            model = models[row]
+            module.push(model, values[0], 0)
+            for i in range(1, len(values) + 1):
+                if peek and i < learned:
+                    module.learn(model, values[i])
+                out[row, i, 0] = module.predict(model)
+                if out.shape[2] > 1:
+                    saved[0] = model.context
+                    for step in range(1, out.shape[2]):
+                        module.push(model, out[row, i, step - 1], 0)
+                        out[row, i, step] = module.predict(model)
+                    model.context = saved[0]
+                if not peek and i < learned:
+                    module.learn(model, values[i])
+                if i < len(values):
+                    module.push(model, values[i], 0)
+
+    return walk
+
+
+def _walk(settings: Settings, models: Records, values: Floats, learned: int, steps: int, *, peek: bool) -> Floats:
+    out = np.full((len(models), len(values) + 1, steps), np.nan)
+    _walker(settings.model)(models, values, learned, peek, np.empty(1, models.dtype["context"]), out)
+    return out
+
+
+@kernel
+def _fit_atvf(models: Records, values: Floats, out: Floats) -> None:
+    for row in range(len(models)):
+        model = models[row]
+        atvf.push(model, values[0], 0)
+        for i in range(1, len(values)):
+            atvf.learn(model, values[i])
+            out[row, i] = model.rules.fit
+            atvf.push(model, values[i], 0)
+
+
+def in_sample_on(settings: Settings, candidates: Floats, values: Floats) -> Floats:
+    """The paper's own figure for each value, for each row of knots. Except in the tree, it has read that value."""
+    if settings.model == "tree":
+        return one_step(settings, candidates, values)
+    models = blank_models(settings, candidates)
+    if settings.model == "atvf":
+        _fit_atvf(models, values, out := np.full((len(candidates), len(values)), np.nan))
+        out[:, 1] = np.nan  # The paper starts at the third value, where two windows can first differ.
+        return out
+    out = _walk(settings, models, values, len(values), 1, peek=True)[:, :-1, 0]
+    if settings.model == "frg":
+        out = _walk(settings, models, values, 0, 1, peek=False)[:, :-1, 0]
+    out[:, : settings.order] = np.nan
+    return out
+
+
+def one_step(settings: Settings, candidates: Floats, values: Floats) -> Floats:
+    """The forecast of each value by rules from all before it, for each row of knots."""
+    return _walk(settings, blank_models(settings, candidates), values, len(values), 1, peek=False)[:, :-1, 0]
+
+
+def paths_on(settings: Settings, knots: Floats, values: Floats, learned: int, steps: int = 1) -> tuple[Floats, Records]:
+    """Row i has the next `steps` values as expected before value i, with rules from at most the first `learned`.
+
+    There is one more row than values. The model is returned too.
+    """
+    models = blank_models(settings, knots[None])
+    return _walk(settings, models, values, learned, steps, peek=False)[0], models
+
+
+def mse(forecasts: Floats, values: Floats) -> Floats:
+    """The mean squared error of each row of forecasts, over the values that have one."""
+    first = int(np.isnan(forecasts[0]).argmin())
+    errors: Floats = ((forecasts[:, first:] - values[first:]) ** 2).mean(axis=1)
+    return errors

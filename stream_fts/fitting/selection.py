@@ -34,22 +34,11 @@ SIGNIFICANCE = 0.05
 SWARM_OPTIONS = "particles", "moves", "runs", "objective"
 
 
-class Errors(NamedTuple):
-    """The errors of one column of forecasts. `mape` is a fraction, and None if a value is zero."""
-
-    of: str
-    part: str
-    values: int
-    mse: float
-    rmse: float
-    mape: float | None
-
-    @classmethod
-    def between(cls, of: str, part: str, forecasts: Floats, values: Floats) -> "Errors":
-        errors, values = (own[~np.isnan(forecasts)] for own in (forecasts - values, values))
-        mse = float(np.mean(errors * errors))
-        mape = float(np.abs(errors / values).mean()) if values.all() else None
-        return cls(of, part, len(values), mse, math.sqrt(mse), mape)
+def _errors(forecasts: Floats, values: Floats) -> dict[str, Any]:
+    """Over the values that have a forecast. `mape` is a fraction, and None if a value is zero."""
+    errors, values = (own[~np.isnan(forecasts)] for own in (forecasts - values, values))
+    mse, mape = float(np.mean(errors * errors)), float(np.abs(errors / values).mean()) if values.all() else None
+    return {"values": len(values), "mse": mse, "rmse": math.sqrt(mse), "mape": mape}
 
 
 class Block(NamedTuple):
@@ -103,14 +92,18 @@ class Selection:
         fits = self.method.in_sample(self.search, self.values[: self.training])
         return np.append(fits, np.full(len(self.values) - self.training, np.nan))
 
-    def scores(self) -> list[Errors]:
-        columns = [("in_sample", "training", self.in_sample(), self.values)]
+    def scores(self) -> list[dict[str, Any]]:
         tested, last = self.values[self.training :], self.values[self.training - 1 : -1]
-        columns += [
+        columns = [
+            ("in_sample", "training", self.in_sample(), self.values),
             ("forecast", "test", self.paths(1)[self.training :, 0], tested),
             ("last_value", "test", last, tested),
         ]
-        return [Errors.between(*column) for column in columns if not np.isnan(column[2]).all()]
+        return [
+            {"of": of, "part": part} | _errors(own, actual)
+            for of, part, own, actual in columns
+            if not np.isnan(own).all()
+        ]
 
     def test(self) -> tuple[float, float] | tuple[None, None]:
         """Diebold-Mariano on the test part. A positive statistic beats the last value."""
@@ -124,13 +117,11 @@ class Selection:
     def verdict(self) -> str:
         if not (count := len(self.values) - self.training):
             return "Nothing was held out, so there is no test. An in-sample error says nothing of how it forecasts."
-        (*_, ours, last), (statistic, p_value) = self.scores(), self.test()
-        figures = f"On the {counted(count, 'value')} held out, its RMSE is {ours.rmse:.5g}"
-        figures += f" and the last value's is {last.rmse:.5g}"
+        (*_, ours, last), (statistic, p_value) = (own["rmse"] for own in self.scores()), self.test()
+        figures = f"On the {counted(count, 'value')} held out, its RMSE is {ours:.5g}"
+        figures += f" and the last value's is {last:.5g}"
         if statistic is None or p_value is None:
-            outcome = (
-                "Its error is below the last value's" if ours.rmse < last.rmse else "It does not beat the last value"
-            )
+            outcome = "Its error is below the last value's" if ours < last else "It does not beat the last value"
             return f"{outcome}. {figures}." + f" A test of that needs {MIN_SAMPLES} values." * (count < MIN_SAMPLES)
         if p_value >= SIGNIFICANCE:
             outcome = "It does not beat the last value: the difference may be chance"

@@ -11,9 +11,8 @@ from stream_fts.errors import DataError, UsageError
 from stream_fts.jit import Floats
 from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.progress import Progress, counted
-from stream_fts.sources.files import frames
 from stream_fts.sources.files.decode import to_utf8
-from stream_fts.sources.files.frames import without_placeholders
+from stream_fts.sources.files.frames import to_frame, without_placeholders
 from stream_fts.sources.files.identify import NO_COLUMN, column_called
 from stream_fts.sources.files.inputs import Input, InputTables
 from stream_fts.sources.files.locate import Source
@@ -64,7 +63,7 @@ def from_inputs(inputs: Sequence[Input], options: ReadOptions, bars: str | None,
     for table in (entry.table for entry in tables):
         if gaps := [str(skipped) for skipped in table.skipped if skipped.reason in _GAPS]:
             progress.warn(f"{table.label} has gaps, across which the series is joined: {', '.join(gaps)}")
-    ticks = pl.concat((frames.to_frame(own.without_clocks()) for own in play(tables, progress.say)), how="diagonal")
+    ticks = pl.concat((to_frame(own.without_clocks()) for own in play(tables, progress.say)), how="diagonal")
     if len(symbols := ticks["symbol"].value_counts(sort=True)["symbol"]) > 1:
         raise UsageError(f"it holds {len(symbols):,} symbols: choose one with --symbol, such as {symbols[0]}")
     if ticks["volume"].sum():  # Only in a market's data can a zero stand for no trade.

@@ -18,7 +18,7 @@ PRIOR_VARIANCE = 0.01
 VECTOR = ("<f8", MAX_ORDER)
 RULES = layout(move_scale="<f8", weights=VECTOR, gain=VECTOR, covariance=("<f8", (MAX_ORDER, MAX_ORDER)))
 DEFAULTS = {"order": 8}
-STATE, DAMPED = state_layout(layout(lags=VECTOR), RULES, stored_names={"move_scale": "unit"}), False
+STATE = state_layout(layout(lags=VECTOR), RULES, stored_names={"move_scale": "unit"})
 
 
 @inner

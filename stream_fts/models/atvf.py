@@ -7,8 +7,7 @@ Algorithm 2, which reads a value's interval, only judges the two windows once th
 from stream_fts.fuzzy.sets import interval_of, midpoint
 from stream_fts.jit import Record, inner, layout
 from stream_fts.models.common import patterns
-from stream_fts.models.common.patterns import CONTEXT, distance_outside, set_at
-from stream_fts.models.common.record import forecast_from_prediction, state_layout
+from stream_fts.models.common.record import state_layout
 from stream_fts.models.explanations import Explanation
 from stream_fts.models.explanations.patterns import describe_pattern
 
@@ -19,8 +18,8 @@ RULES = layout(flag="<i8", previous_flag="<i8", fit="<f8")
 """The flags are the paper's n, less one so that a blank record starts at 1. `fit` is the training answer."""
 
 DEFAULTS = {"order": 10, "intervals": 7, "partitioner": "grid", "pso": True}
-STATE, DAMPED = state_layout(CONTEXT, RULES), False
-propose, push, forecast = patterns.propose, patterns.push, forecast_from_prediction
+STATE = state_layout(patterns.CONTEXT, RULES)
+propose, push = patterns.propose, patterns.push
 
 
 @inner
@@ -62,15 +61,15 @@ def learn(model: Record, value: float) -> None:
 def predict(model: Record) -> float:
     """Rules 1-3 choose two windows, and rules 4-6 combine their forecasts."""
     flag, widening = model.rules.flag + 1, model.rules.flag >= model.rules.previous_flag
-    values, interval = model.context.values, set_at(model.context, 0)
+    values, interval = model.context.values, patterns.set_at(model.context, 0)
     first = by_window(model, flag, interval, False)
     second = by_window(model, flag + 1 if widening or flag == 1 else flag - 1, interval, False)
     rising = model.context.depth < 2 or values[0] >= values[1]
     if widening and rising:
-        return max(first, second) + distance_outside(model)
+        return max(first, second) + patterns.distance_outside(model)
     if not widening and not rising:
-        return min(first, second) + distance_outside(model)
-    return (first + second) / 2 + distance_outside(model)
+        return min(first, second) + patterns.distance_outside(model)
+    return (first + second) / 2 + patterns.distance_outside(model)
 
 
 def describe(state: Record) -> Explanation:

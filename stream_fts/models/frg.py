@@ -3,21 +3,18 @@
 from stream_fts.fuzzy.sets import interval_of, midpoint
 from stream_fts.jit import Record, inner
 from stream_fts.models.common import patterns
-from stream_fts.models.common.patterns import distance_outside, extend, group_of, join_group, learnable_order, set_at
-from stream_fts.models.common.record import forecast_from_prediction
 from stream_fts.models.explanations.patterns import describe_groups
 
 DEFAULTS = {"order": 1, "intervals": 14, "partitioner": "kmeans", "pso": False}
-STATE, DAMPED = patterns.STATE, False
-propose, forecast = patterns.propose, forecast_from_prediction
+STATE, propose = patterns.STATE, patterns.propose
 describe = describe_groups
 
 
 @inner
 def learn(model: Record, value: float) -> None:
     """Eq. 9 and 10: the mean midpoint of the distinct successors."""
-    if learnable_order(model.context) >= model.params.order:
-        group = join_group(model, model.params.order, interval_of(model.partition, value, True))
+    if patterns.learnable_order(model.context) >= model.params.order:
+        group = patterns.join_group(model, model.params.order, interval_of(model.partition, value, True))
         total, count = 0.0, 0
         for successor in range(model.partition.size):
             if group.successors >> successor & 1:
@@ -27,12 +24,12 @@ def learn(model: Record, value: float) -> None:
 
 @inner
 def push(model: Record, value: float, flags: int) -> None:
-    extend(model, interval_of(model.partition, value, True), value, flags)
+    patterns.extend(model, interval_of(model.partition, value, True), value, flags)
 
 
 @inner
 def predict(model: Record) -> float:
     """A pattern never seen stays in its latest interval."""
-    group = group_of(model, model.params.order)
-    value: float = group.mean if group.count > 0 else midpoint(model.partition, set_at(model.context, 0))
-    return value + distance_outside(model)
+    group = patterns.group_of(model, model.params.order)
+    value: float = group.mean if group.count > 0 else midpoint(model.partition, patterns.set_at(model.context, 0))
+    return value + patterns.distance_outside(model)

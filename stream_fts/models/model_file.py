@@ -23,7 +23,7 @@ from stream_fts.errors import UsageError
 from stream_fts.jit import Record, checked, inner, layout
 from stream_fts.limits import MAX_MAGNITUDE, MAX_STATE_NUMBERS
 from stream_fts.models.common.book import QuoteFields
-from stream_fts.models.common.record import NOTHING, forecast_from_prediction, state_layout
+from stream_fts.models.common.record import NOTHING, state_layout
 from stream_fts.models.explanations import Contribution, Explanation
 from stream_fts.models.registry import MODELS, RIVER_MODELS, Kernel
 from stream_fts.options import expand_home
@@ -164,8 +164,7 @@ def kernel_from(module: ModuleType | None, state: str = "", settings: tuple[tupl
     kernel: Any = ModuleType(f"{__name__}_{module and module.__name__}")
     kernel.STATE = state_layout(_CONTEXT, rules, settings=own, stored_names=None if state else {"not_finite": "unused"})
     kernel.DEFAULTS, kernel.DAMPED, kernel.FILE = {}, True, module
-    kernel.learn, kernel.push, kernel.predict = _learn, _push, _predict
-    kernel.forecast, kernel.describe = forecast_from_prediction, _describe
+    kernel.learn, kernel.push, kernel.predict, kernel.describe = _learn, _push, _predict, _describe
     if module:
         kernel.observer = partial(_observer, module, _own_settings if settings else _no_settings)
         sys.modules[kernel.__name__] = kernel

@@ -13,12 +13,13 @@ each tick. `state` is a symbol's whole record, and `model` is `state.model`. A v
   break or for a bad print, a change is 0 and `learn` is not called.
 - `predict(model)`: return the next value. It must learn nothing, since it is not called for every tick of a
   repartition.
-- `forecast(state)`: set the expected move and its probabilities. Most use `common.record.forecast_from_prediction`.
-- `DAMPED`: False if later steps come from feeding the model its own predictions. With True they repeat the first, or
-  fade from it if `forecast` calls `common.outlook.update_persistence`.
 - `describe(state)`: plain Python. Return an `Explanation` of its sets, its rules and its last forecast.
 
-These are optional, and plain Python:
+These are optional, and all but the first are plain Python:
+
+- `forecast(state)`: set the expected move and its probabilities, in place of `common.record.forecast_from_prediction`.
+- `DAMPED`: True if later steps repeat the first, or fade from it where `forecast` calls `update_persistence`. Otherwise
+  they come from feeding the model its own predictions.
 
 - `observer()`: an `@inner` function `observe(state, gap, volume, quote)`, which sees all of a trade before `learn`.
 - `propose(values, partitioner, intervals)`: knots for a window of values, or None. Fuzzy sets need it.

@@ -6,8 +6,6 @@ On levels a trend is a step to a higher or lower set. On changes it is the sign 
 from stream_fts.fuzzy.sets import interval_of, width
 from stream_fts.jit import Record, inner
 from stream_fts.models.common import patterns
-from stream_fts.models.common.patterns import group_of, join_group, learnable_order, set_at
-from stream_fts.models.common.record import forecast_from_prediction
 from stream_fts.models.explanations import Explanation
 from stream_fts.models.explanations.patterns import describe_groups
 
@@ -15,16 +13,15 @@ STEPS = 16
 """The paper moves the price by at most this part of an interval."""
 
 DEFAULTS = {"order": 3, "intervals": 32, "partitioner": "sigma", "pso": False}
-STATE, DAMPED = patterns.STATE, False
-propose, push, forecast = patterns.propose, patterns.push, forecast_from_prediction
+STATE, propose, push = patterns.STATE, patterns.propose, patterns.push
 
 
 @inner
 def learn(model: Record, value: float) -> None:
     successor = interval_of(model.partition, value, False)
-    trend = successor - set_at(model.context, 0) if model.params.levels else value
-    for order in range(1, min(model.params.order, learnable_order(model.context)) + 1):
-        group = join_group(model, order, successor)
+    trend = successor - patterns.set_at(model.context, 0) if model.params.levels else value
+    for order in range(1, min(model.params.order, patterns.learnable_order(model.context)) + 1):
+        group = patterns.join_group(model, order, successor)
         group.down += trend < 0
         group.up += trend > 0
 
@@ -46,10 +43,10 @@ def predict(model: Record) -> float:
     """Rules 1-3 (eq. 1-4): the move is width / STEPS times the mean of (up - down) / count, weighted by order."""
     total, weights = 0.0, 0
     for order in range(1, model.params.order + 1):
-        group = group_of(model, order)
+        group = patterns.group_of(model, order)
         if group.count > 0:
             total, weights = total + order * (group.up - group.down) / group.count, weights + order
-    step = width(model.partition, set_at(model.context, 0)) / STEPS
+    step = width(model.partition, patterns.set_at(model.context, 0)) / STEPS
     move = step * total / weights if weights else _recent_mean(model)
     base: float = model.context.values[0] if model.params.levels else 0.0
     return base + move

@@ -4,33 +4,23 @@ from stream_fts.fuzzy.groups import MEMORY, update_mean
 from stream_fts.fuzzy.sets import interval_of, midpoint, sub_interval, width
 from stream_fts.jit import Record, inner
 from stream_fts.models.common import patterns
-from stream_fts.models.common.patterns import (
-    distance_outside,
-    group_of,
-    join_group,
-    learnable_order,
-    master_vote,
-    set_at,
-)
-from stream_fts.models.common.record import forecast_from_prediction
 from stream_fts.models.explanations.patterns import describe_groups
 
 SUB_INTERVALS = 4
 """As in the paper."""
 
 DEFAULTS = {"order": 1, "intervals": 7, "partitioner": "fcm", "pso": True}
-STATE, DAMPED = patterns.STATE, False
-propose, push, forecast = patterns.propose, patterns.push, forecast_from_prediction
+STATE, propose, push = patterns.STATE, patterns.propose, patterns.push
 describe = describe_groups
 
 
 @inner
 def learn(model: Record, value: float) -> None:
     order, partition = model.params.order, model.partition
-    if learnable_order(model.context) < order:
+    if patterns.learnable_order(model.context) < order:
         return
     successor = interval_of(partition, value, False)
-    group = join_group(model, order, successor)
+    group = patterns.join_group(model, order, successor)
     if order == 1:
         # Eq. 19: the n-th of the weights 1..n has the share 2 / (n + 1).
         group.mean += (midpoint(partition, successor) - group.mean) * 2 / (min(group.count, MEMORY) + 1)
@@ -51,7 +41,7 @@ def _local(model: Record, successor: int) -> float:
     partition = model.partition
     if not model.params.levels:
         return midpoint(partition, successor)
-    after, before = midpoint(partition, successor), midpoint(partition, set_at(model.context, 0))
+    after, before = midpoint(partition, successor), midpoint(partition, patterns.set_at(model.context, 0))
     variation = (after - before) / (abs(after) + abs(before)) if after != before else 0.0
     low: float = partition.knots[successor]
     return low + width(partition, successor) / 2 * variation
@@ -63,8 +53,8 @@ def predict(model: Record) -> float:
 
     Where the paper takes the target's interval, this takes the group's latest successor.
     """
-    group = group_of(model, model.params.order)
+    group = patterns.group_of(model, model.params.order)
     if group.count == 0:
-        return master_vote(model) + distance_outside(model)
+        return patterns.master_vote(model) + patterns.distance_outside(model)
     value: float = group.mean if model.params.order > 1 else (group.mean + _local(model, group.latest)) / 2
-    return value + distance_outside(model)
+    return value + patterns.distance_outside(model)

@@ -8,8 +8,17 @@ from typing import cast
 
 import numpy as np
 
-from stream_fts.fitting import forms
-from stream_fts.fitting.method import CONSTRICTED, RUNS, STANDARD, Method, Partition, Search
+from stream_fts.fitting.method import (
+    CONSTRICTED,
+    RUNS,
+    STANDARD,
+    Method,
+    Partition,
+    Search,
+    mse,
+    one_step,
+    paths_on,
+)
 from stream_fts.fuzzy import partitioners
 from stream_fts.fuzzy.pso import Swarm
 from stream_fts.jit import Floats, as_in_kernel
@@ -67,7 +76,7 @@ class Study:
         self._method = Method(self.settings, by_hand, swarm, "in-sample")
         search = self._method.search(ENROLLMENTS, RUNS) if printed_knots is None else Search(printed_knots, [])
         self.knots, self.in_sample = cast(Search, search).knots, self._method.in_sample(search, ENROLLMENTS)
-        self.mse = float(forms.mse(self.in_sample[None], ENROLLMENTS)[0])
+        self.mse = float(mse(self.in_sample[None], ENROLLMENTS)[0])
         self.rmse = math.sqrt(self.mse)
 
     def fit(self, year: int) -> float:
@@ -131,14 +140,14 @@ def _searched(study: Study, figure: str, printed: float, ours: float) -> Row:
 
 def _by_window_2(study: Study, year: int, target: int | None) -> float:
     """What a window of 2 gives for a year: by Algorithm 2 in the `target` interval, or else by Algorithm 3."""
-    model = as_in_kernel(forms.paths(study.settings, study.knots, ENROLLMENTS[: year - FIRST_YEAR], 0)[1][0])
+    model = as_in_kernel(paths_on(study.settings, study.knots, ENROLLMENTS[: year - FIRST_YEAR], 0)[1][0])
     return float(by_window(model, 2, set_at(model.context, 0) if target is None else target, target is not None))
 
 
 def khiabani() -> Iterator[Row]:
     study = Study("atvf", 10, equal(7))
     yield study.row("1973, window 2", 13492, _by_window_2(study, 1973, 0))
-    testing = forms.one_step(study.settings, study.knots[None], ENROLLMENTS)[0]
+    testing = one_step(study.settings, study.knots[None], ENROLLMENTS)[0]
     yield study.row("1990, Algorithm 3", 18577, _by_window_2(study, 1990, None), peeks=False)
     for table, count, printed in ((3, 7, 455.67), (4, 8, 400.92), (4, 9, 450.3), (4, 10, 330.4)):
         grid = Study("atvf", 10, equal(count))

@@ -6,8 +6,8 @@ from pathlib import Path
 from stream_fts.disk import check_targets, write_whole
 from stream_fts.fitting.page import card, page_of, series_figure
 from stream_fts.jit import Floats
-from stream_fts.papers import enrollments, taiex
-from stream_fts.papers.enrollments import ENROLLMENTS, FIRST_YEAR, Row, rmse
+from stream_fts.papers import taiex
+from stream_fts.papers.enrollments import DRAWN, ENROLLMENTS, FIRST_YEAR, SECTIONS, Row, rmse
 from stream_fts.progress import Progress
 from stream_fts.sources.files.locate import expand
 
@@ -26,8 +26,8 @@ def recompute(taiex_file: str | None, progress: Progress, report: Path | None = 
     if report:
         write_whole(report, [draw(closes)])
     rows: list[Row] = []
-    with progress.counting("recomputing", len(enrollments.SECTIONS)) as advance:
-        for section in enrollments.SECTIONS:
+    with progress.counting("recomputing", len(SECTIONS)) as advance:
+        for section in SECTIONS:
             rows += section()
             advance(1)
     return rows + daily
@@ -38,7 +38,7 @@ def draw(closes: dict[date, float] | None) -> bytes:
         [card("In-sample, and forecast", _INTRODUCTION)],
         list(range(FIRST_YEAR, FIRST_YEAR + len(ENROLLMENTS))),
     )
-    for name, (study, printed) in enrollments.DRAWN.items():
+    for name, (study, printed) in DRAWN.items():
         lines = {"the series": ENROLLMENTS, "in-sample": study.in_sample, "forecast": study.walk_forward}
         cards.append(_card(name, printed, study.rmse, years, lines))
     for year, printed in taiex.TABLE_2.items() if closes else ():

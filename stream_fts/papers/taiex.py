@@ -6,8 +6,7 @@ from datetime import date
 import numpy as np
 
 from stream_fts.errors import DataError
-from stream_fts.fitting import forms
-from stream_fts.fitting.method import Method, Search
+from stream_fts.fitting.method import Method, Search, paths_on
 from stream_fts.fuzzy import partitioners
 from stream_fts.fuzzy.groups import key_of
 from stream_fts.jit import Floats
@@ -54,7 +53,7 @@ def rows(closes: dict[date, float]) -> Iterator[Row]:
         yield Row("tree", f"Table II, TAIEX {year}, RMSE", printed, ours, False, ours, last, note)
     worked = days.index(WORKED_DAY)
     yield Row("tree", "30 December 2004", 6086.37, float(forecasts[worked]), False, ours, last)
-    model = forms.paths(SETTINGS, KNOTS_2004, values[:worked], training)[1][0]
+    model = paths_on(SETTINGS, KNOTS_2004, values[:worked], training)[1][0]
     groups = {int(group["key"]): group for group in model["rules"]["table"]}
     for order, counts in enumerate(TABLE_1, 1):
         group = groups.get(key_of(int(model["context"]["pattern"]), order), model["rules"]["empty"])

@@ -1,15 +1,12 @@
 """What a source gives the pipeline: ticks, and what became of the messages that gave none."""
 
-from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import accumulate, pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_fts.jit import Floats
+from stream_fts.jit import Floats, Mask
 from stream_fts.pipeline.deduplication import Deduplicator
 from stream_fts.ticks import Ticks, is_clock, matches
 
@@ -47,22 +44,7 @@ class Batch:
         """A batch from a source that has no messages, such as a file."""
         return cls(ticks, range(len(ticks)))
 
-    def split(self, lengths: Iterable[int]) -> Iterator[Self]:
-        """The batches that these runs of messages would have given alone."""
-        bounds = list(accumulate(lengths, initial=0))
-        rows = list(pairwise(bisect_left(self.origins, bound) for bound in bounds))
-        parts = self.ticks.split(last - first for first, last in rows)
-        for (start, end), (first, last), ticks in zip(pairwise(bounds), rows, parts, strict=True):
-            yield type(self)(
-                ticks,
-                [origin - start for origin in self.origins[first:last]],
-                [(index - start, why) for index, why in self.rejected if start <= index < end],
-                [(index - start, why) for index, why in self.passed_over if start <= index < end],
-                None if self.tags is None else self.tags[start:end],
-                self.messages[start:end],
-            )
-
-    def pass_over(self, rows: NDArray[np.bool_], reason: str) -> Self:
+    def pass_over(self, rows: Mask, reason: str) -> Self:
         if not rows.any():
             return self
         origins = np.array(self.origins)

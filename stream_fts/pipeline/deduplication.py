@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from hashlib import blake2b
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_fts.jit import Floats, Ints, Record
+from stream_fts.jit import Floats, Ints, Mask, Record
 from stream_fts.state.snapshot import Snapshot
 from stream_fts.state.stored_names import DEDUPLICATION_PART
 from stream_fts.ticks import Ticks, rows_by_code
@@ -29,7 +28,7 @@ class Deduplicator:
         self._stored_tags = stored_tags
         self._unmatched: dict[str, list[int]] = {}
 
-    def duplicates(self, ticks: Ticks, tags: Floats) -> NDArray[np.bool_]:
+    def duplicates(self, ticks: Ticks, tags: Floats) -> Mask:
         """Which rows have already come on the other channel. `tags` has each one's channel and total volume."""
         found, tagged = np.zeros(len(ticks), bool), tags[:, 0].nonzero()[0]
         for rows in map(tagged.take, rows_by_code(ticks.codes[tagged]) if len(tagged) else ()):

@@ -1,6 +1,6 @@
 """The engine: all the state of a pipeline, and the step that forecasts, marks and scores a batch of ticks."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import Future
 from functools import partial
 from typing import Any, Literal, TypeAlias
@@ -8,10 +8,10 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from stream_fts.errors import DataError, UsageError
-from stream_fts.jit import Ints, Record, clear
+from stream_fts.jit import Floats, Ints, Record, Records, clear
 from stream_fts.limits import MAX_SYMBOLS
 from stream_fts.marks.families import Families
-from stream_fts.marks.records import STANDING
+from stream_fts.marks.records import MARK, STANDING
 from stream_fts.marks.settings import Marking
 from stream_fts.models.ahead.store import AheadScore
 from stream_fts.models.common.stage import Pending, Steps, Submit, finish
@@ -21,13 +21,24 @@ from stream_fts.models.forecasters import Forecasters
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.deduplication import Deduplicator, tags_in
 from stream_fts.pipeline.edits import suspended
-from stream_fts.pipeline.output import NO_ROWS, QUOTE, REFUSED, Output, Repartition, Workspace
+from stream_fts.pipeline.output import (
+    NO_ROWS,
+    QUOTE,
+    REFUSED,
+    Output,
+    Repartition,
+    TicksWithRecords,
+    Workspace,
+    concatenated,
+    with_bands,
+)
 from stream_fts.pipeline.scorer import Scorer, score_marks
 from stream_fts.pipeline.slots import EXPIRY, Slots, is_believed
 from stream_fts.pipeline.threads import Workers
 from stream_fts.state.snapshot import Snapshot, Snapshots, pack, unpack
 from stream_fts.stats.accuracy import Score
 from stream_fts.ticks import Ticks, is_spread
+from stream_fts.times import wall_micros
 
 Scored: TypeAlias = Literal["scores", "mark_scores", "timely_mark_scores"]
 """What is scored, by its part of a snapshot: forecasts, and each kind of `STANDING` mark."""
@@ -300,7 +311,44 @@ class Engine:
     def last_trade_time(self, symbol: str) -> int:
         return int(self.state(symbol)["tape"]["ts"])
 
+    def last_forecasts(self, symbols: Collection[str]) -> TicksWithRecords:
+        """The last forecast of each of these symbols that has one."""
+        held = [symbol for symbol in symbols if symbol in self.slots]
+        slots, scores = [self.slots[symbol] for symbol in held], self.scorer.records
+        ahead = self.forecasters.ahead
+        messages = with_bands(scores["pending"][slots], ahead.latest(slots) if ahead else None)
+        return _with_ticks(held, scores["ts"][slots], scores["price"][slots], messages)
+
+    def last_marks(self, symbols: Collection[str]) -> TicksWithRecords:
+        """The last mark of each of these that has one.
+
+        A later trade does not remove it: its `seq` says which it followed.
+        """
+        parts = []
+        for family in self.families.by_name.values() if self.families else ():
+            held = [symbol for symbol in symbols if symbol in family.numbers and symbol in self.slots]
+            sent = family.members["last_sent"][[family.numbers[symbol] for symbol in held]]
+            parts.append(_with_ticks(held, sent["ts"], sent["price"], sent["mark"]))
+        return concatenated(parts) if parts else (Ticks.from_rows([]), np.empty(0, MARK))
+
+    def last_values(self, symbol: str, zone: str) -> dict[str, Any]:
+        """A symbol's last forecast and mark, for a page. `time` is in milliseconds on the zone's wall clock."""
+        values = {}
+        for kind, last in (("forecast", self.last_forecasts), ("mark", self.last_marks)):
+            ticks, records = last([symbol])
+            for time, price, record in zip(
+                wall_micros(ticks.ts, zone).tolist(), ticks.price, records.tolist(), strict=True
+            ):
+                fields = zip(records.dtype.names or (), record, strict=True)
+                values[kind] = dict(fields, time=time // 1000, price=float(price))
+        return values
+
 
 def _stored_tags(warm_start: Snapshots, held: Slots, symbol: str) -> Iterable[int]:
     """Not a method of the engine, because a reference cycle would keep a dropped one in memory."""
     return tags_in(unpack(warm_start.symbols[symbol])) if symbol in warm_start.symbols and symbol not in held else ()
+
+
+def _with_ticks(symbols: list[str], ts: Ints, price: Floats, records: Records) -> TicksWithRecords:
+    rows = np.flatnonzero(records["seq"])
+    return Ticks(symbols, rows, ts[rows], price[rows], np.zeros(len(rows))), records[rows]

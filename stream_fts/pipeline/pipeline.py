@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stream_fts.errors import DataError
+from stream_fts.jit import Mask
 from stream_fts.models.common.stage import Steps, finish
 from stream_fts.pipeline.batch import LEARNED, NO_TRADE, TOO_MANY_SYMBOLS, Batch, Rejection
 from stream_fts.pipeline.engine import Engine
@@ -39,7 +39,7 @@ class AlreadyLearnedError(DataError):
 class Overlap(NamedTuple):
     """`rows` lie no later than the end of their symbol's state. `warning` is set if one lies before it."""
 
-    rows: NDArray[np.bool_]
+    rows: Mask
     warning: str | None
 
 

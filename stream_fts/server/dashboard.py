@@ -11,7 +11,6 @@ from stream_fts.marks.records import MARK
 from stream_fts.models.ahead.store import label_of
 from stream_fts.models.common.record import FORECAST
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.last_values import last_forecasts, last_values
 from stream_fts.pipeline.output import TicksWithRecords
 from stream_fts.pipeline.scorer import SCORED, Scorer
 from stream_fts.server.monitor import Monitor
@@ -74,7 +73,7 @@ def detail(monitor: Monitor, symbol: str, zone: str) -> dict[str, Any] | None:
         "sessions": session_rows(sessions_of(minutes, monitor.hours), zone),
         "score": score,
         "model": engine.explain(symbol),
-        **last_values(engine, symbol, zone),
+        **engine.last_values(symbol, zone),
     }
 
 
@@ -82,7 +81,7 @@ def _unbroken(monitor: Monitor, engine: Engine, symbol: str) -> TicksWithRecords
     """The symbol's latest run of consecutive forecasts. A recovery repeats some, and a restart keeps only the last."""
     ticks, forecasts = monitor.recent.last(symbol, HISTORY)
     start = int(np.flatnonzero(np.diff(forecasts["seq"]) != 1).max(initial=-1)) + 1
-    return (ticks[start:], forecasts[start:]) if len(ticks) else last_forecasts(engine, [symbol])
+    return (ticks[start:], forecasts[start:]) if len(ticks) else engine.last_forecasts([symbol])
 
 
 def _columns(ticks: Ticks, records: Records) -> dict[str, Any]:

@@ -16,7 +16,6 @@ from stream_fts.codec.texts import Texts
 from stream_fts.errors import UsageError
 from stream_fts.jit import Records
 from stream_fts.options import HttpOptions
-from stream_fts.pipeline.last_values import last_forecasts, last_marks
 from stream_fts.server import dashboard
 from stream_fts.server.metrics import Scrape
 from stream_fts.server.monitor import READY, Monitor
@@ -70,8 +69,8 @@ class Events:
             raise web.HTTPServiceUnavailable(text=f"{self._monitor.status}\n")
         for engine in self._monitor.engines.values():
             symbols = [symbol for symbol in engine.slots if matches(symbol, globs)]
-            forecasts += encode_forecasts(*last_forecasts(engine, symbols), engine.settings.model).tolist()
-            marks += encode_marks(*last_marks(engine, symbols)).tolist()
+            forecasts += encode_forecasts(*engine.last_forecasts(symbols), engine.settings.model).tolist()
+            marks += encode_marks(*engine.last_marks(symbols)).tolist()
         body = b'{"forecasts":[%b],"marks":[%b]}' % (b",".join(forecasts), b",".join(marks))
         return web.Response(body=body, content_type="application/json")
 

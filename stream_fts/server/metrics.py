@@ -9,6 +9,7 @@ from prometheus_client import ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
 from stream_fts.models.ahead.store import label_of
+from stream_fts.pipeline.engine import Scored
 from stream_fts.pipeline.scorer import WINDOW
 from stream_fts.server.monitor import READY, Histogram, Monitor
 from stream_fts.stats.accuracy import Score
@@ -21,16 +22,18 @@ _ROLLING = {
     "mape": ("mape", "Mean absolute error as a fraction of the price"),
     "interval_coverage": ("coverage", "Fraction of prices inside their interval"),
 }
-_OF_MARKS = {
-    "mark_rmse": ("rmse", "RMSE of the mark or forecast that stood before each trade"),
-    "mark_skill": ("skill", "1 - mark RMSE / last-price RMSE"),
-}
-_OF_TIMELY_MARKS = {
-    "timely_mark_rmse": (
-        "rmse",
-        "RMSE of the last mark or forecast that was made by an earlier message than the trade",
-    ),
-    "timely_mark_skill": ("skill", "1 - timely mark RMSE / last-price RMSE"),
+_OF_MARKS: dict[Scored, dict[str, tuple[str, str]]] = {
+    "mark_scores": {
+        "mark_rmse": ("rmse", "RMSE of the mark or forecast that stood before each trade"),
+        "mark_skill": ("skill", "1 - mark RMSE / last-price RMSE"),
+    },
+    "timely_mark_scores": {
+        "timely_mark_rmse": (
+            "rmse",
+            "RMSE of the last mark or forecast that was made by an earlier message than the trade",
+        ),
+        "timely_mark_skill": ("skill", "1 - timely mark RMSE / last-price RMSE"),
+    },
 }
 _AHEAD = {
     "rmse": "RMSE of the forecast for so many seconds ahead",
@@ -61,22 +64,21 @@ class Scrape:
         shown = dict(islice(held.items(), max_symbols))
         self._busiest = {name: engine.scores(name)["pending"]["seq"] for name, engine in islice(shown.items(), BUSIEST)}
         self._scores = monitor.rolling(shown)
-        self._marks = monitor.rolling(shown, "mark_scores") if monitor.marking else None
-        self._timely_marks = monitor.rolling(shown, "timely_mark_scores") if monitor.marking else {}
-        self._ahead = (
-            [(name, own) for name, e in shown.items() for own in e.ahead_scores(name, recent=True)]
-            if monitor.settings.ahead
-            else None
-        )
+        self._marks = {scored: monitor.rolling(shown, scored) for scored in _OF_MARKS if monitor.marking}
+        self._ahead = {
+            (name, label_of(own.seconds)): own
+            for name, engine in shown.items()
+            for own in engine.ahead_scores(name, recent=True)
+        }
+        self._ahead_gauges = _AHEAD if monitor.settings.ahead else {}
         self._process = list(_process_metrics(monitor, len(held), len(held) - len(shown)))
 
     def collect(self) -> Iterator[Metric]:
         yield from _by_symbol(_ROLLING, self._scores)
-        if self._marks is not None:
-            yield from _by_symbol(_OF_MARKS, self._marks)
-            yield from _by_symbol(_OF_TIMELY_MARKS, self._timely_marks)
-        for field, meaning in _AHEAD.items() if self._ahead is not None else ():
-            values = {(name, label_of(own.seconds)): getattr(own, field) for name, own in self._ahead or ()}
+        for scored, scores in self._marks.items():
+            yield from _by_symbol(_OF_MARKS[scored], scores)
+        for field, meaning in self._ahead_gauges.items():
+            values = {labels: getattr(own, field) for labels, own in self._ahead.items()}
             yield _labelled(f"ahead_{field}", f"{meaning}, lately", "symbol seconds", values)
         windows = {symbol: score.scored for symbol, score in self._scores.items()}
         yield _labelled("window_ticks", "Scored ticks in the rolling window", "symbol", windows)

@@ -64,7 +64,6 @@ class Monitor:
 
     def __init__(self, settings: Settings, source: str, marking: Marking | None, hours: Hours | None) -> None:
         self.settings, self.source, self.hours = settings, source, hours
-        self.marking: Marking | None = None
         self.recent_marks: Ring | None = None
         self.set_marking(marking)
         self.split_families: dict[int, set[str]] = {}
@@ -115,14 +114,12 @@ class Monitor:
             self.passed_over[reason] += 1
             if reason == LEARNED:
                 self.warn(LEARNED, "passing over ticks that the loaded state has already learned")
-        for _, rejection in output.rejected:
-            self.rejected[rejection.reason] += 1
+        self.rejected.update(rejection.reason for _, rejection in output.rejected)
+        self.repartitions.update(repartition.outcome for repartition in output.repartitions)
         for symbol in output.expired:
             self.counts["expired"] += 1
             for ring in filter(None, (self.recent, self.recent_marks)):
                 ring.forget(symbol)
-        for repartition in output.repartitions:
-            self.repartitions[repartition.outcome] += 1
 
     def show_output(self, output: Output) -> None:
         """A sink for forecasts and marks. On Kafka they are shown only once they have been sent."""

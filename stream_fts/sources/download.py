@@ -108,14 +108,11 @@ async def _archive(session: aiohttp.ClientSession, url: URL) -> bytes | None:
         if re.match(r"(?i)\W*((http|error)\W*)*404\b", title := _title_of(data)):
             return None
         raise link.OutageError("a web page came in place of the file" + f", titled {title!r}" * bool(title))
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_MB << 20:
-                raise DataError(f"{url} unpacks to over {MAX_UNPACKED_MB:,} MB")
-            if archive.testzip() is None:
-                return data
-    except (zipfile.BadZipFile, zlib.error, EOFError):
-        pass
+    with suppress(zipfile.BadZipFile, zlib.error, EOFError), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_MB << 20:
+            raise DataError(f"{url} unpacks to over {MAX_UNPACKED_MB:,} MB")
+        if archive.testzip() is None:
+            return data
     raise link.OutageError("what came is not a whole zip archive")
 
 

@@ -8,13 +8,12 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stream_fts.hours import Sessions
-from stream_fts.jit import Floats, Ints
+from stream_fts.jit import Floats, Ints, Records
 from stream_fts.times import wall_micros
 
-Columns: TypeAlias = Mapping[str, NDArray[Any]]
+Columns: TypeAlias = Mapping[str, Records]
 LOSSES = "scored", "squared_error", "squared_move", "squared_mark_error"
 """For each trade, sums over it and those before it that a sample has left out."""
 LEAST_STEP, MOST_STEPS = 20, 500

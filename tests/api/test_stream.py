@@ -14,7 +14,7 @@ import pytest
 from stream_fts import Stream, read_ticks, run_backtest
 from stream_fts.errors import DataError
 from stream_fts.messages import Forecast, Mark, Quote, Tick
-from stream_fts.models.common.repartition import RepartitionJob
+from stream_fts.models.common.state_store import RepartitionJob
 from tests.marks.markets import MONTHS, related, with_quotes
 from tests.sources.live.vendors import fugle_trade
 from tests.support import START, invoke_json, write_csv

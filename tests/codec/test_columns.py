@@ -128,10 +128,10 @@ def test_on_one_channel_the_latest_trades_are_remembered_as_if_each_had_come_alo
 
 
 @given(st.lists(st.lists(st.sampled_from([*OURS, *SHIOAJI, b"{}"]), max_size=9), min_size=1, max_size=4))
-def test_batches_that_are_decoded_together_each_give_what_they_give_alone(batches):
+def test_a_small_batch_gives_the_same_packed_or_listed(batches):
     decoder = Decoder(TAIPEI, quotes=True)
     packed = [Texts.of(batch) if number % 2 else batch for number, batch in enumerate(batches)]
-    assert list(map(columns, decoder.decode_together(packed))) == [columns(decoder.decode_each(b)) for b in batches]
+    assert list(map(columns, map(decoder.decode, packed))) == [columns(decoder.decode_each(b)) for b in batches]
 
 
 @pytest.mark.parametrize("zone", [TAIPEI, find_zone("America/New_York")])

@@ -14,7 +14,7 @@ from aiokafka.errors import KafkaError
 from stream_fts.codec.encode import encode_ticks
 from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.broker import Broker
-from stream_fts.kafka.publish.publisher import Destination, publishing
+from stream_fts.kafka.publish import Destination, publishing
 from stream_fts.kafka.store.state_topic import read_to_end
 from tests.support import invoke, wait_for, write_csv
 

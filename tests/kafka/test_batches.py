@@ -13,9 +13,8 @@ from hypothesis import strategies as st
 
 from stream_fts.codec.texts import Texts
 from stream_fts.kafka.client import compression
-from stream_fts.kafka.client.batch_reader import Fetched, read_batches
-from stream_fts.kafka.client.batch_writer import RecordBatch, pack_headers
 from stream_fts.kafka.client.compression import PART_RECORDS, plain_parts
+from stream_fts.kafka.client.record_batches import Fetched, RecordBatch, pack_headers, read_batches
 
 texts = st.binary(max_size=9) | st.sampled_from([63, 64, 8191, 8192]).map(bytes)
 SIGNATURE = [("group", b"ours")]

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.cluster
 
 SLOW_JOBS = """
 import time
-from stream_fts.models.common.repartition import RepartitionJob as Job
+from stream_fts.models.common.state_store import RepartitionJob as Job
 quick = Job.run
 def slow(job):
     if job.seq == 512:

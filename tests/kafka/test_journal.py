@@ -41,7 +41,9 @@ def test_a_damaged_journal_stops_the_service_and_names_the_way_out(desk):
     desk.checkpointed()
     service.kill()
     for partition in range(2):
-        if piece := wait(state_topic.read(desk.broker, desk.topics.state, partition)).others.get(b"journal/0"):
+        if piece := wait(state_topic.read_partition(desk.broker, desk.topics.state, partition)).others.get(
+            b"journal/0"
+        ):
             desk.send([piece[:-1]], partition, desk.topics.state, b"journal/0")
     error = desk.serve().fails()
     assert "journal is damaged" in error

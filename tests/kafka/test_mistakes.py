@@ -56,8 +56,8 @@ def test_two_partitioners_leave_a_family_at_home_and_a_real_change_moves_it(kafk
     murmur2, crc32 = sender(desk, partitioner="murmur2_random"), sender(desk)
     murmur2(lines[:500])
     desk.checkpointed()
-    for first, last in pairwise(range(500, 2001, 100)):
-        crc32([other] * (last <= 1200))
+    for first, last in pairwise(range(500, 2001, 50)):
+        crc32([other] * (last <= 850))
         murmur2(lines[first:last])
         time.sleep(0.25)
         assert [service.get("/readyz")[0] for service in services] == [200] * instances

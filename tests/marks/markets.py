@@ -63,7 +63,7 @@ def marking_engine(submit=None, max_symbols=50, **marking):
 
 
 def marks_of(results):
-    return pl.concat(mark_frame(*result.marks.columns()) for result in results)
+    return pl.concat(mark_frame(result.marks) for result in results)
 
 
 def marks(ticks, **marking):

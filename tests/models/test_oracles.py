@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from river import drift
 
-from stream_fts.models.common.repartition import train
+from stream_fts.models.common.state_store import train
 from stream_fts.models.settings import Settings
 from stream_fts.stats.page_hinkley import DELTA, DETECTOR, THRESHOLD, drifted
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_fts.models.common.repartition import RepartitionJob
+from stream_fts.models.common.state_store import RepartitionJob
 from stream_fts.models.fts.peaks import tick_size
 from stream_fts.models.settings import PARTITIONERS, Settings
 from tests.support import engine, invoke_json, series

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stream_fts.models import ATVF, FRG, FTS, TVFRG
-from stream_fts.models.common.repartition import RepartitionJob, train
+from stream_fts.models.common.state_store import RepartitionJob, train
 from stream_fts.models.settings import Settings
 from tests.support import engine, market, same, series, skill
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stream_fts.errors import DataError, UsageError
-from stream_fts.fitting import forms
+from stream_fts.fitting.method import in_sample_on, one_step
 from stream_fts.fuzzy.partitioners import hedge_algebra
 from stream_fts.papers import enrollments, taiex
 from stream_fts.papers.enrollments import ENROLLMENTS, Study
@@ -106,8 +106,8 @@ def test_the_last_price_scores_623_on_the_enrollments():
 @pytest.mark.parametrize("model", ["tvfrg", "atvf", "hedge", "frg"])
 def test_a_published_form_reads_its_target_and_the_causal_form_does_not(model):
     own, other = Study(model, 2, enrollments.equal(7)), np.append(ENROLLMENTS[:-1], 13500)
-    fits = [forms.in_sample(own.settings, own.knots[None], values)[0, -1] for values in (ENROLLMENTS, other)]
-    forecasts = [forms.one_step(own.settings, own.knots[None], values)[0, -1] for values in (ENROLLMENTS, other)]
+    fits = [in_sample_on(own.settings, own.knots[None], values)[0, -1] for values in (ENROLLMENTS, other)]
+    forecasts = [one_step(own.settings, own.knots[None], values)[0, -1] for values in (ENROLLMENTS, other)]
     assert fits[0] != fits[1]
     assert forecasts[0] == forecasts[1]
 

@@ -14,7 +14,6 @@ from stream_fts.messages import Mark
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.last_values import last_marks
 from stream_fts.pipeline.pipeline import Pipeline
 from stream_fts.server.monitor import Monitor
 from stream_fts.state.snapshot import Snapshots
@@ -83,7 +82,7 @@ def test_half_a_minute_after_wrong_stamps_all_is_well(faults, clock_seconds, cut
     for output in outputs:
         for message in encode_marks(*output.marks.columns()).tolist() * 2:  # As after a crash.
             subscriber.read(message)
-    current = [Mark.model_validate_json(own) for own in encode_marks(*last_marks(own, own.slots)).tolist()]
+    current = [Mark.model_validate_json(own) for own in encode_marks(*own.last_marks(own.slots)).tolist()]
     assert subscriber.of == {mark.symbol: mark for mark in current}
     assert all(mark.ts.timestamp() * SECOND <= TICKS.ts[-1] for mark in current)
 

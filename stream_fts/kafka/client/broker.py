@@ -16,7 +16,6 @@ from aiokafka.errors import KafkaConnectionError, KafkaError
 from stream_fts.errors import DataError, UsageError
 from stream_fts.kafka.client import workarounds
 from stream_fts.kafka.client.faults import FAULTS, RefusedError, describe
-from stream_fts.kafka.client.workarounds import log_reader, logged_errors
 from stream_fts.options import SecurityOptions
 
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
@@ -130,18 +129,18 @@ class Broker:
     @asynccontextmanager
     async def _started(self, make: Callable[..., Any]) -> AsyncIterator[Any]:
         """The broker that answered first may hang or die a moment later. With several, the others are then asked."""
-        with log_reader.attached():
+        with workarounds.log_reader.attached():
             for tries_left in range(min(2, self.address.count(",")), -1, -1):
                 client = make(**self._options, bootstrap_servers=await self._answering())
                 try:
-                    logged_errors.cause = None
+                    workarounds.logged_errors.cause = None
                     try:
                         async with asyncio.timeout(CONNECT_SECONDS):
                             await client.start()
                     except KafkaConnectionError:
                         if tries_left:
                             continue
-                        raise self._diagnose(logged_errors.cause) from None
+                        raise self._diagnose(workarounds.logged_errors.cause) from None
                     yield client
                     return
                 finally:

@@ -13,8 +13,8 @@ from aiokafka import errors
 from aiokafka.partitioner import murmur2
 
 from stream_fts.codec.texts import Texts
-from stream_fts.kafka.client.batch_writer import Headers, RecordBatch, pack_headers
 from stream_fts.kafka.client.faults import RefusedError, describe, is_refusal
+from stream_fts.kafka.client.record_batches import Headers, RecordBatch, pack_headers
 from stream_fts.ticks import Ticks
 
 KEY_HASHES: dict[str, Callable[[bytes], int]] = {"murmur2": lambda key: murmur2(key) & 0x7FFFFFFF, "crc32": zlib.crc32}

@@ -19,9 +19,9 @@ from aiokafka.errors import (
 )
 
 from stream_fts.errors import UsageError
-from stream_fts.kafka.client.batch_writer import Headers
 from stream_fts.kafka.client.broker import BATCH_BYTES
 from stream_fts.kafka.client.faults import RefusedError, denied
+from stream_fts.kafka.client.record_batches import Headers
 from stream_fts.options import GroupOptions, OutputTopicOptions
 
 log = logging.getLogger(__name__)

@@ -27,9 +27,9 @@ from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.memory_records import MemoryRecords
 
-from stream_fts.kafka.client.batch_reader import Fetched, read_batches
 from stream_fts.kafka.client.compression import plain_parts
 from stream_fts.kafka.client.faults import FAULTS, is_refusal
+from stream_fts.kafka.client.record_batches import Fetched, read_batches
 
 HANDSHAKE_SECONDS, CLOSE_SECONDS = 5.0, 1.0
 SMALL_FETCH_BYTES = 2000

@@ -10,7 +10,7 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from stream_fts.kafka.client.batch_reader import Fetched
+from stream_fts.kafka.client.record_batches import Fetched
 from stream_fts.kafka.consumer.connection import Connection
 from stream_fts.kafka.consumer.families import Migration, MigrationNeededError
 from stream_fts.kafka.consumer.partition import Partition, TopicSink
@@ -68,7 +68,7 @@ class Assignment:
             await run_together(partition.store.checkpoint(Occasion.TAKEOVER) for partition in self.partitions.values())
             if self._topic_partitions and not self.partitions[self._topic_partitions[0]].engine.slots:
                 # An empty topic is never fetched from, so only now can a missing right to read it show.
-                await state_topic.read(
+                await state_topic.read_partition(
                     self._connection.config.broker,
                     self._connection.config.topics.state,
                     self._topic_partitions[0].partition,
@@ -161,9 +161,8 @@ class Assignment:
 
     async def _process(self, fetches: dict[Partition, Fetched], received: float) -> None:
         """Decode, forecast and send what was fetched for partitions that share a sink."""
-        batches = self._connection.decoder.decode_together([fetched.values for fetched in fetches.values()])
-        for (partition, fetched), batch in zip(fetches.items(), batches, strict=True):
-            await partition.process(fetched, batch)
+        for partition, fetched in fetches.items():
+            await partition.process(fetched)
         await next(iter(fetches)).sink.flush(received)
         await self._connection.owners.publish()
 

@@ -12,16 +12,26 @@ from aiokafka.admin import NewPartitions
 
 from stream_fts.codec.decode import Decoder
 from stream_fts.errors import DataError, UsageError
-from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.broker import Broker
 from stream_fts.kafka.client.faults import RefusedError, describe, is_refusal
 from stream_fts.kafka.client.sender import Sender
-from stream_fts.kafka.client.topics import COMPACTED, LEAST_MESSAGE_BYTES, Topics, ensure, last_values_topic, warn_once
+from stream_fts.kafka.client.topics import (
+    COMPACTED,
+    LEAST_MESSAGE_BYTES,
+    Topics,
+    batch_bytes,
+    ensure,
+    last_values_topic,
+    member_count,
+    partition_counts,
+    partitions_of,
+    settings_of,
+    warn_once,
+)
 from stream_fts.kafka.consumer.config import Config
-from stream_fts.kafka.store import state_topic
 from stream_fts.kafka.store.last_values_topic import OFFSETS, OutputEnds
 from stream_fts.kafka.store.owners_topic import MARKS, GroupMarks, Owners
-from stream_fts.kafka.store.state_topic import Position
+from stream_fts.kafka.store.state_topic import Position, read_compacted, read_partition
 from stream_fts.limits import MAX_STATE_NUMBERS
 from stream_fts.marks.settings import Marking
 from stream_fts.models.settings import Settings
@@ -51,7 +61,7 @@ class ClusterLayout:
 async def prepare(
     broker: Broker, admin: Any, names: Topics, partitions: int, settings: Settings, *, may_grow: bool
 ) -> ClusterLayout:
-    before = await topics.partition_counts(admin, names.ticks, names.state)
+    before = await partition_counts(admin, names.ticks, names.state)
     count = await ensure(admin, names.ticks, before.get(names.state, partitions))
     if count != partitions:
         log.info("%s has a partition count of %d, so --partitions does not apply", names.ticks, count)
@@ -63,8 +73,8 @@ async def prepare(
         await _check_compacted(broker, admin, name)
     extra = (len(settings.features) + 2 * bool(settings.features)) * FEATURE_BYTES + len(settings.ahead) * HORIZON_BYTES
     extra += 8 * MAX_STATE_NUMBERS * bool(settings.source)
-    await topics.batch_bytes(admin, names.state, least=LEAST_MESSAGE_BYTES + extra)
-    most, with_last_values = await topics.batch_bytes(admin, *names.written), []
+    await batch_bytes(admin, names.state, least=LEAST_MESSAGE_BYTES + extra)
+    most, with_last_values = await batch_bytes(admin, *names.written), []
     for output in names.outputs:
         try:
             most = min(most, await _prepare_last_values(broker, admin, output, counts))
@@ -79,7 +89,7 @@ async def _prepare_last_values(broker: Broker, admin: Any, output: str, counts: 
     """Add it to `counts`, and return the largest batch that it takes. A trial write keeps refusals from checkpoints."""
     name = last_values_topic(output)
     count = await ensure(admin, name, 1, COMPACTED)
-    most = await topics.batch_bytes(admin, name)
+    most = await batch_bytes(admin, name)
     await _check_compacted(broker, admin, name)
     await _write_trial(broker, name, most)
     counts[name] = count
@@ -116,7 +126,7 @@ async def _match_state(admin: Any, names: Topics, count: int, *, may_grow: bool)
 
 
 async def _check_compacted(broker: Broker, admin: Any, name: str) -> None:
-    if settings := await topics.settings_of(admin, name):
+    if settings := await settings_of(admin, name):
         policy = settings["cleanup.policy"]
     else:
         policy = "delete" if await _takes_a_record_without_a_key(broker, name) else "compact"
@@ -140,9 +150,9 @@ async def _takes_a_record_without_a_key(broker: Broker, name: str) -> bool:
 
 async def _check_replicas(admin: Any, names: list[str]) -> None:
     brokers = len((await admin.describe_cluster())["brokers"])
-    for name, partitions in (await topics.partitions_of(admin, *names)).items():
+    for name, partitions in (await partitions_of(admin, *names)).items():
         replicas = min(len(partition["replicas"]) for partition in partitions)
-        needed = int((await topics.settings_of(admin, name) or {}).get("min.insync.replicas", 1))
+        needed = int((await settings_of(admin, name) or {}).get("min.insync.replicas", 1))
         if replicas <= needed and max(brokers, replicas) > 1:
             warn_once(
                 f"the topic {name} has {replicas} replicas and needs {needed} in sync: losing one broker will halt it"
@@ -152,7 +162,7 @@ async def _check_replicas(admin: Any, names: list[str]) -> None:
 async def agree_on_marks(config: Config, admin: Any) -> tuple[GroupMarks | None, GroupMarks]:
     """Return what the owners topic says, and what this instance is to run with. It writes nothing."""
     names = config.topics
-    counts = await topics.partition_counts(admin, names.owners, names.state)
+    counts = await partition_counts(admin, names.owners, names.state)
     recorded = await _recorded(config) if names.owners in counts else None
     if recorded and config.given_marks.over(recorded) == recorded:
         return recorded, recorded
@@ -165,7 +175,7 @@ async def agree_on_marks(config: Config, admin: Any) -> tuple[GroupMarks | None,
     if (wanted := config.given_marks.over(before)) == before or not (recorded or positions):
         return recorded, wanted
 
-    if members := await topics.member_count(admin, names.group):
+    if members := await member_count(admin, names.group):
         obstacle = f"It has {counted(members, 'instance')} running, or killed only just now"
     elif not all(position.stopped_cleanly() for position in positions):
         obstacle = "It did not stop cleanly"
@@ -181,14 +191,14 @@ async def agree_on_marks(config: Config, admin: Any) -> tuple[GroupMarks | None,
 
 
 async def _recorded(config: Config) -> GroupMarks | None:
-    records = await state_topic.read_compacted(config.broker, TopicPartition(config.topics.owners, 0))
+    records = await read_compacted(config.broker, TopicPartition(config.topics.owners, 0))
     return GroupMarks.decode(records.get(MARKS))
 
 
 async def _positions(config: Config, partitions: int) -> list[Position]:
     positions: list[Position] = []
     for number in range(partitions):
-        stored = await state_topic.read(config.broker, config.topics.state, number)
+        stored = await read_partition(config.broker, config.topics.state, number)
         with suppress(DataError):  # The takeover names the damage.
             positions += filter(None, [stored.position()])
     return positions

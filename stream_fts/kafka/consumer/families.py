@@ -17,8 +17,8 @@ from time import monotonic
 import numpy as np
 from aiokafka import TopicPartition
 
-from stream_fts.kafka.client.batch_reader import Fetched
 from stream_fts.kafka.client.broker import CONNECT_SECONDS
+from stream_fts.kafka.client.record_batches import Fetched
 from stream_fts.kafka.client.sender import KEY_HASHES, partition_for
 from stream_fts.kafka.client.topics import member_count
 from stream_fts.kafka.consumer.config import Config

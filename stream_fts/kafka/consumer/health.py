@@ -2,20 +2,19 @@
 
 import asyncio
 import logging
-from itertools import chain
 from time import monotonic, time
 from typing import Any
 
 from aiokafka import TopicPartition
 
-from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.broker import Broker
 from stream_fts.kafka.client.faults import FAULTS, describe, is_refusal
 from stream_fts.kafka.client.sender import Sender
-from stream_fts.kafka.client.topics import Topics, all_partitions, warn_once
+from stream_fts.kafka.client.topics import Topics, all_partitions, partition_counts, warn_once
 from stream_fts.kafka.client.workarounds import logged_errors
 from stream_fts.kafka.consumer.connection import ClusterLayout
 from stream_fts.kafka.consumer.partition import Partition
+from stream_fts.kafka.store.state_topic import read_to_end
 from stream_fts.server.monitor import READY, Monitor
 
 log = logging.getLogger(__name__)
@@ -86,7 +85,7 @@ async def check_topics(admin: Any, layout: ClusterLayout, ticks: str) -> None:
     """Raise if a topic has gone or the ticks have grown, so that the next connection sees to it."""
     try:
         async with asyncio.timeout(STALL_SECONDS):
-            counts = await topics.partition_counts(admin, *layout.counts)
+            counts = await partition_counts(admin, *layout.counts)
     except FAULTS:
         return  # A cluster that does not answer shows elsewhere.
     for name, count in layout.counts.items():
@@ -124,22 +123,12 @@ async def watch_other_groups(broker: Broker, topics: Topics, counts: dict[str, i
 
 
 async def _recent_writers(consumer: Any, topic_partitions: list[TopicPartition]) -> dict[str, float]:
-    """Each group whose header is on one of the last records, and when it wrote. All partitions share each request."""
-    consumer.assign(topic_partitions)
-    consumer.pause(*topic_partitions)
-    firsts, ends = await consumer.beginning_offsets(topic_partitions), await consumer.end_offsets(topic_partitions)
+    """Each group whose header is on one of the last records, and when it wrote."""
     writers: dict[str, float] = {}
-    for tp in topic_partitions:
-        consumer.seek(tp, max(firsts[tp], ends[tp] - SAMPLE))
-    while topic_partitions := [tp for tp in topic_partitions if await consumer.position(tp) < ends[tp]]:
-        consumer.resume(*topic_partitions)
-        try:
-            fetches = await consumer.getmany(timeout_ms=20)
-        finally:
-            consumer.pause(*topic_partitions)
-        for record in chain.from_iterable(fetches.values()):
-            for name, value in record.headers:
-                if name == "group":
-                    group = (value or b"")[:200].decode(errors="replace")
-                    writers[group] = max(writers.get(group, 0.0), record.timestamp / 1000)
+    try:
+        async for record in read_to_end(consumer, *topic_partitions, start=-SAMPLE):
+            if group := (dict(record.headers).get("group") or b"")[:200].decode(errors="replace"):
+                writers[group] = max(writers.get(group, 0.0), record.timestamp / 1000)
+    finally:
+        consumer.unsubscribe()  # Or it would fetch on in the background.
     return writers

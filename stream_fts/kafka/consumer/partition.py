@@ -8,7 +8,7 @@ from aiokafka import TopicPartition
 from stream_fts.codec.encode import encode_forecasts, encode_marks
 from stream_fts.codec.texts import Texts
 from stream_fts.errors import DataError
-from stream_fts.kafka.client.batch_reader import Fetched
+from stream_fts.kafka.client.record_batches import Fetched
 from stream_fts.kafka.client.sender import KEY_HASHES, Sender, partition_for
 from stream_fts.kafka.consumer.config import LEARNED_TICKS
 from stream_fts.kafka.consumer.connection import Connection
@@ -88,8 +88,9 @@ class Partition:
         """The family of the next record, whose state is elsewhere. It must move here first, or be found to stay."""
         self.may_move: asyncio.Task[bool] | None = None
 
-    async def process(self, fetched: Fetched, batch: Batch) -> None:
+    async def process(self, fetched: Fetched) -> None:
         """Forecast the fetched records. Stop early at a family whose state is still on another partition."""
+        batch = self._connection.decoder.decode(fetched.values)
         if self.placement and (stop := self.placement.first_to_migrate(batch, fetched)):
             count, self.awaited_family = stop
             self.may_move = asyncio.create_task(self.placement.may_move(stop[1], fetched.records[count].offset))

@@ -8,12 +8,11 @@ from aiokafka import TopicPartition
 from msgspec.structs import replace
 
 from stream_fts.errors import DataError, UsageError
-from stream_fts.kafka.client.batch_reader import timestamp_of
+from stream_fts.kafka.client.record_batches import timestamp_of
 from stream_fts.kafka.client.topics import settings_of
 from stream_fts.kafka.consumer.config import DAMAGED_STATE, LOST_TICKS, Config
-from stream_fts.kafka.store import state_topic
 from stream_fts.kafka.store.checkpoint import Recovered
-from stream_fts.kafka.store.state_topic import RUNNING, KeyValue, Position, StoredPartition
+from stream_fts.kafka.store.state_topic import RUNNING, KeyValue, Position, StoredPartition, read_partition, read_to_end
 from stream_fts.pipeline.engine import Engine
 from stream_fts.state.snapshot import NewerFormatError, Snapshots
 from stream_fts.state.stored_names import parse_stored_name
@@ -25,7 +24,7 @@ OTHER_SETTINGS = f"Run as before, or stop the group and change them with `stream
 
 async def recover(config: Config, consumer: Any, tp: TopicPartition, engine: Engine) -> Recovered:
     """Fill the engine."""
-    stored = await state_topic.read(config.broker, config.topics.state, tp.partition)
+    stored = await read_partition(config.broker, config.topics.state, tp.partition)
     committed = await consumer.committed(tp)
     if committed is None and stored.is_empty() and (position := await _from_export(config, consumer, tp, engine)):
         return Recovered(await _available(config, consumer, tp, position), set(engine.slots), [])
@@ -137,7 +136,7 @@ async def _is_same_log(config: Config, tp: TopicPartition, position: Position, f
     if position.last is None or position.last[0] < first:
         return True
     async with config.broker.reader() as reader:
-        record = await anext(state_topic.read_to_end(reader, tp, position.last[0]), None)
+        record = await anext(read_to_end(reader, tp, start=position.last[0]), None)
     if record is not None and record.offset == position.last[0]:
         return timestamp_of(record) == position.last[1]
     async with config.broker.admin() as admin:

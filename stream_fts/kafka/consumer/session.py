@@ -18,9 +18,9 @@ from aiokafka.errors import InconsistentGroupProtocolError
 from stream_fts.codec.decode import Decoder
 from stream_fts.errors import UsageError
 from stream_fts.kafka.client import workarounds
-from stream_fts.kafka.client.batch_writer import load_batch_kernels
 from stream_fts.kafka.client.broker import CONNECT_SECONDS
 from stream_fts.kafka.client.faults import FAULTS, RefusedError, cause_of, describe, is_refusal
+from stream_fts.kafka.client.record_batches import load_batch_kernels
 from stream_fts.kafka.client.sender import Sender
 from stream_fts.kafka.client.topics import all_partitions, group_header
 from stream_fts.kafka.consumer.assignment import Assignment

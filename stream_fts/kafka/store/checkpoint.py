@@ -103,7 +103,7 @@ class Checkpointer:
         else:
             self._begin_snapshots()
         position = self._position(self._start.sent_until if occasion is Occasion.HANDOVER else RUNNING)
-        last_values = self.last_values.take() if with_last_values else []
+        last_values = self.last_values.take() if with_last_values else {}
         if resume and self.output is not self.transaction:  # Otherwise later forecasts would join the transaction.
             await resume()
 
@@ -125,8 +125,8 @@ class Checkpointer:
             self.writing_since = monotonic()
             await self.begin_transaction()
             await self.transaction.send(self._topics.state, self._tp.partition, records)
-            for update in last_values:
-                await update.send(self.transaction)
+            for topic, values in last_values.items():
+                await self.transaction.send(topic, 0, values)
             await self.transaction.flush()
 
             # 5. Commit.

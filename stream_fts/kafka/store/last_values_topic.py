@@ -15,16 +15,13 @@ import msgspec
 from aiokafka import TopicPartition
 
 from stream_fts.codec.encode import encode_forecasts, encode_marks
-from stream_fts.codec.texts import Texts
 from stream_fts.kafka.client.broker import CONNECT_SECONDS, Broker
 from stream_fts.kafka.client.faults import FAULTS, is_refusal
 from stream_fts.kafka.client.sender import Sender
 from stream_fts.kafka.client.topics import Topics, all_partitions, last_values_topic
 from stream_fts.kafka.store.state_topic import KeyValue, read_compacted, read_to_end
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.last_values import last_forecasts, last_marks
 from stream_fts.pipeline.output import Output
-from stream_fts.ticks import Ticks
 
 FORMAT = 1
 OFFSETS = b"\toffsets/"
@@ -87,19 +84,6 @@ class OutputEnds:
             await self.refresh(CONNECT_SECONDS)
 
 
-class LastValuesUpdate(NamedTuple):
-    """The records for one such topic."""
-
-    topic: str
-    ticks: Ticks
-    messages: Texts
-    others: list[KeyValue]
-
-    async def send(self, sender: Sender) -> None:
-        await sender.send_by_symbol(self.topic, 1, self.ticks, self.messages)
-        await sender.send(self.topic, 0, self.others)
-
-
 class LastValues:
     """The sink that notes which of a partition's symbols have new messages. At first, all count as new."""
 
@@ -120,19 +104,19 @@ class LastValues:
         is_outdated = self._ends.of_topic and (self._changed or self._ends.of_topic != self._written_ends)
         return bool(is_outdated) and monotonic() - self._written_at >= PERIOD_SECONDS
 
-    def take(self) -> list[LastValuesUpdate]:
-        """What has changed since the last call, as of now."""
-        engine, symbols, updates = self._engine, sorted(self._changed), []
+    def take(self) -> dict[str, list[KeyValue]]:
+        """The records for each topic of last values: what has changed since the last call, as of now."""
+        engine, symbols, updates = self._engine, sorted(self._changed), {}
         for topic, ends in self._ends.of_topic.items():
             if topic == self._names.forecasts:
-                ticks, records = last_forecasts(engine, symbols)
+                ticks, records = engine.last_forecasts(symbols)
                 messages = encode_forecasts(ticks, records, engine.settings.model)
             else:
-                ticks, records = last_marks(engine, symbols)
+                ticks, records = engine.last_marks(symbols)
                 messages = encode_marks(ticks, records)
-            others: list[KeyValue] = [(name.encode(), None) for name in self._dropped.difference(ticks.symbols())]
-            others.append((self._key, msgspec.json.encode(Offsets(ends, self._partitions))))
-            updates.append(LastValuesUpdate(last_values_topic(topic), ticks, messages, others))
+            values = dict.fromkeys(self._dropped) | dict(zip(ticks.symbols(), messages.tolist(), strict=True))
+            offsets = self._key, msgspec.json.encode(Offsets(ends, self._partitions))
+            updates[last_values_topic(topic)] = [*((name.encode(), own) for name, own in values.items()), offsets]
         self._changed, self._dropped = set(), set()
         self._written_at, self._written_ends = monotonic(), self._ends.of_topic
         return updates
@@ -143,9 +127,8 @@ async def seed_last_values(broker: Broker, sender: Sender, output: str, partitio
     name, values = last_values_topic(output), dict[bytes, bytes]()
     try:
         async with broker.reader() as consumer:
-            for tp in all_partitions(output, partitions):
-                start = max(0, (await consumer.end_offsets([tp]))[tp] - SEED_RECORDS // partitions)
-                values |= {record.key: record.value async for record in read_to_end(consumer, tp, start) if record.key}
+            records = read_to_end(consumer, *all_partitions(output, partitions), start=-SEED_RECORDS // partitions)
+            values = {record.key: record.value async for record in records if record.key}
     except FAULTS as fault:
         if not is_refusal(fault):
             raise

@@ -10,13 +10,11 @@ from aiokafka import TopicPartition
 from msgspec.structs import replace
 
 from stream_fts.errors import DataError
-from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.broker import Broker
 from stream_fts.kafka.client.sender import Sender
-from stream_fts.kafka.client.topics import Topics
-from stream_fts.kafka.store import owners_topic, state_topic
-from stream_fts.kafka.store.owners_topic import claim_record
-from stream_fts.kafka.store.state_topic import KeyValue, Position, symbol_record
+from stream_fts.kafka.client.topics import Topics, batch_bytes, partition_counts
+from stream_fts.kafka.store.owners_topic import claim_record, claims_among, read_keys
+from stream_fts.kafka.store.state_topic import KeyValue, Position, read_partition, replace_family, symbol_record
 from stream_fts.state.snapshot import FORMAT, Snapshots
 
 Target: TypeAlias = Callable[[str], int | None]
@@ -34,7 +32,7 @@ class StoredCheckpoint:
     def put(self, name: str, snapshot: bytes | None, *, is_family: bool = False) -> None:
         """Store a snapshot, or with None delete one."""
         if is_family:
-            self.changes += state_topic.replace_family(self.position.families, name, snapshot)
+            self.changes += replace_family(self.position.families, name, snapshot)
         else:
             self.changes.append(symbol_record(name, snapshot))
         held = self.snapshots.of_kind(is_family=is_family)
@@ -56,7 +54,7 @@ class StoredGroup:
 
     def move(self, symbol_target: Target, family_target: Target) -> list[str]:
         """Take each symbol and family that has a target to that partition, with its learning. Return the symbols."""
-        moved, claims = [], owners_topic.claims_among(self.owner_keys)
+        moved, claims = [], claims_among(self.owner_keys)
         held = [
             (name, is_family, number)
             for number, checkpoint in enumerate(self.checkpoints)
@@ -80,7 +78,7 @@ async def read_checkpoints(broker: Broker, names: Topics) -> list[StoredCheckpoi
     """Every partition's last checkpoint. It only reads, so the service may be running."""
     checkpoints = []
     for number in range(await _partitions(broker, names)):
-        stored = await state_topic.read(broker, names.state, number)
+        stored = await read_partition(broker, names.state, number)
         try:
             stored.check_whole()
             stored = await asyncio.to_thread(stored.replayed)
@@ -95,7 +93,7 @@ async def read_checkpoints(broker: Broker, names: Topics) -> list[StoredCheckpoi
 
 async def _partitions(broker: Broker, names: Topics) -> int:
     async with broker.admin() as admin:
-        counts = await topics.partition_counts(admin, names.state)
+        counts = await partition_counts(admin, names.state)
     if names.state not in counts:
         raise DataError(f"there is no topic {names.state}: check --group and --ticks-topic")
     return counts[names.state]
@@ -111,13 +109,13 @@ async def editing(broker: Broker, names: Topics) -> AsyncIterator[StoredGroup]:
     """What the block changes is written whole or not at all. An instance that starts meanwhile fences it."""
     count = await _partitions(broker, names)
     async with broker.admin() as admin:
-        most = await topics.batch_bytes(admin, names.state, names.owners)
+        most = await batch_bytes(admin, names.state, names.owners)
     async with AsyncExitStack() as clients:
         producer, *_ = [
             await clients.enter_async_context(broker.producer(most, transactional_id=names.transactional_id(number)))
             for number in range(count)
         ]
-        group = StoredGroup(await read_checkpoints(broker, names), await owners_topic.read_keys(broker, names.owners))
+        group = StoredGroup(await read_checkpoints(broker, names), await read_keys(broker, names.owners))
         yield group
         sender = Sender(producer)
         await producer.begin_transaction()

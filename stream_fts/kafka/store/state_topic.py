@@ -7,6 +7,7 @@ outgrow a message, so it is cut into the pieces `family/0/NAME`, `family/1/NAME`
 
 from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, TypeAlias
 
 import msgspec
@@ -136,14 +137,15 @@ class StoredPartition:
             raise DataError(f"it holds {len(self.symbols)} symbols, and its checkpoint had {position.symbols}")
 
 
-async def read_to_end(consumer: Any, tp: TopicPartition, start: int | None = None) -> AsyncIterator[Any]:
-    consumer.assign([tp])
-    consumer.resume(tp)
+async def read_to_end(consumer: Any, *partitions: TopicPartition, start: int | None = None) -> AsyncIterator[Any]:
+    """Yield the records up to the present ends. A negative `start` counts back from each end."""
+    consumer.assign(partitions)
+    ends = await consumer.end_offsets(partitions)
     if start is not None:
-        consumer.seek(tp, start)
-    end = (await consumer.end_offsets([tp]))[tp]
-    while await consumer.position(tp) < end:
-        for record in (await consumer.getmany(timeout_ms=20)).get(tp, ()):
+        for tp, first in (await consumer.beginning_offsets(partitions)).items():
+            consumer.seek(tp, max(first, ends[tp] + start if start < 0 else start))
+    while behind := [tp for tp in partitions if await consumer.position(tp) < ends[tp]]:
+        for record in chain.from_iterable((await consumer.getmany(*behind, timeout_ms=20)).values()):
             yield record
 
 
@@ -159,7 +161,7 @@ async def read_compacted(broker: Broker, tp: TopicPartition) -> dict[bytes, byte
     return latest
 
 
-async def read(broker: Broker, topic: str, partition: int) -> StoredPartition:
+async def read_partition(broker: Broker, topic: str, partition: int) -> StoredPartition:
     latest = await read_compacted(broker, TopicPartition(topic, partition))
     snapshots = {
         key.removeprefix(SYMBOL).decode(errors="replace"): value

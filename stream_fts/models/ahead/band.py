@@ -14,11 +14,12 @@ import math
 
 import numpy as np
 
-from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel
-from stream_fts.models.ahead.records import OPEN_SAMPLES, PREDICTORS
+from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel, layout
+from stream_fts.limits import MAX_AHEAD
 from stream_fts.models.ahead.volatility import (
     DAILY,
     LONG,
+    VOLATILITY,
     decay,
     deviations,
     end_stamp,
@@ -27,12 +28,68 @@ from stream_fts.models.ahead.volatility import (
     opening_variance,
     write_predictors,
 )
-from stream_fts.models.common.tape import read_trade, rescale_tape
+from stream_fts.models.common.tape import TAPE, read_trade, rescale_tape
 from stream_fts.stats.conformal import coverage_error, first_multiplier, update_multiplier
 from stream_fts.stats.ewma import clamp, ewma
 from stream_fts.stats.price_grid import least_half_width, recovered
-from stream_fts.stats.ridge import TARGETS, close_sample, open_sample, refit
+from stream_fts.stats.ridge import TARGETS, close_sample, open_sample, refit, ridge_layout
 from stream_fts.times import BREAK_SECONDS, SECOND
+
+PREDICTORS = 7
+OPEN_SAMPLES = 31
+"""For each horizon. Their number grows only with the logarithm of a burst's size."""
+
+SAMPLE = layout(
+    ts="<i8",
+    seq="<i8",
+    weight="<f8",  # the trades that it stands for
+    price="<f8",
+    move="<f8",  # q m
+    scale="<f8",
+    band=("<f8", 3),
+    predictors=("<f8", PREDICTORS),
+)
+"""A forecast that is kept until its outcome is known."""
+
+SUMS = layout(samples="<f8", trades="<f8", squared_error="<f8", squared_move="<f8", covered="<f8")
+"""Of scored samples. All but their count are weighted by the trades that each stands for."""
+
+HORIZON = layout(
+    micros="<i8",
+    root_seconds="<f8",
+    mean_level="<f8",
+    # The centre's regression.
+    trade_chance="<f8",
+    sum_my="<f8",
+    sum_mm="<f8",
+    # The band's. `learned` counts independent outcomes, and `unfitted` those since the last refit.
+    ridge=ridge_layout(PREDICTORS),
+    multiplier="<f8",
+    width_before_run="<f8",
+    learned="<f8",
+    unfitted="<f8",
+    usual_weight="<f8",
+    usual_open="<f8",
+    # The open samples, as a ring, and the trades since the last was taken.
+    first="<i8",
+    open="<i8",
+    unsampled="<f8",
+    kept=(SAMPLE, OPEN_SAMPLES + 1),
+    # The scores of all samples, and in two blocks those of the latest.
+    totals=SUMS,
+    blocks=(SUMS, 2),
+)
+
+STATE = layout(
+    count="<i8",
+    coverage="<f8",
+    tape=TAPE,
+    volatility=VOLATILITY,
+    latest=("<f8", 3 * MAX_AHEAD),
+    horizons=(HORIZON, MAX_AHEAD),
+)
+"""`latest` has the standing forecast, lower end and upper end of each horizon."""
+
 
 PRIORS, PENALTIES = np.array([0.1, 0.15, 0.1, 0.08, 0.08, 0.1, 0.14]), np.full(PREDICTORS, 400.0)
 """The predictors are much alike, and their plain mean is hard to beat. So the weights stay near it for long."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from stream_fts.jit import Ints, Layout, Records, clear, layout, reserve
 from stream_fts.models.ahead import band
-from stream_fts.models.ahead.records import STATE
 from stream_fts.models.common.stage import Columns
 from stream_fts.models.settings import Settings
 from stream_fts.times import SECOND
@@ -42,7 +41,7 @@ class AheadStore:
     """The stage after the next-trade forecast, if the settings name any horizons."""
 
     def __init__(self, settings: Settings, capacity: int) -> None:
-        self.states, self._settings = reserve(STATE, capacity), settings
+        self.states, self._settings = reserve(band.STATE, capacity), settings
 
     def open(self, slot: int) -> None:
         """Apply the settings to a slot that is empty, or has just been restored."""

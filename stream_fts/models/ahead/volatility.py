@@ -8,10 +8,36 @@ No memory foresees the burst that follows an opening, so its usual size is learn
 
 import math
 
-from stream_fts.jit import Floats, Record, inner
-from stream_fts.models.ahead.records import MEMORIES, TIMES_OF_DAY
+from stream_fts.jit import Floats, Record, inner, layout
 from stream_fts.stats.ewma import FLUSH_BELOW
-from stream_fts.times import DAY, MINUTE, SECOND, part_of_day
+from stream_fts.times import DAY, DAY_PARTS, MINUTE, SECOND, part_of_day
+
+MEMORIES = (20.0, 120.0, 900.0, 50_000.0)
+"""Seconds of trading. The last is about a day of a future that also trades at night."""
+TIMES_OF_DAY, MINUTES_OF_DAY = 288, 1440
+"""Five minutes each, and one."""
+VOLATILITY = layout(
+    now="<i8",  # the latest stamp
+    moved="<i8",  # and that of the latest change of price
+    level="<f8",  # the sum of the changes that the tape has accepted, so that a bad print is no volatility
+    level_before="<f8",  # as it was at the end of the stamp before
+    # For each memory, decayed sums of the squared changes from stamp to stamp, and of the seconds that they took.
+    squares=("<f8", len(MEMORIES)),
+    seconds=("<f8", len(MEMORIES)),
+    recent_trades="<f8",
+    usual_trades="<f8",
+    # The same two sums for each time of day, with the squares relative to the day's variance.
+    seasonal_squares=("<f4", TIMES_OF_DAY),
+    seasonal_seconds=("<f4", TIMES_OF_DAY),
+    minute_squares=("<f4", MINUTES_OF_DAY),
+    minute_seconds=("<f4", MINUTES_OF_DAY),
+    recent_season="<f8",
+    # The stamp of its last opening, and the relative squares of its openings' first seconds, by the part of the day.
+    opened="<i8",
+    opening_squares=("<f8", DAY_PARTS),
+    openings=("<f8", DAY_PARTS),
+)
+
 
 SHORT, MEDIUM, LONG, DAILY = range(len(MEMORIES))
 RECENT_TRADES_SECONDS = 10.0

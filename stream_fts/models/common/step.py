@@ -6,10 +6,9 @@ from functools import cache
 from math import nan
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stream_fts.fuzzy.sets import excess
-from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel_for
+from stream_fts.jit import Bytes, Floats, Ints, Record, Records, inner, kernel_for
 from stream_fts.models.common.book import QuoteFields, quote_at, read_quote
 from stream_fts.models.common.outlook import (
     damped_path,
@@ -18,7 +17,7 @@ from stream_fts.models.common.outlook import (
     update_interval,
     write_interval,
 )
-from stream_fts.models.common.record import PARAMS, is_ready
+from stream_fts.models.common.record import PARAMS, forecast_from_prediction, is_ready
 from stream_fts.models.common.schedule import plan_repartition, remember, repartition_at_once
 from stream_fts.models.common.stage import JOB_DUE, JOB_STARTS, STEP_DONE
 from stream_fts.models.common.tape import UNLEARNED, is_placeholder, is_split, read_trade, rescale_tape
@@ -131,7 +130,7 @@ def _look_ahead(kernel: Kernel, state: Record, saved: Records, path: Floats) -> 
 
 
 @inner
-def _replay(kernel: Kernel, model: Record, values: Floats, flags: NDArray[np.uint8], scored_from: int) -> float:
+def _replay(kernel: Kernel, model: Record, values: Floats, flags: Bytes, scored_from: int) -> float:
     """Train a blank model on a window, and return the sum of its squared one-step errors from `scored_from` on."""
     total = 0.0
     for i in range(len(values)):
@@ -152,6 +151,10 @@ def _ignore_trade(state: Record, gap: float, volume: float, quote: QuoteFields) 
 @cache
 def entry_points(kernel: Kernel) -> EntryPoints:
     kernel.observe = kernel.observer() if hasattr(kernel, "observer") else _ignore_trade
+    kernel.forecast, kernel.DAMPED = (
+        getattr(kernel, "forecast", forecast_from_prediction),
+        getattr(kernel, "DAMPED", False),
+    )
     entry = kernel_for(kernel)
 
     @entry
@@ -193,7 +196,7 @@ def entry_points(kernel: Kernel) -> EntryPoints:
         _look_ahead(kernel, states[0], saved, path)
 
     @entry
-    def replay(models: Records, values: Floats, flags: NDArray[np.uint8], scored_from: int, errors: Floats) -> None:
+    def replay(models: Records, values: Floats, flags: Bytes, scored_from: int, errors: Floats) -> None:
         """Teach each blank model the values, summing its squared one-step errors from `scored_from` on."""
         for i in range(len(models)):
             errors[i] = _replay(kernel, models[i], values, flags, scored_from)

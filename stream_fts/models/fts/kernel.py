@@ -19,7 +19,6 @@ from stream_fts.models.common.book import LOCATION_SHIFT, LOCATIONS, UNQUOTED
 from stream_fts.models.common.record import state_layout
 from stream_fts.models.explanations.fts import describe as describe
 from stream_fts.models.fts import peaks, regression
-from stream_fts.models.fts.regression import REGRESSION
 
 DEFAULTS = {
     "order": 3,
@@ -65,7 +64,7 @@ STORED_NAMES = {"location": "place", "by_location": "by_place", "continuations":
 STORED_NAMES |= {"move_scale": "unit", "samples": "cases", "shrinkage": "trust"}
 STORED_NAMES |= {"sum_mm": "power", "sum_my": "gain", "sum_my_squared": "noise"}
 """What release 0.1 called these fields, and snapshots still do."""
-STATE = state_layout(CONTEXT, RULES, REGRESSION, stored_names=STORED_NAMES)
+STATE = state_layout(CONTEXT, RULES, regression.REGRESSION, stored_names=STORED_NAMES)
 DAMPED = True
 
 

@@ -11,10 +11,26 @@ linear in x. Any monotone change of a feature thus leaves its rules nearly as th
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_fts.fuzzy.outcomes import Estimate, add_outcome, interpolate, shrunk_estimate
-from stream_fts.fuzzy.sets import triangles_of
-from stream_fts.jit import Floats, Record, Records, inner, kernel
-from stream_fts.models.user_features.records import QUANTILES, SCALE
+from stream_fts.fuzzy.outcomes import OUTCOME_SUMS, Estimate, add_outcome, interpolate, shrunk_estimate
+from stream_fts.fuzzy.sets import PARTITION, triangles_of
+from stream_fts.jit import Floats, Record, Records, inner, kernel, layout
+
+SETS = 9
+"""Enough for four on each side of a feature that is folded around its middle."""
+QUANTILES = 33
+SCALE = layout(size="<i8", values=("<f8", QUANTILES), scores=("<f8", QUANTILES))
+"""Ascending quantiles of a feature, each with its score from -1 to 1."""
+
+RULES = layout(
+    scale=SCALE,
+    partition=PARTITION,  # triangles on the scores; its size is 0 until the first fit
+    general=OUTCOME_SUMS,
+    groups=(OUTCOME_SUMS, SETS + 1),
+    # The same with each change signed by the move before it, for a feature that tells a continuation from a reversal.
+    general_mirrored=OUTCOME_SUMS,
+    mirrored=(OUTCOME_SUMS, SETS + 1),
+)
+"""What a fit rebuilds from nothing. Changes are in scales."""
 
 MAX_VALUE = 1e300
 """Values are clipped to this, so that their differences are finite."""

@@ -13,18 +13,64 @@ import math
 
 import numpy as np
 
-from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel
+from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel, layout
 from stream_fts.limits import MAX_FEATURES
-from stream_fts.models.common.outlook import has_interval, rescale_interval, update_interval, write_interval
-from stream_fts.models.common.schedule import DELAY_SHARE, MAX_DELAY
+from stream_fts.models.common.outlook import OUTLOOK, has_interval, rescale_interval, update_interval, write_interval
+from stream_fts.models.common.record import FORECAST
+from stream_fts.models.common.schedule import DELAY_SHARE, HISTORY_LENGTH, MAX_DELAY
 from stream_fts.models.common.stage import JOB_DUE, JOB_STARTS, STEP_DONE
-from stream_fts.models.common.tape import read_trade, rescale_tape
+from stream_fts.models.common.tape import TAPE, read_trade, rescale_tape
 from stream_fts.models.fts.regression import FORGETTING, REFIT_LATER, REFIT_YOUNG, YOUNG_SAMPLES, as_probabilities
-from stream_fts.models.user_features.records import FEATURE_INPUTS, MODEL_INPUTS, RING
-from stream_fts.models.user_features.sets import MAX_VALUE, estimate, grades_of, learn, score_of
+from stream_fts.models.user_features.sets import MAX_VALUE, RULES, estimate, grades_of, learn, score_of
 from stream_fts.stats.ewma import MAX_SCALES, clamp
-from stream_fts.stats.ridge import TARGETS, close_sample, open_sample, predict_targets, refit
-from stream_fts.stats.shrinkage import reset_shrinkage, shrinkage_factor, update_shrinkage
+from stream_fts.stats.ridge import TARGETS, close_sample, open_sample, predict_targets, refit, ridge_layout
+from stream_fts.stats.shrinkage import SHRINKAGE, reset_shrinkage, shrinkage_factor, update_shrinkage
+
+RING = HISTORY_LENGTH + 1
+"""A job's window, the ticks until it takes effect, and the one whose outcome is still open."""
+MODEL_INPUTS, FEATURE_INPUTS = 3, 4
+"""Of the regression. The model gives its move and its two probabilities. A feature's groups give the same three, and
+a move that depends on the side of the last one."""
+
+FEATURE = layout(
+    rules=RULES,
+    fitted_on="<i8",  # the values that the sets in force came from
+    present="<i8",  # the trades that have had a value
+    part="<f8",  # what it adds to the standing forecast, in units of price
+    gain="<f8",  # its share of the squared error that the features have removed
+    values=("<f8", RING),
+)
+
+STATE = layout(
+    count="<i8",
+    coverage="<f8",
+    period="<i8",  # ticks between fits, or 0 to keep the first sets
+    tape=TAPE,
+    outlook=OUTLOOK,
+    model=FORECAST,  # the model's own standing forecast,
+    latest=FORECAST,  # and the corrected one
+    # The open sample.
+    side="<f8",
+    move_scale="<f8",
+    has_sample="?",
+    correction="<f8",  # before shrinkage
+    # Over all scored trades: the squared errors of the last price and of the model alone.
+    scored="<i8",
+    squared_move="<f8",
+    squared_error="<f8",
+    # The fit after tick `job_at` takes effect at tick `effect_at`, which is 0 while none runs.
+    job_at="<i8",
+    effect_at="<i8",
+    next_job="<i8",
+    began="<i8",  # the ticks before the youngest feature had its first value
+    shrinkage=SHRINKAGE,
+    ridge=ridge_layout(MODEL_INPUTS + MAX_FEATURES * FEATURE_INPUTS),
+    # Rings, with tick n at n % RING: the side of its last move, and the change that followed, if learned, or NaN.
+    sides=("i1", RING),
+    outcomes=("<f4", RING),
+    features=(FEATURE, MAX_FEATURES),
+)
+
 
 FIRST_FIT, LONGEST_PERIOD = 64, 4096
 """Ticks. Each fit comes at twice the youngest feature's age at the one before, and then once a period."""

@@ -14,8 +14,7 @@ from stream_fts.models.common.schedule import MAX_WINDOW
 from stream_fts.models.common.stage import NO_PATHS, Columns, Stage, Steps, Submit
 from stream_fts.models.settings import MIN_TICKS_FOR_PSO, Settings
 from stream_fts.models.user_features import step
-from stream_fts.models.user_features.records import RING, RULES, SETS, STATE
-from stream_fts.models.user_features.sets import replay, scale_of, write_scores
+from stream_fts.models.user_features.sets import RULES, SETS, replay, scale_of, write_scores
 
 LEAST_SAMPLES = 16
 SWARM = Swarm(particles=6, moves=4, max_speed=0.1, inertia=INERTIA)
@@ -123,7 +122,7 @@ class FeatureStore(Stage):
     """The stage after the model, if the settings name any features."""
 
     def __init__(self, settings: Settings, capacity: int, submit: Submit | None = None) -> None:
-        super().__init__(STATE, capacity, submit)
+        super().__init__(step.STATE, capacity, submit)
         self._settings = settings
 
     def open(self, slot: int) -> None:
@@ -139,7 +138,7 @@ class FeatureStore(Stage):
     def _samples(self, slot: int, number: int, until: int) -> Samples:
         """A feature's samples, from the start of the running fit's window up to the tick before `until`."""
         state = self.states[slot]
-        places = np.arange(max(1, int(state["job_at"]) - MAX_WINDOW), until) % RING
+        places = np.arange(max(1, int(state["job_at"]) - MAX_WINDOW), until) % step.RING
         values, changes = state["features"][number]["values"][places], state["outcomes"][places].astype(float)
         known = ~(np.isnan(values) | np.isnan(changes))
         return Samples(values[known], state["sides"][places][known], changes[known])

@@ -3,7 +3,6 @@
 import glob
 import gzip
 import io
-import logging
 import re
 import sys
 import zipfile
@@ -41,7 +40,6 @@ _FOREIGN = {
     ),
     b"SFTSFILE": "a state file: pass it with --load-state",
 }
-logging.getLogger("fastexcel").setLevel(logging.ERROR)
 
 
 @dataclass(frozen=True)

@@ -68,13 +68,9 @@ class ReadOptions(InputOptions):
                 raise UsageError(f"--{option} {getattr(self, option)!r}: {error}") from None
 
     @classmethod
-    def from_options(cls, options: InputOptions, *, quotes: bool, features: tuple[str, ...]) -> Self:
-        return cls(**vars(options), quotes=quotes, features=features)
-
-    @classmethod
     def for_run(cls, options: InputOptions, start: "Start") -> Self:
         """Read all that a run's marks and features need."""
-        return cls.from_options(options, quotes=bool(start.marking), features=start.settings.features)
+        return cls(**vars(options), quotes=bool(start.marking), features=start.settings.features)
 
     def decoder(self, zone: tzinfo | None = None) -> "Decoder":
         """A decoder that reads messages as these options read tables."""

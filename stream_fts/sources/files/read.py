@@ -12,17 +12,17 @@ from stream_fts.errors import DataError
 from stream_fts.limits import MAX_SYMBOL_LENGTH
 from stream_fts.pipeline.deduplication import Deduplicator
 from stream_fts.progress import counted
-from stream_fts.sources.files import frames, identify, order, unused_columns, vendors
+from stream_fts.sources.files import frames, identify, unused_columns, vendors
 from stream_fts.sources.files.decode import to_utf8
 from stream_fts.sources.files.locate import Source
 from stream_fts.sources.files.options import FEATURE_PREFIX, NoTicksError, ReadOptions
-from stream_fts.sources.files.order import in_playing_order
+from stream_fts.sources.files.order import in_playing_order, once, redate
 from stream_fts.sources.files.parse import rows
 from stream_fts.sources.files.parse.rows import Rows, Understanding
 from stream_fts.sources.files.split import delimited, structured
 from stream_fts.sources.files.split.grid import LINE
 from stream_fts.state import recording
-from stream_fts.ticks import QUOTE_FIELDS, TICK_NUMBERS, is_clock, matches
+from stream_fts.ticks import TICK_NUMBERS, is_clock, matches
 from stream_fts.times import SECOND, find_zone, to_datetime
 
 BAD_MESSAGE = "bad message"
@@ -67,7 +67,8 @@ class Table:
 def read_table(source: Source | pl.DataFrame, options: ReadOptions) -> Table:
     if isinstance(source, pl.DataFrame):
         if frames.is_played(source, options.features):
-            return _finish(_from_played(source, options), "the frame", options)
+            played = _in_our_columns(source, options).with_row_index(LINE, 1)
+            return _finish(Rows(played, "ticks in the order of play", as_played=True), "the frame", options)
         source = frames.source_of(source)
     try:
         return _finish(_rows_of(source, options), source.label, options)
@@ -110,15 +111,8 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours:
             )
             raise DataError(f"the feature {name!r} is not there: its messages have {', '.join(fields)[:2000]}")
     lines = [(number, line) for number, line in enumerate(data.split(b"\n"), 1) if line.strip()]
-    decoded = options.decoder().decode([line for _, line in lines])
-    decoded = decoded.deduplicated(Deduplicator())
-    ticks = decoded.ticks
-    symbols = pl.Series(ticks.symbols(), dtype=pl.Categorical)
-    read = pl.DataFrame({"symbol": symbols, "ts": ticks.ts, "price": ticks.price, "volume": ticks.volume})
-    if ticks.quotes is not None:
-        read = read.hstack(pl.DataFrame(ticks.quotes, QUOTE_FIELDS, orient="row"))
-    for name, column in (ticks.features or {}).items():
-        read = read.with_columns(pl.Series(FEATURE_PREFIX + name, column))
+    decoded = options.decoder().decode([line for _, line in lines]).deduplicated(Deduplicator())
+    read = _in_our_columns(frames.to_frame(decoded.ticks), options)
     bad = [(index, BAD_MESSAGE if b"{" in lines[index][1] else "heading") for index, _ in decoded.rejected]
     if recording.is_recording(data):
         bad = [(index, "cut short") for index, _ in bad]
@@ -128,13 +122,12 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours:
     return Rows(pl.concat([read, skipped], how="diagonal"), how, as_played=is_ours, day=recording.day_of(data))
 
 
-def _from_played(frame: pl.DataFrame, options: ReadOptions) -> Rows:
-    ticks = (frame if options.quotes else frame.drop_nulls("price")).with_row_index(LINE, 1)
+def _in_our_columns(ticks: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
+    """A frame of `to_frame` in the columns of `Rows`."""
     features = {name: FEATURE_PREFIX + name for name in options.features if name not in TICK_NUMBERS}
-    ticks = ticks.rename(features).cast(dict.fromkeys(features.values(), pl.Float64))
-    ticks = ticks.cast({"symbol": pl.Categorical, "ts": pl.Int64})
-    ticks = ticks.with_columns(pl.col("price").fill_null(float("nan")), skip=pl.lit(None, pl.String))
-    return Rows(ticks, "ticks in the order of play", as_played=True)
+    ticks = (ticks if options.quotes else ticks.drop_nulls("price")).rename(features)
+    ticks = ticks.cast(dict.fromkeys(features.values(), pl.Float64)).cast({"symbol": pl.Categorical, "ts": pl.Int64})
+    return ticks.with_columns(pl.col("price").fill_null(float("nan")), skip=pl.lit(None, pl.String))
 
 
 def _mended(ticks: pl.DataFrame, read: Rows) -> tuple[pl.DataFrame, list[str]]:
@@ -142,12 +135,12 @@ def _mended(ticks: pl.DataFrame, read: Rows) -> tuple[pl.DataFrame, list[str]]:
     table, notes = read.table, []
     if not read.understanding.bars and not ticks[LINE].null_count():
         unused = table.unused if table else pl.DataFrame()
-        ticks, new_notes = order.once(ticks, unused, has_ranges=bool(table and table.has_ranges))
+        ticks, new_notes = once(ticks, unused, has_ranges=bool(table and table.has_ranges))
         notes += new_notes
     if table and table.date_column and not read.sort:
         offset = to_datetime(ticks["ts"][0]).astimezone(find_zone(table.zone)).utcoffset()
         by_trading_day = bool(re.search("(?i)trading|交易日$", table.date_column))
-        ticks, new_notes = order.redate(
+        ticks, new_notes = redate(
             ticks, int(offset.total_seconds() * SECOND) if offset else 0, by_trading_day=by_trading_day
         )
         notes += new_notes

@@ -15,8 +15,7 @@ from stream_fts import hours
 from stream_fts.codec.vendors import error_text, field_of
 from stream_fts.errors import DataError, UsageError
 from stream_fts.limits import MAX_ANSWER_BYTES
-from stream_fts.sources.live import link
-from stream_fts.sources.live.link import Link, Message, OutageError
+from stream_fts.sources.live.link import ANSWER_SECONDS, SILENCE_SECONDS, Link, Message, OutageError, address, as_object
 
 log = logging.getLogger(__name__)
 ADDRESS = "wss://api.fugle.tw/marketdata/v1.0/{}/streaming"
@@ -39,7 +38,7 @@ class Fugle(Link):
     """Replies come in the order of the requests, and the night's are last: a product may have no night session."""
 
     def __init__(self, market: str, codes: list[str], url: str | None, key: str, *, quotes: bool) -> None:
-        self.name, self.url, self.secrets = f"Fugle {market}", link.address(ADDRESS.format(market), url), (key,)
+        self.name, self.url, self.secrets = f"Fugle {market}", address(ADDRESS.format(market), url), (key,)
         self.hours = hours.TWSE if market == "stock" else hours.TAIFEX
         self._day: list[Message] = [
             {"channel": channel, "symbol": code}
@@ -51,7 +50,7 @@ class Fugle(Link):
 
     async def messages(self, session: aiohttp.ClientSession) -> AsyncGenerator[Message | None]:
         try:
-            async with asyncio.timeout(link.ANSWER_SECONDS):
+            async with asyncio.timeout(ANSWER_SECONDS):
                 socket = await session.ws_connect(self.url, max_msg_size=MAX_ANSWER_BYTES)
         except aiohttp.WSServerHandshakeError as refusal:
             fault = DataError if refusal.status == 401 else OutageError
@@ -91,7 +90,7 @@ def _refuse_a_bad_key(error: Message) -> None:
 
 
 async def _authenticated(socket: aiohttp.ClientWebSocketResponse) -> None:
-    async with asyncio.timeout(link.SILENCE_SECONDS):
+    async with asyncio.timeout(SILENCE_SECONDS):
         while (message := await _receive(socket)).get("event") != "authenticated":
             if (cause := error_text(message)) is not None:
                 _refuse_a_bad_key(message)
@@ -101,10 +100,10 @@ async def _authenticated(socket: aiohttp.ClientWebSocketResponse) -> None:
 async def _receive(socket: aiohttp.ClientWebSocketResponse) -> Message:
     """Halfway to the limit of silence it asks for a pong."""
     try:
-        frame = await socket.receive(link.SILENCE_SECONDS / 2)
+        frame = await socket.receive(SILENCE_SECONDS / 2)
     except TimeoutError:
         await socket.send_json({"event": "ping", "data": {"state": ""}})
-        frame = await socket.receive(link.SILENCE_SECONDS / 2)
+        frame = await socket.receive(SILENCE_SECONDS / 2)
     if frame.type is aiohttp.WSMsgType.ERROR:
         raise OutageError(str(frame.data))
     if frame.type is aiohttp.WSMsgType.CLOSE:
@@ -112,7 +111,7 @@ async def _receive(socket: aiohttp.ClientWebSocketResponse) -> Message:
         raise OutageError(f"it closed the connection, with code {frame.data}" + f": {frame.extra}" * bool(frame.extra))
     if frame.type not in (aiohttp.WSMsgType.TEXT, aiohttp.WSMsgType.BINARY):
         raise OutageError("it closed the connection")
-    return link.as_object(frame.data)
+    return as_object(frame.data)
 
 
 async def _hang_up(socket: aiohttp.ClientWebSocketResponse) -> None:

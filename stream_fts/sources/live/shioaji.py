@@ -19,8 +19,17 @@ from stream_fts import hours
 from stream_fts.codec.vendors import SHIOAJI_INDEX
 from stream_fts.errors import DataError
 from stream_fts.limits import MAX_ANSWER_BYTES
-from stream_fts.sources.live import link
-from stream_fts.sources.live.link import Link, Message, OutageError
+from stream_fts.sources.live.link import (
+    ANSWER_SECONDS,
+    OUTAGES,
+    Link,
+    Message,
+    OutageError,
+    address,
+    as_object,
+    body_of,
+    refuse_if_busy,
+)
 
 log = logging.getLogger(__name__)
 ADDRESS = "http://localhost:8080/api/v1"
@@ -42,7 +51,7 @@ class Shioaji(Link):
     name = "Shioaji"
 
     def __init__(self, codes: list[str], url: str | None, *, quotes: bool) -> None:
-        self.url, self._quotes = link.address(ADDRESS, url), quotes
+        self.url, self._quotes = address(ADDRESS, url), quotes
         self._kinds = {code: next(kind for kind in _KINDS if re.fullmatch(_KINDS[kind], code)) for code in codes}
         self.hours = hours.TAIFEX if {"FUT", "OPT"} & set(self._kinds.values()) else hours.TWSE
         # It asks for these only when it listens beyond its own machine.
@@ -67,7 +76,7 @@ class Shioaji(Link):
             try:
                 yield None
                 async for event, data in _events(response):
-                    message = link.as_object(data)
+                    message = as_object(data)
                     is_ours = str(message.get("code", message.get("Code"))) in self._wanted
                     yield message if is_ours and event.startswith((b"tick_", b"bidask_", b"quote_")) else None
                     if keeper.done():
@@ -94,7 +103,7 @@ class Shioaji(Link):
     async def _was_maintained(self, session: aiohttp.ClientSession) -> bool:
         """Since the last answer. A server that does not answer this can still stream."""
         before = self._last_maintenance
-        with suppress(DataError, *link.OUTAGES):
+        with suppress(DataError, *OUTAGES):
             self._last_maintenance = (await self._ask(session, self.url / "health")).get("last_maintenance")
         return self._last_maintenance != before
 
@@ -114,13 +123,13 @@ class Shioaji(Link):
     async def _ask(self, session: aiohttp.ClientSession, url: URL, **body: Any) -> Message:
         await asyncio.sleep(REQUEST_SECONDS)
         asking = session.request("POST" if body else "GET", url, headers=self._headers, allow_redirects=False, **body)
-        async with asyncio.timeout(link.ANSWER_SECONDS), asking as response:
+        async with asyncio.timeout(ANSWER_SECONDS), asking as response:
             return await self._answer(response)
 
     async def _answer(self, response: aiohttp.ClientResponse) -> Message:
         """Once it has worked, only bad keys end the feed: a server that has just started knows no contract yet."""
-        await link.refuse_if_busy(response)
-        answer = link.as_object(await link.body_of(response))
+        await refuse_if_busy(response)
+        answer = as_object(await body_of(response))
         if response.status == 200 and answer.get("success", True):
             return answer
         cause = f"it answers {answer.get('message', response.reason)!r} to {response.url.path}"

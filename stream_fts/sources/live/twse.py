@@ -11,8 +11,16 @@ import aiohttp
 
 from stream_fts.errors import DataError, UsageError
 from stream_fts.hours import TWSE
-from stream_fts.sources.live import link
-from stream_fts.sources.live.link import Link, Message, OutageError
+from stream_fts.sources.live.link import (
+    ANSWER_SECONDS,
+    Link,
+    Message,
+    OutageError,
+    address,
+    as_object,
+    body_of,
+    refuse_if_busy,
+)
 from stream_fts.ticks import quote_number
 from stream_fts.times import TAIPEI
 
@@ -47,7 +55,7 @@ class Twse(Link):
     def __init__(self, codes: list[str], url: str | None, *, quotes: bool) -> None:
         if len(codes) > MAX_CODES:
             raise UsageError(f"twse takes at most {MAX_CODES} codes, not {len(codes)}")
-        self.url, self._quotes = link.address(ADDRESS, url), quotes
+        self.url, self._quotes = address(ADDRESS, url), quotes
         named = (code.removesuffix(".tw").rpartition("_") for code in codes)
         self._markets = {code: [market] if market else ["tse", "otc"] for market, _, code in named}
         self._seen: dict[str, _Seen] = {}
@@ -69,11 +77,11 @@ class Twse(Link):
 
     async def _ask(self, session: aiohttp.ClientSession) -> list[Message]:
         channels = "|".join(f"{markets[0]}_{code}.tw" for code, markets in self._markets.items())
-        async with asyncio.timeout(link.ANSWER_SECONDS), session.get(self.url.with_query(ex_ch=channels)) as response:
-            await link.refuse_if_busy(response)
+        async with asyncio.timeout(ANSWER_SECONDS), session.get(self.url.with_query(ex_ch=channels)) as response:
+            await refuse_if_busy(response)
             if response.status == 403:
                 raise OutageError("status 403: it blocks callers who ask too often", 60)
-            answer = link.as_object(await link.body_of(response))
+            answer = as_object(await body_of(response))
         if not answer:
             raise OutageError(f"its answer is not JSON (status {response.status})")
         if (delay := quote_number(answer.get("userDelay")) or 0) > 0:

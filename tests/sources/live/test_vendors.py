@@ -14,7 +14,7 @@ from aiohttp import web
 from stream_fts.codec.decode import Decoder
 from stream_fts.errors import DataError, UsageError
 from stream_fts.hours import TAIFEX, Hours
-from stream_fts.sources.live import feed, link, shioaji
+from stream_fts.sources.live import feed, fugle, link, shioaji
 from stream_fts.sources.live import feed as live
 from tests.sources.files.samples import TAIPEI
 from tests.sources.live import vendors
@@ -26,6 +26,7 @@ def _quick(monkeypatch):
     monkeypatch.setenv("FUGLE_API_KEY", KEY)
     monkeypatch.setattr(live, "FIRST_WAIT", 0.02)
     monkeypatch.setattr(link, "SILENCE_SECONDS", 1.0)
+    monkeypatch.setattr(fugle, "SILENCE_SECONDS", 1.0)
     monkeypatch.setattr(shioaji, "REQUEST_SECONDS", 0)
     monkeypatch.setattr(shioaji, "HEALTH_SECONDS", 0.05)
 

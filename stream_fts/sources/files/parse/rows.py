@@ -3,20 +3,21 @@
 import re
 import time
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, datetime, timedelta
 
 import polars as pl
 
 from stream_fts.errors import DataError
 from stream_fts.hours import Hours
-from stream_fts.limits import MAX_MAGNITUDE
+from stream_fts.limits import MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
 from stream_fts.sources.files import identify
 from stream_fts.sources.files.layouts import layout_of
 from stream_fts.sources.files.options import NoTicksError, ReadOptions
-from stream_fts.sources.files.parse import events, file_names
-from stream_fts.sources.files.parse.calendar_days import WITHOUT_YEAR, with_years
+from stream_fts.sources.files.parse import events
+from stream_fts.sources.files.parse.calendar_days import WITHOUT_YEAR, find_date, with_years
 from stream_fts.sources.files.parse.figures import Figures, is_missing
 from stream_fts.sources.files.parse.timestamps import TimeKind, TimeStyle, read_times
+from stream_fts.sources.files.parse.zones import zone_of
 from stream_fts.sources.files.split.grid import LINE, MISFIT, Grid, by_runs, plain, unwrap
 from stream_fts.sources.files.vendors import SPREAD_MONTHS
 from stream_fts.state.recording import Day
@@ -230,9 +231,9 @@ class Reading:
         def day() -> date:
             if options.date:
                 return date.fromisoformat(options.date)
-            return file_names.day_from(grid.title, "" if self._layout.is_dated_by_title else self._names[0])
+            return day_from(grid.title, "" if self._layout.is_dated_by_title else self._names[0])
 
-        self._zone = options.timezone or file_names.zone_from(header) or options.zone
+        self._zone = options.timezone or zone_from(header) or options.zone
         style = TimeStyle(
             zone=self._zone,
             zone_was_given=bool(options.timezone),
@@ -266,7 +267,7 @@ class Reading:
         frame, roles = self._grid.frame, self._roles
         if roles.symbol is None:
             times = ts.filter(timed).sort() if timed.any() else pl.Series([0])
-            named = file_names.symbol_from(self._names, to_datetime(times[0]), to_datetime(times[-1]))
+            named = symbol_from(self._names, to_datetime(times[0]), to_datetime(times[-1]))
             if self._layout.symbol_heads_price and roles.price is not None:
                 named = self._grid.cells(roles.price)[0] or named
             if self._layout.symbol_in_name and (found := re.search(self._layout.symbol_in_name, self._names[0])):
@@ -290,3 +291,47 @@ class Reading:
             return pl.DataFrame({"symbol": names.cast(pl.Categorical), "valid": valid, "spread": spread})
 
         return by_runs(frame.with_columns(product=product, month=month)["product", "month"], read)
+
+
+_PERIOD = re.compile(r"(?:^|[-_ ])((?:19|20)\d\d)[-_]?(0[1-9]|1[0-2])$|^((?:19|20)\d\d)$")
+_SAYS_NOTHING = re.compile(r"(?i)data|ticks?|trades?|quotes?|prices?|export|history|download|\d\d?|")
+_ZONE = re.compile(r"(?i:(?:utc|gmt)\s*(?:([-+])\s*(\d\d?)(?::?(\d\d))?)?)|[(\[]([A-Z]{1,3}T)[)\]]")
+
+
+def symbol_from(names: tuple[str, ...], first: datetime, last: datetime) -> str:
+    """The first of a file's own, its archive's and its folders' names that says more than a date.
+
+    A month or a year goes too if the ticks lie in it. Otherwise it is a contract's month, or a stock's code.
+    """
+    for name in names:
+        day, name = find_date(name)
+        name = re.sub(r" ?\(\d+\)$", "", name).strip("-_. ")
+        if not day and (period := _PERIOD.search(name)):
+            start = datetime(int(period[1] or period[3]), int(period[2] or 1), 1, tzinfo=first.tzinfo)
+            if start - timedelta(7 if period[3] else 1) <= first and last <= start + timedelta(
+                372 if period[3] else 32
+            ):
+                name = name[: period.start()]
+        if not _SAYS_NOTHING.fullmatch(name) and name.isprintable():
+            return name[:MAX_SYMBOL_LENGTH]
+    return "series"
+
+
+def day_from(title: str, name: str) -> date:
+    """The date of clock times that have none."""
+    days = list(dict.fromkeys(filter(None, (find_date(title)[0], find_date(name)[0]))))
+    if not days:
+        raise DataError("its times have no date, and neither has its name: give one with --date YYYY-MM-DD")
+    if len(days) > 1:
+        raise DataError(f"its title says {days[0]} and its name {days[1]}: give the date with --date YYYY-MM-DD")
+    return days[0]
+
+
+def zone_from(header: str) -> str | None:
+    """The zone that a column's name states."""
+    if not (match := _ZONE.search(header)):
+        return None
+    sign, hours, minutes, abbreviation = match.groups()
+    if abbreviation in (None, "GMT"):
+        return f"UTC{sign}{hours}:{minutes or '00'}" if hours else "UTC"
+    return zone_of(abbreviation)

@@ -1,6 +1,7 @@
 """Time zones: those written beside a time, and turning wall time into UTC."""
 
 import re
+from contextlib import suppress
 from datetime import timedelta
 
 import polars as pl
@@ -19,12 +20,10 @@ def zone_of(name: str) -> str:
     """The zone that a file names, as `localize` takes it."""
     if name in _HOURS:
         return f"UTC{_HOURS[name]:+}"
-    try:
-        if not name.isupper() or "/" in name:
+    if not name.isupper() or "/" in name:
+        with suppress(UsageError):
             find_zone(name)
             return name
-    except UsageError:
-        pass
     raise DataError(f"its times are in {name}: name that zone with --timezone")
 
 

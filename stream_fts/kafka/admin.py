@@ -1,10 +1,9 @@
-"""What an operator does to a stopped group, and reading a group's state and dead letters."""
+"""`stream-fts admin` and `export-state`: what an operator does to a cluster or a group."""
 
 import asyncio
 import json
 from collections.abc import AsyncIterator, Awaitable
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,10 +11,17 @@ from aiokafka import TopicPartition
 
 from stream_fts.disk import check_targets, write_whole
 from stream_fts.errors import DataError, UsageError
-from stream_fts.kafka.client import topics
 from stream_fts.kafka.client.broker import Broker, one_shot
 from stream_fts.kafka.client.sender import partition_for
-from stream_fts.kafka.client.topics import Topics
+from stream_fts.kafka.client.topics import (
+    COMPACTED,
+    LEAST_MESSAGE_BYTES,
+    REPLICAS,
+    Topics,
+    last_values_topic,
+    member_count,
+    partition_counts,
+)
 from stream_fts.kafka.store import owners_topic
 from stream_fts.kafka.store.offline import StoredGroup, editing, read_checkpoints
 from stream_fts.kafka.store.state_topic import read_to_end
@@ -44,7 +50,7 @@ def run(command: Awaitable[_T]) -> _T:
 async def _stopped(broker: Broker, names: Topics, *, cleanly: bool) -> AsyncIterator[StoredGroup]:
     """The state of a group that has no instance, to be changed in one transaction."""
     async with broker.admin() as admin:
-        if members := await topics.member_count(admin, names.group):
+        if members := await member_count(admin, names.group):
             raise DataError(f"the group {names.group} has {members} running: stop every instance first")
     async with editing(broker, names) as group:
         if cleanly and not all(checkpoint.position.stopped_cleanly() for checkpoint in group.checkpoints):
@@ -113,32 +119,20 @@ async def move(
         return group.move(symbol_target, family_target)
 
 
-@dataclass(frozen=True)
-class DeadLetter:
-    """A rejected record. `source` is its topic, partition and offset, and bytes that are no UTF-8 are escaped."""
-
-    reason: str
-    detail: str
-    source: str
-    key: str | None
-    value: str | None
-
-
-async def dead_letters(broker: Broker, names: Topics, most: int, reason: str | None) -> list[DeadLetter]:
-    """The latest, oldest first, each once."""
-
-    def text(data: bytes | None) -> str | None:
-        return None if data is None else data.decode(errors="backslashreplace")
-
-    letters: dict[str, DeadLetter] = {}
+async def dead_letters(broker: Broker, names: Topics, most: int, reason: str | None) -> list[dict[str, Any]]:
+    """The latest, oldest first, each once. `source` is a topic, a partition and an offset. Odd bytes are escaped."""
+    letters: dict[str, dict[str, Any]] = {}
     async with broker.admin() as admin, broker.reader() as consumer:
-        if names.dead_letters not in await topics.partition_counts(admin, names.dead_letters):
+        if names.dead_letters not in await partition_counts(admin, names.dead_letters):
             raise DataError(f"there is no topic {names.dead_letters}: check --ticks-topic")
         async for record in read_to_end(consumer, TopicPartition(names.dead_letters, 0)):
-            notes = (text(dict(record.headers).get(name)) or "" for name in ("reason", "detail", "source"))
-            letter = DeadLetter(next(notes), next(notes), next(notes), text(record.key), text(record.value))
-            if reason in (None, letter.reason):
-                letters[letter.source] = letter
+            fields = {name: dict(record.headers).get(name) or b"" for name in ("reason", "detail", "source")}
+            fields |= {"key": record.key, "value": record.value}
+            letter: dict[str, Any] = {
+                name: None if own is None else own.decode(errors="backslashreplace") for name, own in fields.items()
+            }
+            if reason in (None, letter["reason"]):
+                letters[letter["source"]] = letter
                 if len(letters) > most:
                     del letters[next(iter(letters))]
     return list(letters.values())
@@ -160,3 +154,31 @@ async def export(broker: Broker, topics: Topics, file: Path) -> int:
         origin.partitions.append(statefile.PartitionOrigin(position.offset, position.last, names, position.marking))
     write_whole(file, statefile.encode(snapshots, origin))
     return len(snapshots.symbols)
+
+
+_GRANT = "command", "resource_type", "name", "pattern", "operations"
+
+
+def needs_of(names: Topics, partitions: int) -> dict[str, Any]:
+    """The topics and the ACLs, as `--json` prints them. Read and Write each include Describe."""
+    outputs, last_values = names.outputs, list(map(last_values_topic, names.outputs))
+    plain = dict.fromkeys((names.ticks, *outputs), partitions) | {names.dead_letters: 1}
+    compacted = {names.state: partitions} | dict.fromkeys((names.owners, *last_values), 1)
+    safe, everything = {"min.insync.replicas": str(REPLICAS - 1)}, ["Read", "Write", "DescribeConfigs"]
+    grants = [
+        ("serve", "topic", names.ticks, "literal", ["Read", "DescribeConfigs"]),
+        *(("serve", "topic", name, "literal", everything) for name in names.written + last_values),
+        ("serve", "group", names.group, "literal", ["Read"]),
+        ("serve", "transactional-id", names.transactional_id(0).removesuffix("0"), "prefixed", ["Write"]),
+        ("publish", "topic", names.ticks, "literal", everything),
+        *(("watch", "topic", name, "literal", ["Read"]) for name in outputs + last_values),
+    ]
+    return {
+        "topics": [
+            {"name": name, "partitions": count, "replicas": REPLICAS, "config": config}
+            for counts, config in ((plain, safe), (compacted, safe | COMPACTED))
+            for name, count in counts.items()
+        ],
+        "acls": [dict(zip(_GRANT, grant, strict=True)) for grant in grants],
+        "least_message_bytes": LEAST_MESSAGE_BYTES,
+    }

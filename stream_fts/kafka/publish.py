@@ -1,28 +1,31 @@
-"""Ticks into the ticks topic, and with `--resume`, only those that it does not hold yet."""
+"""`stream-fts publish`: ticks from any source into the ticks topic, and with `--resume` only those that it lacks."""
 
 import asyncio
+import io
 import logging
 from array import array
 from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from itertools import cycle
+from itertools import chain, cycle
+from pathlib import Path
 from time import monotonic
 from typing import Any, TypeAlias
 
 import numpy as np
 from aiokafka import TopicPartition
-from numpy.typing import NDArray
 
 from stream_fts.codec.decode import Decoder
 from stream_fts.codec.encode import encode_ticks, load_codec_kernels
 from stream_fts.codec.texts import Texts
+from stream_fts.errors import UsageError
+from stream_fts.jit import Ints
 from stream_fts.kafka.client import topics
-from stream_fts.kafka.client.batch_writer import load_batch_kernels
 from stream_fts.kafka.client.broker import CONNECT_SECONDS, Broker, one_shot
 from stream_fts.kafka.client.faults import FAULTS, describe, is_refusal
+from stream_fts.kafka.client.record_batches import load_batch_kernels
 from stream_fts.kafka.client.sender import Sender, partition_for
 from stream_fts.kafka.client.workarounds import logged_errors
 from stream_fts.kafka.store.state_topic import read_to_end
@@ -31,9 +34,18 @@ from stream_fts.marks.settings import EVERY_FAMILY, Marking
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.deduplication import Deduplicator
 from stream_fts.pipeline.missing_features import MissingFeatures
+from stream_fts.progress import Progress
 from stream_fts.server.lifecycle import stop_on_signals, until
+from stream_fts.sources.clocks import Clocks
+from stream_fts.sources.files.locate import STDIN, expand
+from stream_fts.sources.files.options import ReadOptions
+from stream_fts.sources.files.playlist import Playlist
+from stream_fts.sources.live.feed import LiveFeed, is_feed
+from stream_fts.sources.live.stdin import input_chunks, lines_of, peek
+from stream_fts.sources.pace import paced
+from stream_fts.sources.simulator import from_now
 from stream_fts.ticks import CLOCK, Ticks
-from stream_fts.times import find_zone
+from stream_fts.times import TAIPEI, find_zone
 
 log = logging.getLogger(__name__)
 PATIENCE_SECONDS = 60.0
@@ -47,7 +59,7 @@ class TopicContents:
     `lost_before` gives, for each partition that retention has cut, the time of the earliest tick left.
     """
 
-    def __init__(self, hashes: NDArray[np.int64], lost_before: dict[int, int]) -> None:
+    def __init__(self, hashes: Ints, lost_before: dict[int, int]) -> None:
         self._hashes, self._counts = np.unique(np.append(hashes, np.iinfo(np.int64).max), return_counts=True)
         self._lost_before = lost_before
 
@@ -216,3 +228,62 @@ def send_all(source: PublishSource, broker: Broker, to: Destination) -> tuple[Co
         return publisher.counts, stop.is_set()
 
     return asyncio.run(run())
+
+
+SIMULATED_RATE = 20.0
+"""Ticks a second of market time, so that the default speed gives the demo's rate."""
+
+
+def choose_source(
+    files: list[str], reading: ReadOptions, speed: float, progress: Progress, *, resume: bool, url: str | None
+) -> PublishSource:
+    """The source that these arguments name. With no file, it is the simulated market."""
+    if any(is_feed(name) and not Path(name).exists() for name in files):
+        if len(files) > 1 or resume:
+            raise UsageError("a live feed is published by itself, and without --resume")
+        return partial(_forward_feed, LiveFeed(files[0], url, quotes=reading.quotes), reading)
+    if files == [STDIN]:
+        return _from_stdin(reading, speed, progress, resume=resume)
+    if files:
+        return partial(_send_files, Playlist(expand(files), reading, progress), speed, progress)
+    if set(reading.features) - {"price", "volume"}:
+        raise UsageError("the simulated market has no feature but its volume")
+    return partial(_send_simulated, from_now(SIMULATED_RATE, 0.0, reading.symbol), speed, progress)
+
+
+def _from_stdin(reading: ReadOptions, speed: float, progress: Progress, *, resume: bool) -> PublishSource:
+    """Messages are forwarded at once. Anything else is read to its end as a table."""
+    chunks, decoder = input_chunks(), reading.decoder()
+    seen, is_live = peek(chunks, lambda line: not decoder.decode_each([line]).rejected)
+    if not is_live:
+        table = io.BytesIO(b"".join([seen, *chunks]))
+        return partial(_send_files, Playlist([Path(STDIN)], reading, progress, table), speed, progress)
+    if resume:
+        raise UsageError("--resume is for files and tables: live messages cannot be played again")
+    return partial(_forward_lines, chain([seen], chunks), reading)
+
+
+async def _send_files(playlist: Playlist, speed: float, progress: Progress, publisher: Publisher) -> None:
+    with progress.counting("publishing", playlist.total) as advance:
+        async for ticks in paced(map(publisher.unsent, playlist), speed, clocks=playlist.clocks(publisher.marking)):
+            await publisher.send(ticks)
+            advance(ticks.trades())
+
+
+async def _send_simulated(batches: Iterator[Ticks], speed: float, progress: Progress, publisher: Publisher) -> None:
+    progress.say("publishing a simulated market until stopped")
+    async for ticks in paced(batches, speed, clocks=Clocks(publisher.marking) if publisher.marking else None):
+        await publisher.send(ticks)
+
+
+async def _forward_lines(chunks: Iterator[bytes], reading: ReadOptions, publisher: Publisher) -> None:
+    decoder = reading.decoder()
+    async with aclosing(lines_of(chunks)) as batches:
+        async for lines in batches:
+            await publisher.forward(decoder.decode(lines), reading.symbol)
+
+
+async def _forward_feed(feed: LiveFeed, reading: ReadOptions, publisher: Publisher) -> None:
+    async with aclosing(feed.batches(reading.decoder(TAIPEI), publisher.marking)) as batches:
+        async for batch in batches:
+            await publisher.forward(batch, reading.symbol)

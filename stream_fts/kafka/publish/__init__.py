@@ -1,1 +1,0 @@
-"""`stream-fts publish`: ticks from any source into the ticks topic."""
