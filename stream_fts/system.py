@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 if sys.platform == "win32":
     import ctypes
+    import errno
     import msvcrt
 
     STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGBREAK
@@ -43,10 +44,7 @@ if sys.platform == "win32":
                 source.replace(target)
                 return
             time.sleep(0.1)
-        try:
-            source.replace(target)
-        except PermissionError as error:
-            raise PermissionError(error.errno, "it is read-only, or open in another program", str(target)) from None
+        raise PermissionError(errno.EACCES, "it is read-only, or open in another program", str(target))
 
     def zeroed_pages(size: int) -> mmap.mmap:
         """Windows commits an anonymous map at once. It charges nothing for a sparse file's, which goes with the map."""

@@ -109,7 +109,7 @@ def test_the_shrinkage_and_the_interval():
 
 
 def test_the_repartition():
-    job = after(512)._store._job(0)
+    job = after(512)._store._job(0).__self__
     centres, knots = propose(job.values[:384], "fcm", 5)[1:3], job.run()
     new, old = (train(job.settings, own[None], job.values, job.flags, 384)[1][0] for own in (knots, job.current))
     assert [after(ticks).explain().sets["peak"].max() for ticks in (575, 576)] == [3, 5]

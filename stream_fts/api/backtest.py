@@ -20,7 +20,6 @@ from stream_fts.backtest.result import Figures, Result, SymbolScore
 from stream_fts.backtest.run import Run, backtest
 from stream_fts.backtest.scoreboard import RIVALS, Rivals
 from stream_fts.errors import UsageError
-from stream_fts.marks.settings import Marking
 from stream_fts.models.ahead.store import AheadScore
 from stream_fts.models.explanations.frames import Inspection
 from stream_fts.models.settings import ModelOptions
@@ -80,13 +79,13 @@ def run_backtest(
     [('fts', True), ('mine', False)]
     """
     # Each keyword reaches its group of options by name. The rivals are objects, and are checked apart.
-    given = locals() | options | {"against": None}
+    given = locals() | options | {"against": None, "marks": marks or bool(marks_output)}
     refuse_a_stuck_fork()
     refuse_unknown(options, InputOptions, ModelOptions, BacktestOptions)
     if not isinstance(options.get("model") or "", str | os.PathLike):
         raise UsageError("model is a name, such as 'fts', or a file: give a forecaster of your own as against=")
     wanted, state, marked = BacktestOptions.of(given), StateOptions.of(given), MarkOptions.of(given)
-    start = Start.of(ModelOptions.of(options), state, Marking.of(marked, implied=bool(marks_output)))
+    start = Start.of(ModelOptions.of(options), state, marked)
     reading = ReadOptions.for_run(InputOptions.of(options), start)
     rivals = Rivals(_by_name(against) or dict.fromkeys(RIVALS * compare), exogenous)
     run = backtest(inputs_of(data), start, reading, wanted, rivals=rivals, keep=keep, progress=progress_of(progress))

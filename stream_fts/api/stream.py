@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Iterable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
@@ -14,13 +14,11 @@ from pydantic import BaseModel
 from stream_fts.api.common import PathLike, python_errors, write_file
 from stream_fts.codec.encode import as_forecasts, as_marks
 from stream_fts.errors import DataError, UsageError
-from stream_fts.marks.settings import Marking
 from stream_fts.messages import Forecast, Mark
-from stream_fts.models.common.stage import Job, Pending, finish
+from stream_fts.models.common.stage import Job, Pending, finish, run_now
 from stream_fts.models.settings import ModelOptions
 from stream_fts.options import InputOptions, MarkOptions, StateOptions, refuse_unknown
-from stream_fts.pipeline.missing_features import MissingFeatures
-from stream_fts.pipeline.pipeline import Pipeline
+from stream_fts.pipeline.pipeline import MissingFeatures, Pipeline
 from stream_fts.pipeline.start import Start, load_kernels
 from stream_fts.progress import SILENT
 from stream_fts.sources.files.options import ReadOptions
@@ -61,7 +59,7 @@ class Stream:
     ) -> None:
         given = locals()
         refuse_unknown(options, ModelOptions)
-        start = Start.of(ModelOptions.of(options), StateOptions.of(given), Marking.of(MarkOptions.of(given)))
+        start = Start.of(ModelOptions.of(options), StateOptions.of(given), MarkOptions.of(given))
         reading = ReadOptions.for_run(InputOptions.of(given), start)
         load_kernels(start.settings, start.marking)
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="stream-fts repartition")
@@ -124,10 +122,8 @@ def _submit(worker: ThreadPoolExecutor, process: int, job: Job) -> Pending:
     """The job runs here if the worker is gone: after a fork, or once the main thread has ended and an SDK's go on."""
     if os.getpid() == process:
         with suppress(RuntimeError):
-            return worker.submit(job.run)
-    done: Pending = Future()
-    done.set_result(job.run())
-    return done
+            return worker.submit(job)
+    return run_now(job)
 
 
 def _as_message(tick: Any) -> Any:

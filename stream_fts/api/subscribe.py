@@ -9,7 +9,7 @@ import logging
 import math
 import threading
 import weakref
-from collections.abc import AsyncGenerator, Iterator
+from collections.abc import AsyncGenerator, Callable, Iterator
 from concurrent.futures import Future
 from contextlib import aclosing, contextmanager, suppress
 from typing import Any, Literal, overload
@@ -56,78 +56,62 @@ def subscribe(kafka: str, *, marks: bool = False, **options: Any) -> "Subscripti
 
 
 class Subscription(AsyncGenerator[Message]):
-    """An async generator that a plain `for` can read too."""
-
-    def __init__(self, batches: AsyncGenerator[list[bytes]], latest: Latest[Any], wanted: SubscriptionOptions) -> None:
-        self._cursor = _Cursor(batches, latest, wanted)
-        self._generator: AsyncGenerator[Message] = _read(self._cursor)
-
-    def __iter__(self) -> Iterator[Message]:
-        cursor = self._cursor
-        yield from cursor.unread()
-        while cursor.left:
-            with cursor.fetching() as batch:
-                batch.result()
-            yield from cursor.unread()
-        cursor.close()
-
-    def asend(self, value: None) -> Any:
-        return self._generator.asend(value)
-
-    def athrow(self, *error: Any) -> Any:
-        return self._generator.athrow(*error)
-
-    async def aclose(self) -> None:
-        await self._generator.aclose()
-        await asyncio.to_thread(self._cursor.close)
-
-
-class _Cursor:
-    """How far a subscription has been read, which outlasts any one loop over it. It connects when first asked."""
+    """An async generator that a plain `for` can read too. It connects when first asked, and outlasts any one loop."""
 
     def __init__(self, batches: AsyncGenerator[list[bytes]], latest: Latest[Any], wanted: SubscriptionOptions) -> None:
         self._batches, self._latest, self._globs = batches, latest, wanted.symbol
-        self.left = wanted.count or math.inf
+        self._left = wanted.count or math.inf
         self._reader: OwnLoop | None = None
         self._request: Future[list[bytes]] | None = None
-        self._messages: Iterator[Any] = iter(())
+        self._messages: Iterator[Message] = iter(())
 
-    def unread(self) -> Iterator[Any]:
-        """Each wanted message of the last batch, once, until the count is reached."""
-        while self.left and (message := next(self._messages, None)):
-            if matches(message.symbol, self._globs):
-                self.left -= 1
+    def __iter__(self) -> Iterator[Message]:
+        while self._left:
+            if message := self._next_unread():
                 yield message
+            else:
+                with self._fetching() as batch:
+                    batch.result()
+        self._close()
+
+    async def asend(self, value: None) -> Message:
+        while self._left:
+            if message := self._next_unread():
+                return message
+            with self._fetching() as batch:
+                await asyncio.shield(asyncio.wrap_future(batch))
+        await self.aclose()
+        raise StopAsyncIteration
+
+    async def athrow(self, *error: Any) -> Message:
+        await self.aclose()
+        raise error[0]
+
+    async def aclose(self) -> None:
+        await asyncio.to_thread(self._close)
+
+    def _next_unread(self) -> Message | None:
+        """The next wanted message of the last batch."""
+        message = next((own for own in self._messages if matches(own.symbol, self._globs)), None)
+        self._left -= message is not None
+        return message
 
     @contextmanager
-    def fetching(self) -> Iterator[Future[list[bytes]]]:
-        """The block waits for the next batch. If Ctrl-C ends the wait, the same batch is offered again."""
+    def _fetching(self) -> Iterator[Future[list[bytes]]]:
+        """The block waits for the next batch. If Ctrl-C or a timeout ends the wait, the same batch is offered again."""
         if not self._reader:
             self._reader = OwnLoop(self._batches)
             # It runs only once. A second cancellation would cut short the closing of the clients.
-            self._close_reader = weakref.finalize(self, self._reader.close)
+            self._close_reader: Callable[[], object] = weakref.finalize(self, self._reader.close)
         request = self._request = self._request or self._reader.next_batch()
         with python_errors():
             yield request
         self._request, self._messages = None, filter(None, map(self._latest.read, request.result()))
 
-    def close(self) -> None:
-        self.left = 0
+    def _close(self) -> None:
+        self._left = 0
         if self._reader:
             self._close_reader()
-
-
-async def _read(cursor: _Cursor) -> AsyncGenerator[Any]:
-    try:
-        while True:
-            for message in cursor.unread():
-                yield message
-            if not cursor.left:
-                return
-            with cursor.fetching() as batch:
-                await asyncio.wrap_future(batch)
-    finally:
-        await asyncio.to_thread(cursor.close)
 
 
 class OwnLoop:

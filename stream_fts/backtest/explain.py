@@ -14,7 +14,7 @@ from stream_fts.marks.explanation import MarkExplanation, describe_mark
 from stream_fts.marks.settings import Marking
 from stream_fts.models.explanations.forecast import ForecastExplanation
 from stream_fts.models.settings import ModelOptions
-from stream_fts.options import InputOptions, StateOptions
+from stream_fts.options import InputOptions, MarkOptions, StateOptions
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.pipeline import Pipeline
@@ -42,7 +42,7 @@ def trained_engine(
     files: list[str],
     model: ModelOptions,
     state: StateOptions,
-    marking: Marking | None,
+    marked: MarkOptions,
     reading: InputOptions,
     at: str | None,
     progress: Progress,
@@ -58,10 +58,12 @@ def trained_engine(
         raise UsageError("give a file of ticks, or a state saved by backtest --save-state")
     if at and not paths:
         raise UsageError("--at needs the ticks, since a saved state holds only its last moment")
-    start = Start.of(model, state, marking, will_forecast=bool(paths))
+    start = Start.of(model, state, marked, will_forecast=bool(paths))
     stored = start.warm_start
     engine = Engine(
-        start.settings, start.max_symbols, marking=marking or (Marking() if stored.families and not paths else None)
+        start.settings,
+        start.max_symbols,
+        marking=start.marking or (Marking() if stored.families and not paths else None),
     )
     selected = (snapshot for symbol, snapshot in stored.symbols.items() if matches(symbol, reading.symbol))
     for snapshot in chain(selected, stored.families.values()):

@@ -8,7 +8,7 @@ from typing import Any, Self
 from msgspec import UNSET, UnsetType
 
 from stream_fts.models.ahead.store import AheadScore
-from stream_fts.models.explanations.features import FeatureScore
+from stream_fts.models.explanations.forecast import FeatureScore
 from stream_fts.progress import counted
 from stream_fts.stats.accuracy import Breaks, Score
 

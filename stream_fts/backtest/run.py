@@ -11,18 +11,17 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from stream_fts.backtest import report
 from stream_fts.backtest.frames import forecast_frame, mark_frame
 from stream_fts.backtest.periods import Periods, load_periods_kernel
+from stream_fts.backtest.report import Traces, render
 from stream_fts.backtest.result import Result
 from stream_fts.backtest.scoreboard import Rivals, Scoreboard, load_totals_kernel
-from stream_fts.backtest.trace import Traces
 from stream_fts.disk import atomic, check_targets, naming
 from stream_fts.errors import DataError, UsageError
 from stream_fts.hours import Hours
 from stream_fts.jit import Floats
 from stream_fts.models.common.stage import NO_PATHS
-from stream_fts.models.explanations.features import too_good_warning
+from stream_fts.models.explanations.forecast import too_good_warning
 from stream_fts.options import BacktestOptions
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
@@ -60,7 +59,7 @@ class Run:
             for output in self.outputs:
                 traces(output)
         files = [path.name for path in self.sources]
-        return report.render(self.result, traces, self.engine, self.periods, files, self.warnings)
+        return render(self.result, traces, self.engine, self.periods, files, self.warnings)
 
 
 def backtest(

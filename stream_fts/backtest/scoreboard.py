@@ -31,14 +31,21 @@ from stream_fts.errors import UsageError
 from stream_fts.jit import Floats, Ints, Records, kernel, layout
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.state_store import JOB_OUTCOMES
-from stream_fts.models.registry import MODELS, RIVER_MODELS
-from stream_fts.models.settings import Settings
+from stream_fts.models.settings import MODELS, RIVER_MODELS, Settings
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import NO_ROWS, Output
 from stream_fts.pipeline.scorer import ACROSS_BREAK, ERROR, SCORED, Scorer
 from stream_fts.pipeline.threads import Workers
-from stream_fts.stats.accuracy import TOTALS, Breaks, Score, add_error, relative_error
-from stream_fts.stats.diebold_mariano import LAGS, add_difference, diebold_mariano
+from stream_fts.stats.accuracy import (
+    LAGS,
+    TOTALS,
+    Breaks,
+    Score,
+    add_difference,
+    add_error,
+    diebold_mariano,
+    relative_error,
+)
 
 _SERIES = layout(ticks="<i8", steps_back="<i8", breaks=TOTALS)
 RIVALS = (*MODELS, *RIVER_MODELS)

@@ -13,7 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from stream_fts import __version__
-from stream_fts.cli import admin, files, live, reference
+from stream_fts.cli import admin, files, live
 from stream_fts.cli.parameters import register
 from stream_fts.cli.terminal import say, start_logging
 from stream_fts.errors import DataError, UsageError, in_words
@@ -33,7 +33,7 @@ register(
     app,
     *(live.demo, live.serve, live.publish, live.watch, live.compile_),
     *(files.backtest, files.explain, files.fit, files.inspect),
-    *(reference.papers, reference.schema, live.export_state),
+    *(files.papers, files.schema, live.export_state),
     groups={
         ("admin", "Set up a cluster, and look after a group."): (
             admin.setup,

@@ -88,11 +88,8 @@ def move(
 ) -> None:
     """Move symbols of a stopped group to other partitions."""
     from stream_fts.kafka import admin
-    from stream_fts.marks.settings import Marking
 
-    done = admin.run(
-        admin.move(cluster.broker(), group.topics(), tuple(symbols or ()), to, keys.key_hash, Marking.of(marked))
-    )
+    done = admin.run(admin.move(cluster.broker(), group.topics(), tuple(symbols or ()), to, keys.key_hash, marked))
     print(f"moved {counted(len(done), 'symbol')} with their learning")
 
 

@@ -1,4 +1,4 @@
-"""The commands that work on files of ticks."""
+"""The commands that need no service: those that work on files, and those that print reference material."""
 
 from datetime import datetime
 from pathlib import Path
@@ -78,10 +78,9 @@ def explain(
     It also shows how the last forecast came about.
     """
     from stream_fts.backtest.explain import explain_busiest, trained_engine
-    from stream_fts.marks.settings import Marking
-    from stream_fts.models.explanations.features import too_good_warning
+    from stream_fts.models.explanations.forecast import too_good_warning
 
-    engine = trained_engine(files or [], model, state, Marking.of(marked), reading, at, TERMINAL)
+    engine = trained_engine(files or [], model, state, marked, reading, at, TERMINAL)
     explanations = explain_busiest(engine, top, rules)
     for own in explanations:
         for feature in filter(lambda feature: feature.too_good, own.features):
@@ -162,3 +161,44 @@ def taifex(
 
     outcomes = download_taifex(from_.date(), (to or from_).date(), into, feed_url, TERMINAL)
     print(f"{into.resolve()}: " + ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()))
+
+
+_OF_PAPERS: list[Column] = [
+    *((name, name, "") for name in ("method", "figure")),
+    *((name, name, ".8g") for name in ("printed", "ours")),
+    ("in-sample", "peeks", ""),
+    ("causal RMSE", "causal_rmse", ".2f"),
+    ("last-price RMSE", "last_price_rmse", ".2f"),
+    ("note", "note", ""),
+]
+
+
+def papers(
+    file: Annotated[str | None, Argument(metavar="[FILE]", help="Daily TAIEX closes that cover 2001 to 2004.")] = None,
+    report: Annotated[Path | None, Option(metavar="FILE.html", help="Draw each one's series and fits.")] = None,
+    json: Json = False,
+) -> None:
+    """Recompute the five papers' tables.
+
+    Beside each figure stands what its method scores as a forecast.
+    """
+    from stream_fts.papers.tables import recompute
+
+    rows = recompute(file, TERMINAL, report)
+    if json:
+        print_json(rows)
+    else:
+        shown = [vars(row) | {"ours": round(row.ours, 2), "peeks": "yes" if row.peeks else "no"} for row in rows]
+        print_table(_OF_PAPERS, shown)
+
+
+def schema(
+    message: Annotated[str | None, Argument(metavar="[tick|quote|clock|forecast|mark]", help="Only this one.")] = None,
+) -> None:
+    """Print the messages' JSON Schemas."""
+    from stream_fts.messages import Clock, Forecast, Mark, Quote, Tick
+
+    schemas = {kind.__name__.lower(): kind.model_json_schema() for kind in (Tick, Forecast, Quote, Mark, Clock)}
+    if message is not None and message not in schemas:
+        raise UsageError(f"the messages are {', '.join(schemas)}, not {message!r}")
+    print_json(schemas[message] if message else schemas)

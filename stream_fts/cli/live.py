@@ -13,8 +13,7 @@ from stream_fts.cli.results import print_marks, print_scores
 from stream_fts.cli.terminal import TERMINAL
 from stream_fts.errors import UsageError
 from stream_fts.limits import DEFAULT_TIMEZONE
-from stream_fts.models.registry import DEFAULT_MODEL
-from stream_fts.models.settings import ModelOptions, identify
+from stream_fts.models.settings import DEFAULT_MODEL, ModelOptions, identify
 from stream_fts.options import (
     FeatureOptions,
     HoursOptions,
@@ -53,12 +52,11 @@ def demo(
 
     It needs nothing else.
     """
-    from stream_fts.marks.settings import Marking
     from stream_fts.pipeline.start import Start
     from stream_fts.server.service import run_service, simulator_source
 
     model = replace(model, ahead=DEMO_AHEAD) if model.ahead is None else model
-    start = Start.of(model, state, Marking.of(marked, implied=True))
+    start = Start.of(model, state, replace(marked, marks=True))
     source = simulator_source(selection.symbol, start.marking, duration)
     _print_scores(run_service(start, source, http, DEFAULT_TIMEZONE, market.hours, _announce))
 
@@ -119,33 +117,31 @@ def serve(
     if kind != "feed" and any(was_typed(context, name) for name in ("record", "record_daily", "save_state")):
         raise UsageError("--record and --save-state are for --feed; Kafka keeps its own, and files have `backtest`")
     from stream_fts.hours import Hours
-    from stream_fts.kafka.consumer.config import Config, GivenMarks
+    from stream_fts.kafka.consumer.connection import Config, GivenMarks
     from stream_fts.kafka.consumer.session import kafka_source
-    from stream_fts.marks.settings import Marking
     from stream_fts.pipeline.start import Start
     from stream_fts.server.feed import FeedConfig, feed_source
     from stream_fts.server.service import replay_source, run_service
     from stream_fts.sources.files.options import ReadOptions
     from stream_fts.sources.live.feed import LiveFeed
-    from stream_fts.sources.pace import parse_speed
     from stream_fts.times import find_zone
 
     typed_marks = any(was_typed(context, name) for name in (*MarkOptions.declared(), "marks_topic"))
     if typed_marks and was_typed(context, "no_marks"):
         raise UsageError("--no-marks cannot go with an option of marks")
     no_marks = no_marks and not typed_marks
-    marking = None if no_marks else Marking.of(marked, implied=typed_marks)
+    marked = MarkOptions() if no_marks else replace(marked, marks=marked.marks or typed_marks)
     if kind == "feed" and save_state and state.load_state == save_state and not save_state.exists():
         TERMINAL.say(f"{save_state} does not exist yet, so the models start cold")
         state = replace(state, load_state=None)
-    start = Start.of(model, state, marking)
-    options = ReadOptions.for_run(reading, start)
+    start = Start.of(model, state, marked)
+    options, marking = ReadOptions.for_run(reading, start), start.marking
     period = checkpoint_seconds or (EXACTLY_ONCE_SECONDS if exactly_once and kind == "kafka" else CHECKPOINT_SECONDS)
     if kind == "feed" and feed:
         live = LiveFeed(feed, feed_url, Hours.of(market.hours, options.zone), quotes=options.quotes)
         source = feed_source(FeedConfig(live, options, record, record_daily, state.load_state, save_state, period))
     elif files:
-        source = replay_source(files, options, marking, parse_speed(pace.speed), TERMINAL, keep_open=keep_open)
+        source = replay_source(files, options, marking, pace.multiple(), TERMINAL, keep_open=keep_open)
     else:
         config = Config(
             broker=cluster.broker(),
@@ -246,9 +242,8 @@ def publish(
     from stream_fts.marks.settings import Marking
     from stream_fts.sources.files.options import ReadOptions
     from stream_fts.sources.live.feed import is_feed
-    from stream_fts.sources.pace import parse_speed
 
-    broker, multiple, marking = cluster.broker(), parse_speed(pace.speed), Marking.of(marked)
+    broker, multiple, marking = cluster.broker(), pace.multiple(), Marking.of(marked)
     features = feature_names(signals.feature)
     to = Destination(topic.ticks_topic, new_topics.partitions, marking, keys.key_hash, resume and bool(files), features)
     if not files and not simulate:

@@ -1,5 +1,6 @@
 """The options that several commands share and the Python API lacks. The others are in `stream_fts.options`."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
@@ -58,6 +59,12 @@ class Keys(Options):
 @dataclass(frozen=True, kw_only=True)
 class Pace(Options):
     speed: Annotated[str, Option("A multiple of market pace, or max.", "N|max")] = "10"
+
+    def multiple(self) -> float:
+        with suppress(ValueError):
+            if (speed := float("inf" if self.speed == "max" else self.speed.removesuffix("x"))) > 0:
+                return speed
+        raise UsageError(f"--speed is a positive multiple of market pace, or max, not {self.speed!r}")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -65,10 +65,7 @@ def watch_topic(broker: Broker, wanted: SubscriptionOptions, *, marks: bool, pip
 
     async def run() -> None:
         # Writing to a full pipe blocks the loop, so there the signals must not go through it.
-        await until(
-            asyncio.Event() if piped else stop_on_signals(),
-            take(wanted.count or sys.maxsize),
-        )
+        await until(asyncio.Event() if piped else stop_on_signals(), take(wanted.count or sys.maxsize))
 
     with _as_lines() if piped else _as_table(marks=marks) as show:
         asyncio.run(run())

@@ -12,7 +12,7 @@ from datetime import UTC, tzinfo
 from functools import cached_property
 from itertools import accumulate
 from operator import attrgetter
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias, cast
 
 import msgspec
 import numpy as np
@@ -176,8 +176,7 @@ class Decoder:
             price, volume = (tick.price, tick.volume) if isinstance(tick, Tick) else (None, None)
             features = (feature_number(field_of(message, name)) for name in self._features.values())
             fields = tick.symbol, to_micros(tick.ts, UTC), price, volume, *_quote_of(tick), *features
-        struct: QuotedTick = self._struct(*fields)
-        return struct
+        return cast(QuotedTick, self._struct(*fields))
 
     def _columns(self, ticks: list[QuotedTick]) -> Ticks:
         """Put ticks in columns. They must be valid, with their times in microseconds."""

@@ -14,16 +14,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from stream_fts.fuzzy import partitioners
-from stream_fts.fuzzy.clustering import cluster
-from stream_fts.fuzzy.pso import Swarm, refine
+from stream_fts.fuzzy.partitioners import cluster
+from stream_fts.fuzzy.search import Swarm, refine
 from stream_fts.jit import Floats, Records, kernel, kernel_for
 from stream_fts.models import atvf as atvf
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.stage import Columns, finish
 from stream_fts.models.common.state_store import blank_models
 from stream_fts.models.forecasters import Forecasters
-from stream_fts.models.registry import kernel_of
-from stream_fts.models.settings import Settings
+from stream_fts.models.settings import Settings, kernel_of
 from stream_fts.times import SECOND
 
 PUBLISHED = "tvfrg", "atvf", "frg", "hedge", "tree"
@@ -209,5 +208,4 @@ def paths_on(settings: Settings, knots: Floats, values: Floats, learned: int, st
 def mse(forecasts: Floats, values: Floats) -> Floats:
     """The mean squared error of each row of forecasts, over the values that have one."""
     first = int(np.isnan(forecasts[0]).argmin())
-    errors: Floats = ((forecasts[:, first:] - values[first:]) ** 2).mean(axis=1)
-    return errors
+    return np.asarray(((forecasts[:, first:] - values[first:]) ** 2).mean(axis=1))

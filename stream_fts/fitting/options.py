@@ -9,8 +9,7 @@ from typing import Annotated, Any
 
 from stream_fts.errors import UsageError
 from stream_fts.limits import MAX_ORDER
-from stream_fts.models.registry import MODELS
-from stream_fts.models.settings import PARTITIONERS, SETTING
+from stream_fts.models.settings import MODELS, PARTITIONERS, SETTING
 from stream_fts.options import Option, Options, listed
 
 MAX_BOUNDS = 33

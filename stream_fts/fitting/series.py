@@ -11,11 +11,10 @@ from stream_fts.errors import DataError, UsageError
 from stream_fts.jit import Floats
 from stream_fts.limits import MAX_MAGNITUDE
 from stream_fts.progress import Progress, counted
-from stream_fts.sources.files.decode import to_utf8
 from stream_fts.sources.files.frames import to_frame, without_placeholders
 from stream_fts.sources.files.identify import NO_COLUMN, column_called
 from stream_fts.sources.files.inputs import Input, InputTables
-from stream_fts.sources.files.locate import Source
+from stream_fts.sources.files.locate import Source, to_utf8
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.parse import figures, rows
 from stream_fts.sources.files.playlist import play

@@ -27,10 +27,10 @@ from stream_fts.kafka.store.offline import StoredGroup, editing, read_checkpoint
 from stream_fts.kafka.store.state_topic import read_to_end
 from stream_fts.marks.settings import Marking, family_key
 from stream_fts.models.settings import Settings
+from stream_fts.options import MarkOptions
 from stream_fts.pipeline import edits
 from stream_fts.state import statefile
-from stream_fts.state.snapshot import Snapshots, unpack
-from stream_fts.state.stored_names import stored_name
+from stream_fts.state.snapshot import Snapshots, stored_name, unpack
 from stream_fts.ticks import matches
 
 _T = TypeVar("_T")
@@ -98,12 +98,12 @@ async def reset(broker: Broker, names: Topics, globs: tuple[str, ...]) -> list[s
 
 
 async def move(
-    broker: Broker, names: Topics, globs: tuple[str, ...], to: int | None, key_hash: str, marking: Marking | None
+    broker: Broker, names: Topics, globs: tuple[str, ...], to: int | None, key_hash: str, marked: MarkOptions
 ) -> list[str]:
     """Move symbols to one partition, or each to where its key leads. Return those that moved."""
 
     async with _stopped(broker, names, cleanly=False) as group:
-        count, chosen = len(group.checkpoints), set(_held(group, globs))
+        count, chosen, marking = len(group.checkpoints), set(_held(group, globs)), Marking.of(marked)
         if to is not None and to >= count:
             raise UsageError(f"--to is a partition from 0 to {count - 1}, not {to}")
 

@@ -33,16 +33,15 @@ from stream_fts.limits import MAX_MESSAGE_BYTES
 from stream_fts.marks.settings import EVERY_FAMILY, Marking
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.deduplication import Deduplicator
-from stream_fts.pipeline.missing_features import MissingFeatures
+from stream_fts.pipeline.pipeline import MissingFeatures
 from stream_fts.progress import Progress
 from stream_fts.server.lifecycle import stop_on_signals, until
-from stream_fts.sources.clocks import Clocks
 from stream_fts.sources.files.locate import STDIN, expand
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.playlist import Playlist
 from stream_fts.sources.live.feed import LiveFeed, is_feed
 from stream_fts.sources.live.stdin import input_chunks, lines_of, peek
-from stream_fts.sources.pace import paced
+from stream_fts.sources.pace import Clocks, paced
 from stream_fts.sources.simulator import from_now
 from stream_fts.ticks import CLOCK, Ticks
 from stream_fts.times import TAIPEI, find_zone

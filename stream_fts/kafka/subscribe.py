@@ -50,7 +50,8 @@ async def _follow(broker: Broker, topic: str, tail: int | None, *, latest: bool)
                 yield await _last_messages(consumer, stored, firsts, ends)
             checked_at, reachable = monotonic(), True
             while True:
-                yield _values(await consumer.getmany(timeout_ms=250))
+                fetches = await consumer.getmany(timeout_ms=250)
+                yield [record.value for records in fetches.values() for record in records if record.value]
                 await asyncio.sleep(0)
                 if monotonic() - checked_at > CHECK_SECONDS:
                     reachable, checked_at = await _check(admin, consumer, topic, was_reachable=reachable), monotonic()
@@ -86,10 +87,6 @@ async def _last_messages(
     for tp, end in ends.items():
         consumer.seek(tp, end)
     return list(messages.values())
-
-
-def _values(batches: dict[TopicPartition, list[Any]]) -> list[bytes]:
-    return [record.value for records in batches.values() for record in records if record.value]
 
 
 async def _check(admin: Any, consumer: Any, topic: str, *, was_reachable: bool) -> bool:

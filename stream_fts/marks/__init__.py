@@ -3,7 +3,7 @@
 A mark is the symbol's last forecast, brought up to date from related contracts, from its quotes and from the time that
 has passed. Symbols that inform each other are a family, and each is a member of it.
 
-- `families` routes ticks to their `family`, which holds the `records`.
+- `families` routes ticks to their family, which holds the `records`.
 - `rounds` is the kernel. It takes messages in the order of the family's `clock`, and at each point of the grid makes a
   round of marks.
 - `mark` computes one mark and its interval, from a `linear` model that the family's fuzzy `rules` correct.

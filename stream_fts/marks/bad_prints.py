@@ -6,8 +6,8 @@ Followers go by its `level`, an index that has no units and so outlasts a split.
 from stream_fts.jit import Record, Records, inner
 from stream_fts.marks.expiry import can_tell_a_roll, is_roll
 from stream_fts.marks.records import OTHER_MONTH
+from stream_fts.stats.bands import forget_grid
 from stream_fts.stats.ewma import MAX_SCALES, SCALING_MOVES
-from stream_fts.stats.price_grid import forget_grid
 
 CONFIRMATION_SECONDS = 2.0
 """A suspect jump is accepted once it has been repeated, and has lasted this long."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_fts.jit import Record, as_in_kernel
 from stream_fts.marks import linear
-from stream_fts.marks.family import Family
+from stream_fts.marks.families import Family
 from stream_fts.marks.mark import expected_move
 from stream_fts.marks.records import NOBODY, OTHER_MONTH, WITHIN_SESSION
 from stream_fts.models.explanations import Explanation, FuzzySet, Rule, signed_number, triangles

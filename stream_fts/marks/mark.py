@@ -4,7 +4,7 @@
     half width = k * error scale * (WAIT_OFFSET + wait / usual wait)^(1/4) * the rules' width
 
 The error scale is an EWMA of absolute errors, each divided by the last two factors. The multiplier k is adaptive
-conformal: see `stats.conformal`.
+conformal: see `stats.bands`.
 """
 
 import math
@@ -13,9 +13,8 @@ from stream_fts.jit import Record, Records, inner
 from stream_fts.marks import linear, rules
 from stream_fts.marks.records import FIT_WINDOW, OTHER_MONTH, PARTS
 from stream_fts.marks.references import NEAR, score_references
-from stream_fts.stats.conformal import coverage_error, first_multiplier, update_multiplier
+from stream_fts.stats.bands import coverage_error, first_multiplier, recovered, update_multiplier
 from stream_fts.stats.ewma import clamp, ewma, relative_grade
-from stream_fts.stats.price_grid import recovered
 
 MIN_SAMPLES = 5
 """Before a mark has an interval."""

@@ -19,7 +19,7 @@ from stream_fts.marks.mark import MIN_SAMPLES
 from stream_fts.marks.records import SEEN, UNSEEN, WITHIN_SESSION
 from stream_fts.models.common.tape import USUAL_GAP_RATE
 from stream_fts.stats.accuracy import NO_INTERVAL, add_error
-from stream_fts.stats.conformal import coverage_error, first_multiplier, update_multiplier
+from stream_fts.stats.bands import coverage_error, first_multiplier, update_multiplier
 from stream_fts.stats.ewma import ewma
 from stream_fts.times import longest_gap, part_of_day
 

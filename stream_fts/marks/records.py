@@ -6,8 +6,8 @@ otherwise.
 
 from stream_fts.jit import layout
 from stream_fts.stats.accuracy import TOTALS
+from stream_fts.stats.bands import PRICE_GRID
 from stream_fts.stats.coordinate_descent import coordinate_descent_layout
-from stream_fts.stats.price_grid import PRICE_GRID
 from stream_fts.times import DAY_PARTS
 
 NOBODY = 0

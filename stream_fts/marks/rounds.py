@@ -46,9 +46,9 @@ from stream_fts.marks.clock import (
 )
 from stream_fts.marks.records import FIT_DELAY, NOBODY, OTHER_MONTH, QUEUE, RECENT, WATERMARK, WITHIN_SESSION
 from stream_fts.marks.references import anchor, bucket_of, busiest_other_month, count_trade, rank, switch_month
-from stream_fts.models.common.book import is_stub, is_two_sided, quote_at
+from stream_fts.models.common.tape import is_stub, is_two_sided, quote_at
+from stream_fts.stats.bands import has_just_unlocked, least_half_width, note_change
 from stream_fts.stats.ewma import ewma
-from stream_fts.stats.price_grid import has_just_unlocked, least_half_width, note_change
 from stream_fts.times import SECOND
 
 DONE, FULL, NEW_SYMBOL, FIT_STARTS, FIT_DUE = range(5)

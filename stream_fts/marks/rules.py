@@ -10,13 +10,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from stream_fts.fuzzy.clustering import cluster
-from stream_fts.fuzzy.pso import Swarm
-from stream_fts.fuzzy.search import INERTIA, SetSearch
+from stream_fts.fuzzy.partitioners import cluster
+from stream_fts.fuzzy.search import INERTIA, SetSearch, Swarm
 from stream_fts.jit import Floats, Record, Records, inner, kernel
 from stream_fts.marks.linear import Parts
 from stream_fts.marks.records import PARTS, SETS
-from stream_fts.stats.conformal import update_multiplier
+from stream_fts.stats.bands import update_multiplier
 
 Firing: TypeAlias = tuple[int, float, int, float]
 """For each factor, the lower of its two sets and its grade in the upper."""

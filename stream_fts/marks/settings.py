@@ -35,9 +35,9 @@ class Marking:
     fits: int = 2**62
 
     @classmethod
-    def of(cls, options: MarkOptions, *, implied: bool = False) -> Self | None:
-        """The settings from the options, or None if marks are off. `--marks-output`, for one, has `implied` them."""
-        if not implied and options == MarkOptions():
+    def of(cls, options: MarkOptions) -> Self | None:
+        """The settings from the options, or None if marks are off."""
+        if options == MarkOptions():
             return None
         return cls(tuple(map(_family_name, options.family)), round((options.mark_every or MARK_SECONDS) * SECOND))
 

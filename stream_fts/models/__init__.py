@@ -1,6 +1,6 @@
 """The forecasting models. The classes here are river forecasters, and forecast as `--model` of their names does.
 
-`registry.py` says what a model is made of. `fts/` is the default, `frg.py` is a short example, and `model_file.py`
+`common/step.py` says what a model is made of. `fts/` is the default, `frg.py` is a short example, and `model_file.py`
 makes one from a user's file. The river classes are apart from their kernels, because importing river is slow.
 """
 

@@ -82,7 +82,7 @@ class Model(Forecaster):
             self._advance(Ticks([""], row, row + self._ts, np.array([price]), np.array([volume]), quote, features))
             return
         while self._advance_one(self._states, price, self._ts, volume, bid, ask, bid_size, ask_size) == JOB_DUE:
-            self._store.run_job_now(0)
+            self._store.come_due(0)
             self._store.finished.clear()
 
     def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[float]:

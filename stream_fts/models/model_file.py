@@ -22,10 +22,10 @@ import numpy as np
 from stream_fts.errors import UsageError
 from stream_fts.jit import Record, checked, inner, layout
 from stream_fts.limits import MAX_MAGNITUDE, MAX_STATE_NUMBERS
-from stream_fts.models.common.book import QuoteFields
 from stream_fts.models.common.record import NOTHING, state_layout
+from stream_fts.models.common.tape import QuoteFields
 from stream_fts.models.explanations import Contribution, Explanation
-from stream_fts.models.registry import MODELS, RIVER_MODELS, Kernel
+from stream_fts.models.settings import MODELS, RIVER_MODELS, Kernel
 from stream_fts.options import expand_home
 
 _TYPES = {float: "f8", int: "i8", bool: "?"}

@@ -1,4 +1,4 @@
-"""A model's options, and the settings that result from them and the model's defaults."""
+"""The models by name, their options, and the settings that result. Listing the models imports none of them."""
 
 import math
 import warnings
@@ -7,12 +7,27 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from importlib import import_module
 from types import ModuleType
-from typing import Annotated, Any, Self, cast
+from typing import Annotated, Any, Self, TypeAlias, cast
 
 from stream_fts.errors import DataError, UsageError
 from stream_fts.limits import MAX_ORDER
-from stream_fts.models.registry import DEFAULT_MODEL, MODELS, Kernel, kernel_of
 from stream_fts.options import FeatureOptions, Option, ahead_seconds, feature_names, strings
+
+Kernel: TypeAlias = Any
+"""A module with the names that `common/step.py` lists."""
+
+DEFAULT_MODEL = "fts"
+MODELS = (DEFAULT_MODEL, "tvfrg", "atvf", "frg", "hedge", "tree", "ar", "last-price")
+RIVER_MODELS = ("snarimax", "holt-winters")
+"""Those that a backtest can only be compared with."""
+
+
+def kernel_of(name: str) -> Kernel:
+    if name not in MODELS:
+        raise UsageError(f"unknown model {name!r}: choose from {', '.join(MODELS)}, or name a file that ends in .py")
+    module = import_module(f"stream_fts.models.{'fts.kernel' if name == 'fts' else name.replace('-', '_')}")
+    return import_module("stream_fts.models.model_file").kernel_from(module) if hasattr(module, "update") else module
+
 
 PARTITIONERS = ("grid", "sigma", "kmeans", "fcm", "hedge")
 SHORTEST_PERIOD = 128

@@ -20,7 +20,7 @@ from stream_fts.fitting.method import (
     paths_on,
 )
 from stream_fts.fuzzy import partitioners
-from stream_fts.fuzzy.pso import Swarm
+from stream_fts.fuzzy.search import Swarm
 from stream_fts.jit import Floats, as_in_kernel
 from stream_fts.models.atvf import by_window
 from stream_fts.models.common.patterns import set_at

@@ -6,8 +6,7 @@ from hashlib import blake2b
 import numpy as np
 
 from stream_fts.jit import Floats, Ints, Mask, Record
-from stream_fts.state.snapshot import Snapshot
-from stream_fts.state.stored_names import DEDUPLICATION_PART
+from stream_fts.state.snapshot import DEDUPLICATION_PART, Snapshot
 from stream_fts.ticks import Ticks, rows_by_code
 from stream_fts.times import to_datetime
 

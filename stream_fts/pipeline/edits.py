@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_fts.marks.family import Family
+from stream_fts.marks.families import Family
 from stream_fts.models.common.state_store import StateStore
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.scorer import SCORES

@@ -15,8 +15,7 @@ from stream_fts.marks.records import MARK, STANDING
 from stream_fts.marks.settings import Marking
 from stream_fts.models.ahead.store import AheadScore
 from stream_fts.models.common.stage import Pending, Steps, Submit, finish
-from stream_fts.models.explanations.features import FeatureScore, score_features
-from stream_fts.models.explanations.forecast import ForecastExplanation, explain
+from stream_fts.models.explanations.forecast import FeatureScore, ForecastExplanation, explain, score_features
 from stream_fts.models.forecasters import Forecasters
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.deduplication import Deduplicator, tags_in
@@ -46,7 +45,6 @@ _OF_MARKS: tuple[Scored, ...] = ("mark_scores", "timely_mark_scores")
 CACHED_SYMBOLS = 1000
 """About as many states as fit a processor's last cache."""
 
-_FIRST_ROWS = np.arange(1000)
 _FINISHED: Pending = Future()
 _FINISHED.set_result(None)
 
@@ -88,11 +86,12 @@ class Engine:
         known, with_marks = [self.slots.get(name, REFUSED) for name in ticks.names], self.families is not None
         slots = np.array(known, np.int64).take(ticks.codes)
         work = Workspace(ticks, slots, self.scorer.horizon, self.settings, with_marks=with_marks)
-        all_rows = _FIRST_ROWS[: len(slots)] if len(slots) <= len(_FIRST_ROWS) else np.arange(len(slots))
-        for rows in self._runs(work) if REFUSED in known else [all_rows]:
+        for rows in self._runs(work) if REFUSED in known else [np.arange(len(slots))]:
             if workers:
-                in_thread = partial(self._forecast_now, work)
-                for run in workers.forecast(in_thread, work.slots, rows, in_stages=with_marks):
+                runs = workers.forecast(
+                    lambda own: finish(self._forecast(work, own)), work.slots, rows, in_stages=with_marks
+                )
+                for run in runs:
                     yield from self._mark(work, run)
             else:
                 yield from self._forecast(work, work.trades(rows))
@@ -116,9 +115,6 @@ class Engine:
             self.forecasters.ahead.advance(work.columns, trades, work.forecasts, work.bands)
         if self.scorer.score(work.columns, trades, work.forecasts, work.errors, work.paths):
             work.note_zeros(trades)
-
-    def _forecast_now(self, work: Workspace, trades: Ints) -> None:
-        finish(self._forecast(work, trades))
 
     def _mark(self, work: Workspace, rows: Ints) -> Steps[None]:
         if self.families and work.marks is not None:

@@ -11,15 +11,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from stream_fts.jit import Floats, Ints, Layout, Records
-from stream_fts.marks.families import Marks
-from stream_fts.marks.family import Sent
+from stream_fts.marks.families import Marks, Sent
 from stream_fts.models.ahead.store import bands_layout
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.stage import NO_FEATURES, NO_PATHS, NO_QUOTES, Columns
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.batch import Rejection
 from stream_fts.pipeline.scorer import ERROR
-from stream_fts.state.stored_names import describe_layout, layout_from
+from stream_fts.state.snapshot import describe_layout, layout_from
 from stream_fts.ticks import Ticks
 
 NO_ROWS: Ints = np.empty(0, np.int64)
@@ -29,6 +28,7 @@ TicksWithRecords: TypeAlias = tuple[Ticks, Records]
 """Forecasts or marks, each beside its tick."""
 REFUSED, QUOTE, ZERO = -1, -2, -3
 """In place of a slot: no room for the row's symbol; a quote or a clock; a price of zero that meant no trade."""
+_BY_ROW = "ticks", "slots", "forecasts", "paths", "errors", "mark_errors", "bands"
 _NO_ERRORS = np.zeros((0, 1), ERROR)
 
 
@@ -136,13 +136,14 @@ class Workspace:
 
     def output(self) -> Output:
         marks = None if self.marks is None else Marks(self.marks)
-        arrays: tuple[Records, Records, Records, Records, Records]
         arrays = self.slots, self.forecasts, self.paths, self.errors, self.mark_errors
+        whole = Output(self.ticks, *arrays, marks, self.repartitions, self.expired, self.bands, self.challenged)
         if not (self.has_zeros or self.has_refusals or len(self.quote_rows)):
-            return Output(self.ticks, *arrays, marks, self.repartitions, self.expired, self.bands)
-        kept = self.slots >= 0
-        refused, no_trades = (self.slots == REFUSED).nonzero()[0], (self.slots == ZERO).nonzero()[0]
-        slots, forecasts, paths, errors, mark_errors = (array[kept] if len(array) else array for array in arrays)
-        arrays, bands = (slots, forecasts, paths, errors, mark_errors), None if self.bands is None else self.bands[kept]
-        changes = self.repartitions, self.expired, bands, self.challenged
-        return Output(self.ticks[kept], *arrays, marks, *changes, refused, no_trades)
+            return whole
+        kept, refused, no_trades = (
+            self.slots >= 0,
+            np.flatnonzero(self.slots == REFUSED),
+            np.flatnonzero(self.slots == ZERO),
+        )
+        by_row = {name: own[kept] for name in _BY_ROW if (own := getattr(self, name)) is not None and len(own)}
+        return whole._replace(**by_row, refused=refused, no_trades=no_trades)

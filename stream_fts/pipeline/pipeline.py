@@ -4,13 +4,13 @@ A source is any iterable of `Batch`. A caller that can block gives it to `Pipeli
 so awaits the same `Pipeline.steps` for each batch: see `server.service.Service.process`.
 
 To add an output, write a function that takes an `Output`, and put it among the `sinks` where the pipeline is made.
-`backtest/sinks.py` has examples.
+`MissingFeatures` is a short example.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol, TypeAlias
+from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 
@@ -36,20 +36,15 @@ class AlreadyLearnedError(DataError):
     """The input begins before the end of a loaded state."""
 
 
-class Overlap(NamedTuple):
-    """`rows` lie no later than the end of their symbol's state. `warning` is set if one lies before it."""
+def find_overlap(ticks: Ticks, end_of: Callable[[str], int | None], live_since: int | None) -> tuple[Mask, str]:
+    """Each symbol's rows up to its first that is later than its end, and a warning if one lies before that end.
 
-    rows: Mask
-    warning: str | None
-
-
-def find_overlap(ticks: Ticks, end_of: Callable[[str], int | None], live_since: int | None) -> Overlap | None:
-    """Each symbol's rows up to its first that is later than its end. `end_of` gives None for the rest.
+    `end_of` gives None for a symbol that has gone on from its loaded state.
 
     A vendor's feed that is `live_since` some time is no replay of the past. So there a trade that is long before the
     end, or later than that time, is new, and shows that the end was stamped wrongly.
     """
-    rows, warning = np.zeros(len(ticks), bool), None
+    rows, warning = np.zeros(len(ticks), bool), ""
     for code in np.flatnonzero(np.bincount(ticks.codes)).tolist():
         if (end := end_of(symbol := ticks.names[code])) is None:
             continue
@@ -62,7 +57,7 @@ def find_overlap(ticks: Ticks, end_of: Callable[[str], int | None], live_since: 
             warning = "{} begins at {}, and its loaded state runs to {}, so ticks would be learned twice".format(
                 symbol, *times
             )
-    return Overlap(rows, warning) if rows.any() else None
+    return rows, warning
 
 
 class Store(Protocol):
@@ -143,13 +138,13 @@ class Pipeline:
             name in (self.learned_until if name in slots else stored) for name in batch.ticks.names
         ):
             return batch
-        if overlap := find_overlap(batch.ticks, self._end_of_loaded_state, self.live_since):
-            if self.on_already_learned == "drop":
-                batch = batch.pass_over(overlap.rows, LEARNED)
-            elif overlap.warning and self.on_already_learned == "raise":
-                raise AlreadyLearnedError(overlap.warning)
-            elif overlap.warning:
-                self._warn_once(LEARNED, overlap.warning)
+        rows, warning = find_overlap(batch.ticks, self._end_of_loaded_state, self.live_since)
+        if self.on_already_learned == "drop":
+            batch = batch.pass_over(rows, LEARNED)
+        elif warning and self.on_already_learned == "raise":
+            raise AlreadyLearnedError(warning)
+        elif warning:
+            self._warn_once(LEARNED, warning)
         for symbol in batch.ticks.traded() if self.learned_until else ():
             self.learned_until.pop(symbol, None)
         return batch
@@ -180,3 +175,28 @@ class Pipeline:
         if kind not in self._warned_of:
             self._warned_of.add(kind)
             self.warn(text)
+
+
+PATIENCE = 1000
+"""Trades in a row."""
+
+
+class MissingFeatures:
+    """A sink that warns once of each feature that live messages lack. In a file that is an error."""
+
+    def __init__(self, names: tuple[str, ...], warn: Callable[[str], None]) -> None:
+        self._trades_without, self._warn = dict.fromkeys(names, 0), warn
+
+    def __call__(self, output: Output) -> None:
+        self.count(output.ticks)
+
+    def count(self, trades: Ticks) -> None:
+        for name, before in list(self._trades_without.items()):
+            present = np.flatnonzero(np.isfinite(trades.feature(name)))
+            self._trades_without[name] = len(trades) - 1 - int(present[-1]) if len(present) else before + len(trades)
+            if self._trades_without[name] >= PATIENCE:
+                del self._trades_without[name]
+                self._warn(
+                    f"{PATIENCE:,} trades in a row have had no number for the feature {name!r}, and were forecast "
+                    "without it: check the field's name, and give publish the same --feature"
+                )

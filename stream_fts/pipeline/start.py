@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 
 from stream_fts.errors import DataError, UsageError
-from stream_fts.fuzzy.clustering import cluster
+from stream_fts.fuzzy.partitioners import cluster
 from stream_fts.limits import MAX_SYMBOLS
-from stream_fts.marks.family import Family
+from stream_fts.marks.families import Family
 from stream_fts.marks.records import FAMILY_RULES, SAMPLE, STANDING
 from stream_fts.marks.rules import replay_samples
 from stream_fts.marks.settings import Marking
@@ -21,7 +21,7 @@ from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.stage import Submit, finish
 from stream_fts.models.common.state_store import check_file
 from stream_fts.models.settings import ModelOptions, Settings
-from stream_fts.options import StateOptions
+from stream_fts.options import MarkOptions, StateOptions
 from stream_fts.pipeline.edits import retuned
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.output import NO_ROWS
@@ -49,14 +49,12 @@ class Start:
     origin: statefile.Origin | None = None
 
     @classmethod
-    def of(
-        cls, model: ModelOptions, state: StateOptions, marking: Marking | None, *, will_forecast: bool = True
-    ) -> Self:
+    def of(cls, model: ModelOptions, state: StateOptions, marked: MarkOptions, *, will_forecast: bool = True) -> Self:
         """A state file's settings are the defaults, and the options may not contradict them.
 
         Features and horizons come after the model, so a state goes on with others, which start afresh.
         """
-        given, path = model.given(), state.load_state
+        marking, given, path = Marking.of(marked), model.given(), state.load_state
         if path is None:
             (settings := Settings.of(**given)).warn_of_no_effect(given)
             return cls(check_file(settings), state.max_symbols, marking)

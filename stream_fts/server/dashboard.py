@@ -24,14 +24,13 @@ HISTORY = 5000
 
 def overview(monitor: Monitor, zone: str) -> dict[str, Any]:
     held, now = monitor.busiest(), monotonic()
+    marks = monitor.rolling(held, "timely_mark_scores") if monitor.marking else {}
     symbols = [
         {"symbol": symbol, "ticks": int(held[symbol].scores(symbol)["pending"]["seq"]), "scored": score.scored}
         | {"skill": score.skill, "coverage": score.coverage, "age": monitor.recent.age(symbol, now)}
+        | ({"mark_skill": marks[symbol].skill} if marks else {})
         for symbol, score in monitor.rolling(held).items()
     ]
-    if monitor.marking:
-        for row, score in zip(symbols, monitor.rolling(held, "timely_mark_scores").values(), strict=True):
-            row["mark_skill"] = score.skill
     # That of the last tick, and not the greatest, which one bad clock would set for good.
     time = monitor.recent.take(monitor.recent.positions(monitor.recent.written - 1, None))[0].ts
     return {

@@ -22,8 +22,8 @@ from stream_fts.models.common.state_store import JOB_OUTCOMES
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.batch import LEARNED, NO_TRADE, NOT_SELECTED, REPEAT, TOO_MANY_SYMBOLS
 from stream_fts.pipeline.engine import Engine, Scored
-from stream_fts.pipeline.missing_features import MissingFeatures
 from stream_fts.pipeline.output import Output, with_bands
+from stream_fts.pipeline.pipeline import MissingFeatures
 from stream_fts.server.ring import Ring
 from stream_fts.sources.live.feed import CONNECTING, LiveFeed
 from stream_fts.stats.accuracy import Breaks, Score
@@ -104,11 +104,11 @@ class Monitor:
     def count(self, output: Output) -> None:
         """A sink for all that a batch gave besides its forecasts and marks."""
         self._missing_features(output)
-        if marks := output.marks:
-            self._last_message |= dict.fromkeys(marks.families_with_ticks, monotonic())
-            self._last_mark |= dict.fromkeys(marks.families_with_marks, monotonic())
-            for family in marks.families_corrected:
-                self.counts["wrong_times"] += 1
+        for family, had_ticks, marks, corrections in output.marks.families if output.marks else ():
+            self._last_message |= {family: monotonic()} if had_ticks else {}
+            self._last_mark |= {family: monotonic()} if marks else {}
+            if corrections:
+                self.counts["wrong_times"] += corrections
                 self.warn("wrong_times", WRONG_TIMES, family)
         for _, reason in output.passed_over:
             self.passed_over[reason] += 1

@@ -12,7 +12,7 @@ from contextlib import aclosing, closing
 from dataclasses import replace
 from functools import partial
 from time import monotonic, perf_counter
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 from stream_fts.codec.encode import load_codec_kernels
 from stream_fts.hours import Hours
@@ -30,9 +30,8 @@ from stream_fts.second_compiler import Loader
 from stream_fts.server.http import listening
 from stream_fts.server.lifecycle import stop_on_signals
 from stream_fts.server.monitor import READY, Monitor
-from stream_fts.sources.clocks import Clocks
 from stream_fts.sources.files.options import ReadOptions
-from stream_fts.sources.pace import paced
+from stream_fts.sources.pace import Clocks, paced
 from stream_fts.sources.simulator import from_now
 from stream_fts.ticks import Ticks
 
@@ -76,15 +75,14 @@ class Service:
                 job = next(steps)
                 await (asyncio.sleep(0) if job.done() else asyncio.wrap_future(job))
         except StopIteration as end:
-            output: Output = end.value
-            return output
+            return cast(Output, end.value)
 
     def _submit(self, job: Job) -> Pending:
         return self._worker.submit(self._run, job)
 
     def _run(self, job: Job) -> Records | None:
         began = perf_counter()
-        result = job.run()
+        result = job()
         self._loop.call_soon_threadsafe(self.monitor.repartition_seconds.observe, perf_counter() - began)
         return result
 

@@ -1,17 +1,23 @@
-"""Playing ticks at market pace, a multiple of it, or flat out."""
+"""Keeping time for a source: ticks at market pace, and clock messages so that a quiet family's marks need not wait."""
 
 import asyncio
 import math
 import time
-from collections.abc import AsyncGenerator, Iterable
+from collections.abc import AsyncGenerator, Iterable, Mapping
+from functools import lru_cache
+from time import monotonic
 
 import numpy as np
 
-from stream_fts.errors import UsageError
-from stream_fts.sources.clocks import LOOK_SECONDS, Clocks
-from stream_fts.ticks import Ticks
-from stream_fts.times import LATEST, SECOND
+from stream_fts.marks.clock import MIN_TOLERANCE
+from stream_fts.marks.settings import EVERY_FAMILY, Marking
+from stream_fts.ticks import Ticks, is_clock
+from stream_fts.times import BREAK_SECONDS, LATEST, SECOND
 
+LOOK_SECONDS = 0.05
+"""How often a quiet source checks for clocks that are due. It bounds their number on a fine grid or at speed."""
+LONGEST_STEP = MIN_TOLERANCE * SECOND / 2
+"""A clock that is further from its family's last message might be doubted. It gets another just before it."""
 LONGEST_WAIT = 5.0
 """Seconds. A night or a holiday is not sat through."""
 SHORTEST_WAIT = 0.002
@@ -20,14 +26,56 @@ LOOKAHEAD = 1000
 """A clock passes none of the next so many ticks, which need not be quite in time order."""
 
 
-def parse_speed(text: str) -> float:
-    try:
-        speed = math.inf if text == "max" else float(text.removesuffix("x"))
-    except ValueError:
-        speed = math.nan
-    if not speed > 0:
-        raise UsageError(f"--speed is a positive multiple of market pace, or max, not {text!r}")
-    return speed
+class Clocks:
+    """It is shown each batch of ticks, or an empty one in a pause, and gives the clocks that go before it.
+
+    If `ends` gives the time of each symbol's last tick, a family's marks end with its ticks, as in a backtest.
+    """
+
+    def __init__(self, marking: Marking, ends: Mapping[str, int] | None = None) -> None:
+        self._every, self._family_of = marking.every, lru_cache(65_536)(marking.family_of)
+        self._names, self._has_several, self._looked_at = marking.names, len(marking.names) > 1, 0.0
+        self._ends = (
+            {self._family_of(symbol): ends[symbol] for symbol in sorted(ends, key=ends.__getitem__)} if ends else {}
+        )
+        self._last_tick: dict[str, int] = {}
+        self._last_message: dict[str, int] = {}
+
+    def before(self, coming: Ticks, reached: int) -> Ticks:
+        """The clocks to send before these ticks, if any, now that none stamped before `reached` is expected any more.
+
+        A quiet family gets one at each point of the grid, until its market counts as closed, and then one each time
+        that its silence has doubled. One whose pause is now ending gets one to vouch for its tick.
+        """
+        clocks, ending, on_grid = [], self._last_stamps(coming), reached // self._every * self._every
+        if is_time := monotonic() - self._looked_at >= LOOK_SECONDS / 2:
+            self._looked_at = monotonic()
+        for family, last in self._last_message.items():
+            silence = last - self._last_tick[family]
+            due = last + silence * (silence > BREAK_SECONDS * SECOND)
+            if family in ending:
+                ts = reached if reached - last > LONGEST_STEP else last
+            else:
+                ts = on_grid if is_time and due <= on_grid <= self._ends.get(family, LATEST) else last
+            if ts > last:
+                name = family if self._has_several else EVERY_FAMILY
+                clocks += [(name, ts - 1)] * (ts - last > LONGEST_STEP) + [(name, ts)]
+                self._last_message[family] = ts
+        self._last_tick |= ending
+        self._last_message |= ending
+        return Ticks.of_clocks(clocks) if clocks else coming[:0]
+
+    def wake(self, reached: int) -> Ticks:
+        """A clock for each family. One that was stored before its market closed thus makes its bands for the
+        opening."""
+        names = self._names if self._has_several else (EVERY_FAMILY,)
+        return Ticks.of_clocks([(name, ts) for name in names for ts in (reached - 1, reached)])
+
+    def _last_stamps(self, ticks: Ticks) -> dict[str, int]:
+        """The stamp of each family's last tick among these."""
+        rows = np.sort(len(ticks) - 1 - np.unique(ticks.codes[::-1], return_index=True)[1])
+        stamps = zip(ticks[rows].symbols(), ticks.ts[rows].tolist(), strict=True)
+        return {self._family_of(name): ts for name, ts in stamps if not is_clock(name)}
 
 
 async def paced(

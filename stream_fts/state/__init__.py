@@ -1,1 +1,1 @@
-"""What is stored: snapshots, state files, journals and recordings, and the migrations of older formats."""
+"""What is stored: snapshots, state files and recordings, and the migrations of older formats."""

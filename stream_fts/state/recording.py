@@ -73,9 +73,6 @@ class Recording:
     def _today(self) -> date:
         return datetime.now(self._zone).date() if self._zone else date.min
 
-    def _path_of(self, day: str) -> Path:
-        return self._name.with_name(f"{self._name.stem}-{day}{self._name.suffix}")
-
     def _days(self) -> list[Path]:
         """The files of a daily recording, oldest first."""
         name = self._name
@@ -83,7 +80,7 @@ class Recording:
         return sorted(name.parent.glob(pattern))
 
     def _open(self) -> None:
-        path = self._path_of(self._date.isoformat()) if self._zone else self._name
+        path = self._name.with_stem(f"{self._name.stem}-{self._date}") if self._zone else self._name
         self._path, self._file = path, path.open("a+b", buffering=0)
         try:
             lock(self._file)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from benchmarks.fitting import coverage, series
 from stream_fts import fit_series, read_ticks
 from stream_fts.errors import DataError, UsageError
-from stream_fts.models.registry import MODELS
+from stream_fts.models.settings import MODELS
 from stream_fts.papers.enrollments import ENROLLMENTS, KMEANS_TABLE_3, TINH_DIEU_TABLE_2
 from tests.support import PHONE, invoke, invoke_json, market, write_csv
 

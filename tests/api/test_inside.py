@@ -10,7 +10,7 @@ from river import base, linear_model, optim, preprocessing, time_series
 from benchmarks.features import planted
 from stream_fts import Stream, models, read_ticks, run_backtest
 from stream_fts.errors import UsageError
-from stream_fts.models.registry import MODELS
+from stream_fts.models.settings import MODELS
 from tests.support import invoke_json, market, write_csv
 
 ONE = market(4000, symbols=1)

@@ -7,10 +7,11 @@ from threading import Event
 import pytest
 
 from stream_fts import Stream, run_backtest, subscribe
+from stream_fts.codec.encode import encode_forecasts
 from stream_fts.errors import DataError
 from tests.kafka.harness import Desk, wait
 from tests.marks.markets import related
-from tests.support import wait_for, write_csv
+from tests.support import engine, market, wait_for, write_csv
 
 
 def test_forecasts_and_marks_come_typed_and_once_and_one_subscription_outlives_another(kafka, start, tmp_path):
@@ -77,6 +78,20 @@ def test_each_loop_goes_on_where_the_last_one_broke_off(closed):
     assert wait(rest()) == [5, 6, 7, 8]
     assert closed.is_set()
     assert list(forecasts) == []
+
+
+async def test_a_wait_that_times_out_loses_no_message(monkeypatch):
+    async def slow(*_, **__):
+        await asyncio.sleep(0.3)
+        yield encode_forecasts(ticks, engine().process(ticks).forecasts, "fts").tolist()
+
+    ticks = market(5)
+    monkeypatch.setattr("stream_fts.api.subscribe.topic_messages", slow)
+    messages = subscribe("127.0.0.1:1", count=5)
+    with pytest.raises(TimeoutError):
+        async with asyncio.timeout(0.01):
+            await anext(messages)
+    assert [own.price async for own in messages] == ticks.price.tolist()
 
 
 def test_a_subscription_that_is_dropped_disconnects(closed):

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from stream_fts import run_backtest
-from stream_fts.backtest import trace
+from stream_fts.backtest import report as reporting
 from tests.marks.markets import related
 from tests.support import PHONE, axis_labels, drawn, engine, invoke, market, series, write_csv
 
@@ -51,10 +51,10 @@ def test_the_report_ranks_the_models_needs_no_network_and_symbols_stay_text(visi
 
 
 def test_a_sample_is_even_keeps_to_its_budget_and_has_all_the_errors(monkeypatch):
-    monkeypatch.setattr(trace, "MOST_VALUES", 12_000)
-    monkeypatch.setattr(trace, "WAITING_ROWS", 10_000)
+    monkeypatch.setattr(reporting, "MOST_VALUES", 12_000)
+    monkeypatch.setattr(reporting, "WAITING_ROWS", 10_000)
     ticks = related({"BUSY": ("a", 5), "WHOLE": ("b", 1), "THIN": ("c", 0.05)})
-    own, traces = engine(), trace.Traces((), ("WH*",))
+    own, traces = engine(), reporting.Traces((), ("WH*",))
     for start in range(0, len(ticks), 7001):
         traces(own.process(ticks[start : start + 7001]))
     charts, busy = dict(traces.charts("UTC")), ticks.price[ticks.codes == 0]

@@ -10,7 +10,7 @@ import pytest
 
 import stream_fts
 from stream_fts.errors import UsageError
-from stream_fts.models.registry import MODELS
+from stream_fts.models.settings import MODELS
 from tests.sources.files.samples import save
 from tests.support import COMMAND, ROOT, engine, invoke, invoke_json, market, run, series, tool, unavailable, write_csv
 

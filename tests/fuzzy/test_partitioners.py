@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_fts.fuzzy import partitioners
-from stream_fts.fuzzy.clustering import cluster
-from stream_fts.fuzzy.pso import Swarm, refine
+from stream_fts.fuzzy.partitioners import cluster
+from stream_fts.fuzzy.search import Swarm, refine
 from stream_fts.models.settings import PARTITIONERS
 
 

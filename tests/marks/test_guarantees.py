@@ -69,9 +69,9 @@ def test_a_fit_that_is_late_is_waited_for_and_changes_no_mark():
 
     results = []
     for future in drive():
-        fits.append(type(unfinished[future]).__name__)
-        future.set_result(unfinished[future].run())
-    assert "FitJob" in fits
+        fits.append(unfinished[future].__qualname__)
+        future.set_result(unfinished[future]())
+    assert "FitJob.run" in fits
     assert marks_of(results).equals(marks(TICKS))
 
 

@@ -12,7 +12,7 @@ from benchmarks.market import runs
 from stream_fts import run_backtest
 from stream_fts.backtest.frames import forecast_frame, trade_frame
 from stream_fts.marks.settings import Marking
-from stream_fts.sources.clocks import Clocks
+from stream_fts.sources.pace import Clocks
 from stream_fts.ticks import Ticks
 from stream_fts.times import DAY, SECOND
 from tests.marks.markets import MONTHS, at_second, marking_engine, marks, marks_of, related
@@ -57,7 +57,7 @@ def test_bands_cover_a_sessions_first_trades_and_are_narrow_again_after_them():
 
 @pytest.mark.parametrize("every", [0.1, 1, 60])
 def test_a_live_sources_clocks_bring_the_openings_bands_once_the_market_has_closed(every, monkeypatch):
-    monkeypatch.setattr("stream_fts.sources.clocks.LOOK_SECONDS", 0)
+    monkeypatch.setattr("stream_fts.sources.pace.LOOK_SECONDS", 0)
     every, today = int(every * SECOND), TWO_DAYS[TWO_DAYS.ts < START + DAY]
     engine, clocks = marking_engine(every=every), Clocks(Marking(every=every))
     results, sent = [engine.process(today)], 0

@@ -13,8 +13,7 @@ from river.checks import check_estimator
 
 from stream_fts import models
 from stream_fts.errors import UsageError
-from stream_fts.models.registry import MODELS
-from stream_fts.models.settings import PARTITIONERS, Settings, defaults
+from stream_fts.models.settings import MODELS, PARTITIONERS, Settings, defaults
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.threads import Workers
 from tests.support import market, same, series
@@ -71,7 +70,7 @@ def test_no_delay_of_the_worker_changes_a_forecast(new_engine, seed, random):
     ticks, unfinished = market(SIZE, seed=seed), {}
 
     def finish(future):
-        future.set_result(unfinished.pop(future).run())
+        future.set_result(unfinished.pop(future)())
 
     def submit(job):
         unfinished[future := Future()] = job
@@ -91,7 +90,7 @@ def test_no_delay_of_the_worker_changes_a_forecast(new_engine, seed, random):
 @given(seed=seeds, cut=points)
 def test_a_run_goes_on_identically_from_a_snapshot_at_any_point(new_engine, pool, seed, cut):
     ticks, whole, before = market(SIZE, seed=seed), new_engine(), new_engine()
-    expected, after = whole.process(ticks).forecasts, new_engine(lambda job: pool.submit(job.run))
+    expected, after = whole.process(ticks).forecasts, new_engine(pool.submit)
     before.process(ticks[:cut])
     for symbol in reversed(before.slots):
         after.restore(before.snapshot(symbol))

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from river import drift
 
+from stream_fts.models.common.schedule import DELTA, DETECTOR, THRESHOLD, drifted
 from stream_fts.models.common.state_store import train
 from stream_fts.models.settings import Settings
-from stream_fts.stats.page_hinkley import DELTA, DETECTOR, THRESHOLD, drifted
 
 KNOTS = np.array([10, 12, 13, 16, 20.0])
 MIDDLES = (KNOTS[:-1] + KNOTS[1:]) / 2

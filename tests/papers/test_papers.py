@@ -6,7 +6,7 @@ import pytest
 from stream_fts.errors import DataError, UsageError
 from stream_fts.fitting.method import in_sample_on, one_step
 from stream_fts.fuzzy.partitioners import hedge_algebra
-from stream_fts.papers import enrollments, taiex
+from stream_fts.papers import enrollments, tables
 from stream_fts.papers.enrollments import ENROLLMENTS, Study
 from stream_fts.papers.tables import draw
 from stream_fts.progress import SILENT
@@ -159,4 +159,4 @@ def test_the_page_draws_each_papers_series_and_its_two_fits(browser, tmp_path):
 @pytest.mark.parametrize("stamp", ["2004-12-30", "2004-12-30T00:00:00+08:00", "2004-12-29T16:00:00Z", "1104336000"])
 def test_a_close_belongs_to_its_day_in_taipei(tmp_path, stamp):
     (file := tmp_path / "taiex.csv").write_text(f"date,close\n{stamp},6100.86\n")
-    assert taiex.read_closes(str(file), SILENT) == {date(2004, 12, 30): 6100.86}
+    assert tables.read_closes(str(file), SILENT) == {date(2004, 12, 30): 6100.86}

@@ -7,7 +7,7 @@ from stream_fts.errors import DataError
 from stream_fts.marks.settings import Marking
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.journaling import Journal, replay_journal
+from stream_fts.pipeline.journal import Journal, replay_journal
 from stream_fts.state.snapshot import Snapshots
 from tests.marks.markets import related, with_quotes
 

@@ -4,8 +4,7 @@ import time
 import polars as pl
 
 from stream_fts.marks.settings import Marking
-from stream_fts.sources.clocks import Clocks
-from stream_fts.sources.pace import LONGEST_WAIT, paced
+from stream_fts.sources.pace import LONGEST_WAIT, Clocks, paced
 from stream_fts.times import SECOND
 from tests.marks.markets import marking_engine, marks, marks_of, related, with_clocks
 from tests.support import series

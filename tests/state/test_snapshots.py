@@ -10,8 +10,7 @@ from stream_fts import run_backtest
 from stream_fts.errors import DataError, UsageError
 from stream_fts.jit import layout
 from stream_fts.state import statefile
-from stream_fts.state.snapshot import NewerFormatError, pack, unpack
-from stream_fts.state.stored_names import STORED_FIELDS, stored_layout
+from stream_fts.state.snapshot import STORED_FIELDS, NewerFormatError, pack, stored_layout, unpack
 from tests.support import FIXTURES, engine, market
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache
 from itertools import repeat
 from time import monotonic, time
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from aiokafka import errors
@@ -26,12 +26,6 @@ def partition_for(key: bytes, partitions: int, key_hash: str = "murmur2") -> int
     return KEY_HASHES[key_hash](key) % partitions
 
 
-class _Sent(NamedTuple):
-    topic: str
-    records: int
-    sent_at: float
-
-
 class Sender:
     """A producer whose every acknowledgement is checked.
 
@@ -43,7 +37,8 @@ class Sender:
     def __init__(self, producer: Any, key_hash: str = "murmur2", last_headers: Headers | None = None) -> None:
         self._producer, self._key_hash, self._last_headers = producer, key_hash, pack_headers(last_headers or [])
         self.acknowledged = 0
-        self._unacknowledged: dict[asyncio.Future[Any], _Sent] = {}
+        self._unacknowledged: dict[asyncio.Future[Any], tuple[str, int, float]] = {}
+        """Each batch's topic, its count of records, and when it was sent."""
         self._failure: BaseException | None = None
 
     async def send(
@@ -93,8 +88,8 @@ class Sender:
 
     def longest_wait(self) -> tuple[float, str]:
         """The seconds for which the oldest batch has gone unacknowledged, and its topic."""
-        oldest = next(iter(self._unacknowledged.values()), None)
-        return (monotonic() - oldest.sent_at, oldest.topic) if oldest else (0.0, "")
+        topic, _, sent_at = next(iter(self._unacknowledged.values()), ("", 0, monotonic()))
+        return monotonic() - sent_at, topic
 
     async def _ship(self, batch: Any, topic: str, partition: int) -> None:
         """Wait for room for as long as it takes: whoever watches `longest_wait` decides when to give up."""
@@ -109,7 +104,7 @@ class Sender:
                 raise ConnectionError(f"writing to {topic} failed: its transaction has ended") from None
             except (errors.KafkaError, AssertionError) as fault:
                 raise self._failure or _named(fault, topic) from None
-            self._unacknowledged[acknowledgement] = _Sent(topic, batch.record_count(), monotonic())
+            self._unacknowledged[acknowledgement] = topic, batch.record_count(), monotonic()
             acknowledgement.add_done_callback(self._settle)
             return
 

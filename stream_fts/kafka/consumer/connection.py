@@ -1,11 +1,12 @@
-"""A connection to the cluster: the topics and options that it checks first, and what its partitions share."""
+"""Setting up a connection of `serve --kafka`: the settings, their checks against the cluster, and what results."""
 
 import asyncio
 import itertools
 import logging
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from typing import Any, Self
 
 from aiokafka import TopicPartition, errors
 from aiokafka.admin import NewPartitions
@@ -28,15 +29,71 @@ from stream_fts.kafka.client.topics import (
     settings_of,
     warn_once,
 )
-from stream_fts.kafka.consumer.config import Config
 from stream_fts.kafka.store.last_values_topic import OFFSETS, OutputEnds
 from stream_fts.kafka.store.owners_topic import MARKS, GroupMarks, Owners
 from stream_fts.kafka.store.state_topic import Position, read_compacted, read_partition
 from stream_fts.limits import MAX_STATE_NUMBERS
 from stream_fts.marks.settings import Marking
 from stream_fts.models.settings import Settings
+from stream_fts.options import MarkOptions, OutputTopicOptions
 from stream_fts.progress import counted
 from stream_fts.server.service import Service
+from stream_fts.state.statefile import Origin
+
+SURPRISES = ("lost-ticks", "damaged-state", "partition-count", "learned-ticks")
+LOST_TICKS, DAMAGED_STATE, PARTITION_COUNT, LEARNED_TICKS = SURPRISES
+"""What `--accept` can allow. Without it, each stops the service and changes nothing."""
+
+
+@dataclass(frozen=True)
+class GivenMarks:
+    """The options of marks that an instance was given. `on` and `topic` are None if nothing says."""
+
+    options: MarkOptions
+    on: bool | None
+    topic: str | None
+
+    def topic_or_default(self) -> str:
+        return self.topic or OutputTopicOptions.marks_topic
+
+    def over(self, group: GroupMarks) -> GroupMarks:
+        """What is left out is inherited."""
+        if not (group.marking if self.on is None else self.on):
+            return GroupMarks()
+        given, inherited = Marking.of(self.options) or Marking(), group.marking or Marking()
+        marking = Marking(given.families or inherited.families, (given if self.options.mark_every else inherited).every)
+        return GroupMarks(marking, self.topic or group.topic or self.topic_or_default())
+
+
+@dataclass(frozen=True)
+class Config:
+    """All that a member of a group is told."""
+
+    broker: Broker
+    topics: Topics
+    partitions: int
+    exactly_once: bool
+    checkpoint_seconds: float
+    session_seconds: float
+    accept: tuple[str, ...]
+    zone: tzinfo
+    symbols: tuple[str, ...]
+    given_marks: GivenMarks
+    marking: Marking | None = None
+    """With `topics.marks`, it is settled anew for each connection."""
+    origin: Origin | None = None
+    """Where the state of --load-state stood, if it was exported from a group."""
+
+    def with_marks(self, marks: GroupMarks) -> Self:
+        return replace(self, marking=marks.marking, topics=replace(self.topics, marks=marks.topic))
+
+    def __post_init__(self) -> None:
+        if self.topics.ticks == self.topics.forecasts:
+            raise UsageError("--ticks-topic and --forecasts-topic must differ")
+        for surprise in self.accept:
+            if surprise not in SURPRISES:
+                raise UsageError(f"--accept is one of {', '.join(SURPRISES)}, not {surprise!r}")
+
 
 log = logging.getLogger(__name__)
 TRIAL_SECONDS = 3.0

@@ -21,8 +21,7 @@ from stream_fts.kafka.client.broker import CONNECT_SECONDS
 from stream_fts.kafka.client.record_batches import Fetched
 from stream_fts.kafka.client.sender import KEY_HASHES, partition_for
 from stream_fts.kafka.client.topics import member_count
-from stream_fts.kafka.consumer.config import Config
-from stream_fts.kafka.consumer.connection import Connection
+from stream_fts.kafka.consumer.connection import Config, Connection
 from stream_fts.kafka.store.offline import editing
 from stream_fts.kafka.store.owners_topic import claims_among, read_keys
 from stream_fts.kafka.store.state_topic import read_to_end

@@ -6,12 +6,10 @@ from time import monotonic
 from aiokafka import TopicPartition
 
 from stream_fts.codec.encode import encode_forecasts, encode_marks
-from stream_fts.codec.texts import Texts
 from stream_fts.errors import DataError
 from stream_fts.kafka.client.record_batches import Fetched
 from stream_fts.kafka.client.sender import KEY_HASHES, Sender, partition_for
-from stream_fts.kafka.consumer.config import LEARNED_TICKS
-from stream_fts.kafka.consumer.connection import Connection
+from stream_fts.kafka.consumer.connection import LEARNED_TICKS, Connection
 from stream_fts.kafka.consumer.families import FamilyPlacement
 from stream_fts.kafka.store.checkpoint import Checkpointer
 from stream_fts.pipeline.batch import Batch, Rejection
@@ -20,7 +18,7 @@ from stream_fts.pipeline.output import Output, concatenated
 from stream_fts.pipeline.pipeline import AlreadyLearnedError, Pipeline
 from stream_fts.progress import SILENT
 from stream_fts.server.monitor import WRONG_PARTITION
-from stream_fts.ticks import Ticks, is_clock, matches
+from stream_fts.ticks import is_clock, matches
 
 
 class TopicSink:
@@ -43,18 +41,18 @@ class TopicSink:
         outputs, self._outputs, topics, monitor = self._outputs, [], self._topics, self._monitor
         if outputs:
             ticks, forecasts = concatenated([(output.ticks, output.messages()) for output in outputs])
-            await self._send(topics.forecasts, ticks, encode_forecasts(ticks, forecasts, monitor.settings.model))
+            values = encode_forecasts(ticks, forecasts, monitor.settings.model)
+            await self._sender.send_by_symbol(topics.forecasts, self._partitions[topics.forecasts], ticks, values)
             monitor.latency.observe(monotonic() - received, len(ticks))
             monitor.show_forecasts(ticks, forecasts)
         if topics.marks and (
             parts := [output.marks.columns() for output in outputs if output.marks and output.marks.count]
         ):
             ticks, marks = concatenated(parts)
-            await self._send(topics.marks, ticks, encode_marks(ticks, marks))
+            await self._sender.send_by_symbol(
+                topics.marks, self._partitions[topics.marks], ticks, encode_marks(ticks, marks)
+            )
             monitor.show_marks(ticks, marks)
-
-    async def _send(self, topic: str, ticks: Ticks, values: Texts) -> None:
-        await self._sender.send_by_symbol(topic, self._partitions[topic], ticks, values)
 
 
 class Partition:

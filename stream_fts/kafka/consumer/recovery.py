@@ -10,12 +10,11 @@ from msgspec.structs import replace
 from stream_fts.errors import DataError, UsageError
 from stream_fts.kafka.client.record_batches import timestamp_of
 from stream_fts.kafka.client.topics import settings_of
-from stream_fts.kafka.consumer.config import DAMAGED_STATE, LOST_TICKS, Config
+from stream_fts.kafka.consumer.connection import DAMAGED_STATE, LOST_TICKS, Config
 from stream_fts.kafka.store.checkpoint import Recovered
 from stream_fts.kafka.store.state_topic import RUNNING, KeyValue, Position, StoredPartition, read_partition, read_to_end
 from stream_fts.pipeline.engine import Engine
-from stream_fts.state.snapshot import NewerFormatError, Snapshots
-from stream_fts.state.stored_names import parse_stored_name
+from stream_fts.state.snapshot import NewerFormatError, Snapshots, parse_stored_name
 
 log = logging.getLogger(__name__)
 AFRESH = "To rebuild from the ticks and leave this state as it is, use a new --group and a new --forecasts-topic"

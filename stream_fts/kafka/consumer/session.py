@@ -24,8 +24,7 @@ from stream_fts.kafka.client.record_batches import load_batch_kernels
 from stream_fts.kafka.client.sender import Sender
 from stream_fts.kafka.client.topics import all_partitions, group_header
 from stream_fts.kafka.consumer.assignment import Assignment
-from stream_fts.kafka.consumer.config import PARTITION_COUNT, Config
-from stream_fts.kafka.consumer.connection import Connection, agree_on_marks, prepare
+from stream_fts.kafka.consumer.connection import PARTITION_COUNT, Config, Connection, agree_on_marks, prepare
 from stream_fts.kafka.consumer.families import MigrationNeededError, migrate, stand_aside
 from stream_fts.kafka.consumer.health import Health, check_topics, watch_other_groups
 from stream_fts.kafka.consumer.recovery import OTHER_SETTINGS

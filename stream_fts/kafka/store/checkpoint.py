@@ -23,7 +23,7 @@ from stream_fts.kafka.store.state_topic import (
 )
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.journaling import Journal
+from stream_fts.pipeline.journal import Journal
 from stream_fts.server.snapshotter import Snapshotter
 
 JOURNAL_TICKS, JOURNAL_PIECES = 200_000, 5000

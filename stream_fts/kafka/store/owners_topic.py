@@ -22,8 +22,7 @@ from stream_fts.kafka.client.sender import Sender
 from stream_fts.kafka.store.state_topic import KeyValue, read_compacted, read_to_end
 from stream_fts.marks.settings import Marking
 from stream_fts.models.settings import Settings
-from stream_fts.state.snapshot import FORMAT
-from stream_fts.state.stored_names import parse_stored_name, stored_name
+from stream_fts.state.snapshot import FORMAT, parse_stored_name, stored_name
 
 _CLAIMED = b"%d" % FORMAT
 _FIRM = _CLAIMED + b" firm"

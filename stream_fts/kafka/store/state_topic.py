@@ -15,7 +15,7 @@ from aiokafka import TopicPartition
 
 from stream_fts.errors import DataError
 from stream_fts.kafka.client.broker import Broker
-from stream_fts.pipeline.journaling import replay_journal
+from stream_fts.pipeline.journal import replay_journal
 from stream_fts.state.snapshot import FORMAT, NewerFormatError, Snapshots
 
 POSITION, SYMBOL = b"position", b"symbol/"

@@ -4,7 +4,7 @@
 
 m is the next-trade forecast's move, q the chance that a trade comes within the horizon, and b the running slope of
 outcomes on their product. x are the predictors of `volatility`, and a ridge regression of the absolute error gives w.
-The multiplier k is adaptive conformal: see `stats.conformal`. Nothing is learned in a lock: see `stats.price_grid`.
+The multiplier k is adaptive conformal: see `stats.bands`. Nothing is learned in a lock: see `stats.bands`.
 
 The outcome is the last price by the end of the horizon, and is known once a later trade comes. Samples whose horizons
 overlap tell nearly the same, so each is learned with its weight divided by the usual number that are open.
@@ -29,9 +29,8 @@ from stream_fts.models.ahead.volatility import (
     write_predictors,
 )
 from stream_fts.models.common.tape import TAPE, read_trade, rescale_tape
-from stream_fts.stats.conformal import coverage_error, first_multiplier, update_multiplier
+from stream_fts.stats.bands import coverage_error, first_multiplier, least_half_width, recovered, update_multiplier
 from stream_fts.stats.ewma import clamp, ewma
-from stream_fts.stats.price_grid import least_half_width, recovered
 from stream_fts.stats.ridge import TARGETS, close_sample, open_sample, refit, ridge_layout
 from stream_fts.times import BREAK_SECONDS, SECOND
 

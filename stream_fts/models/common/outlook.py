@@ -4,15 +4,14 @@
 
     half width = k * (the mean of three EWMAs of the absolute error)
 
-The EWMAs follow the volatility. The multiplier k is adaptive conformal (see `stats.conformal`), which brings the
+The EWMAs follow the volatility. The multiplier k is adaptive conformal (see `stats.bands`), which brings the
 share of hits to `--coverage`. The error is that of the winsorised change, and a session break, a bad print
-or a lock (see `stats.price_grid`) updates nothing. A mark's interval is in `marks.mark`.
+or a lock (see `stats.bands`) updates nothing. A mark's interval is in `marks.mark`.
 """
 
 from stream_fts.jit import Floats, Record, inner, layout
-from stream_fts.stats.conformal import coverage_error, first_multiplier, update_multiplier
+from stream_fts.stats.bands import coverage_error, first_multiplier, least_half_width, recovered, update_multiplier
 from stream_fts.stats.ewma import clamp, ewma
-from stream_fts.stats.price_grid import least_half_width, recovered
 
 ERROR_RATES = (0.1, 0.03, 0.003)
 """Memories of about 10, 33 and 333 trades, since volatility clusters on several time scales (Corsi 2009)."""

@@ -2,11 +2,10 @@
 
 from stream_fts.fuzzy.sets import PARTITION
 from stream_fts.jit import Layout, Record, inner, layout
-from stream_fts.models.common.book import BOOK
 from stream_fts.models.common.outlook import OUTLOOK, set_move
 from stream_fts.models.common.schedule import HISTORY, SCHEDULE
-from stream_fts.models.common.tape import TAPE
-from stream_fts.state.stored_names import MODELS_NAMES
+from stream_fts.models.common.tape import BOOK, TAPE
+from stream_fts.state.snapshot import MODELS_NAMES
 
 PARAMS = layout(
     order="<i8",

@@ -5,9 +5,40 @@ The schedule goes by the tick count alone, so that it is the same live and in a 
 
 from stream_fts.jit import Record, inner, layout
 from stream_fts.models.settings import SHORTEST_PERIOD
+from stream_fts.stats.bands import has_just_unlocked
 from stream_fts.stats.ewma import SCALING_MOVES
-from stream_fts.stats.page_hinkley import DETECTOR, drifted
-from stream_fts.stats.price_grid import has_just_unlocked
+
+MIN_INSTANCES = 30
+"""river's default."""
+DELTA = 0.05
+"""For values from 0 to 1: a smaller shift of the mean is tolerated."""
+THRESHOLD = 10.0
+"""High enough that a burst of volatility passes, and only a lasting change counts."""
+
+DETECTOR = layout(count="<i8", level="<f8", rise="<f8", fall="<f8")
+
+
+@inner
+def drifted(detector: Record, value: float) -> bool:
+    """Take in a value from 0 to 1, and say whether their mean has shifted. If so, start afresh.
+
+    This is the two-sided Page-Hinkley test (Page 1954; Hinkley 1971). There is drift when either sum passes THRESHOLD:
+
+        rise = max(0, rise + (x - mean) - DELTA),   fall = max(0, fall - (x - mean) - DELTA)
+
+    A test holds it to `river.drift.PageHinkley`, whose state could not be part of a snapshot.
+    """
+    first = detector.count == 0
+    detector.count += 1
+    detector.level += (value - detector.level) / detector.count
+    deviation = value - detector.level
+    detector.rise = 0.0 if first else max(0.0, detector.rise + deviation - DELTA)
+    detector.fall = 0.0 if first else max(0.0, detector.fall - deviation - DELTA)
+    if detector.count < MIN_INSTANCES or max(detector.rise, detector.fall) <= THRESHOLD:
+        return False
+    detector.count, detector.level = 0, 0.0
+    return True
+
 
 MAX_WINDOW = 2048
 """Ticks. It bounds the time of a job and the size of a snapshot."""

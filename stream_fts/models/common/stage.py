@@ -8,7 +8,7 @@ forecasts needs no event loop.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from concurrent.futures import Future
-from typing import NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -24,13 +24,17 @@ STEP_DONE, JOB_STARTS, JOB_DUE = 0, 1, 2
 """How a step went: done; done, and a job starts; not done, because a job takes effect at this tick."""
 
 
-class Job(Protocol):
-    """It holds a copy of all that it needs, so it gives the same result in any thread and at any time."""
-
-    def run(self) -> Records | None: ...
+Job: TypeAlias = Callable[[], Records | None]
+"""It holds a copy of all that it needs, so it gives the same result in any thread and at any time."""
 
 
 Submit: TypeAlias = Callable[[Job], Pending]
+
+
+def run_now(job: Job) -> Pending:
+    """The `Submit` of a caller that has no thread for jobs."""
+    (done := Pending()).set_result(job())
+    return done
 
 
 def finish(steps: Steps[_T]) -> _T:
@@ -39,8 +43,7 @@ def finish(steps: Steps[_T]) -> _T:
         while True:
             next(steps).result()
     except StopIteration as end:
-        result: _T = end.value
-        return result
+        return cast(_T, end.value)
 
 
 class Columns(NamedTuple):
@@ -58,12 +61,11 @@ class Columns(NamedTuple):
 class Stage(ABC):
     """The records of up to `capacity` symbols, each in a numbered slot.
 
-    With `submit`, jobs run in the background from the tick that starts them. Without, when they are due.
+    With `submit`, jobs run in the background from the tick that starts them. Without, they run at once.
     """
 
     def __init__(self, record: Layout, capacity: int, submit: Submit | None) -> None:
-        self.states = reserve(record, capacity)
-        self._submit = submit
+        self.states, self._submit = reserve(record, capacity), submit or run_now
         self._pending: dict[int, Pending] = {}
 
     @abstractmethod
@@ -85,9 +87,6 @@ class Stage(ABC):
         clear(self.states, slot)
         self._pending.pop(slot, None)
 
-    def run_job_now(self, slot: int) -> None:
-        self._finish_job(slot, self._job(slot).run())
-
     def _run(self, kernel: Callable[..., tuple[int, int]], slots: Ints, rows: Ints, *arrays: object) -> Steps[None]:
         """Advance each symbol's rows in order, yielding each unfinished job that the caller must wait for.
 
@@ -98,9 +97,9 @@ class Stage(ABC):
             position, waiting, deferred = 0, [], []
             while position < len(rows):
                 position, status = kernel(self.states, rows, position, *arrays)
-                if status == JOB_STARTS and self._submit:
-                    self._start(int(slots[rows[position - 1]]), self._submit)
-                elif status == JOB_DUE and (job := self._come_due(slot := int(slots[rows[position]]))):
+                if status == JOB_STARTS:
+                    self._start(int(slots[rows[position - 1]]))
+                elif status == JOB_DUE and (job := self.come_due(slot := int(slots[rows[position]]))):
                     rest = rows[position:]
                     blocked = slots[rest] == slot
                     waiting.append(job)
@@ -111,17 +110,14 @@ class Stage(ABC):
             yield from (job for job in reversed(waiting) if not job.done())
             rows = np.concatenate(deferred)
 
-    def _start(self, slot: int, submit: Submit) -> Pending:
-        self._pending[slot] = submit(self._job(slot))
+    def _start(self, slot: int) -> Pending:
+        self._pending[slot] = self._submit(self._job(slot))
         return self._pending[slot]
 
-    def _come_due(self, slot: int) -> Pending | None:
+    def come_due(self, slot: int) -> Pending | None:
         """Let a job take effect, or return it if it has yet to finish."""
-        if not self._submit:
-            self.run_job_now(slot)
-            return None
         # A restored symbol has no job under way: its state holds enough to run it again.
-        job = self._pending.get(slot) or self._start(slot, self._submit)
+        job = self._pending.get(slot) or self._start(slot)
         if not job.done():
             return job
         self._finish_job(slot, self._pending.pop(slot).result())

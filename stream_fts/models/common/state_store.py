@@ -3,16 +3,15 @@
 from collections.abc import Callable
 from functools import partial
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from stream_fts.fuzzy.pso import Swarm
-from stream_fts.fuzzy.search import HELD_OUT_SHARE, INERTIA, SetSearch
+from stream_fts.fuzzy.search import HELD_OUT_SHARE, INERTIA, SetSearch, Swarm
 from stream_fts.jit import Bytes, Floats, Ints, Record, Records
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.schedule import HISTORY_LENGTH, MAX_WINDOW, MIN_WINDOW
-from stream_fts.models.common.stage import NO_PATHS, Columns, Stage, Steps, Submit, finish
+from stream_fts.models.common.stage import NO_PATHS, Columns, Job, Stage, Steps, Submit, finish
 from stream_fts.models.common.step import entry_points, params_of
 from stream_fts.models.common.tape import UNLEARNED
 from stream_fts.models.model_file import explained
@@ -73,14 +72,6 @@ class RepartitionJob(SetSearch):
         return float(train(self.settings, current[None], self.values, self.flags, self.training)[1][0])
 
 
-class FinishedJob(NamedTuple):
-    """How a slot's repartition ended. `outcome` is one of `JOB_OUTCOMES`, and applies from tick `seq`."""
-
-    slot: int
-    seq: int
-    outcome: str
-
-
 class StateStore(Stage):
     """Each symbol's model, and its repartitions."""
 
@@ -89,7 +80,8 @@ class StateStore(Stage):
         self.compiled = entry_points(settings.kernel)
         super().__init__(self.settings.kernel.STATE, capacity, submit)
         self._advance = partial(_advance_a_file, settings) if settings.source else self.compiled.advance
-        self.finished: list[FinishedJob] = []
+        self.finished: list[tuple[int, int, str]] = []
+        """Of each repartition that has ended: the slot, the first tick that it applies to, and its outcome."""
         self._params = params_of(settings)
         self._context = self.states.dtype["model"]["context"]
         self._no_context = np.empty(0, self._context)
@@ -124,7 +116,7 @@ class StateStore(Stage):
             schedule["running"], schedule["effect_at"] = (seq, min(seq, MAX_WINDOW)), seq + 1
             state["model"] = np.zeros(1, state.dtype["model"])
             self.open(slot)
-            self.run_job_now(slot)
+            self.come_due(slot)
         if has_sets and old.repartition_every != new.repartition_every:
             due = max(seq, int(schedule["effect_at"])) + MIN_WINDOW
             schedule["upcoming"] = due, min(due, MAX_WINDOW)
@@ -151,9 +143,9 @@ class StateStore(Stage):
         partition = self.states["model"]["partition"][slot]
         return partition["knots"][: partition["size"] + 1].copy() if partition["size"] else None
 
-    def _job(self, slot: int) -> RepartitionJob:
+    def _job(self, slot: int) -> Job:
         at, window = self.states["schedule"]["running"][slot].item()
-        return RepartitionJob(self.settings, at, *self._window(slot, at - window, at), self._knots(slot))
+        return RepartitionJob(self.settings, at, *self._window(slot, at - window, at), self._knots(slot)).run
 
     def _finish_job(self, slot: int, knots: Floats | None) -> None:
         """End a job. New sets get their rules from the job's window and the ticks since."""
@@ -167,7 +159,7 @@ class StateStore(Stage):
             models, _ = train(self.settings, knots[None], values, flags, len(values))
             # As bytes, numpy copies it in one move and not field by field.
             self.states["model"][slot : slot + 1].view(np.uint8)[:] = models.view(np.uint8)
-        self.finished.append(FinishedJob(slot, seq + int(self.states["tape"]["seq_offset"][slot]), outcome))
+        self.finished.append((slot, seq + int(self.states["tape"]["seq_offset"][slot]), outcome))
 
 
 def _advance_a_file(settings: Settings, *arrays: Any) -> tuple[int, int]:

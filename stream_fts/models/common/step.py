@@ -1,4 +1,32 @@
-"""The step that advances a model by one tick. `learn_one`, the backtest, the service and PSO all run this code."""
+"""The step that advances a model by one tick. `learn_one`, the backtest, the service and PSO all run this code.
+
+A model with no fuzzy sets is best written as a user's is, with `update` and `predict`, from which `model_file.py` makes
+a kernel. A kernel is a module with the names below. Its functions are `@inner`, and `_step` calls them for
+each tick. `state` is a symbol's whole record, and `model` is `state.model`. A value is a change of price, or with
+`--on levels` a price.
+
+- `DEFAULTS`: its settings among those of `ModelOptions`. With `intervals` it has fuzzy sets, and is repartitioned.
+- `STATE`: the layout of its record, from `record.state_layout`. A new record is all zeros.
+- `learn(model, value)`: update the rules with the transition from the present context to `value`.
+- `push(model, value, flags)`: make `value` the latest of the context. It must change only `model.context`, which
+  is all that is put back after looking ahead. `tape.py` defines the flags. With UNLEARNED, as across a session
+  break or for a bad print, a change is 0 and `learn` is not called.
+- `predict(model)`: return the next value. It must learn nothing, since it is not called for every tick of a
+  repartition.
+- `describe(state)`: plain Python. Return an `Explanation` of its sets, its rules and its last forecast.
+
+These are optional, and all but the first are plain Python:
+
+- `forecast(state)`: set the expected move and its probabilities, in place of `record.forecast_from_prediction`.
+- `DAMPED`: True if later steps repeat the first, or fade from it where `forecast` calls `update_persistence`. Otherwise
+  they come from feeding the model its own predictions.
+
+- `observer()`: an `@inner` function `observe(state, gap, volume, quote)`, which sees all of a trade before `learn`.
+- `propose(values, partitioner, intervals)`: knots for a window of values, or None. Fuzzy sets need it.
+- `projection(values)`: a function from rows of knots to the nearest that the model allows.
+- `restrictions(settings)`: for each setting that it limits further, the name, whether it holds, and what is allowed.
+- `migrate_format_1(state, retrained)`: complete a state of format 1 from a new one that has replayed its history.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +37,6 @@ import numpy as np
 
 from stream_fts.fuzzy.sets import excess
 from stream_fts.jit import Bytes, Floats, Ints, Record, Records, inner, kernel_for
-from stream_fts.models.common.book import QuoteFields, quote_at, read_quote
 from stream_fts.models.common.outlook import (
     damped_path,
     has_interval,
@@ -20,9 +47,17 @@ from stream_fts.models.common.outlook import (
 from stream_fts.models.common.record import PARAMS, forecast_from_prediction, is_ready
 from stream_fts.models.common.schedule import plan_repartition, remember, repartition_at_once
 from stream_fts.models.common.stage import JOB_DUE, JOB_STARTS, STEP_DONE
-from stream_fts.models.common.tape import UNLEARNED, is_placeholder, is_split, read_trade, rescale_tape
-from stream_fts.models.registry import Kernel
-from stream_fts.models.settings import Settings
+from stream_fts.models.common.tape import (
+    UNLEARNED,
+    QuoteFields,
+    is_placeholder,
+    is_split,
+    quote_at,
+    read_quote,
+    read_trade,
+    rescale_tape,
+)
+from stream_fts.models.settings import Kernel, Settings
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """What has been learned, in words. Every explanation is an `Explanation`: sets, rules, and the steps to a forecast.
 
-`fts`, `patterns` and `features` read one from the records of the default model, of a published one and of a feature,
-and `marks.explanation` from a family's. `forecast` joins a symbol's. The command line prints that, the pages draw it,
-and `frames` gives it to Python. Here are the parts that they share.
+`fts` and `patterns` read one from the records of the default model and of a published one, and `marks.explanation` from
+a family's. `forecast` adds a symbol's features. The command line prints that, the pages draw it, and `frames` gives it
+to Python. Here are the parts that they share.
 """
 
 from dataclasses import dataclass, field
 
-from stream_fts.fuzzy.outcomes import PRIOR_SAMPLES
+from stream_fts.fuzzy.rules import PRIOR_SAMPLES
 from stream_fts.jit import Record
 
 _SIZES = {

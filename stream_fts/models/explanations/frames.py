@@ -5,8 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from stream_fts.models.explanations.features import FeatureExplanation
-from stream_fts.models.explanations.forecast import ForecastExplanation
+from stream_fts.models.explanations.forecast import FeatureExplanation, ForecastExplanation
 
 PRICE = "price"
 """The factor of the model's own sets and rules. Any other is a feature's name."""

@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from stream_fts.jit import Record
-from stream_fts.models.common.book import LOCATIONS, UNQUOTED
-from stream_fts.models.common.tape import LARGE, LATER, SLOW
+from stream_fts.models.common.tape import LARGE, LATER, LOCATIONS, SLOW, UNQUOTED
 from stream_fts.models.explanations import (
     Contribution,
     Explanation,
@@ -15,7 +14,7 @@ from stream_fts.models.explanations import (
     size_names,
     triangles,
 )
-from stream_fts.models.fts.features import FEATURES
+from stream_fts.models.fts.regression import FEATURES
 from stream_fts.stats.ridge import BLOCK, TARGETS
 from stream_fts.times import DAILY_GAP_SECONDS
 

@@ -11,12 +11,21 @@ of the last move, not a rise or a fall, so each sample also teaches its mirror i
 from collections.abc import Iterator
 from typing import Any
 
-from stream_fts.fuzzy.outcomes import OUTCOME_SUMS, Estimate, add_outcome, interpolate, shrunk_estimate
+from stream_fts.fuzzy.rules import (
+    OUTCOME_SUMS,
+    TREE,
+    Estimate,
+    add_outcome,
+    follow_path,
+    interpolate,
+    path_estimate,
+    shrunk_estimate,
+    update_path,
+)
 from stream_fts.fuzzy.sets import triangles_of
-from stream_fts.fuzzy.tree import TREE, follow_path, path_estimate, update_path
 from stream_fts.jit import Record, inner, layout
-from stream_fts.models.common.book import LOCATION_SHIFT, LOCATIONS, UNQUOTED
 from stream_fts.models.common.record import state_layout
+from stream_fts.models.common.tape import LOCATION_SHIFT, LOCATIONS, UNQUOTED
 from stream_fts.models.explanations.fts import describe as describe
 from stream_fts.models.fts import peaks, regression
 

@@ -11,7 +11,7 @@ linear in x. Any monotone change of a feature thus leaves its rules nearly as th
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_fts.fuzzy.outcomes import OUTCOME_SUMS, Estimate, add_outcome, interpolate, shrunk_estimate
+from stream_fts.fuzzy.rules import OUTCOME_SUMS, Estimate, add_outcome, interpolate, shrunk_estimate
 from stream_fts.fuzzy.sets import PARTITION, triangles_of
 from stream_fts.jit import Floats, Record, Records, inner, kernel, layout
 

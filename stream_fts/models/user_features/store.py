@@ -1,17 +1,16 @@
 """The features of many symbols side by side, and the fits of their sets."""
 
-from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_fts.fuzzy.partitioners import centres
-from stream_fts.fuzzy.pso import Swarm
-from stream_fts.fuzzy.search import HELD_OUT_SHARE, INERTIA, SetSearch
+from stream_fts.fuzzy.search import HELD_OUT_SHARE, INERTIA, SetSearch, Swarm
 from stream_fts.jit import Floats, Ints, Records
 from stream_fts.models.common.schedule import MAX_WINDOW
-from stream_fts.models.common.stage import NO_PATHS, Columns, Stage, Steps, Submit
+from stream_fts.models.common.stage import NO_PATHS, Columns, Job, Stage, Steps, Submit
 from stream_fts.models.settings import MIN_TICKS_FOR_PSO, Settings
 from stream_fts.models.user_features import step
 from stream_fts.models.user_features.sets import RULES, SETS, replay, scale_of, write_scores
@@ -47,44 +46,32 @@ class Samples(NamedTuple):
 
 def peaks_of(rules: Records) -> Floats:
     """The peaks of one RULES record, as a row."""
-    peaks: Floats = rules["partition"]["knots"][:, : rules["partition"]["size"][0]]
-    return peaks
+    return np.asarray(rules["partition"]["knots"][:, : rules["partition"]["size"][0]])
 
 
-@dataclass(frozen=True)
-class FeatureFit:
-    """Copies of each feature's window, its RULES in force, and the number of samples that those came from."""
+def _fit(settings: Settings, seq: int, windows: list[Samples], current: Records, fitted_on: list[int]) -> Records:
+    """For each feature, a RULES record with the sets to adopt, or one of zeros to keep the `current` ones.
 
-    settings: Settings
-    seq: int
-    windows: list[Samples]
-    current: Records
-    fitted_on: list[int]
+    `fitted_on` has the number of samples that those came from.
+    """
+    adopted = np.zeros(len(windows), RULES)
+    for number, samples in enumerate(windows):
+        rules, is_frozen = current[number : number + 1], fitted_on[number] and not settings.repartition_every
+        if len(samples.values) >= LEAST_SAMPLES and np.ptp(samples.values) > 0 and not is_frozen:
+            rival = None if _is_stale(samples, rules, fitted_on[number]) else rules
+            search = _FeatureSearch(settings, [settings.seed, seq, number], samples, rival)
+            if (found := search.best()) is not None:
+                adopted[number] = samples.teach(search.scale, np.unique(found[:, 1:-1])[None], search.count)[0][0]
+    return adopted
 
-    def run(self) -> Records | None:
-        """A RULES record with the sets to adopt for each feature, or one of zeros to keep those in force."""
-        adopted = np.zeros(len(self.windows), RULES)
-        for number, samples in enumerate(self.windows):
-            current = self.current[number : number + 1]
-            is_frozen = self.fitted_on[number] and not self.settings.repartition_every
-            if len(samples.values) >= LEAST_SAMPLES and np.ptp(samples.values) > 0 and not is_frozen:
-                seed, rival = (
-                    [self.settings.seed, self.seq, number],
-                    None if self._is_stale(samples, number) else current,
-                )
-                if (sets := (search := _FeatureSearch(self.settings, seed, samples, rival)).best()) is not None:
-                    adopted[number : number + 1] = samples.teach(
-                        search.scale, np.unique(sets[:, 1:-1])[None], search.count
-                    )[0]
-        return adopted
 
-    def _is_stale(self, samples: Samples, number: int) -> bool:
-        if len(samples.values) > OUTGROWN * self.fitted_on[number]:
-            return True
-        scale = self.current["scale"][number : number + 1].copy()
-        low, high = scale["values"][0, [0, scale["size"][0] - 1]]
-        outside = np.count_nonzero((samples.values < low) | (samples.values > high)) / len(samples.values)
-        return bool(outside > MOST_OUTSIDE or np.ptp(samples.scores(scale)) < LEAST_SPAN * np.ptp(scale["scores"]))
+def _is_stale(samples: Samples, rules: Records, fitted_on: int) -> bool:
+    if len(samples.values) > OUTGROWN * fitted_on:
+        return True
+    scale = rules["scale"].copy()
+    low, high = scale["values"][0, [0, scale["size"][0] - 1]]
+    outside = np.count_nonzero((samples.values < low) | (samples.values > high)) / len(samples.values)
+    return bool(outside > MOST_OUTSIDE or np.ptp(samples.scores(scale)) < LEAST_SPAN * np.ptp(scale["scores"]))
 
 
 class _FeatureSearch(SetSearch):
@@ -143,10 +130,10 @@ class FeatureStore(Stage):
         known = ~(np.isnan(values) | np.isnan(changes))
         return Samples(values[known], state["sides"][places][known], changes[known])
 
-    def _job(self, slot: int) -> FeatureFit:
+    def _job(self, slot: int) -> Job:
         at, count = int(self.states["job_at"][slot]), len(self._settings.features)
         features, windows = self.states["features"][slot, :count], [self._samples(slot, j, at) for j in range(count)]
-        return FeatureFit(self._settings, at, windows, features["rules"].copy(), features["fitted_on"].tolist())
+        return partial(_fit, self._settings, at, windows, features["rules"].copy(), features["fitted_on"].tolist())
 
     def _finish_job(self, slot: int, adopted: Records | None) -> None:
         """New sets get their groups from the fit's window and the ticks since."""

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from stream_fts.errors import DataError
+from stream_fts.sources.files.layouts import is_vendor_header
 from stream_fts.sources.files.options import ReadOptions
 from stream_fts.sources.files.parse.timestamps import WITH_COLONS
 from stream_fts.sources.files.split.grid import Grid, plain, unwrap
-from stream_fts.sources.files.vendors import is_vendor_header
 from stream_fts.ticks import TICK_NUMBERS
 
 _STAMP = r"^\d{4}[-/]\d\d[-/]\d\d[ T]\d\d?:"

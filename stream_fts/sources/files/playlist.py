@@ -10,11 +10,11 @@ from stream_fts.errors import DataError
 from stream_fts.jit import Floats
 from stream_fts.marks.settings import Marking
 from stream_fts.progress import Progress
-from stream_fts.sources.clocks import Clocks
 from stream_fts.sources.files.frames import to_frame
 from stream_fts.sources.files.inputs import Entry, Input, InputTables
 from stream_fts.sources.files.merge import END, Merge
 from stream_fts.sources.files.options import FEATURE_PREFIX, ReadOptions
+from stream_fts.sources.pace import Clocks
 from stream_fts.ticks import QUOTE_FIELDS, Ticks, is_clock
 from stream_fts.times import to_datetime
 

@@ -12,13 +12,11 @@ from stream_fts.errors import DataError
 from stream_fts.limits import MAX_SYMBOL_LENGTH
 from stream_fts.pipeline.deduplication import Deduplicator
 from stream_fts.progress import counted
-from stream_fts.sources.files import frames, identify, unused_columns, vendors
-from stream_fts.sources.files.decode import to_utf8
-from stream_fts.sources.files.locate import Source
+from stream_fts.sources.files import frames, identify, layouts, unused_columns
+from stream_fts.sources.files.locate import Source, to_utf8
 from stream_fts.sources.files.options import FEATURE_PREFIX, NoTicksError, ReadOptions
 from stream_fts.sources.files.order import in_playing_order, once, redate
 from stream_fts.sources.files.parse import rows
-from stream_fts.sources.files.parse.rows import Rows, Understanding
 from stream_fts.sources.files.split import delimited, structured
 from stream_fts.sources.files.split.grid import LINE
 from stream_fts.state import recording
@@ -61,14 +59,14 @@ class Table:
     symbols: frozenset[str]
     day: recording.Day | None
     skipped: list[Skipped]
-    understanding: Understanding
+    understanding: rows.Understanding
 
 
 def read_table(source: Source | pl.DataFrame, options: ReadOptions) -> Table:
     if isinstance(source, pl.DataFrame):
         if frames.is_played(source, options.features):
             played = _in_our_columns(source, options).with_row_index(LINE, 1)
-            return _finish(Rows(played, "ticks in the order of play", as_played=True), "the frame", options)
+            return _finish(rows.Rows(played, "ticks in the order of play", as_played=True), "the frame", options)
         source = frames.source_of(source)
     try:
         return _finish(_rows_of(source, options), source.label, options)
@@ -76,7 +74,7 @@ def read_table(source: Source | pl.DataFrame, options: ReadOptions) -> Table:
         raise type(error)(f"{source.label}: {error}") from None
 
 
-def _rows_of(source: Source, options: ReadOptions) -> Rows:
+def _rows_of(source: Source, options: ReadOptions) -> rows.Rows:
     data = source.load()
     if columnar := structured.from_columnar(data, options.max_unpacked_mb << 20):
         return rows.Reading(columnar, source.names, options).rows()
@@ -90,7 +88,7 @@ def _rows_of(source: Source, options: ReadOptions) -> Rows:
                 "it is an HTML table, as some sites' .xls files are: open it in a spreadsheet, and save it as CSV"
             )
         raise NoTicksError("it is an HTML page, not data: the exchange answers so for a day without trading")
-    if (is_ours := recording.is_recording(data) or vendors.has_clocks(data)) or vendors.is_recording(data):
+    if (is_ours := recording.is_recording(data) or layouts.has_clocks(data)) or layouts.is_recording(data):
         return _from_messages(data, encoding, options, is_ours=is_ours)
     is_json = re.match(rb"((//|#|```).*\s+)*+(\{|\[\s*[{\[\]])", start) or structured.STAMPED_LINE.match(data[:100])
     table = (structured.from_json if is_json else delimited.from_delimited)(
@@ -100,7 +98,7 @@ def _rows_of(source: Source, options: ReadOptions) -> Rows:
     return rows.Reading(table, source.names, options).rows(encoding)
 
 
-def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours: bool) -> Rows:
+def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours: bool) -> rows.Rows:
     """A recording of a live feed, read as the service would read it."""
     for name in options.features:
         if name not in TICK_NUMBERS and not any(
@@ -119,7 +117,7 @@ def _from_messages(data: bytes, encoding: str, options: ReadOptions, *, is_ours:
     reasons = [(lines[index][0], reason) for index, reason in decoded.passed_over + bad]
     skipped = pl.DataFrame(reasons, {LINE: pl.UInt32, "skip": pl.String}, orient="row")
     how = "a recording" if is_ours else f"broker messages, {encoding}"
-    return Rows(pl.concat([read, skipped], how="diagonal"), how, as_played=is_ours, day=recording.day_of(data))
+    return rows.Rows(pl.concat([read, skipped], how="diagonal"), how, as_played=is_ours, day=recording.day_of(data))
 
 
 def _in_our_columns(ticks: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
@@ -130,7 +128,7 @@ def _in_our_columns(ticks: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
     return ticks.with_columns(pl.col("price").fill_null(float("nan")), skip=pl.lit(None, pl.String))
 
 
-def _mended(ticks: pl.DataFrame, read: Rows) -> tuple[pl.DataFrame, list[str]]:
+def _mended(ticks: pl.DataFrame, read: rows.Rows) -> tuple[pl.DataFrame, list[str]]:
     """Mend what has one sure reading, and say what was found."""
     table, notes = read.table, []
     if not read.understanding.bars and not ticks[LINE].null_count():
@@ -147,7 +145,7 @@ def _mended(ticks: pl.DataFrame, read: Rows) -> tuple[pl.DataFrame, list[str]]:
     return ticks.drop(LINE), notes
 
 
-def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
+def _finish(read: rows.Rows, label: str, options: ReadOptions) -> Table:
     ticks, skipped = _ticks_of(read)
     table, is_named = read.table, bool(options.name or options.symbol_column)
     doubts = unused_columns.doubts(ticks, table.unused, table.symbol_column, is_named=is_named) if table else []
@@ -171,7 +169,7 @@ def _finish(read: Rows, label: str, options: ReadOptions) -> Table:
     return Table(ticks, label, summary, doubts, frozenset(names), read.day, skipped, read.understanding)
 
 
-def _ticks_of(read: Rows) -> tuple[pl.DataFrame, list[Skipped]]:
+def _ticks_of(read: rows.Rows) -> tuple[pl.DataFrame, list[Skipped]]:
     """The rows to play, and those that were skipped."""
     by_reason = read.frame["skip", LINE].drop_nulls("skip").group_by("skip")
     skipped = by_reason.agg(pl.col(LINE).n_unique().alias("rows"), pl.col(LINE).min()).sort(LINE).rows()

@@ -19,12 +19,12 @@ from stream_fts.errors import DataError, UsageError
 from stream_fts.hours import TAIFEX, Hours
 from stream_fts.marks.settings import Marking
 from stream_fts.pipeline.batch import Batch
-from stream_fts.sources.clocks import LOOK_SECONDS, Clocks
 from stream_fts.sources.live import fugle
 from stream_fts.sources.live.link import OUTAGES, Link, Message, describe, session_for
 from stream_fts.sources.live.shioaji import Shioaji
 from stream_fts.sources.live.stdin import input_chunks, lines_of
 from stream_fts.sources.live.twse import Twse
+from stream_fts.sources.pace import LOOK_SECONDS, Clocks
 from stream_fts.ticks import Ticks
 from stream_fts.times import EARLIEST, SECOND
 

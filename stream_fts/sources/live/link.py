@@ -69,8 +69,8 @@ def address(default: str, replacement: str | None) -> URL:
     raise UsageError("--feed-url is a scheme, a host and a port, with no password, such as http://127.0.0.1:8080")
 
 
-def tls_context(*, is_exchange: bool) -> ssl.SSLContext:
-    """The chain and the host name are always verified.
+def session_for(url: URL, *, is_exchange: bool) -> aiohttp.ClientSession:
+    """The environment's proxy applies, but not to this machine. The chain and the host name are always verified.
 
     From Python 3.13, strict X.509 checking rejects a root without a Subject Key Identifier. The exchanges' authority,
     TWCA, has such a root (python/cpython#107361), so that one flag is off for them.
@@ -78,15 +78,10 @@ def tls_context(*, is_exchange: bool) -> ssl.SSLContext:
     context = ssl.create_default_context()
     if is_exchange:
         context.verify_flags &= ~ssl.VERIFY_X509_STRICT
-    return context
-
-
-def session_for(url: URL, *, is_exchange: bool) -> aiohttp.ClientSession:
-    """The environment's proxy applies, but not to this machine."""
     timeout = aiohttp.ClientTimeout(connect=ANSWER_SECONDS, sock_read=SILENCE_SECONDS)
     is_local = url.host in ("localhost", "127.0.0.1", "::1")
     return aiohttp.ClientSession(
-        connector=aiohttp.TCPConnector(ssl=tls_context(is_exchange=is_exchange)),
+        connector=aiohttp.TCPConnector(ssl=context),
         timeout=timeout,
         trust_env=not is_local,
         headers={"User-Agent": "stream-fts"},

@@ -11,7 +11,7 @@ from stream_fts.errors import DataError
 from stream_fts.hours import Hours
 from stream_fts.limits import MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
 from stream_fts.sources.files import identify
-from stream_fts.sources.files.layouts import layout_of
+from stream_fts.sources.files.layouts import SPREAD_MONTHS, layout_of
 from stream_fts.sources.files.options import NoTicksError, ReadOptions
 from stream_fts.sources.files.parse import events
 from stream_fts.sources.files.parse.calendar_days import WITHOUT_YEAR, find_date, with_years
@@ -19,7 +19,6 @@ from stream_fts.sources.files.parse.figures import Figures, is_missing
 from stream_fts.sources.files.parse.timestamps import TimeKind, TimeStyle, read_times
 from stream_fts.sources.files.parse.zones import zone_of
 from stream_fts.sources.files.split.grid import LINE, MISFIT, Grid, by_runs, plain, unwrap
-from stream_fts.sources.files.vendors import SPREAD_MONTHS
 from stream_fts.state.recording import Day
 from stream_fts.ticks import is_symbol
 from stream_fts.times import EARLIEST, LATEST, SECOND, to_datetime

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from stream_fts.errors import DataError
+from stream_fts.sources.files.layouts import refuse_empty_answer
 from stream_fts.sources.files.locate import too_large
 from stream_fts.sources.files.split.grid import LINE, MAX_COLUMNS, MISFIT, Grid, frame_of
-from stream_fts.sources.files.vendors import refuse_empty_answer
 from stream_fts.times import DAY, EPOCH
 
 MAX_DEPTH = 4

@@ -1,14 +1,41 @@
-"""What a band must know of the price grid: the tick size, and long runs at one price.
+"""What every band shares: a multiplier that holds its coverage, and what it must know of the price grid.
 
-A *lock* is such a run, as when a contract stays at its daily limit. While it lasts the errors are zero, and a band that
-learned from them would shrink to nothing. So no band learns during a lock. The trades that it took to tell a lock have
-narrowed it already, so for a while after one it is at least as wide as it was before the run.
+The multiplier is by adaptive conformal inference (Gibbs and Candès 2021). The paper moves the quantile's level after
+each outcome. Here the same error moves the width itself, which needs no stored scores. The multiplier is at rest only
+when the share of hits equals the target, whatever the distribution.
+
+A *lock* is a long run at one price, as when a contract stays at its daily limit. While it lasts the errors are zero,
+and a band that learned from them would shrink to nothing. So no band learns during a lock. The trades that it took to
+tell a lock have narrowed it already, so for a while after one it is at least as wide as it was before the run.
 """
+
+import math
 
 import numpy as np
 
 from stream_fts.jit import Record, inner, layout
 from stream_fts.stats.ewma import ewma
+
+FIRST_MULTIPLIER_GAIN = 1.1
+
+
+@inner
+def first_multiplier(coverage: float) -> float:
+    """The half width over the mean absolute error: a rough fit for heavy-tailed errors, which gives 2.5 for 0.9."""
+    return FIRST_MULTIPLIER_GAIN / math.sqrt(math.sqrt(1 - coverage)) * (2 * coverage - 0.5)
+
+
+@inner
+def coverage_error(missed: bool, coverage: float) -> float:
+    """e = 1[missed] - (1 - coverage). Its mean is zero when the interval covers as it should."""
+    return missed - (1 - coverage)
+
+
+@inner
+def update_multiplier(multiplier: float, error: float, rate: float, bounds: tuple[float, float]) -> float:
+    """k (1 + rate e), kept within the bounds: wider after a miss, and narrower after a hit."""
+    return max(bounds[0], min(bounds[1], multiplier * (1 + rate * error)))
+
 
 LOCK_TRADES, LOCK_RUNS, RUN_RATE = (30, 100), 15, 0.01
 """A run is a lock at 15 times the usual length, within these bounds. With a coarse tick, runs of 50 are ordinary."""
