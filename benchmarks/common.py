@@ -30,13 +30,18 @@ START = 20_073 * DAY
 
 
 @cache
-def release(version: str = "0.3") -> list[str] | None:
-    """The command of a release, by default the last, or None without this repository's history."""
+def release_python() -> list[str] | None:
+    """A Python that imports the last release, or None without this repository's history."""
     try:
-        return ["env", f"PYTHONPATH={installed(version)}", sys.executable, "-P", "-m", "stream_fts"]
+        return ["env", f"PYTHONPATH={installed()}", sys.executable, "-P"]
     except subprocess.CalledProcessError:
-        report(f"release {version}", "does not install")
+        report("the release", "does not install")
         return None
+
+
+def release() -> list[str] | None:
+    """The command of the last release."""
+    return [*python, "-m", "stream_fts"] if (python := release_python()) else None
 
 
 def market_data() -> Path | None:

@@ -157,4 +157,6 @@ def latency() -> None:
     report_at_most("p99 over the echo's", delays["ours"][:, 1] / delays["echo"][:, 1], 1.5)
     if release():
         report("the release's over the echo's", with_range(delays["release"][:, 1] / delays["echo"][:, 1]))
+        for column, name in enumerate(("p50", "p99")):
+            report_at_most(f"{name} over the release's", (delays["ours"] / delays["release"])[:, column], 1.05)
     report_at_most("p99 with --exactly-once, in ms", delays["--exactly-once"][:, 1], 300)

@@ -2,9 +2,11 @@
 
 import json
 import subprocess
-from collections import deque
+import sys
+import tempfile
 from functools import cache, partial
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from benchmarks.common import (
@@ -13,13 +15,13 @@ from benchmarks.common import (
     in_turns,
     one_day,
     peer_python,
+    release_python,
     report,
     report_at_least,
     report_at_most,
     seconds,
     with_range,
 )
-from stream_fts import Stream
 from stream_fts.backtest.river_models import snarimax
 from stream_fts.codec.encode import encode_ticks
 from stream_fts.models import FTS
@@ -74,15 +76,25 @@ def run() -> None:
 
 def stream() -> None:
     """A whole day's first ticks, of every symbol, as dicts with ISO times."""
-    messages = list(map(json.loads, encode_ticks(one_day()[:STREAMED])))
+    pythons = {"ours": [sys.executable]} | ({"release": old} if (old := release_python()) else {})
+    kinds = {"": [], " with marks": ["marks"]}
 
-    def rate(**options: Any) -> float:
-        update = Stream(**options).update
-        return len(messages) / seconds(lambda: deque(map(update, messages), 0))
+    def rate(*command: str | Path) -> float:
+        return float(subprocess.check_output(command))
 
-    Stream(marks=True)
-    rates = in_turns({"peer": snarimax_rate, "with marks": partial(rate, marks=True), "without": rate})
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "ticks.jsonl")
+        path.write_bytes(b"\n".join(encode_ticks(one_day()[:STREAMED])))
+        measures = {
+            name + kind: partial(rate, *python, PEERS / "stream_update.py", path, *options)
+            for kind, options in kinds.items()
+            for name, python in pythons.items()
+        }
+        in_turns(measures, rounds=1)  # It compiles.
+        rates = in_turns({"SNARIMAX": snarimax_rate, **measures}, rounds=9)
     for name, own in rates.items():
         report(f"{name}, microseconds a tick", with_range(1e6 / own, ".1f"))
-    for name in ("with marks", "without"):
-        report_at_most(f"Stream.update {name}, its time over SNARIMAX's", rates["peer"] / rates[name], 5)
+    for kind in kinds:
+        report_at_most(f"Stream.update{kind}, its time over SNARIMAX's", rates["SNARIMAX"] / rates[f"ours{kind}"], 5)
+        if old:
+            report_at_most("  over the release's", rates[f"release{kind}"] / rates[f"ours{kind}"], 1.05)

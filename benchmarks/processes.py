@@ -41,8 +41,8 @@ def _timed(command: list[str], **variables: str) -> float:
     return seconds(lambda: subprocess.run(command, check=True, capture_output=True, env=os.environ | variables))
 
 
-def _programs(old: list[str] | None) -> dict[str, list[str]]:
-    return {"ours": STREAM_FTS} | ({"release": old} if old else {})
+def _programs() -> dict[str, list[str]]:
+    return {"ours": STREAM_FTS} | ({"release": old} if (old := release()) else {})
 
 
 def backtest() -> None:
@@ -52,7 +52,7 @@ def backtest() -> None:
     commands = {
         f"{name}{kind}": [*program, "backtest", *options]
         for kind, options in (("", []), (" with marks", ["--marks"]))
-        for name, program in _programs(release()).items()
+        for name, program in _programs().items()
     }
     for command in commands.values():
         _timed([*command, paths[0]])  # It compiles.
@@ -82,8 +82,7 @@ def startup() -> None:
         def first_run(program: list[str]) -> float:
             return _timed([*program, *small], NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
 
-        programs = _programs(release("0.2"))  # The last that compiled in one process.
-        first = in_turns({name: partial(first_run, program) for name, program in programs.items()}, rounds=3)
+        first = in_turns({name: partial(first_run, program) for name, program in _programs().items()})
         _timed([*STREAM_FTS, *small])
         later = in_turns(
             {"help": partial(_timed, [*STREAM_FTS, "--help"]), "cached": partial(_timed, [*STREAM_FTS, *small])}
@@ -93,4 +92,4 @@ def startup() -> None:
     for name, own in first.items():
         report(f"the first run ever, {name}, seconds", with_range(own, ".1f"))
     if "release" in first:
-        report_at_least("its speed beside that of release 0.2", first["release"] / first["ours"], 1.5)
+        report_at_most("its time over the release's", first["ours"] / first["release"], 1.05)
