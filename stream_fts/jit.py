@@ -5,13 +5,22 @@ structured arrays, whose fields it reads and writes by name. Python calls a `@ke
 
 With NUMBA_DISABLE_JIT=1 kernels run as plain Python, and give the same values.
 
+numba compiles one function at a time in a process, and a first run is nearly all compiling. So a second process
+compiles some kernels meanwhile. The two share only numba's cache on disk, and if the second fails, nothing is lost.
+
 numba is imported when the first kernel is needed, so reading a model's defaults or explanation does not wait for it.
 """
 
+import gc
 import hashlib
+import os
+import pkgutil
+import subprocess
+import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache, partial, wraps
 from operator import itemgetter
 from pathlib import Path
@@ -21,7 +30,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_fts.system import zeroed_pages
+from stream_fts.system import standard_input, zeroed_pages
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -224,3 +233,45 @@ def inner(function: _F) -> _F:
     """Compile a function into the kernels that call it. Called from Python, it runs as plain Python."""
     _unregistered.append(function)
     return function
+
+
+Loader: TypeAlias = Callable[[], object]
+"""A function at the top level of a module. It calls some kernels, and so compiles them or loads them from the cache."""
+
+
+@contextmanager
+def compiling_aside(loaders: Sequence[Loader]) -> Iterator[None]:
+    """If the block has to compile anything, run these in a second process meanwhile, and wait for it at the end."""
+    started: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        command = [sys.executable, "-P", "-m", __name__, *(f"{load.__module__}:{load.__name__}" for load in loaders)]
+        variables, quiet = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}, subprocess.DEVNULL
+        with suppress(OSError):
+            started.append(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, env=variables))
+
+    # In a frozen application, `sys.executable` is that application.
+    is_possible = bool(loaders and sys.executable) and not getattr(sys, "frozen", False)
+    stop_watching = on_first_compile(start if is_possible else lambda: None)
+    try:
+        yield
+        for process in started:
+            process.wait()
+    finally:
+        stop_watching()
+        for process in started:
+            process.communicate()
+
+
+def _end_with_parent(descriptor: int) -> None:
+    """Standard input closes when the first process ends or gives up."""
+    os.read(descriptor, 1)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    gc.disable()  # The process is short, and collections are a tenth of its time.
+    threading.Thread(target=_end_with_parent, args=[standard_input()], daemon=True).start()
+    for name in sys.argv[1:]:
+        pkgutil.resolve_name(name)()
+    os._exit(0)

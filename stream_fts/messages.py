@@ -1,7 +1,7 @@
 """The messages: ticks, quotes and clocks in, forecasts and marks out."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
@@ -108,3 +108,6 @@ class Mark(BaseModel):
     mark: float = Field(description="the expected price of the next trade")
     lower: float | None = Field(description="the interval's lower end; null for a symbol's first few trades")
     upper: float | None = Field(description="the interval's upper end")
+
+
+Message = TypeVar("Message", Forecast, Mark)

@@ -2,9 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import Any, Self
@@ -13,7 +12,6 @@ import numpy as np
 
 from stream_fts.jit import Floats, Ints, Mask
 from stream_fts.limits import MAX_MAGNITUDE, MAX_SYMBOL_LENGTH
-from stream_fts.times import EPOCH
 
 PLACEHOLDER_PRICES = (0.0, -1.0, -99.0, -999.0, -9999.0, -99999.0, -999999.0, 199999.99, 999999.0, 999999.99)
 """What feeds write for no price."""
@@ -135,9 +133,6 @@ class Ticks:
     def symbols(self) -> list[str]:
         """The symbol of each row."""
         return list(map(self.names.__getitem__, self.codes.tolist()))
-
-    def datetimes(self) -> Iterator[datetime]:
-        return map(EPOCH.__add__, self.ts.view("timedelta64[us]").tolist())
 
     def present(self) -> list[str]:
         """The symbols that have a row. `names` may hold more."""

@@ -16,7 +16,7 @@ from stream_fts.jit import Ints, inner
 from stream_fts.limits import DEFAULT_TIMEZONE, FIRST_YEAR, LAST_YEAR
 
 SECOND = 1_000_000
-MINUTE, DAY = 60 * SECOND, 86_400 * SECOND
+MINUTE, QUARTER_HOUR, DAY = 60 * SECOND, 900 * SECOND, 86_400 * SECOND
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _NUMPY_MICROS = np.dtype("datetime64[us]")
@@ -67,10 +67,10 @@ TAIPEI = find_zone(DEFAULT_TIMEZONE)
 
 def wall_micros(ts: Ints, zone: str) -> Ints:
     """The times that a clock in UTC would need to show the zone's. An offset holds for whole quarters of an hour."""
-    quarters, tzinfo = ts // (15 * MINUTE), find_zone(zone)
+    quarters, tzinfo = ts // QUARTER_HOUR, find_zone(zone)
     firsts = np.flatnonzero(np.diff(quarters, prepend=-(2**62)))
     distinct, index = np.unique(quarters[firsts], return_inverse=True)
-    times = (to_datetime(quarter * 15 * MINUTE).astimezone(tzinfo) for quarter in distinct.tolist())
+    times = (to_datetime(quarter * QUARTER_HOUR).astimezone(tzinfo) for quarter in distinct.tolist())
     offsets = np.array([(time.utcoffset() or timedelta()) // _MICROSECOND for time in times], np.int64)
     return ts + np.repeat(offsets[index], np.diff(firsts, append=len(ts)))
 

@@ -13,7 +13,7 @@ print(LastPrice().forecast_many([50, 51, 50, 51, 0])[-1])
 KERNELS = """
 import numba.core.event
 from stream_fts.jit import kernel
-from stream_fts.second_compiler import compiling_aside
+from stream_fts.jit import compiling_aside
 
 @kernel
 def own(): return 1

@@ -20,16 +20,17 @@ from stream_fts.backtest.result import Figures, Result, SymbolScore
 from stream_fts.backtest.run import Run, backtest
 from stream_fts.backtest.scoreboard import RIVALS, Rivals
 from stream_fts.errors import UsageError
-from stream_fts.models.ahead.store import AheadScore
+from stream_fts.jit import Ints
+from stream_fts.models.ahead.store import AheadScore, label_of
 from stream_fts.models.explanations.frames import Inspection
 from stream_fts.models.settings import ModelOptions
 from stream_fts.options import BacktestOptions, InputOptions, MarkOptions, StateOptions, refuse_unknown
+from stream_fts.pipeline.batch import Output
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.output import Output
 from stream_fts.pipeline.start import Start
 from stream_fts.progress import Progress, counted
 from stream_fts.sources.files.options import ReadOptions
-from stream_fts.times import DAY, EARLIEST, LATEST, find_zone, to_micros
+from stream_fts.times import DAY, EARLIEST, LATEST, SECOND, find_zone, to_micros, wall_micros
 
 if TYPE_CHECKING:
     from river.base import Estimator
@@ -189,8 +190,6 @@ class Backtest:
 
         By default it is of the busiest symbol, over the whole run. A time without a zone is in the run's `timezone`.
         """
-        from stream_fts.api.plot import figure_of  # plotly takes a moment to import.
-
         symbol, zone = self._known(symbol), self._run.periods.zone
         try:
             span = [
@@ -205,7 +204,7 @@ class Backtest:
         forecasts, marks = self.forecasts.filter(is_shown), self.marks.filter(is_shown)
         if forecasts.is_empty() and marks.is_empty():
             raise UsageError(f"{symbol} has no trade from {start or 'the start'} to {end or 'the end'}")
-        return figure_of(symbol, forecasts, marks, self._run.engine.settings.ahead, zone)
+        return _figure(symbol, forecasts, marks, self._run.engine.settings.ahead, zone)
 
     def explain(self, symbol: str | None = None, at: Moment = None) -> Inspection:
         """A symbol's sets, rules and forecast: by default the busiest symbol's, at its last tick.
@@ -280,3 +279,71 @@ def _rows(score: SymbolScore, model: str) -> list[dict[str, Any]]:
     if score.marks:
         rows[0] |= {f"mark_{name}": value for name, value in vars(score.marks).items()}
     return rows
+
+
+MAX_POINTS = 300_000
+"""Of one line. A browser cannot take many more."""
+_BLUE, _ORANGE, _GREEN = "31, 98, 208", "200, 110, 0", "11, 122, 71"
+
+
+def _figure(symbol: str, forecasts: pl.DataFrame, marks: pl.DataFrame, ahead: tuple[float, ...], zone: str) -> Any:
+    """A forecast or a mark stands until the next. A band for seconds ahead is drawn at the time that it is about."""
+    from plotly.graph_objects import Figure  # It takes a moment to import.
+
+    step, figure = -(-forecasts.height // MAX_POINTS) or 1, Figure()
+    x, forecasts = _x_positions(forecasts["ts"].dt.epoch("us").to_numpy(), zone)[::step], forecasts[::step]
+
+    def add(name: str, x: Ints, y: pl.Series, colour: str, dash: str = "solid", **style: Any) -> None:
+        line = {"shape": "hv", "color": f"rgba({colour}, {0.9 if dash == 'solid' else 0.5})", "width": 1, "dash": dash}
+        figure.add_scattergl(name=name, legendgroup=name, x=_dates(x), y=y.to_numpy(), mode="lines", line=line, **style)
+
+    def add_band(name: str, x: Ints, frame: pl.DataFrame, suffix: str, colour: str, **style: Any) -> None:
+        add(name, x, frame[f"lower{suffix}"], colour, "dot", showlegend=False, **style)
+        add(name, x, frame[f"upper{suffix}"], colour, "dot", **style)
+
+    for seconds in ahead:
+        shown = True if seconds == ahead[0] else "legendonly"
+        add_band(
+            f"{label_of(seconds)} s ahead",
+            x + round(SECOND * seconds),
+            forecasts,
+            f"_{label_of(seconds)}s",
+            _GREEN,
+            visible=shown,
+        )
+    add_band("interval", x, forecasts, "", _BLUE)
+    add("forecast", x, forecasts["forecast"], _BLUE)
+    if marks.height:
+        marks = marks[:: -(-marks.height // MAX_POINTS)]
+        stamps = wall_micros(marks["ts"].dt.epoch("us").to_numpy(), zone)
+        add_band("mark's interval", stamps, marks, "", _ORANGE, visible="legendonly")
+        add("mark", stamps, marks["mark"], _ORANGE)
+    figure.add_scattergl(
+        name="trade",
+        x=_dates(x),
+        y=forecasts["price"].to_numpy(),
+        customdata=forecasts["seq"].to_numpy(),
+        hovertemplate="%{y} at %{x|%H:%M:%S}, seq %{customdata}",
+        mode="markers",
+        marker={"color": "#1b2230", "size": 3},
+    )
+    title = escape(symbol) + f": one trade in {step}, so give a shorter span to see each" * (step > 1)
+    axes = {"xaxis": {"type": "date", "title": f"{zone} time"}, "yaxis": {"exponentformat": "none"}}
+    return figure.update_layout(title=title, template="plotly_white", **axes)
+
+
+def _x_positions(ts: Ints, zone: str) -> Ints:
+    """Where trades are drawn, in wall-clock time.
+
+    Those that share a stamp are spread over its second, or its millisecond.
+    """
+    firsts = np.flatnonzero(np.diff(ts, prepend=-(2**62)))
+    counts = np.diff(firsts, append=len(ts))
+    share = (np.arange(len(ts)) - np.repeat(firsts, counts)) / np.repeat(counts, counts)
+    offsets: Ints = (share * (1000 if (ts % SECOND).any() else SECOND)).astype(np.int64)
+    return wall_micros(ts, zone) + offsets
+
+
+def _dates(wall: Ints) -> Any:
+    """plotly would show a number in the browser's own zone, and shows a date as it is."""
+    return wall.astype("datetime64[us]")

@@ -15,10 +15,9 @@ from contextlib import aclosing, contextmanager, suppress
 from typing import Any, Literal, overload
 
 from stream_fts.api.common import python_errors
-from stream_fts.codec.latest import Latest, Message
 from stream_fts.kafka.client.broker import Broker
-from stream_fts.kafka.subscribe import topic_messages
-from stream_fts.messages import Forecast, Mark
+from stream_fts.kafka.subscribe import Latest, topic_messages
+from stream_fts.messages import Forecast, Mark, Message
 from stream_fts.options import SecurityOptions, SubscriptionOptions, refuse_unknown
 from stream_fts.ticks import matches
 

@@ -4,7 +4,7 @@ import polars as pl
 
 from stream_fts.jit import Records
 from stream_fts.marks.families import Marks
-from stream_fts.pipeline.output import band_fields
+from stream_fts.pipeline.batch import band_fields
 from stream_fts.sources.files.frames import TIME
 from stream_fts.ticks import Ticks
 from stream_fts.times import SECOND

@@ -13,12 +13,11 @@ import polars as pl
 from stream_fts.backtest.result import ENOUGH_TICKS, Period
 from stream_fts.hours import Hours, Sessions, minutes_of, sessions_of, usual_gap
 from stream_fts.jit import Ints, Records, kernel, layout
-from stream_fts.pipeline.output import NO_ROWS, Output
+from stream_fts.pipeline.batch import NO_ROWS, Output
 from stream_fts.pipeline.scorer import ERROR, SCORED
 from stream_fts.stats.accuracy import NO_INTERVAL
-from stream_fts.times import DAILY_GAP_SECONDS, MINUTE, wall_micros
+from stream_fts.times import DAILY_GAP_SECONDS, QUARTER_HOUR, wall_micros
 
-QUARTER = 15 * MINUTE
 ENOUGH_DAYS = 15
 """Scored ones, for a month of daily data to have figures."""
 _SUMS = ("scored", "squared_error", "squared_move", "squared_mark_error", "covered", "intervals")
@@ -63,7 +62,9 @@ class Periods:
         cells, symbols, frames = cells[np.argsort(cells["symbol"], kind="stable")], self.symbols, []
         for by in list(_FORMS)[: None if self.is_daily else 3]:
             starts = (
-                sessions.starts[sessions.holding(cells["ts"])] if by == "session" else cells["ts"] // QUARTER * QUARTER
+                sessions.starts[sessions.holding(cells["ts"])]
+                if by == "session"
+                else cells["ts"] // QUARTER_HOUR * QUARTER_HOUR
             )
             starts, index = np.unique(starts, return_inverse=True)
             labels = pl.Series(wall_micros(starts, self.zone)).cast(pl.Datetime("us")).dt.to_string(_FORMS[by])
@@ -132,7 +133,7 @@ def _add(
         is_scored, cell.has_traded = cell.has_traded and result.status == SCORED, True
         if not is_scored:
             continue
-        if cell.scored and (cell.ts // QUARTER != ts[row] // QUARTER or cell.part != parts[row]):
+        if cell.scored and (cell.ts // QUARTER_HOUR != ts[row] // QUARTER_HOUR or cell.part != parts[row]):
             closed[count] = cell
             cell.scored = cell.squared_error = cell.squared_move = cell.squared_mark_error = 0.0
             cell.covered = cell.intervals = 0.0

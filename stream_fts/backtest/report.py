@@ -23,8 +23,8 @@ from stream_fts.backtest.frames import forecast_frame, mark_frame
 from stream_fts.backtest.periods import Periods
 from stream_fts.backtest.result import Result
 from stream_fts.models.ahead.store import label_of
+from stream_fts.pipeline.batch import Output
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.output import Output
 from stream_fts.pipeline.scorer import SCORED
 from stream_fts.progress import counted
 from stream_fts.ticks import matches

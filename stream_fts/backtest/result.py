@@ -10,9 +10,8 @@ from msgspec import UNSET, UnsetType
 from stream_fts.models.ahead.store import AheadScore
 from stream_fts.models.explanations.forecast import FeatureScore
 from stream_fts.progress import counted
-from stream_fts.stats.accuracy import Breaks, Score
+from stream_fts.stats.accuracy import SIGNIFICANCE, Breaks, Score
 
-SIGNIFICANCE = 0.05
 ENOUGH_TICKS = 100
 """Scored ones, for a symbol to count in a headline. The skill of a handful can be anything."""
 BETTER, WORSE, UNDECIDED = "better", "worse", "not significant"

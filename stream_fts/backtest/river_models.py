@@ -14,7 +14,7 @@ import numpy as np
 
 from stream_fts.errors import UsageError
 from stream_fts.limits import MAX_MAGNITUDE
-from stream_fts.pipeline.output import Output
+from stream_fts.pipeline.batch import Output
 from stream_fts.pipeline.scorer import Scorer
 from stream_fts.stats.ewma import MAX_SCALES, SCALE_RATE
 from stream_fts.ticks import QUOTE_FIELDS, Ticks

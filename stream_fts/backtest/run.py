@@ -23,9 +23,8 @@ from stream_fts.jit import Floats
 from stream_fts.models.common.stage import NO_PATHS
 from stream_fts.models.explanations.forecast import too_good_warning
 from stream_fts.options import BacktestOptions
-from stream_fts.pipeline.batch import Batch
+from stream_fts.pipeline.batch import NO_ROWS, Batch, Output
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.output import NO_ROWS, Output
 from stream_fts.pipeline.pipeline import Pipeline, Sink
 from stream_fts.pipeline.start import Start, load_kernels
 from stream_fts.pipeline.threads import Workers, all_cores

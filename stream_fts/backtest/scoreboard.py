@@ -32,8 +32,8 @@ from stream_fts.jit import Floats, Ints, Records, kernel, layout
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.state_store import JOB_OUTCOMES
 from stream_fts.models.settings import MODELS, RIVER_MODELS, Settings
+from stream_fts.pipeline.batch import NO_ROWS, Output
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.output import NO_ROWS, Output
 from stream_fts.pipeline.scorer import ACROSS_BREAK, ERROR, SCORED, Scorer
 from stream_fts.pipeline.threads import Workers
 from stream_fts.stats.accuracy import (

@@ -120,7 +120,7 @@ def fit(
 
 def inspect(files: Files, reading: InputOptions, signals: FeatureOptions, json: Json = False) -> None:
     """Show how files are understood, without forecasting."""
-    from stream_fts.sources.files.inspection import inspect_files
+    from stream_fts.sources.files.read import inspect_files
 
     tables = list(inspect_files(files, reading, feature_names(signals.feature), TERMINAL))
     if json:
@@ -182,7 +182,7 @@ def papers(
 
     Beside each figure stands what its method scores as a forecast.
     """
-    from stream_fts.papers.tables import recompute
+    from stream_fts.papers import recompute
 
     rows = recompute(file, TERMINAL, report)
     if json:

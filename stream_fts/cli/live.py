@@ -13,7 +13,7 @@ from stream_fts.cli.results import print_marks, print_scores
 from stream_fts.cli.terminal import TERMINAL
 from stream_fts.errors import UsageError
 from stream_fts.limits import DEFAULT_TIMEZONE
-from stream_fts.models.settings import DEFAULT_MODEL, ModelOptions, identify
+from stream_fts.models.settings import DEFAULT_MODEL, ModelOptions, Settings, identify
 from stream_fts.options import (
     FeatureOptions,
     HoursOptions,
@@ -177,7 +177,6 @@ def compile_(
     from stream_fts.kafka.client.record_batches import load_batch_kernels
     from stream_fts.marks.settings import Marking
     from stream_fts.models.common.state_store import check_file
-    from stream_fts.models.settings import Settings
     from stream_fts.pipeline.start import load_kernels
 
     settings = replace(check_file(Settings.of(**identify(model))), features=("price",), ahead=DEMO_AHEAD)

@@ -15,10 +15,9 @@ import msgspec
 from rich.live import Live
 
 from stream_fts.cli.terminal import ERRORS, TERMINAL, Column, table
-from stream_fts.codec.latest import Latest
 from stream_fts.jit import clear
 from stream_fts.kafka.client.broker import Broker
-from stream_fts.kafka.subscribe import topic_messages
+from stream_fts.kafka.subscribe import Latest, topic_messages
 from stream_fts.messages import Forecast, Mark
 from stream_fts.models.settings import Settings
 from stream_fts.options import SubscriptionOptions

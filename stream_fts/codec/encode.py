@@ -11,15 +11,14 @@ import numpy as np
 import orjson
 
 from stream_fts.codec.decode import Decoder, QuotedTick
-from stream_fts.codec.latest import Message
 from stream_fts.codec.texts import Texts, copy_bytes
 from stream_fts.jit import Bytes, Ints, Records, kernel
 from stream_fts.marks.families import MarkRow
 from stream_fts.marks.records import MARK
-from stream_fts.messages import Forecast, Mark
-from stream_fts.pipeline.output import band_fields
+from stream_fts.messages import Forecast, Mark, Message
+from stream_fts.pipeline.batch import band_fields
 from stream_fts.ticks import CLOCK, Ticks
-from stream_fts.times import to_datetime
+from stream_fts.times import EPOCH, to_datetime
 
 _AS_COLUMNS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 _FORECAST, _MARK = ("forecast", "lower", "upper", "p_up", "p_down", "warm"), ("mark", "lower", "upper")
@@ -40,7 +39,8 @@ class _Clock(msgspec.Struct, tag_field="event", tag="clock", omit_defaults=True)
 
 def encode_ticks(ticks: Ticks) -> list[bytes]:
     volumes = [volume or None for volume in ticks.volume.tolist()]
-    times: Iterator[Any] = ticks.datetimes()  # msgspec writes a datetime as the text that it would read.
+    # msgspec writes a datetime as the text that it would read.
+    times: Iterator[Any] = map(EPOCH.__add__, ticks.ts.view("timedelta64[us]").tolist())
     if ticks.quotes is None:
         structs: Iterator[Any] = map(_PlainTick, ticks.symbols(), times, ticks.price.tolist(), volumes)
     else:

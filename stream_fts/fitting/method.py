@@ -14,7 +14,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from stream_fts.fuzzy import partitioners
-from stream_fts.fuzzy.partitioners import cluster
 from stream_fts.fuzzy.search import Swarm, refine
 from stream_fts.jit import Floats, Records, kernel, kernel_for
 from stream_fts.models import atvf as atvf
@@ -96,7 +95,7 @@ class Method:
         count = self.settings.intervals
         if self.swarm and self.settings.partitioner == "fcm":
             start = values[np.argsort(np.random.PCG64(seed).random_raw(len(values)))[:count]]
-            if len(centres := cluster(values, count, fuzzy=True, start=start)) > 1:
+            if len(centres := partitioners.cluster(values, count, fuzzy=True, start=start)) > 1:
                 return partitioners.around(centres).clip(values.min(), values.max())
         return partitioners.bounds(self.settings.partitioner, values, count)
 

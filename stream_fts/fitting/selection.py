@@ -25,12 +25,11 @@ from stream_fts.fitting.options import FitOptions
 from stream_fts.jit import Floats, Ints
 from stream_fts.models.settings import ModelOptions, Settings, defaults
 from stream_fts.progress import Progress, counted
-from stream_fts.stats.accuracy import LAGS, MIN_SAMPLES, add_difference, diebold_mariano
+from stream_fts.stats.accuracy import LAGS, MIN_SAMPLES, SIGNIFICANCE, add_difference, diebold_mariano
 
 BLOCKS, LEAST_TRAINING, TEST_SHARE = 5, 6, 5
 VOLATILITY_RATE = 0.06
 """RiskMetrics' for daily returns."""
-SIGNIFICANCE = 0.05
 SWARM_OPTIONS = "particles", "moves", "runs", "objective"
 
 

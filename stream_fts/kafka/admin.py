@@ -2,10 +2,10 @@
 
 import asyncio
 import json
-from collections.abc import AsyncIterator, Awaitable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from aiokafka import TopicPartition
 
@@ -33,17 +33,8 @@ from stream_fts.state import statefile
 from stream_fts.state.snapshot import Snapshots, stored_name, unpack
 from stream_fts.ticks import matches
 
-_T = TypeVar("_T")
-
-
-def run(command: Awaitable[_T]) -> _T:
-    """Run one of the commands here, once."""
-
-    async def once() -> _T:
-        async with one_shot():
-            return await command
-
-    return asyncio.run(once())
+run = asyncio.run
+"""For the commands here. The command line itself does not import asyncio, so that `--help` stays quick."""
 
 
 @asynccontextmanager
@@ -61,6 +52,7 @@ async def _stopped(broker: Broker, names: Topics, *, cleanly: bool) -> AsyncIter
         yield group
 
 
+@one_shot()
 async def change_settings(broker: Broker, names: Topics, given: dict[str, Any]) -> tuple[Settings, Settings]:
     """Return the group's settings before and after. What is not given stays as it is."""
 
@@ -85,6 +77,7 @@ def _held(group: StoredGroup, globs: tuple[str, ...]) -> list[str]:
     return [name for name in names if matches(name, globs)]
 
 
+@one_shot()
 async def reset(broker: Broker, names: Topics, globs: tuple[str, ...]) -> list[str]:
     async with _stopped(broker, names, cleanly=True) as group:
         symbols = _held(group, globs)
@@ -97,6 +90,7 @@ async def reset(broker: Broker, names: Topics, globs: tuple[str, ...]) -> list[s
         return symbols
 
 
+@one_shot()
 async def move(
     broker: Broker, names: Topics, globs: tuple[str, ...], to: int | None, key_hash: str, marked: MarkOptions
 ) -> list[str]:
@@ -119,6 +113,7 @@ async def move(
         return group.move(symbol_target, family_target)
 
 
+@one_shot()
 async def dead_letters(broker: Broker, names: Topics, most: int, reason: str | None) -> list[dict[str, Any]]:
     """The latest, oldest first, each once. `source` is a topic, a partition and an offset. Odd bytes are escaped."""
     letters: dict[str, dict[str, Any]] = {}
@@ -138,6 +133,7 @@ async def dead_letters(broker: Broker, names: Topics, most: int, reason: str | N
     return list(letters.values())
 
 
+@one_shot()
 async def export(broker: Broker, topics: Topics, file: Path) -> int:
     """Write the file, and return its number of symbols."""
     check_targets([file], [])

@@ -9,10 +9,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from stream_fts.jit import Record, Records, inner
+from stream_fts.jit import Floats, Record, Records, inner
 from stream_fts.marks.records import NOBODY
 from stream_fts.marks.references import move_between, move_of, spacing
-from stream_fts.stats.coordinate_descent import update_weights
 from stream_fts.stats.ewma import FLUSH_BELOW, MAX_SCALES, clamp, ewma
 
 
@@ -160,6 +159,31 @@ def update_reference_weight(family: Record, member: Record) -> None:
 
 
 @inner
+def _update_weights(state: Record, features: Floats, residual: float, weight: float) -> None:
+    """Add a sample to a ridge regression with forgetting, and make one Gauss-Seidel sweep.
+
+    With A = X'WX and b = X'Wr as running sums, and d the weights less their priors, each sweep sets
+
+        d_j += (b_j - sum_k A_jk d_k - penalty_j d_j) / (A_jj + penalty_j)
+
+    which is coordinate descent (Friedman, Hastie and Tibshirani 2010). It tracks the solution without ever factoring A.
+    `shifts` is d, `moments` is b and `products` is A. `residual` is the target less what the priors predicted.
+    """
+    shifts, moments, products = state.shifts, state.moments, state.products
+    for j in range(len(features)):
+        if products[j, j] < 1e-20 and features[j] == 0:
+            continue  # Idle, as the quote's features are for most symbols.
+        scaled = weight * features[j]
+        rest = moments[j] = moments[j] * KEEP + scaled * residual
+        for k in range(len(features)):
+            product = products[j, k] * KEEP + scaled * features[k]
+            # Flushed before it turns subnormal in 32 bits.
+            products[j, k] = product if abs(product) > 1e-25 else 0.0
+            rest -= product * shifts[k]
+        shifts[j] += (rest - PENALTIES[j] * shifts[j]) / (products[j, j] + PENALTIES[j])
+
+
+@inner
 def update_linear_model(member: Record, change: float) -> None:
     """Learn from the trade that followed the features of the last round.
 
@@ -183,7 +207,7 @@ def update_linear_model(member: Record, change: float) -> None:
     # No sample may be so exact that the sums lose their precision.
     variance = max(variance, MIN_RELATIVE_VARIANCE * largest * largest)
     if variance > FLUSH_BELOW:
-        update_weights(member.linear, features, change - expected, weight / variance, PENALTIES, KEEP)
+        _update_weights(member.linear, features, change - expected, weight / variance)
     market = features[MARKET_AFTER] + features[MARKET_BEFORE]
     member.market_xy = ewma(member.market_xy, market * change, 1 - KEEP)
     member.market_xx = ewma(member.market_xx, market * market, 1 - KEEP)

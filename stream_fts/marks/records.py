@@ -7,7 +7,6 @@ otherwise.
 from stream_fts.jit import layout
 from stream_fts.stats.accuracy import TOTALS
 from stream_fts.stats.bands import PRICE_GRID
-from stream_fts.stats.coordinate_descent import coordinate_descent_layout
 from stream_fts.times import DAY_PARTS
 
 NOBODY = 0
@@ -124,7 +123,11 @@ MEMBER = layout(
     suspect_value="<f8",
     suspect_since="<f8",
     references=(REFERENCE, 3),
-    linear=coordinate_descent_layout(FEATURE_COUNT),
+    linear=layout(
+        shifts=("<f8", FEATURE_COUNT),  # the weights less their priors, so a blank record predicts with the priors
+        moments=("<f8", FEATURE_COUNT),
+        products=("<f4", (FEATURE_COUNT, FEATURE_COUNT)),
+    ),
     # What only its own messages touch.
     trades="<i8",
     move_scale="<f8",

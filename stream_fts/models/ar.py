@@ -25,8 +25,6 @@ STATE = state_layout(layout(lags=VECTOR), RULES, stored_names={"move_scale": "un
 def learn(model: Record, value: float) -> None:
     rules, lags, order = model.rules, model.context.lags, model.params.order
     covariance, gain = rules.covariance, rules.gain
-    if rules.move_scale == 0:
-        return
     scale, trace = MEMORY, 0.0
     for i in range(order):
         gain[i] = 0.0

@@ -1,7 +1,6 @@
 """What every river forecaster here shares: one symbol's state, behind river's interface."""
 
 from collections.abc import Callable, Mapping, Sequence
-from math import nan
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -62,7 +61,7 @@ class Model(Forecaster):
         scaler in a pipeline may give, counts as unknown.
         """
         price, volume = float(y), 0.0
-        bid = ask = bid_size = ask_size = nan
+        bid = ask = bid_size = ask_size = np.nan
         if not -MAX_MAGNITUDE <= price <= MAX_MAGNITUDE:
             raise UsageError(f"a price is finite and at most {MAX_MAGNITUDE:g} in size, not {y!r}")
         if x:
@@ -74,7 +73,7 @@ class Model(Forecaster):
                 self._ts = _micros(x["ts"])
             if "bid" in x or self._features:  # Without a bid, the rest of a quote can only serve as features.
                 bid, ask, bid_size, ask_size = (
-                    nan if (number := quote_number(x.get(name))) is None else number for name in QUOTE_FIELDS
+                    np.nan if (number := quote_number(x.get(name))) is None else number for name in QUOTE_FIELDS
                 )
         if self._features:
             row, quote = np.zeros(1, np.int64), np.array([[bid, ask, bid_size, ask_size]])

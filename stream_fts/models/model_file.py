@@ -12,7 +12,6 @@ import sys
 import traceback
 from collections.abc import Callable
 from functools import cache, partial
-from math import nan
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
@@ -164,7 +163,7 @@ def kernel_from(module: ModuleType | None, state: str = "", settings: tuple[tupl
     kernel: Any = ModuleType(f"{__name__}_{module and module.__name__}")
     kernel.STATE = state_layout(_CONTEXT, rules, settings=own, stored_names=None if state else {"not_finite": "unused"})
     kernel.DEFAULTS, kernel.DAMPED, kernel.FILE = {}, True, module
-    kernel.learn, kernel.push, kernel.predict, kernel.describe = _learn, _push, _predict, _describe
+    kernel.learn, kernel.push, kernel.predict, kernel.describe = _observed, _observed, _predict, _describe
     if module:
         kernel.observer = partial(_observer, module, _own_settings if settings else _no_settings)
         sys.modules[kernel.__name__] = kernel
@@ -183,7 +182,7 @@ def _observer(module: ModuleType, settings_in: Callable[..., Any]) -> Callable[.
     def observe(state: Record, gap: float, volume: float, quote: QuoteFields) -> None:
         model, tape, settings = state.model, state.tape, settings_in(state.model.params)
         trade = Trade(
-            tape.change, tape.price, volume if volume > 0 else nan, gap, quote[0], quote[1], quote[2], quote[3]
+            tape.change, tape.price, volume if volume > 0 else np.nan, gap, quote[0], quote[1], quote[2], quote[3]
         )
         update(model.rules, settings, trade)
         model.prediction = predict(model.rules, settings)
@@ -206,13 +205,8 @@ def _no_settings(params: Record) -> Record:
 
 
 @inner
-def _learn(model: Record, value: float) -> None:
-    """`observe` has done it."""
-
-
-@inner
-def _push(model: Record, value: float, flags: int) -> None:
-    """`observe` has done it."""
+def _observed(model: Record, value: float, flags: int = 0) -> None:
+    """In place of `learn` and `push`, whose work `observe` has done."""
 
 
 @inner

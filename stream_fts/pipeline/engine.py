@@ -1,7 +1,6 @@
 """The engine: all the state of a pipeline, and the step that forecasts, marks and scores a batch of ticks."""
 
 from collections.abc import Collection, Iterable, Iterator
-from concurrent.futures import Future
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
@@ -14,13 +13,11 @@ from stream_fts.marks.families import Families
 from stream_fts.marks.records import MARK, STANDING
 from stream_fts.marks.settings import Marking
 from stream_fts.models.ahead.store import AheadScore
-from stream_fts.models.common.stage import Pending, Steps, Submit, finish
+from stream_fts.models.common.stage import Steps, Submit, finish, run_now
 from stream_fts.models.explanations.forecast import FeatureScore, ForecastExplanation, explain, score_features
 from stream_fts.models.forecasters import Forecasters
 from stream_fts.models.settings import Settings
-from stream_fts.pipeline.deduplication import Deduplicator, tags_in
-from stream_fts.pipeline.edits import suspended
-from stream_fts.pipeline.output import (
+from stream_fts.pipeline.batch import (
     NO_ROWS,
     QUOTE,
     REFUSED,
@@ -31,8 +28,9 @@ from stream_fts.pipeline.output import (
     concatenated,
     with_bands,
 )
-from stream_fts.pipeline.scorer import Scorer, score_marks
-from stream_fts.pipeline.slots import EXPIRY, Slots, is_believed
+from stream_fts.pipeline.deduplication import Deduplicator, tags_in
+from stream_fts.pipeline.edits import suspended
+from stream_fts.pipeline.scorer import EXPIRY, Scorer, is_believed, score_marks
 from stream_fts.pipeline.threads import Workers
 from stream_fts.state.snapshot import Snapshot, Snapshots, pack, unpack
 from stream_fts.stats.accuracy import Score
@@ -45,8 +43,33 @@ _OF_MARKS: tuple[Scored, ...] = ("mark_scores", "timely_mark_scores")
 CACHED_SYMBOLS = 1000
 """About as many states as fit a processor's last cache."""
 
-_FINISHED: Pending = Future()
-_FINISHED.set_result(None)
+_FINISHED = run_now(lambda: None)
+
+
+class Slots(dict[str, int]):
+    """The slot of each symbol that is held."""
+
+    def __init__(self, capacity: int) -> None:
+        self.symbol_at: dict[int, str] = {}
+        self.free = list(reversed(range(capacity)))
+
+    def assign(self, symbol: str) -> int:
+        slot = self[symbol] = self.free.pop()
+        self.symbol_at[slot] = symbol
+        return slot
+
+    def release(self, symbol: str) -> int:
+        self.free.append(slot := self.pop(symbol))
+        del self.symbol_at[slot]
+        return slot
+
+    def stalest(self, scores: Records) -> tuple[str, int]:
+        """The symbol that has been silent longest, and the time after which it may expire. All slots are taken.
+
+        Ties go by name, because slots depend on the order in which symbols were restored.
+        """
+        oldest = (heard := np.maximum(scores["newest"], scores["ts"])).min()
+        return min(self.symbol_at[slot] for slot in np.flatnonzero(heard == oldest).tolist()), int(oldest) + EXPIRY
 
 
 class Engine:

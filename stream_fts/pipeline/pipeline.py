@@ -17,9 +17,8 @@ import numpy as np
 from stream_fts.errors import DataError
 from stream_fts.jit import Mask
 from stream_fts.models.common.stage import Steps, finish
-from stream_fts.pipeline.batch import LEARNED, NO_TRADE, TOO_MANY_SYMBOLS, Batch, Rejection
+from stream_fts.pipeline.batch import LEARNED, NO_TRADE, TOO_MANY_SYMBOLS, Batch, Output, Rejection
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.output import Output
 from stream_fts.pipeline.threads import Workers, one_ahead
 from stream_fts.progress import SILENT
 from stream_fts.state.snapshot import unpack

@@ -4,16 +4,14 @@ It gives each trade's error, and keeps each symbol's totals and rolling window. 
 backtest's summary to the dashboard's charts, only adds up those errors.
 """
 
-import math
-
 import numpy as np
 
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel, layout, reserve
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.stage import NO_PATHS, Columns
-from stream_fts.pipeline.slots import is_believed
 from stream_fts.stats.accuracy import NO_INTERVAL, TOTALS, Score, add_error, relative_error
 from stream_fts.ticks import Ticks
+from stream_fts.times import DAY, MINUTE
 
 WINDOW = 1000
 """The trades of a rolling score."""
@@ -25,7 +23,7 @@ ERROR = layout(error="<f8", move="<f8", covered="i1", status="i1")
 _WINDOW_ENTRY = layout(error="<f8", move="<f8", relative="<f4", covered="i1")
 SCORES = layout(
     newest="<i8",  # the latest time that was believed,
-    doubted_since="<i8",  # and the first of a run that was not: see `slots`
+    doubted_since="<i8",  # and the first of a run that was not: see `is_believed`
     ts="<i8",
     price="<f8",  # the last trade,
     pending=FORECAST,  # and the forecast made at it
@@ -33,6 +31,23 @@ SCORES = layout(
     breaks=TOTALS,
     window=(_WINDOW_ENTRY, WINDOW),
 )
+
+EXPIRY = 14 * DAY
+"""When the engine is full, a symbol that has been silent for longer, in market time, gives way to a new one.
+No exchange holiday lasts this long."""
+LONGEST_JUMP, PROOF = 2 * EXPIRY, 5 * MINUTE
+"""A stamp that is further ahead of all before it is most likely wrong. It is believed once such stamps have run on for
+so long, with no other between."""
+
+
+@inner
+def is_believed(scores: Record, newest: int, ts: int) -> bool:
+    """Whether market time has gone from `newest` to this stamp. A symbol's `scores` keep the doubt."""
+    if ts - newest <= LONGEST_JUMP or (scores.doubted_since != 0 and ts - scores.doubted_since >= PROOF):
+        scores.doubted_since = 0
+        return True
+    scores.doubted_since = min(ts, scores.doubted_since) if scores.doubted_since else ts
+    return False
 
 
 class Scorer:
@@ -72,7 +87,7 @@ class Scorer:
 def _score_next_trade(scores: Record, price: float, is_break: bool, result: Record) -> None:
     pending = scores.pending
     result.error, result.move = price - pending.forecast, price - scores.price
-    result.covered = NO_INTERVAL if math.isnan(pending.lower) else 1 * (pending.lower <= price <= pending.upper)
+    result.covered = NO_INTERVAL if np.isnan(pending.lower) else 1 * (pending.lower <= price <= pending.upper)
     result.status = ACROSS_BREAK if is_break else SCORED
     relative = relative_error(result.error, price)
     if not is_break:

@@ -12,6 +12,7 @@ import numpy as np
 
 from stream_fts.errors import DataError, UsageError
 from stream_fts.fuzzy.partitioners import cluster
+from stream_fts.jit import Loader, compiling_aside
 from stream_fts.limits import MAX_SYMBOLS
 from stream_fts.marks.families import Family
 from stream_fts.marks.records import FAMILY_RULES, SAMPLE, STANDING
@@ -22,12 +23,11 @@ from stream_fts.models.common.stage import Submit, finish
 from stream_fts.models.common.state_store import check_file
 from stream_fts.models.settings import ModelOptions, Settings
 from stream_fts.options import MarkOptions, StateOptions
+from stream_fts.pipeline.batch import NO_ROWS
 from stream_fts.pipeline.edits import retuned
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.output import NO_ROWS
 from stream_fts.pipeline.scorer import ERROR, SCORES, score_marks
 from stream_fts.pipeline.threads import all_cores
-from stream_fts.second_compiler import Loader, compiling_aside
 from stream_fts.state import statefile
 from stream_fts.state.snapshot import Snapshots
 from stream_fts.ticks import Ticks

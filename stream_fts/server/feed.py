@@ -13,9 +13,8 @@ from time import monotonic, time
 from stream_fts.codec.encode import encode_ticks
 from stream_fts.disk import atomic, check_targets
 from stream_fts.errors import UsageError
-from stream_fts.pipeline.batch import Batch
+from stream_fts.pipeline.batch import Batch, Output
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.output import Output
 from stream_fts.server.monitor import READY
 from stream_fts.server.service import Service, Source, new_pipeline, run_source
 from stream_fts.server.snapshotter import Snapshotter

@@ -20,9 +20,8 @@ from stream_fts.models.ahead.store import bands_layout
 from stream_fts.models.common.record import FORECAST
 from stream_fts.models.common.state_store import JOB_OUTCOMES
 from stream_fts.models.settings import Settings
-from stream_fts.pipeline.batch import LEARNED, NO_TRADE, NOT_SELECTED, REPEAT, TOO_MANY_SYMBOLS
+from stream_fts.pipeline.batch import LEARNED, NO_TRADE, NOT_SELECTED, REPEAT, TOO_MANY_SYMBOLS, Output, with_bands
 from stream_fts.pipeline.engine import Engine, Scored
-from stream_fts.pipeline.output import Output, with_bands
 from stream_fts.pipeline.pipeline import MissingFeatures
 from stream_fts.server.ring import Ring
 from stream_fts.sources.live.feed import CONNECTING, LiveFeed

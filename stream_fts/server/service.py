@@ -16,17 +16,15 @@ from typing import NamedTuple, TypeAlias, cast
 
 from stream_fts.codec.encode import load_codec_kernels
 from stream_fts.hours import Hours
-from stream_fts.jit import Records
+from stream_fts.jit import Loader, Records
 from stream_fts.marks.settings import Marking
 from stream_fts.models.common.stage import Job, Pending
 from stream_fts.options import HttpOptions
-from stream_fts.pipeline.batch import Batch
+from stream_fts.pipeline.batch import Batch, Output
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.output import Output
 from stream_fts.pipeline.pipeline import Pipeline
 from stream_fts.pipeline.start import Start, load_kernels
 from stream_fts.progress import Progress
-from stream_fts.second_compiler import Loader
 from stream_fts.server.http import listening
 from stream_fts.server.lifecycle import stop_on_signals
 from stream_fts.server.monitor import READY, Monitor

@@ -76,13 +76,12 @@ def _is_night_only(data: bytes) -> bool:
 
 
 async def _fetch(session: aiohttp.ClientSession, url: URL, path: Path) -> str:
-    tries = 0
-    while True:
+    for tries in range(1, TRIES + 1):
         try:
             data = await _archive(session, url)
             break
         except link.OUTAGES as fault:
-            if (tries := tries + 1) == TRIES:
+            if tries == TRIES:
                 raise DataError(f"cannot download {url}: {link.describe(fault)}; run it again to go on") from None
             await asyncio.sleep(max(PAUSE_SECONDS * 2**tries, getattr(fault, "wait", 0)))
     if data is None:

@@ -1,8 +1,6 @@
 """Keeping time for a source: ticks at market pace, and clock messages so that a quiet family's marks need not wait."""
 
 import asyncio
-import math
-import time
 from collections.abc import AsyncGenerator, Iterable, Mapping
 from functools import lru_cache
 from time import monotonic
@@ -82,7 +80,7 @@ async def paced(
     batches: Iterable[Ticks], speed: float, head_start: float = 0.0, clocks: Clocks | None = None
 ) -> AsyncGenerator[Ticks]:
     """Yield ticks as they fall due, and between them any `clocks`. The first `head_start` seconds are due at once."""
-    remaining, clocks = iter(batches), clocks if speed < math.inf else None
+    remaining, clocks = iter(batches), clocks if speed < np.inf else None
     began, elapsed, previous = None, 0.0, None
     while (ticks := await asyncio.to_thread(next, remaining, None)) is not None:
         if not len(ticks):
@@ -91,12 +89,12 @@ async def paced(
         before = np.append(ticks.ts[0] if previous is None else previous, ticks.ts[:-1])
         waits = ((ticks.ts - before) / (SECOND * speed)).clip(0, LONGEST_WAIT)
         due = elapsed + np.cumsum(waits)
-        began = began or time.monotonic() - head_start
+        began = began or monotonic() - head_start
         elapsed, previous, position = due[-1], ticks.ts[-1], 0
         while position < len(ticks):
-            wait = min(began + due[position] - time.monotonic(), LOOK_SECONDS if clocks else math.inf)
+            wait = min(began + due[position] - monotonic(), LOOK_SECONDS if clocks else np.inf)
             await asyncio.sleep(max(wait, SHORTEST_WAIT) if wait > 0 else 0)
-            now = time.monotonic() - began
+            now = monotonic() - began
             end = min(max(int(np.searchsorted(due, now, side="right")), position), position + MAX_BATCH)
             coming = ticks[position:end]
             if clocks:

@@ -102,6 +102,7 @@ def relative_error(error: float, price: float) -> float:
 
 LAGS = 32
 """The autocovariances that are kept, which covers the usual bandwidth up to a million samples."""
+SIGNIFICANCE = 0.05
 MIN_SAMPLES = 30
 """With fewer, the normal approximation means little."""
 

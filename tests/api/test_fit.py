@@ -12,7 +12,7 @@ from benchmarks.fitting import coverage, series
 from stream_fts import fit_series, read_ticks
 from stream_fts.errors import DataError, UsageError
 from stream_fts.models.settings import MODELS
-from stream_fts.papers.enrollments import ENROLLMENTS, KMEANS_TABLE_3, TINH_DIEU_TABLE_2
+from stream_fts.papers import ENROLLMENTS, KMEANS_TABLE_3, TINH_DIEU_TABLE_2
 from tests.support import PHONE, invoke, invoke_json, market, write_csv
 
 WALK = 100 + np.random.default_rng(0).normal(size=300).cumsum()

@@ -28,7 +28,7 @@ MICROS = 1_736_125_262_345_000
 
 def rows_of(decoded):
     ticks = decoded.ticks
-    return list(zip(ticks.symbols(), ticks.datetimes(), ticks.price, ticks.volume, strict=True))
+    return list(zip(ticks.symbols(), map(to_datetime, ticks.ts.tolist()), ticks.price, ticks.volume, strict=True))
 
 
 def tick(**fields):

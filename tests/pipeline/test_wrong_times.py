@@ -8,7 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from stream_fts.codec.encode import encode_marks
-from stream_fts.codec.latest import Latest
+from stream_fts.kafka.subscribe import Latest
 from stream_fts.marks.settings import Marking
 from stream_fts.messages import Mark
 from stream_fts.models.settings import Settings

@@ -21,7 +21,7 @@ from stream_fts.fitting.options import FitOptions
 from stream_fts.models import FTS
 from stream_fts.models.settings import ModelOptions
 from stream_fts.options import InputOptions, SecurityOptions, SubscriptionOptions
-from stream_fts.papers.enrollments import Row
+from stream_fts.papers import Row
 
 COMMAND = [sys.executable, "-m", "stream_fts"]
 MODULES = ("stream_fts", "stream_fts.models", "stream_fts.messages", "stream_fts.errors")

@@ -20,7 +20,7 @@ from stream_fts.codec.texts import Texts, copy_bytes
 from stream_fts.jit import Bytes, Ints, inner, kernel
 from stream_fts.kafka.client import batch_header as header
 from stream_fts.limits import MAX_MESSAGE_BYTES
-from stream_fts.pipeline.output import NO_ROWS
+from stream_fts.pipeline.batch import NO_ROWS
 
 _LEAST_RECORD = 7
 """The bytes of a record with no key and no value, which bounds the count of records in a fetch."""

@@ -12,9 +12,8 @@ from stream_fts.kafka.client.sender import KEY_HASHES, Sender, partition_for
 from stream_fts.kafka.consumer.connection import LEARNED_TICKS, Connection
 from stream_fts.kafka.consumer.families import FamilyPlacement
 from stream_fts.kafka.store.checkpoint import Checkpointer
-from stream_fts.pipeline.batch import Batch, Rejection
+from stream_fts.pipeline.batch import Batch, Output, Rejection, concatenated
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.output import Output, concatenated
 from stream_fts.pipeline.pipeline import AlreadyLearnedError, Pipeline
 from stream_fts.progress import SILENT
 from stream_fts.server.monitor import WRONG_PARTITION

@@ -20,8 +20,8 @@ from stream_fts.kafka.client.faults import FAULTS, is_refusal
 from stream_fts.kafka.client.sender import Sender
 from stream_fts.kafka.client.topics import Topics, all_partitions, last_values_topic
 from stream_fts.kafka.store.state_topic import KeyValue, read_compacted, read_to_end
+from stream_fts.pipeline.batch import Output
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.output import Output
 
 FORMAT = 1
 OFFSETS = b"\toffsets/"

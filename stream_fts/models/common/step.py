@@ -31,7 +31,6 @@ These are optional, and all but the first are plain Python:
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from math import nan
 
 import numpy as np
 
@@ -98,7 +97,7 @@ def _write_forecast(state: Record) -> None:
         latest.p_up, latest.p_down = outlook.p_up, outlook.p_down
     else:
         latest.forecast = tape.price
-        latest.lower = latest.upper = latest.p_up = latest.p_down = nan
+        latest.lower = latest.upper = latest.p_up = latest.p_down = np.nan
 
 
 @inner
@@ -128,7 +127,7 @@ def _step(kernel: Kernel, state: Record, price: float, ts: int, volume: float, q
     state.latest.no_trade = is_placeholder(tape, price)
     if state.latest.no_trade:
         return STEP_DONE
-    gap = (ts - tape.ts) / 1e6 if tape.seq else nan
+    gap = (ts - tape.ts) / 1e6 if tape.seq else np.nan
     flags = read_trade(tape, price, ts, volume, params.levels)
     flags += read_quote(state.book, tape, quote)
     value = price if params.levels else tape.change

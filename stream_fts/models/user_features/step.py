@@ -9,8 +9,6 @@ q is the share of the features that this trade has. The first term lets a strong
 trade without any feature keeps the model's forecast exactly. The interval is learned anew on the smaller errors.
 """
 
-import math
-
 import numpy as np
 
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel, layout
@@ -100,7 +98,7 @@ def _learn(state: Record, at: int, change: float, model_move: float) -> None:
     outcome = state.outcomes[at] = np.float32(change / state.move_scale)
     for j in range(state.count):
         rules, value = state.features[j].rules, state.features[j].values[at]
-        if rules.partition.size and not math.isnan(value):
+        if rules.partition.size and not np.isnan(value):
             learn(rules, score_of(rules.scale, value), state.side, float(outcome))
     if not state.has_sample:
         return
@@ -122,7 +120,7 @@ def _write_inputs(state: Record, inputs: Floats, at: int) -> int:
     for j in range(state.count):
         rules, value, first = state.features[j].rules, state.features[j].values[at], MODEL_INPUTS + FEATURE_INPUTS * j
         inputs[first] = inputs[first + 1] = inputs[first + 2] = inputs[first + 3] = 0.0
-        if rules.partition.size and not math.isnan(value):
+        if rules.partition.size and not np.isnan(value):
             lower, grade = grades_of(rules, score_of(rules.scale, value))
             inputs[first], inputs[first + 1], inputs[first + 2] = estimate(rules.groups, rules.general, lower, grade)
             inputs[first + 3] = state.side * estimate(rules.mirrored, rules.general_mirrored, lower, grade)[0]
@@ -179,10 +177,10 @@ def _step(state: Record, price: float, ts: int, values: Floats, forecast: Record
 
     at = tape.seq % RING
     state.side = -1.0 if tape.change < 0 or (tape.change == 0 and state.side < 0) else 1.0
-    state.move_scale, state.sides[at], state.outcomes[at] = tape.move_scale * tape.has_scale, state.side, math.nan
+    state.move_scale, state.sides[at], state.outcomes[at] = tape.move_scale * tape.has_scale, state.side, np.nan
     for j in range(state.count):
-        is_known = math.isfinite(values[j])
-        state.features[j].values[at] = clamp(values[j], MAX_VALUE) if is_known else math.nan
+        is_known = np.isfinite(values[j])
+        state.features[j].values[at] = clamp(values[j], MAX_VALUE) if is_known else np.nan
         state.features[j].present += is_known
         if is_known and state.features[j].present == 1:
             state.began, state.next_job = tape.seq - 1, max(tape.seq - 1 + FIRST_FIT, state.effect_at)

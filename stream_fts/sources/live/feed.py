@@ -3,7 +3,6 @@
 import asyncio
 import json
 import logging
-import math
 import random
 import re
 from collections import Counter, deque
@@ -156,7 +155,7 @@ class LiveFeed:
                     if len(due := clocks.before(ticks, int(ticks.ts.min(initial=reached or EARLIEST)))):
                         yield Batch.of(due)
                     if monotonic() > wake_at and reached is None and not self.faults:
-                        wake_at = math.inf
+                        wake_at = np.inf
                         yield Batch.of(clocks.wake(int((time() - LONGEST_DELAY) * SECOND)))
                 if lines:
                     yield batch

@@ -7,9 +7,8 @@ from datetime import timedelta
 import polars as pl
 
 from stream_fts.errors import DataError, UsageError
-from stream_fts.times import DAY, SECOND, find_zone
+from stream_fts.times import DAY, QUARTER_HOUR, SECOND, find_zone
 
-_QUARTER_HOUR = 900 * SECOND
 _WRITTEN = r"(?:\s+|\[)([A-Z][A-Za-z]+/[A-Za-z_/+\-\d]+|[A-Z]{1,4}T|Japan|Hongkong|Singapore)\]?\s*$"
 _HOURS = {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "GMT": 0, "CET": 1, "CEST": 2}
 _HOURS |= {"JST": 9, "KST": 9, "HKT": 8, "SGT": 8}
@@ -46,8 +45,8 @@ def localize(wall: pl.Series, zone: str) -> pl.Series:
     if (fixed := find_zone(zone).utcoffset(None)) is not None:
         return wall - fixed // timedelta(microseconds=1)
     # Clocks change on a quarter hour, so a file that has one offset at all of these has it throughout.
-    quarters = wall // _QUARTER_HOUR
-    marks = quarters.filter(quarters.ne_missing(quarters.shift())).drop_nulls() * _QUARTER_HOUR
+    quarters = wall // QUARTER_HOUR
+    marks = quarters.filter(quarters.ne_missing(quarters.shift())).drop_nulls() * QUARTER_HOUR
     offsets = pl.concat([marks - reading for reading in _both_readings(marks, zone)]).unique()
     if len(offsets) == 1 and offsets[0] is not None:
         return wall - int(offsets[0])

@@ -6,9 +6,7 @@ import pytest
 from stream_fts.errors import DataError, UsageError
 from stream_fts.fitting.method import in_sample_on, one_step
 from stream_fts.fuzzy.partitioners import hedge_algebra
-from stream_fts.papers import enrollments, tables
-from stream_fts.papers.enrollments import ENROLLMENTS, Study
-from stream_fts.papers.tables import draw
+from stream_fts.papers import ENROLLMENTS, Study, draw, enrollments, tables
 from stream_fts.progress import SILENT
 from tests.support import invoke, invoke_json, market, write_csv
 

@@ -1,1 +1,0 @@
-"""The five papers' tables, recomputed. `fitting` does the work."""
