@@ -18,7 +18,7 @@ from stream_fts.ticks import Ticks
 from stream_fts.times import DAY, SECOND, TAIPEI
 from tests.codec.test_columns import as_columns
 from tests.marks.markets import at_second, marking_engine, marks, marks_of, related, with_clocks, with_quotes
-from tests.support import START, invoke_json
+from tests.support import START, invoke_json, same
 
 THIN = related({"TX202501": ("a", 0.6), "TX202502": ("a", 0.1), "CD202501": ("b", 0.2), "BOOK": ("a", 0.2)}, 1500)
 THIN = with_quotes(THIN, "TX202502", "BOOK")
@@ -119,6 +119,15 @@ def test_a_clock_is_of_the_family_that_it_names_and_opens_none():
     assert {name[:2] for name in named} == {"TX"}
     assert own.process(clocks(*range(now, now + 60))).marks.columns()[0].present() == ["CD202501"]
     assert set(own.families.by_name) == {"TX*", "CD*"}
+
+
+def test_clocks_before_the_first_trade_change_no_mark():
+    quote = THIN[np.isnan(THIN.price)][:1]  # It opens the family, and does not start its clock.
+    plain, early = running(quote), running(quote.followed_by(clocks(1, 2, 3)))
+    (_, expected), (_, made) = (own.process(BUSY).marks.columns() for own in (plain, early))
+    assert len(made) > 100
+    assert same(made, expected)
+    assert early.families.by_name["*"].record["clock"]["corrections"] == 0
 
 
 def test_the_timely_score_counts_a_mark_only_if_an_earlier_message_made_it():

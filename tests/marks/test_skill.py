@@ -88,9 +88,10 @@ def test_a_quote_is_marked_at_the_next_round_even_on_a_spread_at_zero(last):
     assert made.filter(pl.col("mark") > last + 2)["ts"].dt.epoch("s")[0] == 701
 
 
-def test_a_wild_quote_moves_no_mark():
+@pytest.mark.parametrize(("factor", "shift"), [(10, 0), (1, 5000)], ids=["wide", "of the usual width"])
+def test_a_wild_quote_moves_no_mark(factor, shift):
     ticks = with_quotes(related({"THIN": ("a", 0.03), "BOOK": ("a", 1.0)}), "THIN", "BOOK")
-    ticks.quotes[1000::50, :2] *= 10
+    ticks.quotes[1000::50, :2] = ticks.quotes[1000::50, :2] * factor + shift
     ticks.quotes[1010::50, 1] = 99_999
     ticks.quotes[1020::50, 0] = 0
     assert skills(scored(ticks))["THIN"] > 65

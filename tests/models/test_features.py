@@ -164,6 +164,14 @@ def test_a_state_brings_its_features_and_may_go_on_with_others():
     assert (added.forecasts["seq"][0], added.features["earned"][0] > 0.03) == (3001, True)
 
 
+def test_a_zero_for_no_trade_teaches_a_feature_nothing():
+    is_zero = np.arange(len(TICKS)) % 500 == 499
+    zeros = replace(TICKS, price=np.where(is_zero, 0.0, TICKS.price))
+    with_zeros, without = (engine(features=("z",)).process(own) for own in (zeros, TICKS[~is_zero]))
+    assert len(with_zeros.no_trades) == 10
+    assert same(with_zeros.forecasts, without.forecasts)
+
+
 def test_a_feature_that_begins_late_is_soon_used():
     late = replace(PLAIN[:5000], features={"z": np.where(np.arange(5000) < 4200, np.nan, Z[:5000])})
     plain, own = (engine(**settings).process(late).forecasts["forecast"] for settings in ({}, {"features": ("z",)}))
