@@ -84,8 +84,12 @@ class Stream:
         batch = self._decoder.decode_each([tick if type(tick) is dict else _as_message(tick)])
         if batch.rejected:
             raise DataError("the message is rejected as {}: {}".format(*batch.rejected[0][1]))
-        with self._turn, python_errors():
-            output = finish(self._pipeline.steps(batch))
+        try:
+            with self._turn:
+                output = finish(self._pipeline.steps(batch))
+        except (DataError, UsageError):
+            with python_errors():  # Around every call, it would take a tenth of the time.
+                raise
         forecasts = as_forecasts(output.ticks, output.messages(), self._engine.settings.model)
         return [*as_marks(output.marks.rows()), *forecasts] if output.marks and output.marks.count else [*forecasts]
 

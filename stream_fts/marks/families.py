@@ -76,7 +76,7 @@ class Family:
     def advance(self, ticks: Ticks, forecasts: Records, rows: Ints, standing: Records) -> Steps[Sent]:
         """Learn from these rows, yielding each fit that must be waited for."""
         numbers = np.array(
-            [self.numbers.get(name, WATERMARK if is_clock(name) else NOBODY) for name in ticks.names], np.int64
+            [self.numbers.get(name) or (WATERMARK if is_clock(name) else NOBODY) for name in ticks.names], np.int64
         )
         quotes, had_ticks = NO_QUOTES, True
         if ticks.quotes is not None:
@@ -233,10 +233,14 @@ class Marks:
     """
 
     def __init__(self, parts: list[Sent]) -> None:
-        self._parts = [(own.names, own.marks) for own in parts if len(own.marks)]
-        self.families = [(own.family, own.had_ticks, len(own.marks), own.corrections) for own in parts]
+        self._parts: list[tuple[list[str], Records]] = []
+        self.families: list[tuple[str, bool, int, int]] = []
         """As in `Sent`, with the count of each one's marks."""
-        self.count, self._columns = sum(len(own.marks) for own in parts), _NONE
+        self.count, self._columns = 0, _NONE
+        for family, names, marks, had_ticks, corrections in parts:
+            self._parts += [(names, marks)] if len(marks) else []
+            self.families.append((family, had_ticks, len(marks), corrections))
+            self.count += len(marks)
 
     def rows(self) -> list[MarkRow]:
         """Family by family. For a few this takes far less time than `columns`, in whose place it is called."""

@@ -43,7 +43,7 @@ _OF_MARKS: tuple[Scored, ...] = ("mark_scores", "timely_mark_scores")
 CACHED_SYMBOLS = 1000
 """About as many states as fit a processor's last cache."""
 
-_FINISHED = run_now(lambda: None)
+_FINISHED, _ONE_ROW = run_now(lambda: None), np.arange(1)
 
 
 class Slots(dict[str, int]):
@@ -107,9 +107,9 @@ class Engine:
         if self._on_view and not self.has_room_for(ticks.names):
             self._close_those_on_view(ticks)
         known, with_marks = [self.slots.get(name, REFUSED) for name in ticks.names], self.families is not None
-        slots = np.array(known, np.int64).take(ticks.codes)
+        slots = np.array(known, np.int64)[ticks.codes]
         work = Workspace(ticks, slots, self.scorer.horizon, self.settings, with_marks=with_marks)
-        for rows in self._runs(work) if REFUSED in known else [np.arange(len(slots))]:
+        for rows in self._runs(work) if REFUSED in known else [_ONE_ROW if len(slots) == 1 else np.arange(len(slots))]:
             if workers:
                 runs = workers.forecast(
                     lambda own: finish(self._forecast(work, own)), work.slots, rows, in_stages=with_marks
@@ -118,7 +118,7 @@ class Engine:
                     yield from self._mark(work, run)
             else:
                 yield from self._forecast(work, work.trades(rows))
-                yield from self._mark(work, rows)
+                yield from self._mark(work, rows) if with_marks else ()
             while self._models.finished:
                 slot, seq, outcome = self._models.finished.pop(0)
                 work.repartitions.append(Repartition(self.slots.symbol_at[slot], seq, outcome))

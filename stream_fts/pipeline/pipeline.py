@@ -121,7 +121,7 @@ class Pipeline:
             self.store.append(batch)
         # 5. Forecast, mark and score.
         output = yield from self.engine.steps(batch.ticks, self.workers)
-        if self.engine.forecasters.models.gave_no_number(output.slots):
+        if self.engine.settings.source and self.engine.forecasters.models.gave_no_number(output.slots):
             cause = f"the model {self.engine.settings.model} predicted a change that is not finite"
             self._warn_once("not finite", f"{cause}. Each such forecast is the last price")
         return self._account_for(batch, output)

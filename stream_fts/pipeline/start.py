@@ -5,6 +5,7 @@ numba compiles anew for an array that is read-only or strided, so callers always
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -88,28 +89,32 @@ class Start:
 def load_kernels(settings: Settings, marking: Marking | None = None, *others: Loader) -> None:
     """Load the kernels of the model, the marks and the `others`.
 
-    On a first run, the model's get a core to themselves.
+    On a first run two cores share the compiling. The marks' rounds take as long as all else together.
     """
-    rest = [load_mark_kernels] * bool(marking) + list(others)
-    with compiling_aside(rest if all_cores() > 1 else ()):
-        _load_model_kernels(settings)
-    for load in rest:
+    here, aside = ((_load_mark_helpers, *others), (load_rounds,)) if marking else ((), others)
+    with compiling_aside(aside if all_cores() > 1 else ()):
+        for load in (partial(_load_model_kernels, settings), *here):
+            load()
+    for load in aside:
         load()
 
 
 def _load_model_kernels(settings: Settings) -> None:
     engine = Engine(replace(settings, warmup=64, features=("price",) * bool(settings.features)), capacity=1)
-    with suppress(
-        UsageError
-    ):  # A user's model need not take these ticks. Any true fault comes again with the real ones.
+    # A user's model need not take these ticks. Any true fault comes again with the real ones.
+    with suppress(UsageError):
         engine.process(Ticks.from_rows([("A", n * SECOND, n * n % 97 + 100.0, 0.0) for n in range(_TICKS)]))
     engine.rolling(["A"])
 
 
-def load_mark_kernels() -> None:
+def load_rounds() -> None:
     ticks, forecasts, standing = Ticks.from_rows([]), np.empty(0, FORECAST), np.empty(0, STANDING)
     finish(Family("*", Settings.of(), Marking(), capacity=1, submit=None).advance(ticks, forecasts, NO_ROWS, standing))
+
+
+def _load_mark_helpers() -> None:
+    """The kernels that fit a family's sets, and that score marks."""
     replay_samples(np.empty(0, FAMILY_RULES), np.empty(0, SAMPLE), 0, np.empty(0))
     cluster(np.arange(3.0), 2, fuzzy=True)
-    scores, errors = np.empty(0, SCORES), np.empty((0, 1), ERROR)
-    score_marks(scores, scores, NO_ROWS, ticks.price, ticks.ts, NO_ROWS, forecasts, standing, errors)
+    scores, forecasts, standing, errors = (np.empty(0, own) for own in (SCORES, FORECAST, STANDING, ERROR))
+    score_marks(scores, scores, NO_ROWS, np.empty(0), NO_ROWS, NO_ROWS, forecasts, standing, errors[:, None])

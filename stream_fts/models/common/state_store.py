@@ -127,7 +127,7 @@ class StateStore(Stage):
 
     def gave_no_number(self, slots: Ints) -> bool:
         """Whether a file's `predict` has ever returned what is not finite, for one of these."""
-        return bool(self.settings.source and self.states["model"]["context"]["not_finite"][slots].any())
+        return bool(self.states["model"]["context"]["not_finite"][slots].any())
 
     def look_ahead(self, slot: int, horizon: int) -> Floats:
         path = np.empty(horizon)
