@@ -6,7 +6,6 @@ which must not touch a caller's own clients.
 
 import asyncio
 import logging
-import math
 import threading
 import weakref
 from collections.abc import AsyncGenerator, Callable, Iterator
@@ -59,7 +58,7 @@ class Subscription(AsyncGenerator[Message]):
 
     def __init__(self, batches: AsyncGenerator[list[bytes]], latest: Latest[Any], wanted: SubscriptionOptions) -> None:
         self._batches, self._latest, self._globs = batches, latest, wanted.symbol
-        self._left = wanted.count or math.inf
+        self._left = wanted.count or float("inf")
         self._reader: OwnLoop | None = None
         self._request: Future[list[bytes]] | None = None
         self._messages: Iterator[Message] = iter(())

@@ -60,16 +60,15 @@ def say(text: str, level: int = logging.INFO) -> None:
 
 
 def table(columns: Sequence[Column], rows: Sequence[dict[str, Any]], caption: str | None = None) -> "Table":
-    from rich import box
+    from rich import box, text
     from rich.table import Table
-    from rich.text import Text
 
     result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True, caption=caption)
     for title, _, form in columns:
         result.add_column(title, justify="right" if form else "left", overflow="fold", no_wrap=False)
     for row in rows:
         result.add_row(
-            *(Text("-" if row[key] is None else printable(format(row[key], form))) for _, key, form in columns)
+            *(text.Text("-" if row[key] is None else printable(format(row[key], form))) for _, key, form in columns)
         )
     return result
 

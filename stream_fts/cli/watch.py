@@ -1,7 +1,6 @@
 """What `stream-fts watch` shows of one topic: its messages as lines, or a table that is worked out from them alone."""
 
 import asyncio
-import math
 import os
 import signal
 import sys
@@ -128,7 +127,7 @@ class Board:
         left_out = {*output.refused.tolist(), *output.no_trades.tolist()}
         fresh = [forecast for row, forecast in enumerate(fresh) if row not in left_out]
         for name in ("forecast", "lower", "upper"):
-            output.forecasts[name] = [math.nan if getattr(f, name) is None else getattr(f, name) for f in fresh]
+            output.forecasts[name] = [getattr(forecast, name) for forecast in fresh]  # None becomes NaN.
         for slot in output.slots[output.forecasts["seq"] == 1].tolist():
             clear(self._scorer.records, slot)  # The slot may have been another symbol's.
         self._scorer.score_all(output.slots, output.ticks, output.forecasts)

@@ -29,7 +29,7 @@ def count_stamp(session: Record, member: Record) -> None:
 
 @inner
 def has_stopped(session: Record, member: Record, ratio: int = SILENCE_RATIO) -> bool:
-    return bool(0 < ratio * member.usual_stamps < session.stamps - member.product_stamps)
+    return bool(session.stamps - member.product_stamps > ratio * member.usual_stamps > 0)
 
 
 @inner
@@ -42,7 +42,7 @@ def has_expired(family: Record, members: Records, products: Records, number: int
     member, busy = members[number], members[family.last_expired]
     session, other_month = products[member.product].session, members[busiest_other_month(products, member, number)]
     ratio = CERTAIN_RATIO if family.clock.now < member.delivery else SILENCE_RATIO
-    if 0 < member.delivery < other_month.delivery and has_stopped(session, member, ratio):
+    if has_stopped(session, member, ratio) and 0 < member.delivery < other_month.delivery:
         if has_stopped(session, member, CERTAIN_RATIO) and member.updated_at > busy.updated_at:
             family.last_expired = number
         return True

@@ -54,7 +54,7 @@ from stream_fts.times import SECOND
 DONE, FULL, NEW_SYMBOL, FIT_STARTS, FIT_DUE = range(5)
 """Why the kernel returned: no more rows; no room for a round; a new symbol; a fit to start; a fit to adopt."""
 
-RECENT_VISITS, VISITS_PER_MESSAGE, MIN_VISITS = 48, 6, 32
+RECENT_VISITS, VISITS_PER_MESSAGE, MIN_VISITS = 32, 6, 32
 """A round visits the members with recent messages, and then so many for each message, in turn. So a message costs
 the same in a family of any size, and one of up to MIN_VISITS is visited whole."""
 REST_SHARE, LONGEST_REST = 0.003, 60.0
@@ -97,10 +97,10 @@ def _is_unchanged(family: Record, members: Records, member: Record, wait: float)
 
 @inner
 def _visit(
-    family: Record, members: Records, products: Records, number: int, stamp: int, threshold_factor: float
+    family: Record, members: Records, products: Records, number: int, stamp: int, now: float, threshold_factor: float
 ) -> bool:
     """Bring a member's mark up to date, and say whether it has moved enough to be sent."""
-    member, now = members[number], elapsed_at(family.clock, stamp)
+    member = members[number]
     clock, session, standing = family.clock, products[member.product].session, member.standing
     wait, silence = now - member.traded, now - max(member.traded, session.opened_at)
     micros, rest = int(now * SECOND), SECOND * min(silence * REST_SHARE, LONGEST_REST)
@@ -141,7 +141,7 @@ def _visit(
 @inner
 def _round(family: Record, members: Records, products: Records, stamp: int, row: int, out: Records, sent: int) -> int:
     """Make the marks of one stamp, and return how many `out` now holds."""
-    new_messages = family.messages - family.messages_at_round
+    now, new_messages = elapsed_at(family.clock, stamp), family.messages - family.messages_at_round
     family.budget = min(family.budget + MARKS_PER_MESSAGE * new_messages, MAX_BUDGET * family.members)
     threshold_factor = 1 + max(0.0, -family.budget) / family.members
     recent = min(family.recents - family.recents_at_round + RECENT_VISITS, family.recents, RECENT)
@@ -152,7 +152,7 @@ def _round(family: Record, members: Records, products: Records, stamp: int, row:
             number = int(family.recent[(family.recents - 1 - turn) % RECENT])
         else:
             number = family.cursor = family.cursor + 1 if family.cursor < family.members else 1
-        if _visit(family, members, products, number, stamp, threshold_factor):
+        if _visit(family, members, products, number, stamp, now, threshold_factor):
             new, member = out[sent], members[number]
             new.member, new.row, new.ts, new.price, new.mark = number, row, stamp, member.price, member.standing
             member.last_sent.ts, member.last_sent.price, member.last_sent.mark = stamp, member.price, member.standing

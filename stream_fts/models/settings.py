@@ -1,6 +1,5 @@
 """The models by name, their options, and the settings that result. Listing the models imports none of them."""
 
-import math
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -30,8 +29,8 @@ def kernel_of(name: str) -> Kernel:
 
 
 PARTITIONERS = ("grid", "sigma", "kmeans", "fcm", "hedge")
-SHORTEST_PERIOD = 128
-"""Of repartitions, in ticks. It is the shortest window that one is run on."""
+MIN_WINDOW = 128
+"""The fewest ticks that a repartition works on, and so the shortest period between two."""
 MIN_TICKS_FOR_PSO, MIN_LEVELS_FOR_PSO = 256, 32
 """On fewer changes a swarm only fits noise. Levels soon leave their universe, which begins a new regime, so their
 windows are nearly always the shortest. The papers run their swarms on 22 of them."""
@@ -218,7 +217,7 @@ def defaults(model: str, source: str = "") -> dict[str, Any]:
 
 def _restrictions(model: str, values: dict[str, Any]) -> Iterator[tuple[str, bool, str]]:
     period, kernel = values.get("repartition_every", 0), kernel_of(model)
-    yield "repartition_every", period == 0 or period >= SHORTEST_PERIOD, f"0 (never) or {SHORTEST_PERIOD} or more"
+    yield "repartition_every", period == 0 or period >= MIN_WINDOW, f"0 (never) or {MIN_WINDOW} or more"
     if hasattr(kernel, "restrictions"):
         yield from kernel.restrictions(values)
 
@@ -242,7 +241,7 @@ def _tuned(model: str, settings: dict[str, Any], given: dict[str, Any]) -> dict[
 def _as_type(name: str, value: Any, kind: type) -> Any:
     with suppress(ValueError, KeyError):
         number = {"true": True, "false": False}[str(value).lower()] if kind is bool else kind(str(value))
-        if abs(number) < (2**63 if kind is int else math.inf):
+        if abs(number) < (2**63 if kind is int else float("inf")):
             return number
     allowed = {bool: "true or false", int: "a whole number"}.get(kind, "a finite number")
     raise UsageError(f"the setting {name} is {allowed}, not {value!r}")

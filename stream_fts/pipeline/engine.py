@@ -43,7 +43,9 @@ _OF_MARKS: tuple[Scored, ...] = ("mark_scores", "timely_mark_scores")
 CACHED_SYMBOLS = 1000
 """About as many states as fit a processor's last cache."""
 
-_FINISHED, _ONE_ROW = run_now(lambda: None), np.arange(1)
+_FINISHED = run_now(lambda: None)
+_ONE_ROW = np.arange(1)
+"""The rows of a batch of one tick, for which making an array would take a fiftieth of the time."""
 
 
 class Slots(dict[str, int]):

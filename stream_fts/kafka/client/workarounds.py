@@ -6,7 +6,6 @@ own instances, so other users of aiokafka in the same process are not affected.
 
 import asyncio
 import logging
-import math
 import threading
 import weakref
 from collections import OrderedDict
@@ -159,7 +158,7 @@ class _FetchResults(OrderedDict[TopicPartition, Any]):
     def __init__(self, client: _Client, *, in_columns: bool) -> None:
         super().__init__()
         self._client, self.in_columns = client, in_columns
-        self.room = math.inf
+        self.room = float("inf")
         """The bytes that the present poll may still unpack."""
 
     def __setitem__(self, tp: TopicPartition, result: Any) -> None:

@@ -5,7 +5,6 @@ written in that partition's checkpoints, so a subscriber has only the last few s
 """
 
 import asyncio
-import math
 from contextlib import suppress
 from itertools import chain
 from time import monotonic
@@ -91,7 +90,7 @@ class LastValues:
         self._names, self._engine, self._ends = names, engine, ends
         self._key, self._partitions = OFFSETS + b"%d" % partition, partitions
         self._changed, self._dropped = set(engine.slots), engine.slots.keys() - engine.counts().keys()
-        self._written_at, self._written_ends = -math.inf, dict[str, list[int]]()
+        self._written_at, self._written_ends = -float("inf"), dict[str, list[int]]()
 
     def __call__(self, output: Output) -> None:
         self._changed.update(output.ticks.names)

@@ -4,7 +4,7 @@ The schedule goes by the tick count alone, so that it is the same live and in a 
 """
 
 from stream_fts.jit import Record, inner, layout
-from stream_fts.models.settings import SHORTEST_PERIOD
+from stream_fts.models.settings import MIN_WINDOW
 from stream_fts.stats.bands import has_just_unlocked
 from stream_fts.stats.ewma import SCALING_MOVES
 
@@ -42,7 +42,6 @@ def drifted(detector: Record, value: float) -> bool:
 
 MAX_WINDOW = 2048
 """Ticks. It bounds the time of a job and the size of a snapshot."""
-MIN_WINDOW = SHORTEST_PERIOD
 DELAY_SHARE = 8
 """A job takes effect an eighth of its window later, which gives it the time to run in the background."""
 MAX_DELAY = MAX_WINDOW // DELAY_SHARE

@@ -10,12 +10,12 @@ import numpy as np
 from stream_fts.fuzzy.search import HELD_OUT_SHARE, INERTIA, SetSearch, Swarm
 from stream_fts.jit import Bytes, Floats, Ints, Record, Records
 from stream_fts.models.common.record import FORECAST
-from stream_fts.models.common.schedule import HISTORY_LENGTH, MAX_WINDOW, MIN_WINDOW
+from stream_fts.models.common.schedule import HISTORY_LENGTH, MAX_WINDOW
 from stream_fts.models.common.stage import NO_PATHS, Columns, Job, Stage, Steps, Submit, finish
 from stream_fts.models.common.step import entry_points, params_of
 from stream_fts.models.common.tape import UNLEARNED
 from stream_fts.models.model_file import explained
-from stream_fts.models.settings import Settings
+from stream_fts.models.settings import MIN_WINDOW, Settings
 from stream_fts.state.snapshot import Snapshot
 
 PARTICLES, MOVES = 4, 3
@@ -82,13 +82,12 @@ class StateStore(Stage):
         self._advance = partial(_advance_a_file, settings) if settings.source else self.compiled.advance
         self.finished: list[tuple[int, int, str]] = []
         """Of each repartition that has ended: the slot, the first tick that it applies to, and its outcome."""
-        self._params = params_of(settings)
         self._context = self.states.dtype["model"]["context"]
         self._no_context = np.empty(0, self._context)
 
     def open(self, slot: int) -> None:
         """Begin a new symbol in an empty slot."""
-        self.states["model"]["params"][slot] = self._params
+        self.states["model"]["params"][slot] = params_of(self.settings)
 
     def restore(self, slot: int, snapshot: Snapshot) -> None:
         """Fill an empty slot."""
@@ -110,7 +109,7 @@ class StateStore(Stage):
         """Bring a state made with other settings of the same model to these. Rules of another shape are rebuilt."""
         state, new = self.states[slot : slot + 1], self.settings
         has_sets, seq = self._knots(slot) is not None, int(state["tape"]["seq"][0])
-        state["model"]["params"] = self._params
+        state["model"]["params"] = params_of(self.settings)
         schedule, shape = state["schedule"][0], attrgetter("order", "intervals", "partitioner", "tree", "groups")
         if has_sets and shape(old) != shape(new):
             schedule["running"], schedule["effect_at"] = (seq, min(seq, MAX_WINDOW)), seq + 1
