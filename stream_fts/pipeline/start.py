@@ -5,7 +5,6 @@ numba compiles anew for an array that is read-only or strided, so callers always
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -93,7 +92,8 @@ def load_kernels(settings: Settings, marking: Marking | None = None, *others: Lo
     """
     here, aside = ((_load_mark_helpers, *others), (load_rounds,)) if marking else ((), others)
     with compiling_aside(aside if all_cores() > 1 else ()):
-        for load in (partial(_load_model_kernels, settings), *here):
+        _load_model_kernels(settings)
+        for load in here:
             load()
     for load in aside:
         load()
