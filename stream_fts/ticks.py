@@ -168,6 +168,7 @@ def is_spread(symbol: str) -> bool:
     return bool(re.search(r"\d\s*/\s*\w*\d", symbol))
 
 
+@lru_cache(65_536)
 def is_symbol(name: str | None) -> bool:
     return name is not None and bool(name.strip()) and len(name) <= MAX_SYMBOL_LENGTH and name.isprintable()
 

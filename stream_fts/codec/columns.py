@@ -63,7 +63,9 @@ class ShapeReader:
         messages, shape = self._parse(lines), self._shape
         is_plain, is_clock = self._kinds(messages)
         names, codes = _distinct(map(attrgetter(shape.paths["symbol"]), messages))
-        stamps, moments = _distinct(shape.stamps(*(self._column(messages, path) for path in shape.times)))
+        stamps = shape.stamps(*(self._column(messages, path) for path in shape.times))
+        # Stamps in whole seconds repeat, and are converted once each. Finer ones are not worth the search.
+        stamps, moments = _distinct(stamps) if len(set(stamps[:100])) < 80 else (stamps, np.arange(len(stamps)))
         ts = all_to_micros(stamps, self._zone)[moments]
         is_plain = (is_plain & np.array(list(map(is_symbol, names)), bool)[codes] | is_clock) & (ts != NO_TIME)
         price, volume, *quote = (self._numbers(messages, name) for name in TICK_NUMBERS)

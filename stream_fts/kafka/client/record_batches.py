@@ -204,7 +204,7 @@ class RecordBatch:
         return self._size
 
     def close(self) -> None:
-        pass
+        """It is whole from the start."""
 
     def closed(self) -> bool:
         return True

@@ -33,8 +33,8 @@ from stream_fts.kafka.client.record_batches import Fetched, read_batches
 HANDSHAKE_SECONDS, CLOSE_SECONDS = 5.0, 1.0
 SMALL_FETCH_BYTES = 2000
 """Up to this size, aiokafka's objects cost less than a kernel's arrays."""
-POLL_BYTES = 4 << 20
-"""Once a poll has unpacked so much, the other partitions wait for the next."""
+POLL_BYTES = 8 << 20
+"""Once a poll has unpacked so much, the other partitions wait for the next. With less, a backlog drains more slowly."""
 PREFETCH_BACKOFF_SECONDS = 2.0
 """Fault: once a partition's records have waited 0.1 s, the others are fetched without it. If they are idle, the broker
 holds that request for half a second, and the busy partition cannot be fetched meanwhile."""

@@ -81,7 +81,7 @@ class InputTables:
         self._prefetching = self._ended = self._closed = self._out_of_order = False
 
     def __enter__(self) -> None:
-        pass
+        """Reading begins only with `prefetch` or `check`."""
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         """Begin no further file. Wait for the one in hand, unless a signal is ending the run."""
