@@ -3,10 +3,11 @@ from datetime import date
 import numpy as np
 import pytest
 
+from stream_fts import papers
 from stream_fts.errors import DataError, UsageError
 from stream_fts.fitting.method import in_sample_on, one_step
 from stream_fts.fuzzy.partitioners import hedge_algebra
-from stream_fts.papers import ENROLLMENTS, Study, draw, enrollments, tables
+from stream_fts.papers import ENROLLMENTS, Study, draw
 from stream_fts.progress import SILENT
 from tests.support import invoke, invoke_json, market, write_csv
 
@@ -50,7 +51,7 @@ def test_every_pso_figure_is_reached_or_beaten(rows):
 
 
 def test_table_viii_of_the_kmeans_paper_is_exact_and_table_ix_has_one_misprint():
-    own = Study("frg", 1, 14, enrollments.KMEANS_TABLE_3)
+    own = Study("frg", 1, 14, papers.KMEANS_TABLE_3)
     printed = [
         13660,
         13660,
@@ -72,12 +73,12 @@ def test_table_viii_of_the_kmeans_paper_is_exact_and_table_ix_has_one_misprint()
 
 
 def test_chens_printed_error_comes_from_whole_students():
-    own = Study("frg", 1, enrollments.equal(7))
+    own = Study("frg", 1, papers.equal(7))
     assert round(np.mean([(round(own.fit(1971 + t)) - ENROLLMENTS[t]) ** 2 for t in range(1, 22)])) == 407507
 
 
 def test_eq_21_read_with_the_current_target_for_every_transition_gives_10090():
-    knots, squares = enrollments.TINH_DIEU_TABLE_2, []
+    knots, squares = papers.TINH_DIEU_TABLE_2, []
     labels = (np.searchsorted(knots, ENROLLMENTS, side="right") - 1).tolist()
 
     def term(label, target):
@@ -98,12 +99,12 @@ def test_the_fourteen_terms_of_the_hedge_algebra():
 
 
 def test_the_last_price_scores_623_on_the_enrollments():
-    assert round(enrollments.rmse(ENROLLMENTS[:-1], ENROLLMENTS[1:])) == 623
+    assert round(papers.rmse(ENROLLMENTS[:-1], ENROLLMENTS[1:])) == 623
 
 
 @pytest.mark.parametrize("model", ["tvfrg", "atvf", "hedge", "frg"])
 def test_a_published_form_reads_its_target_and_the_causal_form_does_not(model):
-    own, other = Study(model, 2, enrollments.equal(7)), np.append(ENROLLMENTS[:-1], 13500)
+    own, other = Study(model, 2, papers.equal(7)), np.append(ENROLLMENTS[:-1], 13500)
     fits = [in_sample_on(own.settings, own.knots[None], values)[0, -1] for values in (ENROLLMENTS, other)]
     forecasts = [one_step(own.settings, own.knots[None], values)[0, -1] for values in (ENROLLMENTS, other)]
     assert fits[0] != fits[1]
@@ -157,4 +158,4 @@ def test_the_page_draws_each_papers_series_and_its_two_fits(browser, tmp_path):
 @pytest.mark.parametrize("stamp", ["2004-12-30", "2004-12-30T00:00:00+08:00", "2004-12-29T16:00:00Z", "1104336000"])
 def test_a_close_belongs_to_its_day_in_taipei(tmp_path, stamp):
     (file := tmp_path / "taiex.csv").write_text(f"date,close\n{stamp},6100.86\n")
-    assert tables.read_closes(str(file), SILENT) == {date(2004, 12, 30): 6100.86}
+    assert papers.read_closes(str(file), SILENT) == {date(2004, 12, 30): 6100.86}
