@@ -1,6 +1,7 @@
 """The options of marks are settings of the group."""
 
 import json
+from collections import Counter
 
 import pytest
 
@@ -53,12 +54,14 @@ def test_a_restored_export_brings_its_options_and_a_second_group_on_the_marks_to
     desk.publish(TICKS[:2000], MARKING)
     desk.checkpointed()
     run("export-state", "saved", *desk.inlet, "--group", desk.topics.group)
-    before, name = len(desk.marks()), f"{desk.topics.group}-restored"
+    before, name = Counter(desk.marks()), f"{desk.topics.group}-restored"
     elsewhere = "--load-state", "saved", "--group", name, "--forecasts-topic", name
-    restored = desk.serve(*elsewhere, env={"STREAM_FTS_MARKS_TOPIC": desk.topics.marks}).ready()
     desk.publish(TICKS[2000:], MARKING)
-    restored.reach(len(TICKS) - 2000)
     desk.assert_marks_equal_backtest(TICKS, *OPTIONS)
-    assert len(desk.marks()) == 2 * len(set(desk.marks())) - before
+    # A group looks only at the end of a topic, so the other must write last.
+    expected = Counter(desk.marks())
+    expected += expected - before
+    desk.serve(*elsewhere, env={"STREAM_FTS_MARKS_TOPIC": desk.topics.marks}).ready().reach(len(TICKS) - 2000)
+    wait_for(lambda: Counter(desk.marks()) == expected)
     wait_for(lambda: first.metric("rival_groups") == 1)
     assert f"also writes to {desk.topics.marks}" in first.log

@@ -19,12 +19,14 @@ from tests.support import COMMAND, market, run, wait_for, write_csv
 pytestmark = pytest.mark.cluster
 TICKS = market(12_000, symbols=12)
 RECOVERY_SECONDS = 30
+PROPERTIES = {"request.timeout.ms": 5000}
+"""A transaction that was ending when a broker hung stays open for this long, by default 30 s, whatever a client does."""
 
 
 @pytest.fixture(scope="module")
 def nodes(new_broker):
     quorum = tuple(free_port() for _ in range(3))
-    nodes = [new_broker(launch=False, quorum=quorum, node=number) for number in (1, 2, 3)]
+    nodes = [new_broker(launch=False, quorum=quorum, node=number, properties=PROPERTIES) for number in (1, 2, 3)]
     for node in nodes:
         node.launch()
     for node in nodes:
