@@ -53,7 +53,7 @@ def _digest_of_sources() -> str:
 _DIGEST = _digest_of_sources()
 _unregistered: list[Callable[..., Any]] = []
 _registering, _unwritable = threading.Lock(), threading.Event()
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 """Kernels allocate nothing, and without the runtime no reference is counted at each use of an array."""
 
 
@@ -81,7 +81,7 @@ def _compiled(function: _F) -> _F:
     """
     import numba.extending
 
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    options = {"no_cpython_wrapper": True, "forceinline": True}
     with _registering:
         while _unregistered:
             numba.extending.register_jitable(**options, **_OPTIONS)(_unregistered.pop())

@@ -150,7 +150,8 @@ class Ticks:
 
 def rows_by_code(codes: Ints) -> list[Ints]:
     """The rows of each symbol that is present, each in series order."""
-    order = np.argsort(codes, kind="stable")
+    # numpy sorts integers of up to 16 bits by radix, in linear time.
+    order = np.argsort(codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable")
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
 
 

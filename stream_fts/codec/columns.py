@@ -14,18 +14,22 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 import msgspec
 import numpy as np
 from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from stream_fts.codec.texts import Texts, copy_bytes
 from stream_fts.codec.vendors import FIRST, FUGLE_FUTURES, FUGLE_STOCKS, ONLY, OURS, SHAPES, SHIOAJI, Shape
 from stream_fts.jit import Bytes, Floats, Ints, Mask, kernel
 from stream_fts.limits import MAX_MAGNITUDE, MAX_NESTING
 from stream_fts.pipeline.deduplication import QUOTE_CHANNEL, TICK_CHANNEL
-from stream_fts.ticks import CLOCK, TICK_NUMBERS, Ticks, is_symbol
+from stream_fts.ticks import CLOCK, QUOTE_FIELDS, TICK_NUMBERS, Ticks, is_symbol
 from stream_fts.times import NO_TIME, all_to_micros
 
 Number = Annotated[float, msgspec.Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 LONGEST = 4300
 """Bytes. A longer message could hold an integer that Python refuses, and that msgspec would skip."""
+CHUNK = 2000
+"""The messages that are parsed at once. So few stay in the processor's cache while their columns are taken."""
+_SAMPLE, _MOST_DISTINCT = 100, 80
 _OPEN, _CLOSE, _BRACKET, _NEWLINE, _SPACE = b"{}[\n "
 
 
@@ -60,19 +64,15 @@ class ShapeReader:
         self._nothing = self._of_all[0].decode(b"{}")
 
     def read(self, lines: Texts) -> Columns:
-        messages, shape = self._parse(lines), self._shape
-        is_plain, is_clock = self._kinds(messages)
-        names, codes = _distinct(map(attrgetter(shape.paths["symbol"]), messages))
-        stamps = shape.stamps(*(self._column(messages, path) for path in shape.times))
-        # Stamps in whole seconds repeat, and are converted once each. Finer ones are not worth the search.
-        stamps, moments = _distinct(stamps) if len(set(stamps[:100])) < 80 else (stamps, np.arange(len(stamps)))
-        ts = all_to_micros(stamps, self._zone)[moments]
-        is_plain = (is_plain & np.array(list(map(is_symbol, names)), bool)[codes] | is_clock) & (ts != NO_TIME)
-        price, volume, *quote = (self._numbers(messages, name) for name in TICK_NUMBERS)
-        ticks, tags = Ticks(names, codes, ts, price, volume, np.column_stack(quote)), None
-        if self._features:
-            ticks.features = {name: _feature(messages, name) for name in self._features}
-        if (np.array([price, *quote, *(ticks.features or {}).values()]) == 0).any():
+        shape, symbols = self._shape, _numbering()
+        chunks = [self._columns(self._parse(chunk), symbols) for chunk in lines.in_chunks(CHUNK)]
+        is_plain, is_clock, codes, ts, total, price, volume, *further = map(np.concatenate, zip(*chunks, strict=True))
+        is_plain = (is_plain & np.array(list(map(is_symbol, symbols)), bool)[codes] | is_clock) & (ts != NO_TIME)
+        quote, features = further[: len(QUOTE_FIELDS)], further[len(QUOTE_FIELDS) :]
+        needs_quotes = is_clock.any() or any(shape.paths.get(name) in self._seen for name in QUOTE_FIELDS)
+        ticks = Ticks(list(symbols), codes, ts, price, volume, np.column_stack(quote) if needs_quotes else None)
+        ticks.features, tags = dict(zip(self._features, features, strict=True)) or None, None
+        if any((column == 0).any() for column in (price, *further)):
             is_plain &= b'"-0"' not in lines.data.tobytes()  # msgspec drops the sign that Python keeps.
         if shape in (FUGLE_FUTURES, FUGLE_STOCKS):
             is_plain &= ~np.isnan(price)
@@ -81,8 +81,16 @@ class ShapeReader:
             is_plain &= has_book | np.isnan(quote).all(axis=0)
             price[volume == 0] = np.nan  # It only repeats the last close.
             channels = np.where(has_book, QUOTE_CHANNEL, TICK_CHANNEL) * ~np.isnan(price)
-            tags = np.column_stack([channels, np.nan_to_num(self._numbers(messages, "total"))])
+            tags = np.column_stack([channels, np.nan_to_num(total)])
         return Columns(ticks, is_plain, tags)
+
+    def _columns(self, messages: list[Any], symbols: dict[str, int]) -> list[NDArray[Any]]:
+        """Their kinds, their symbols' numbers, their times, and then their numbers and features."""
+        kinds, shape = self._kinds(messages), self._shape
+        codes = _codes(map(attrgetter(shape.paths["symbol"]), messages), symbols)
+        ts = _times(shape.stamps(*(self._column(messages, path) for path in shape.times)), self._zone)
+        numbers = [self._numbers(messages, name) for name in ("total", *TICK_NUMBERS)]
+        return [*kinds, codes, ts, *numbers, *(_feature(messages, name) for name in self._features)]
 
     def _parse(self, lines: Texts) -> list[Any]:
         """A struct for each line. That of a line which does not fit has nothing in it."""
@@ -210,8 +218,18 @@ def _feature(messages: list[Any], name: str) -> Floats:
     )
 
 
-def _distinct(values: Iterable[Any]) -> tuple[list[Any], Ints]:
-    """Feeds repeat their symbols and times. Return each once, and the index of each row's among them."""
-    index = defaultdict[Any, int](count().__next__)
-    codes = np.fromiter(map(index.__getitem__, values), np.int64)
-    return list(index), codes
+def _times(stamps: list[Any], zone: tzinfo) -> Ints:
+    """Stamps in whole seconds repeat, and are converted once each. Finer ones are not worth the search."""
+    if len(set(stamps[:_SAMPLE])) > _MOST_DISTINCT:
+        return all_to_micros(stamps, zone)
+    codes = _codes(stamps, distinct := _numbering())
+    return all_to_micros(list(distinct), zone)[codes]
+
+
+def _numbering() -> dict[Any, int]:
+    """It gives each new key the next number."""
+    return defaultdict(count().__next__)
+
+
+def _codes(values: Iterable[Any], numbering: dict[Any, int]) -> Ints:
+    return np.fromiter(map(numbering.__getitem__, values), np.int64)

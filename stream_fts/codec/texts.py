@@ -20,6 +20,10 @@ class Texts(NamedTuple):
         bounds = np.fromiter(accumulate(map(len, texts), initial=0), np.int64, len(texts) + 1)
         return cls(np.frombuffer(bytearray().join(texts), np.uint8), bounds)
 
+    def in_chunks(self, size: int) -> list["Texts"]:
+        chunks = (self.bounds[first : first + size + 1] for first in range(0, len(self.bounds) - 1, size))
+        return [Texts(self.data[bounds[0] : bounds[-1]], bounds - bounds[0]) for bounds in chunks]
+
     def tolist(self) -> list[bytes]:
         data = self.data.tobytes()
         return [data[start:end] for start, end in pairwise(self.bounds.tolist())]

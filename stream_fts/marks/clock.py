@@ -68,6 +68,15 @@ def _is_contradicted(clock: Record, ts: int, tolerance: float) -> bool:
 
 
 @inner
+def _was_used(clock: Record, stamp: int) -> bool:
+    """Not by `in`, for which loading the kernel would import half of numba."""
+    matches = 0
+    for index in range(STAMPS):
+        matches += clock.used_stamps[index] == stamp
+    return matches > 0
+
+
+@inner
 def _set_back(clock: Record, ts: int, every: int) -> None:
     """Rounds that were made ahead of this time have used their stamps. The nearest of those are remembered."""
     clock.used_until = max(clock.used_until, clock.now + clock.round_lead + every)
@@ -76,7 +85,7 @@ def _set_back(clock: Record, ts: int, every: int) -> None:
     for index in range(STAMPS):
         used[index] = used[index] if used[index] > ts else NEVER
     for stamp in clock.stamps:
-        if stamp > ts and stamp not in used:
+        if stamp > ts and not _was_used(clock, stamp):
             furthest = 0
             for index in range(STAMPS):
                 furthest = index if used[index] > used[furthest] else furthest
@@ -149,7 +158,7 @@ def take_round(clock: Record, every: int) -> int:
     closing = -(-(clock.now + int(_longest_pause(clock))) // every) * every
     thinned = stamp + every * max(1, (stamp - clock.now) // every // THINNING)
     clock.next_round = min(thinned, closing) if stamp < closing else NEVER
-    if stamp <= clock.used_until and stamp in clock.used_stamps:
+    if stamp <= clock.used_until and _was_used(clock, stamp):
         stamp += 1 + clock.corrections % MOST_MOVED
     clock.stamps[clock.rounds % STAMPS] = stamp
     clock.rounds += 1
