@@ -11,6 +11,7 @@ import math
 
 from stream_fts.jit import Record, Records, inner
 from stream_fts.marks import linear, rules
+from stream_fts.marks.bad_prints import is_suspect
 from stream_fts.marks.records import FIT_WINDOW, OTHER_MONTH, PARTS
 from stream_fts.marks.references import NEAR, score_references
 from stream_fts.stats.bands import coverage_error, first_multiplier, recovered, update_multiplier
@@ -110,7 +111,7 @@ def _update_family(family: Record, member: Record, change: float, miss: float) -
         rules.update_rules(family.rules, sample, weight)
         # The members' multipliers set the level of the widths, so the rules learn only the deviation from the mean.
         family.usual_coverage_error = ewma(family.usual_coverage_error, miss, USUAL_ERROR_RATE * weight)
-        firing = rules.fire(family.rules, sample.grades[0], sample.grades[1])
+        firing = rules.fire(family.rules, 1.0 * sample.grades[0], 1.0 * sample.grades[1])
         rules.calibrate(family.rules, firing, weight * (miss - family.usual_coverage_error))
     _keep_for_fit(family, weight)
 
@@ -126,8 +127,13 @@ def update_mark_multiplier(family: Record, member: Record, price: float, weight:
 
 @inner
 def learn_from_trade(family: Record, members: Records, member: Record, price: float) -> None:
-    """Update the interval, the rules, the references and the linear model with a trade that came after a round."""
+    """Update the interval, the rules, the references and the linear model with a trade that came after a round.
+
+    One that may be a bad print teaches nothing.
+    """
     change, (move, shape) = price - member.price, expected_move(family, member, member.waited)
+    if is_suspect(member, change - move):
+        return
     if member.samples >= MIN_SAMPLES:
         miss = update_mark_multiplier(family, member, price, 1.0)
         if member.deviation > 0:

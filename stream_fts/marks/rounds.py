@@ -34,7 +34,7 @@ import math
 
 from stream_fts.jit import Floats, Ints, Record, Records, inner, kernel
 from stream_fts.marks import expiry, linear, mark, openings
-from stream_fts.marks.bad_prints import is_suspect, rescale_member, update_value
+from stream_fts.marks.bad_prints import rescale_member, update_value
 from stream_fts.marks.clock import (
     early_rounds_until,
     elapsed_at,
@@ -194,11 +194,7 @@ def _take_trade(family: Record, members: Records, products: Records, message: Re
             openings.learn_from_opening(family, session, member, price)
         follows = False
     if follows and member.has_sample:
-        if not (
-            member.suspect_prints
-            or member.grid.is_locked
-            or is_suspect(member, price - member.price - mark.expected_move(family, member, member.waited)[0])
-        ):
+        if not (member.suspect_prints or member.grid.is_locked):
             mark.learn_from_trade(family, members, member, price)
         member.waits += 1
         member.usual_wait = ewma(member.usual_wait, clock.elapsed - member.traded, max(1 / member.waits, WAIT_RATE))
@@ -216,8 +212,9 @@ def _take_trade(family: Record, members: Records, products: Records, message: Re
     update_value(family, members, session, number, message.pending.mark)
     if member.listed != family.listing:
         member.listed, member.next_listed, family.first_listed = family.listing, family.first_listed, number
-        rank(family, members, products[member.product].busiest, number)
-        rank(family, members, family.busiest, number)
+        # As slices, lists of different lengths have one type, and `rank` is compiled once for them.
+        rank(family, members, products[member.product].busiest[:], number)
+        rank(family, members, family.busiest[:], number)
         rank(family, members, family.by_price[bucket_of(price, 0)], number)
 
 

@@ -73,7 +73,7 @@ def infer(rules: Record, firing: Firing, parts: Parts) -> tuple[float, float]:
 @inner
 def update_rules(rules: Record, sample: Record, weight: float) -> float:
     """One step of diagonal recursive least squares: gain += s x e / (S_xx + PENALTY). Return the error e before it."""
-    firing = fire(rules, sample.grades[0], sample.grades[1])
+    firing = fire(rules, 1.0 * sample.grades[0], 1.0 * sample.grades[1])
     parts = (1.0 * sample.parts[0], 1.0 * sample.parts[1], 1.0 * sample.parts[2], 1.0 * sample.parts[3])
     error: float = sample.error - infer(rules, firing, parts)[0]
     for number in range(4):

@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_fts.jit import Ints
 
-STAGES = 6
+STAGES = 12
 """Only the first stage is not overlapped, and each costs a few calls."""
 _T = TypeVar("_T")
 _U = TypeVar("_U")
@@ -25,7 +25,7 @@ class Workers(NamedTuple):
         """Call `forecast` for the trades among `rows`, and yield runs of `rows` in order as each is done.
 
         The symbols are shared out among the threads. But a family's marks are one sequence, so `in_stages` one thread
-        forecasts the next run while the caller marks this one.
+        forecasts the later runs while the caller marks this one.
         """
 
         def forecast_run(run: Ints) -> Ints:
@@ -33,7 +33,8 @@ class Workers(NamedTuple):
             return run
 
         if in_stages:
-            yield from one_ahead(forecast_run, np.array_split(rows, STAGES))
+            with ThreadPoolExecutor(1) as thread:
+                yield from thread.map(forecast_run, np.array_split(rows, STAGES))
         else:
             list(self.pool.map(forecast, _shard(slots, rows[slots[rows] >= 0], self.threads)))
             yield rows
