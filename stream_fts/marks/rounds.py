@@ -177,11 +177,13 @@ def _end_stamp(family: Record, members: Records, products: Records) -> None:
 
 
 @inner
-def _take_trade(family: Record, members: Records, products: Records, message: Record) -> None:
+def _take_trade(family: Record, members: Records, products: Records, message: Record, standing: Records) -> None:
     number, price, clock = message.member, message.price, family.clock
     member = members[number]
     session = products[member.product].session
     follows = member.trades > 0 and message.pending.seq == member.seq + 1
+    if follows and not message.held:
+        standing[message.row].by_stamp = member.standing
     if message.is_split and member.price > 0:
         rescale_member(member, price)
         follows = False
@@ -251,16 +253,9 @@ def _hear(clock: Record, members: Records, product: Record, member: Record) -> N
 
 
 @inner
-def _take(family: Record, members: Records, products: Records, message: Record, standing: Records) -> None:
-    """Learn from the first message of the queue, and remove it."""
-    member, clock = members[message.member], family.clock
-    _hear(clock, members, products[member.product], member)
-    if math.isnan(message.price):
-        _take_quote(family, members, products, message)
-    else:
-        if not message.held and message.pending.seq == member.seq + 1 and member.trades:
-            standing[message.row].by_stamp = member.standing
-        _take_trade(family, members, products, message)
+def _dequeue(family: Record, member: Record, message: Record) -> None:
+    """Remove the first message of the queue, and list its member among those with recent messages."""
+    clock = family.clock
     if not member.recent_at or member.recent_at <= family.recents_at_round - RECENT_VISITS // 2:
         family.recent[family.recents % RECENT] = message.member
         member.recent_at = family.recents = family.recents + 1
@@ -322,7 +317,13 @@ def advance(
         if can_take:
             if message.ts > clock.now:
                 move_on(clock, message.ts, family.every)
-            _take(family, members, products, message, standing)
+            sender = members[message.member]
+            _hear(clock, members, products[sender.product], sender)
+            if math.isnan(message.price):
+                _take_quote(family, members, products, message)
+            else:
+                _take_trade(family, members, products, message, standing)
+            _dequeue(family, sender, message)
             if family.job_at != job_at:
                 return position, sent, FIT_STARTS
         elif position == len(rows):
