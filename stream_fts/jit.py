@@ -172,12 +172,8 @@ def _read_only_cache(function: Callable[..., Any]) -> Any:
     """numba refuses a cache that it cannot write to, even a warm one. Without any, each run compiles."""
     from numba.core import caching
 
-    def must_exist(locator: Any) -> None:
-        Path(locator.get_cache_path()).stat()
-
-    locators = [
-        type(base.__name__, (base,), {"ensure_cache_path": must_exist}) for base in caching.CacheImpl._locator_classes
-    ]
+    must_exist = {"ensure_cache_path": lambda locator: Path(locator.get_cache_path()).stat()}
+    locators = [type(base.__name__, (base,), must_exist) for base in caching.CacheImpl._locator_classes]
     store = type("Store", (caching.CompileResultCacheImpl,), {"_locator_classes": locators})
     reader = type("Reader", (caching.FunctionCache,), {"_impl_class": store, "save_overload": lambda *_: None})
     try:

@@ -60,14 +60,12 @@ class Option:
             return tuple(self.check(name, item, str) for item in strings(name, value))
         if kind in (int, float):
             is_number = hasattr(value, "__index__") if kind is int else isinstance(value, Real)
-            if isinstance(value, bool) or not is_number or not self._is_within_bounds(value):
+            fits = is_number and (self.low is None or value >= self.low) and (self.high is None or value <= self.high)
+            if isinstance(value, bool) or not fits:
                 raise UsageError(f"{name} is a {'whole ' * (kind is int)}number {self.allowed()}, not {value!r}")
         elif self.choices and value not in self.choices:
             raise UsageError(f"{name} is {self.allowed()}, not {value!r}")
         return kind(value)
-
-    def _is_within_bounds(self, value: float) -> bool:
-        return (self.low is None or value >= self.low) and (self.high is None or value <= self.high)
 
 
 def expand_home(path: str | os.PathLike[str]) -> Path:

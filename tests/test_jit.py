@@ -93,3 +93,11 @@ def test_kernels_run_as_plain_python_and_give_the_same_values():
     )
     assert len(compiled) > 4000
     assert plain == compiled
+
+
+def test_kernels_load_from_the_cache_without_the_import_of_numbas_compiler():
+    code = "import sys; from stream_fts.pipeline.start import *; load_kernels(Settings.of(), Marking())\n"
+    code += "print('numba.np.arraymath' in sys.modules)"
+    variables = os.environ | {"PYTHONPATH": str(ROOT)}
+    runs = [subprocess.run([sys.executable, "-c", code], env=variables, stdout=subprocess.PIPE) for _ in range(2)]
+    assert runs[-1].stdout.split() == [b"False"]

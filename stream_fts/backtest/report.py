@@ -16,7 +16,6 @@ from html import escape
 from typing import Any
 
 import msgspec
-import numpy as np
 import polars as pl
 
 from stream_fts.backtest.frames import forecast_frame, mark_frame
@@ -25,7 +24,7 @@ from stream_fts.backtest.result import Result
 from stream_fts.models.ahead.store import label_of
 from stream_fts.pipeline.batch import Output
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.scorer import SCORED
+from stream_fts.pipeline.scorer import losses
 from stream_fts.progress import counted
 from stream_fts.ticks import matches
 from stream_fts.web import asset, page
@@ -58,10 +57,7 @@ class Traces:
 
     def __call__(self, output: Output) -> None:
         errors = output.errors[:, 0]
-        mark_errors = output.mark_errors[:, 0] if output.marks else errors
-        is_scored = errors["status"] == SCORED
-        losses = np.ones(len(errors)), errors["error"] ** 2, errors["move"] ** 2, mark_errors["error"] ** 2
-        columns = (pl.Series(name, np.where(is_scored, own, 0.0)) for name, own in zip(LOSSES, losses, strict=True))
+        columns = map(pl.Series, LOSSES, losses(errors, output.mark_errors[:, 0] if output.marks else errors))
         trades = forecast_frame(output.ticks, output.messages(), "").drop("warm", "model")
         self._trades.append(trades.with_columns(*columns, count=pl.lit(1), is_new=True))
         self._marks.append(mark_frame(output.marks).with_columns(count=pl.lit(1)))

@@ -57,10 +57,6 @@ def was_given(context: typer.Context, name: str) -> bool:
     return getattr(context.get_parameter_source(name), "name", "DEFAULT") != "DEFAULT"
 
 
-def _is_group(annotation: object) -> bool:
-    return isinstance(annotation, type) and issubclass(annotation, Options)
-
-
 def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
@@ -85,7 +81,11 @@ def _option_of(parameter: inspect.Parameter) -> OptionInfo | None:
 
 def _expand(command: Callable[..., None], config: Any) -> tuple[Callable[..., None], list[inspect.Parameter]]:
     signature = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in signature.items() if _is_group(p.annotation)}
+    groups = {
+        name: p.annotation
+        for name, p in signature.items()
+        if isinstance(p.annotation, type) and issubclass(p.annotation, Options)
+    }
     members = {name: inspect.signature(group).parameters for name, group in groups.items()}
     flat = [p for name, p in signature.items() if name not in groups]
     flat += {name: _as_typer(p) for each in members.values() for name, p in each.items()}.values()

@@ -14,7 +14,6 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 import msgspec
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
 from stream_fts.codec.texts import Texts, copy_bytes
 from stream_fts.codec.vendors import FIRST, FUGLE_FUTURES, FUGLE_STOCKS, ONLY, OURS, SHAPES, SHIOAJI, Shape
@@ -64,7 +63,7 @@ class ShapeReader:
         self._nothing = self._of_all[0].decode(b"{}")
 
     def read(self, lines: Texts) -> Columns:
-        shape, symbols = self._shape, _numbering()
+        shape, symbols = self._shape, defaultdict[str, int](count().__next__)
         chunks = [self._columns(self._parse(chunk), symbols) for chunk in lines.in_chunks(CHUNK)]
         is_plain, is_clock, codes, ts, total, price, volume, *further = map(np.concatenate, zip(*chunks, strict=True))
         is_plain = (is_plain & np.array(list(map(is_symbol, symbols)), bool)[codes] | is_clock) & (ts != NO_TIME)
@@ -84,7 +83,7 @@ class ShapeReader:
             tags = np.column_stack([channels, np.nan_to_num(total)])
         return Columns(ticks, is_plain, tags)
 
-    def _columns(self, messages: list[Any], symbols: dict[str, int]) -> list[NDArray[Any]]:
+    def _columns(self, messages: list[Any], symbols: defaultdict[str, int]) -> list[Mask | Ints | Floats]:
         """Their kinds, their symbols' numbers, their times, and then their numbers and features."""
         kinds, shape = self._kinds(messages), self._shape
         codes = _codes(map(attrgetter(shape.paths["symbol"]), messages), symbols)
@@ -222,14 +221,10 @@ def _times(stamps: list[Any], zone: tzinfo) -> Ints:
     """Stamps in whole seconds repeat, and are converted once each. Finer ones are not worth the search."""
     if len(set(stamps[:_SAMPLE])) > _MOST_DISTINCT:
         return all_to_micros(stamps, zone)
-    codes = _codes(stamps, distinct := _numbering())
+    codes = _codes(stamps, distinct := defaultdict[Any, int](count().__next__))
     return all_to_micros(list(distinct), zone)[codes]
 
 
-def _numbering() -> dict[Any, int]:
-    """It gives each new key the next number."""
-    return defaultdict(count().__next__)
-
-
-def _codes(values: Iterable[Any], numbering: dict[Any, int]) -> Ints:
+def _codes(values: Iterable[Any], numbering: defaultdict[Any, int]) -> Ints:
+    """Each value's number in `numbering`, which gives a new one the next."""
     return np.fromiter(map(numbering.__getitem__, values), np.int64)

@@ -85,9 +85,11 @@ class Decoder:
         return self.decode_each(_listed(messages))
 
     def _is_worth_columns(self, messages: Messages) -> bool:
-        if isinstance(messages, Texts) or len(messages) > _FEW_PLAIN:
-            return True
-        return len(messages) > _FEW and not self._plain(messages[0])
+        return (
+            isinstance(messages, Texts)
+            or len(messages) > _FEW_PLAIN
+            or (len(messages) > _FEW and not self._plain(messages[0]))
+        )
 
     def _with_the_rest(self, read: Columns, messages: Messages) -> Batch:
         """The plain messages' ticks, and among them those of the others, which are decoded one by one."""

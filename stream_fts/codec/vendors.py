@@ -49,8 +49,10 @@ def _at(value: Any, path: str) -> Any:
 
 def _shioaji_stamps(datetimes: Iterable[Any], dates: Iterable[Any], times: Iterable[Any]) -> list[Any]:
     """It gives a datetime, or else a date and a time. Some of its SDKs write a date with slashes."""
-    stamps = [whole or f"{date}T{time}" for whole, date, time in zip(datetimes, dates, times, strict=True)]
-    return [stamp.replace("/", "-") if isinstance(stamp, str) else stamp for stamp in stamps]
+    return [
+        stamp.replace("/", "-") if isinstance(stamp := whole or f"{date}T{time}", str) else stamp
+        for whole, date, time in zip(datetimes, dates, times, strict=True)
+    ]
 
 
 _FLAGS = {"intraday_odd": ODD_LOT, "simtrade": TRIAL, "isTrial": TRIAL}

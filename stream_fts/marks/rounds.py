@@ -253,14 +253,12 @@ def _hear(clock: Record, members: Records, product: Record, member: Record) -> N
 
 
 @inner
-def _dequeue(family: Record, member: Record, message: Record) -> None:
-    """Remove the first message of the queue, and list its member among those with recent messages."""
-    clock = family.clock
+def _count_message(family: Record, member: Record, message: Record) -> None:
+    """Count it, and list its member among those with recent messages."""
     if not member.recent_at or member.recent_at <= family.recents_at_round - RECENT_VISITS // 2:
         family.recent[family.recents % RECENT] = message.member
         member.recent_at = family.recents = family.recents + 1
-    family.messages, clock.last_sender = family.messages + 1, message.member
-    clock.first, clock.waiting = (clock.first + 1) % QUEUE, clock.waiting - 1
+    family.messages, family.clock.last_sender = family.messages + 1, message.member
 
 
 @inner
@@ -323,7 +321,8 @@ def advance(
                 _take_quote(family, members, products, message)
             else:
                 _take_trade(family, members, products, message, standing)
-            _dequeue(family, sender, message)
+            _count_message(family, sender, message)
+            clock.first, clock.waiting = (clock.first + 1) % QUEUE, clock.waiting - 1
             if family.job_at != job_at:
                 return position, sent, FIT_STARTS
         elif position == len(rows):

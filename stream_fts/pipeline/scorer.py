@@ -50,6 +50,12 @@ def is_believed(scores: Record, newest: int, ts: int) -> bool:
     return False
 
 
+def losses(errors: Records, mark_errors: Records) -> list[Floats]:
+    """For each trade: 1, and the squared errors of its forecast, the last price and its mark. All are 0 if unscored."""
+    columns = 1.0, errors["error"] ** 2, errors["move"] ** 2, mark_errors["error"] ** 2
+    return [np.where(errors["status"] == SCORED, column, 0.0) for column in columns]
+
+
 class Scorer:
     """The scores of up to `capacity` series of forecasts, each in a numbered slot."""
 

@@ -26,7 +26,7 @@ from stream_fts.models.common.record import FORECAST
 from stream_fts.options import HttpOptions
 from stream_fts.pipeline.batch import TicksWithRecords
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.scorer import SCORED, Scorer
+from stream_fts.pipeline.scorer import Scorer, losses
 from stream_fts.server.metrics import Scrape
 from stream_fts.server.monitor import READY, Monitor
 from stream_fts.server.ring import Ring
@@ -271,5 +271,4 @@ def _losses(ticks: Ticks, forecasts: Records, marks: Records) -> dict[str, Any]:
     errors, mark_errors = (
         Scorer(1).score_all(np.zeros(len(own), np.int64), ticks, own)[:, 0] for own in (plain, marked)
     )
-    losses = 1.0, errors["error"] ** 2, errors["move"] ** 2, mark_errors["error"] ** 2
-    return {name: np.where(errors["status"] == SCORED, own, 0.0) for name, own in zip(LOSSES, losses, strict=True)}
+    return dict(zip(LOSSES, losses(errors, mark_errors), strict=True))

@@ -18,7 +18,7 @@ from stream_fts.codec.encode import load_codec_kernels
 from stream_fts.hours import Hours
 from stream_fts.jit import Loader, Records
 from stream_fts.marks.settings import Marking
-from stream_fts.models.common.stage import Job, Pending
+from stream_fts.models.common.stage import Job
 from stream_fts.options import HttpOptions
 from stream_fts.pipeline.batch import Batch, Output
 from stream_fts.pipeline.engine import Engine
@@ -64,7 +64,7 @@ class Service:
         self._worker.shutdown(cancel_futures=True)
 
     def new_engine(self) -> Engine:
-        return self._start.engine(self._submit)
+        return self._start.engine(lambda job: self._worker.submit(self._run, job))
 
     async def process(self, pipeline: Pipeline, batch: Batch) -> Output:
         steps = pipeline.steps(batch)
@@ -74,9 +74,6 @@ class Service:
                 await (asyncio.sleep(0) if job.done() else asyncio.wrap_future(job))
         except StopIteration as end:
             return cast(Output, end.value)
-
-    def _submit(self, job: Job) -> Pending:
-        return self._worker.submit(self._run, job)
 
     def _run(self, job: Job) -> Records | None:
         began = perf_counter()

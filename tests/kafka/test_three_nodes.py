@@ -20,7 +20,7 @@ pytestmark = pytest.mark.cluster
 TICKS = market(12_000, symbols=12)
 RECOVERY_SECONDS = 30
 PROPERTIES = {"request.timeout.ms": 5000}
-"""A transaction that was ending when a broker hung stays open for this long, by default 30 s, whatever a client does."""
+"""A transaction that was ending when a broker hung stays open so long, by default 30 s, whatever a client does."""
 
 
 @pytest.fixture(scope="module")

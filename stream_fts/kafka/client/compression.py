@@ -14,7 +14,7 @@ from google_crc32c import value as checksum
 
 from stream_fts.kafka.client import batch_header as header
 
-PART_RECORDS, PART_BYTES = 25_000, 4 << 20
+PART_RECORDS, PART_BYTES = 25_000, 8 << 20
 """About as much is unpacked and forecast at once. That bounds memory, and the time that a checkpoint waits."""
 KEPT_BYTES = 1 << 20
 """Of the key and of the value of a record that is larger than a part. It is far over the limit of a message."""

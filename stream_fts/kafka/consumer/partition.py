@@ -104,7 +104,9 @@ class Partition:
         # Only a trade claims a symbol or a family, since quotes may come from a producer that puts them elsewhere.
         traded = set(symbols if batch.ticks.quotes is None else batch.ticks.traded())
         if has_room:
-            await self._claim([name for name in symbols if name in traded])
+            self._connection.owners.claim(claimed := [name for name in symbols if name in traded], self.tp.partition)
+            if not self._alone:
+                await self._connection.owners.settle(claimed)
         batch, symbols = self._without_foreign_symbols(batch, symbols, fetched)
         if self.placement:
             await self.placement.claim([name for name in symbols if name in traded], batch, fetched)
@@ -129,11 +131,6 @@ class Partition:
         if self.placement:
             self.store.journal.needs_snapshots |= self.placement.follow_claims()
             self.placement.report_strays()
-
-    async def _claim(self, symbols: list[str]) -> None:
-        self._connection.owners.claim(symbols, self.tp.partition)
-        if not self._alone:
-            await self._connection.owners.settle(symbols)
 
     def _claim_those_admitted(self, output: Output) -> None:
         owners, held = self._connection.owners, self.engine.slots

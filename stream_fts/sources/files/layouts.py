@@ -94,11 +94,6 @@ def with_row_for_each_index(grid: Grid) -> Grid:
     return replace(grid, names=["時間", "symbol", "指數", "opening"], frame=frame)
 
 
-def with_dates_named(grid: Grid) -> Grid:
-    """yfinance heads its dates with "Price"."""
-    return replace(grid, names=["Date", *grid.names[1:]])
-
-
 @dataclass(frozen=True)
 class Layout:
     """A table is of this layout if it `has` these columns, and most cells of those in `looks` match their patterns.
@@ -213,7 +208,7 @@ LAYOUTS = (
         "yfinance",
         "price close",
         test=lambda grid: plain(grid.names[0]) == "price" and grid.first_cells(0, 1).to_list() == ["Ticker"],
-        reshape=with_dates_named,
+        reshape=lambda grid: replace(grid, names=["Date", *grid.names[1:]]),  # It heads its dates with "Price".
         symbol_heads_price=True,
     ),
     Layout(

@@ -7,7 +7,7 @@ import asyncio
 import logging
 import os
 import re
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Iterable
 from contextlib import suppress
 from time import monotonic
 from typing import Any
@@ -65,8 +65,7 @@ class Shioaji(Link):
 
     async def messages(self, session: aiohttp.ClientSession) -> AsyncGenerator[Message | None]:
         await self._was_maintained(session)
-        for code in self._kinds:
-            await self._subscribe(session, code)
+        await self._subscribe(session, self._kinds)
         headers = self._headers | {"Accept": "text/event-stream"}
         async with session.get(self.url / "stream/data", headers=headers, allow_redirects=False) as response:
             if response.status != 200:
@@ -93,12 +92,10 @@ class Shioaji(Link):
             await asyncio.sleep(HEALTH_SECONDS)
             if await self._was_maintained(session):
                 log.warning("%s: its maintenance has dropped the subscriptions; subscribing again", self.name)
-                for code in self._kinds:
-                    await self._subscribe(session, code)
+                await self._subscribe(session, self._kinds)
             elif monotonic() - rolled_at > ROLL_SECONDS:
                 rolled_at = monotonic()
-                for code in [code for code, target in self._targets.items() if target]:
-                    await self._subscribe(session, code, only_if_rolled=True)
+                await self._subscribe(session, list(filter(self._targets.get, self._targets)), only_if_rolled=True)
 
     async def _was_maintained(self, session: aiohttp.ClientSession) -> bool:
         """Since the last answer. A server that does not answer this can still stream."""
@@ -107,18 +104,21 @@ class Shioaji(Link):
             self._last_maintenance = (await self._ask(session, self.url / "health")).get("last_maintenance")
         return self._last_maintenance != before
 
-    async def _subscribe(self, session: aiohttp.ClientSession, code: str, *, only_if_rolled: bool = False) -> None:
-        kind = self._kinds[code]
-        contract = await self._ask(session, (self.url / "data/contracts" / code).with_query(security_type=kind))
-        target = str(contract.get("target_code") or "") or None
-        if only_if_rolled and target == self._targets[code]:
-            return
-        self._targets[code] = target
-        self._wanted |= {code, target or code, str(contract.get("code", code))}
-        exchange = contract.get("exchange") or ("TSE" if kind in ("STK", "IND") else "TAIFEX")
-        request = {"security_type": kind, "exchange": exchange, "code": code, "target_code": target}
-        for channel in ["Quote"] if kind == "IND" else ["Tick", *["BidAsk"] * self._quotes]:
-            await self._ask(session, self.url / "stream/subscribe", json=request | {"quote_type": channel})
+    async def _subscribe(
+        self, session: aiohttp.ClientSession, codes: Iterable[str], *, only_if_rolled: bool = False
+    ) -> None:
+        for code in codes:
+            kind = self._kinds[code]
+            contract = await self._ask(session, (self.url / "data/contracts" / code).with_query(security_type=kind))
+            target = str(contract.get("target_code") or "") or None
+            if only_if_rolled and target == self._targets[code]:
+                continue
+            self._targets[code] = target
+            self._wanted |= {code, target or code, str(contract.get("code", code))}
+            exchange = contract.get("exchange") or ("TSE" if kind in ("STK", "IND") else "TAIFEX")
+            request = {"security_type": kind, "exchange": exchange, "code": code, "target_code": target}
+            for channel in ["Quote"] if kind == "IND" else ["Tick", *["BidAsk"] * self._quotes]:
+                await self._ask(session, self.url / "stream/subscribe", json=request | {"quote_type": channel})
 
     async def _ask(self, session: aiohttp.ClientSession, url: URL, **body: Any) -> Message:
         await asyncio.sleep(REQUEST_SECONDS)

@@ -129,8 +129,7 @@ def _read_block(lines: memoryview, separator: str, width: int) -> pl.DataFrame:
         return pl.read_csv(text, separator=separator, quote_char=None, infer_schema=False, truncate_ragged_lines=cut)
 
     with suppress(pl.exceptions.PolarsError):
-        frame = read(width, cut=False)
-        return frame.with_columns(pl.lit(False).alias(MISFIT))
+        return read(width, cut=False).with_columns(pl.lit(False).alias(MISFIT))
     # Some rows are too long. Two spare columns show whether that is by more than separators.
     spare = pl.col(str(width), str(width + 1))
     is_used = pl.any_horizontal(spare.str.strip_chars().fill_null("") != "")
