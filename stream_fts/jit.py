@@ -53,8 +53,11 @@ def _digest_of_sources() -> str:
 _DIGEST = _digest_of_sources()
 _unregistered: list[Callable[..., Any]] = []
 _registering, _unwritable = threading.Lock(), threading.Event()
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-"""Kernels allocate nothing, and without the runtime no reference is counted at each use of an array."""
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
+"""Kernels allocate nothing, and without the runtime no reference is counted at each use of an array.
+
+numba's rewrites are for array expressions, of which kernels have none, and they take a tenth of the time to compile.
+"""
 
 
 def layout(**fields: Any) -> Layout:
