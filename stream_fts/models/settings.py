@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from functools import cache
 from importlib import import_module
 from types import ModuleType
 from typing import Annotated, Any, Self, TypeAlias, cast
@@ -21,6 +22,7 @@ RIVER_MODELS = ("snarimax", "holt-winters")
 """Those that a backtest can only be compared with."""
 
 
+@cache
 def kernel_of(name: str) -> Kernel:
     if name not in MODELS:
         raise UsageError(f"unknown model {name!r}: choose from {', '.join(MODELS)}, or name a file that ends in .py")

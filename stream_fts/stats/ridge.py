@@ -60,9 +60,11 @@ def close_sample(ridge: Record, features: int, weight: float) -> None:
         block, products = ridge.block, ridge.products
         for i in range(TARGETS + features):
             a, b, c, d = block[0, i], block[1, i], block[2, i], block[3, i]
-            for j in range(features if i < TARGETS else i + 1 - TARGETS):
+            # Rows of one length compile to vector instructions, which outweighs the zeros added above the diagonal.
+            for j in range(features):
                 k = TARGETS + j
-                products[i, j] += (a * block[0, k] + b * block[1, k]) + (c * block[2, k] + d * block[3, k])
+                total = (a * block[0, k] + b * block[1, k]) + (c * block[2, k] + d * block[3, k])
+                products[i, j] += total if i < TARGETS or k <= i else 0.0
 
 
 @inner

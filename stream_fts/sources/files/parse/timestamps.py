@@ -169,7 +169,7 @@ def _settled(forms: list[str], sample: pl.Series, dates: pl.Series | None, style
 
 def _as_digits(cells: pl.Series) -> pl.Series:
     """Whole numbers that were written as floats, such as 20190301.0 and R's 1e+05, get their digits back."""
-    if not (cells := unwrap(cells)).str.contains(r"(?i)^\d+\.0+$|\de\+").any():
+    if cells.cast(pl.Int64, strict=False).count() == len(cells) or not (cells := unwrap(cells)).str.contains(r"(?i)^\d+\.0+$|\de\+").any():
         return cells
     numbers = cells.cast(pl.Float64, strict=False)
     is_whole = cells.str.contains(_WHOLE_FLOAT) & (numbers % 1 == 0).fill_null(False)
@@ -338,9 +338,9 @@ def _digits(cells: pl.Series, digit_format: str | None) -> pl.DataFrame:
         widths = next(options for most, options in _WIDTHS.items() if longest <= most)
     readings = []
     for width in widths:
-        padded = pl.lit(digits.cast(pl.Int64).clip(0, 10**width)) * 10 ** (12 - width)
+        padded = digits.cast(pl.Int64).clip(0, 10**width) * 10 ** (12 - width)
         parts = padded // 10**10, padded // 10**8 % 100, padded // 10**6 % 100, padded % 10**6
-        readings.append(pl.select(_since_midnight(*parts)).to_series())
+        readings.append(pl.select(_since_midnight(*map(pl.lit, parts))).to_series())
     fewest = min(reading.null_count() for reading in readings)
     best, *as_good = (reading for reading in readings if reading.null_count() == fewest)
     if as_good and not digits.str.starts_with("0").any():
