@@ -244,9 +244,10 @@ class Marks:
 
     def rows(self) -> list[MarkRow]:
         """Family by family. For a few this takes far less time than `columns`, in whose place it is called."""
-        parts = self._parts
         return [
-            (names[member], ts, price, mark) for names, sent in parts for member, _, ts, price, mark in sent.tolist()
+            (names[member], ts, price, mark)
+            for names, sent in self._parts
+            for member, _, ts, price, mark in sent.tolist()
         ]
 
     def columns(self) -> tuple[Ticks, Records]:

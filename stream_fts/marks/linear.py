@@ -176,10 +176,12 @@ def _update_weights(state: Record, features: Floats, residual: float, weight: fl
         scaled = weight * features[j]
         rest = moments[j] = moments[j] * KEEP + scaled * residual
         for k in range(len(features)):
+            rest -= (products[j, k] * KEEP + scaled * features[k]) * shifts[k]
+        # Stored in a loop of its own, which has no running sum and so compiles to vector instructions.
+        for k in range(len(features)):
             product = products[j, k] * KEEP + scaled * features[k]
             # Flushed before it turns subnormal in 32 bits.
             products[j, k] = product if abs(product) > 1e-25 else 0.0
-            rest -= product * shifts[k]
         shifts[j] += (rest - PENALTIES[j] * shifts[j]) / (products[j, j] + PENALTIES[j])
 
 

@@ -184,9 +184,8 @@ def blank_models(settings: Settings, candidates: Floats) -> Records:
     """A model without rules for each row of knots."""
     models = np.zeros(len(candidates), settings.kernel.STATE["model"])
     models["params"] = params_of(settings)
-    partitions = models["partition"]
-    partitions["size"] = candidates.shape[1] - 1
-    partitions["knots"][:, : candidates.shape[1]] = candidates
+    models["partition"]["size"] = candidates.shape[1] - 1
+    models["partition"]["knots"][:, : candidates.shape[1]] = candidates
     return models
 
 

@@ -169,7 +169,10 @@ def _settled(forms: list[str], sample: pl.Series, dates: pl.Series | None, style
 
 def _as_digits(cells: pl.Series) -> pl.Series:
     """Whole numbers that were written as floats, such as 20190301.0 and R's 1e+05, get their digits back."""
-    if cells.cast(pl.Int64, strict=False).count() == len(cells) or not (cells := unwrap(cells)).str.contains(r"(?i)^\d+\.0+$|\de\+").any():
+    if (
+        cells.cast(pl.Int64, strict=False).count() == len(cells)
+        or not (cells := unwrap(cells)).str.contains(r"(?i)^\d+\.0+$|\de\+").any()
+    ):
         return cells
     numbers = cells.cast(pl.Float64, strict=False)
     is_whole = cells.str.contains(_WHOLE_FLOAT) & (numbers % 1 == 0).fill_null(False)
