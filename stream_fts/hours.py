@@ -84,8 +84,8 @@ TAIFEX, TWSE = Hours.parse("taifex"), Hours.parse("twse")
 
 def minutes_of(ts: Ints) -> Ints:
     """The beginnings of the minutes that have a tick, in order."""
-    minutes = ts // MINUTE
-    return np.unique(minutes[np.flatnonzero(np.diff(minutes, prepend=-(2**62)))]) * MINUTE
+    minutes = np.sort(ts // MINUTE, kind="stable")  # On ticks that are nearly in order, far quicker than np.unique.
+    return minutes[np.diff(minutes, prepend=-(2**62)) > 0] * MINUTE
 
 
 def usual_gap(minutes: Ints) -> float:

@@ -84,10 +84,9 @@ def _compiled(function: _F) -> _F:
     """
     import numba.extending
 
-    options = {"no_cpython_wrapper": True, "forceinline": True}
     with _registering:
         while _unregistered:
-            numba.extending.register_jitable(**options, **_OPTIONS)(_unregistered.pop())
+            numba.extending.register_jitable(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(_unregistered.pop())
         function.__qualname__ = f"{function.__qualname__.removesuffix(_DIGEST)}{_DIGEST}"
     if numba.config.DISABLE_JIT:
         return _interpreted(function)

@@ -39,7 +39,7 @@ class Periods:
         if (symbols := int(numbers.max(initial=-1)) + 1) > len(self._open):
             self._open = np.concatenate([self._open, np.zeros(symbols * 5 // 4 - len(self._open), _CELL)])
         ts, minutes, closed = output.ticks.ts, minutes_of(output.ticks.ts), np.empty(len(numbers), _CELL)
-        self.minutes, parts = np.union1d(self.minutes, minutes), np.zeros(len(ts), np.int64)
+        self.minutes, parts = minutes_of(np.append(self.minutes, minutes)), np.zeros(len(ts), np.int64)
         if self.hours:
             sessions = self.hours.around(minutes)
             parts = sessions.starts[sessions.holding(ts)]

@@ -61,9 +61,10 @@ def close_sample(ridge: Record, features: int, weight: float) -> None:
         for i in range(TARGETS + features):
             a, b, c, d = block[0, i], block[1, i], block[2, i], block[3, i]
             # Rows of one length compile to vector instructions, which outweighs the zeros added above the diagonal.
-            for k in range(TARGETS, TARGETS + features):
+            for j in range(features):
+                k = TARGETS + j
                 total = (a * block[0, k] + b * block[1, k]) + (c * block[2, k] + d * block[3, k])
-                products[i, k - TARGETS] += total if i < TARGETS or k <= i else 0.0
+                products[i, j] += total if i < TARGETS or k <= i else 0.0
 
 
 @inner
