@@ -31,7 +31,7 @@ from stream_fts.pipeline.batch import (
 from stream_fts.pipeline.deduplication import Deduplicator, tags_in
 from stream_fts.pipeline.edits import suspended
 from stream_fts.pipeline.scorer import EXPIRY, Scorer, is_believed, score_marks
-from stream_fts.pipeline.threads import Workers
+from stream_fts.pipeline.threads import Workers, in_stages
 from stream_fts.state.snapshot import Snapshot, Snapshots, pack, unpack
 from stream_fts.stats.accuracy import Score
 from stream_fts.ticks import Ticks, is_spread
@@ -112,15 +112,19 @@ class Engine:
         slots = np.array(known, np.int64)[ticks.codes]
         work = Workspace(ticks, slots, self.scorer.horizon, self.settings, with_marks=with_marks)
         for rows in self._runs(work) if REFUSED in known else [_ONE_ROW if len(slots) == 1 else np.arange(len(slots))]:
-            if workers:
-                runs = workers.forecast(
-                    lambda own: finish(self._forecast(work, own)), work.slots, rows, in_stages=with_marks
+            if workers and with_marks:
+                in_stages(
+                    lambda run: finish(self._forecast(work, run)),
+                    lambda run: finish(self._mark(work, run)),
+                    partial(self._score_marks, work),
+                    rows,
                 )
-                for run in runs:
-                    yield from self._mark(work, run)
+            elif workers:
+                workers.by_symbol(lambda share: finish(self._forecast(work, share)), work.slots, rows)
             else:
-                yield from self._forecast(work, work.trades(rows))
-                yield from self._mark(work, rows) if with_marks else ()
+                rows = yield from self._forecast(work, rows)
+                if with_marks:
+                    self._score_marks(work, (yield from self._mark(work, rows)))
             while self._models.finished:
                 slot, seq, outcome = self._models.finished.pop(0)
                 work.repartitions.append(Repartition(self.slots.symbol_at[slot], seq, outcome))
@@ -131,7 +135,9 @@ class Engine:
     def process(self, ticks: Ticks, workers: Workers | None = None) -> Output:
         return finish(self.steps(ticks, workers))
 
-    def _forecast(self, work: Workspace, trades: Ints) -> Steps[None]:
+    def _forecast(self, work: Workspace, rows: Ints) -> Steps[Ints]:
+        """Forecast and score the trades among these rows, and return the rows that are to be marked."""
+        trades = work.trades(rows)
         if len(work.ticks.names) > CACHED_SYMBOLS:
             # One symbol after another, so that each state is fetched from memory once. 16 bits sort by radix.
             trades = trades[np.argsort(work.slots[trades].astype(np.uint16), kind="stable")]
@@ -140,23 +146,25 @@ class Engine:
             self.forecasters.ahead.advance(work.columns, trades, work.forecasts, work.bands)
         if self.scorer.score(work.columns, trades, work.forecasts, work.errors, work.paths):
             work.note_zeros(trades)
+        return work.without_zeros(rows)
 
-    def _mark(self, work: Workspace, rows: Ints) -> Steps[None]:
+    def _mark(self, work: Workspace, rows: Ints) -> Steps[Ints]:
         if self.families and work.marks is not None:
             if len(self._standing) < len(work.slots):
                 self._standing = np.zeros(len(work.slots), STANDING)
-            rows = work.without_zeros(rows)
             work.marks += yield from self.families.advance(work.ticks, work.forecasts, rows, self._standing)
-            by_stamp, timely = self._scorers["mark_scores"], self._scorers["timely_mark_scores"]
-            score_marks(
-                by_stamp.records,
-                timely.records,
-                *work.columns[:3],
-                rows,
-                work.forecasts,
-                self._standing,
-                work.mark_errors,
-            )
+        return rows
+
+    def _score_marks(self, work: Workspace, rows: Ints) -> None:
+        score_marks(
+            self._scorers["mark_scores"].records,
+            self._scorers["timely_mark_scores"].records,
+            *work.columns[:3],
+            rows,
+            work.forecasts,
+            self._standing,
+            work.mark_errors,
+        )
 
     # Slots
 

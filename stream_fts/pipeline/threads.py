@@ -1,7 +1,7 @@
 """One batch's forecasts over several threads. No way of sharing the work changes a result."""
 
 import os
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
@@ -21,23 +21,21 @@ class Workers(NamedTuple):
     pool: Executor
     threads: int
 
-    def forecast(self, forecast: Callable[[Ints], None], slots: Ints, rows: Ints, *, in_stages: bool) -> Iterator[Ints]:
-        """Call `forecast` for the trades among `rows`, and yield runs of `rows` in order as each is done.
+    def by_symbol(self, forecast: Callable[[Ints], object], slots: Ints, rows: Ints) -> None:
+        """Call `forecast` for the trades among `rows`, with the symbols shared out among the threads."""
+        list(self.pool.map(forecast, _shard(slots, rows[slots[rows] >= 0], self.threads)))
 
-        The symbols are shared out among the threads. But a family's marks are one sequence, so `in_stages` one thread
-        forecasts the later runs while the caller marks this one.
-        """
 
-        def forecast_run(run: Ints) -> Ints:
-            forecast(run[slots[run] >= 0])
-            return run
+def in_stages(
+    forecast: Callable[[Ints], Ints], mark: Callable[[Ints], Ints], score: Callable[[Ints], None], rows: Ints
+) -> None:
+    """Pass each run of `rows` through the three, in order. The first two return the rows for the next.
 
-        if in_stages:
-            with ThreadPoolExecutor(1) as thread:
-                yield from thread.map(forecast_run, np.array_split(rows, STAGES))
-        else:
-            list(self.pool.map(forecast, _shard(slots, rows[slots[rows] >= 0], self.threads)))
-            yield rows
+    A family's marks are one sequence, and take longest. So this thread only marks. A second one forecasts the later
+    runs meanwhile, and then scores those that are marked.
+    """
+    with ThreadPoolExecutor(1) as thread:
+        list(thread.map(score, map(mark, thread.map(forecast, np.array_split(rows, STAGES)))))
 
 
 def _shard(slots: Ints, rows: Ints, count: int) -> list[Ints]:
