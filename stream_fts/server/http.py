@@ -115,8 +115,9 @@ class Events:
                 ids += [number for name, number in recent.ids.items() if number > newest_id and matches(name, globs)]
                 newest_id = latest
             chunk = b"event: gap\ndata: some %b were skipped\n\n" % what if position < recent.oldest else b""
-            due = recent.positions(position, ids if globs else None)
             share = BUDGET // self._clients
+            # A copy, since a slice would keep the client's whole backlog in memory while it waits.
+            due = recent.positions(position, ids if globs else None)[: share + 1].copy()
             position = int(due[share]) if len(due) > share else recent.written
             if len(due):
                 messages = encode(*recent.take(due[:share])).tolist()

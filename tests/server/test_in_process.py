@@ -57,13 +57,15 @@ def test_stuck_clients_stop_no_tick_and_grow_no_memory(start):
     service = start(
         "demo", prelude="import stream_fts.server.service as live; live.DEMO_RATE, live.DEMO_HEAD_START = 1e5, 0"
     ).ready()
+    process = psutil.Process(service.reach(recent.CAPACITY + 50_000).process.pid)
+    with_a_full_ring = process.memory_info().rss
     clients = [socket.create_connection(("127.0.0.1", urlsplit(service.url).port)) for _ in range(MAX_CLIENTS)]
     for client in clients:
         client.sendall(b"GET /forecasts HTTP/1.1\r\nHost: test\r\n\r\n")
         client.recv(1)
     assert service.get("/forecasts")[0] == 503
-    memory = [psutil.Process(service.reach(ticks).process.pid).memory_info().rss for ticks in (300_000, 900_000)]
-    assert memory[1] - memory[0] < 20e6
+    service.reach(service.metric("ticks_total") + 3 * recent.CAPACITY)
+    assert process.memory_info().rss - with_a_full_ring < 20e6
     for client in clients:
         client.close()
     wait_for(lambda: service.get("/forecasts?" + "symbol=a&" * 101)[0] == 400)
