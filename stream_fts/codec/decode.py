@@ -29,7 +29,7 @@ from stream_fts.ticks import CLOCK, QUOTE_FIELDS, TICK_NUMBERS, Ticks, check_sym
 from stream_fts.times import to_micros
 
 REASONS = ("tombstone", "too_large", "not_json", "too_deep", "invalid", "vendor_error")
-_FEW, _FEW_PLAIN = 6, 40
+_FEW, _FEW_PLAIN = 4, 60
 """Up to so many messages, or plain ticks of our own shape, an object for each costs less than the calls for columns."""
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|([][{}])')
 Input: TypeAlias = Tick | Quote | Clock

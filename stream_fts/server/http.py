@@ -18,7 +18,7 @@ from prometheus_client import generate_latest
 from stream_fts.codec.encode import encode_forecasts, encode_marks
 from stream_fts.codec.texts import Texts
 from stream_fts.errors import UsageError
-from stream_fts.hours import sessions_of
+from stream_fts.hours import minutes_of, sessions_of
 from stream_fts.jit import Records
 from stream_fts.marks.records import MARK
 from stream_fts.models.ahead.store import label_of
@@ -31,7 +31,6 @@ from stream_fts.server.metrics import Scrape
 from stream_fts.server.monitor import READY, Monitor
 from stream_fts.server.ring import Ring
 from stream_fts.ticks import Ticks, matches
-from stream_fts.times import MINUTE
 from stream_fts.web import asset, page
 from stream_fts.web.series import LOSSES, chart, session_rows, wall
 
@@ -241,7 +240,7 @@ def _detail(monitor: Monitor, symbol: str, zone: str) -> dict[str, Any]:
     score = vars(engine.rolling([symbol])[0]) | {"ahead": engine.ahead_scores(symbol, recent=True)}
     if monitor.marking:
         score["marks"] = engine.rolling([symbol], "timely_mark_scores")[0]
-    minutes = np.union1d(monitor.recent.minutes(), ticks.ts[-1:] // MINUTE * MINUTE)
+    minutes = minutes_of(np.append(monitor.recent.minutes(), ticks.ts[-1:]))
     return {
         "chart": chart(trades, _columns(made, marks), list(map(label_of, monitor.settings.ahead)), zone),
         "sessions": session_rows(sessions_of(minutes, monitor.hours), zone),

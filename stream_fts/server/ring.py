@@ -74,7 +74,7 @@ class Ring:
 
     def minutes(self) -> Ints:
         """The latest minutes that have had a record."""
-        return np.union1d(self._minutes, minutes_of(self._entries["ts"][: self.written]))
+        return minutes_of(np.append(self._minutes, self._entries["ts"][: self.written]))
 
     def positions(self, start: int, ids: list[int] | None) -> Ints:
         """Where the records of these symbols, or of all, stand from `start` on."""

@@ -31,8 +31,8 @@ from stream_fts.kafka.client.faults import FAULTS, is_refusal
 from stream_fts.kafka.client.record_batches import Fetched, read_batches
 
 HANDSHAKE_SECONDS, CLOSE_SECONDS = 5.0, 1.0
-SMALL_FETCH_BYTES = 2000
-"""Up to this size, aiokafka's objects cost less than a kernel's arrays."""
+SMALL_FETCH_BYTES = 6000
+"""Up to this size, an object for each record costs less than reading and decoding in columns."""
 POLL_BYTES = 8 << 20
 """Once a poll has unpacked so much, the other partitions wait for the next. With less, a backlog drains more slowly."""
 PREFETCH_BACKOFF_SECONDS = 2.0

@@ -135,8 +135,8 @@ class StateStore(Stage):
 
     def _window(self, slot: int, first: int, last: int) -> tuple[Floats, Bytes]:
         """Copies of the values and flags of ticks `first + 1` to `last`."""
-        history, indices = self.states["history"][slot], first % HISTORY_LENGTH + np.arange(last - first)
-        return history["values"].take(indices, mode="wrap"), history["flags"].take(indices, mode="wrap")
+        history, indices = self.states["history"][slot], np.arange(first, last) % HISTORY_LENGTH
+        return history["values"][indices], history["flags"][indices]
 
     def _knots(self, slot: int) -> Floats | None:
         partition = self.states["model"]["partition"][slot]
