@@ -170,7 +170,7 @@ class Workspace:
     """Every array has a row for each row of the input."""
 
     def __init__(self, ticks: Ticks, slots: Ints, horizon: int, settings: Settings, *, with_marks: bool) -> None:
-        self.ticks, self.slots, count = ticks, slots, len(slots)
+        self.ticks, self.slots, self._with_marks, count = ticks, slots, with_marks, len(slots)
         quotes, self.quote_rows = NO_QUOTES, NO_ROWS
         if ticks.quotes is not None:
             quotes, self.quote_rows = np.ascontiguousarray(ticks.quotes), np.isnan(ticks.price).nonzero()[0]
@@ -181,7 +181,7 @@ class Workspace:
         self.paths: Floats = np.empty((count, horizon)) if horizon > 1 else NO_PATHS
         self.bands = np.empty(count, bands_layout(settings.ahead)) if settings.ahead else None
         self.mark_errors: Records = np.zeros((count, 1), ERROR) if with_marks else _NO_ERRORS
-        self.marks: list[Sent] | None = [] if with_marks else None
+        self.marks: list[Sent] = []
         self.repartitions: list[Repartition] = []
         self.expired: list[str] = []
         self.challenged: list[str] = []
@@ -199,7 +199,7 @@ class Workspace:
         return rows[self.slots[rows] != ZERO] if self.has_zeros else rows
 
     def output(self) -> Output:
-        marks = None if self.marks is None else Marks(self.marks)
+        marks = Marks(self.marks) if self._with_marks else None
         arrays = self.slots, self.forecasts, self.paths, self.errors, self.mark_errors
         whole = Output(self.ticks, *arrays, marks, self.repartitions, self.expired, self.bands, self.challenged)
         if not (self.has_zeros or self.has_refusals or len(self.quote_rows)):

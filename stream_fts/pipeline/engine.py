@@ -108,23 +108,23 @@ class Engine:
     def steps(self, ticks: Ticks, workers: Workers | None = None) -> Steps[Output]:
         if self._on_view and not self.has_room_for(ticks.names):
             self._close_those_on_view(ticks)
-        known, with_marks = [self.slots.get(name, REFUSED) for name in ticks.names], self.families is not None
+        known, families = [self.slots.get(name, REFUSED) for name in ticks.names], self.families
         slots = np.array(known, np.int64)[ticks.codes]
-        work = Workspace(ticks, slots, self.scorer.horizon, self.settings, with_marks=with_marks)
+        work = Workspace(ticks, slots, self.scorer.horizon, self.settings, with_marks=families is not None)
         for rows in self._runs(work) if REFUSED in known else [_ONE_ROW if len(slots) == 1 else np.arange(len(slots))]:
-            if workers and with_marks:
+            if workers and families:
                 in_stages(
-                    lambda run: finish(self._forecast(work, run)),
-                    lambda run: finish(self._mark(work, run)),
+                    lambda run: finish(self._forecast(work, work.trades(run))),
+                    lambda run: finish(self._mark(families, work, run)),
                     partial(self._score_marks, work),
                     rows,
                 )
             elif workers:
-                workers.by_symbol(lambda share: finish(self._forecast(work, share)), work.slots, rows)
+                workers.by_symbol(lambda share: finish(self._forecast(work, share)), work.slots, work.trades(rows))
             else:
-                rows = yield from self._forecast(work, rows)
-                if with_marks:
-                    self._score_marks(work, (yield from self._mark(work, rows)))
+                yield from self._forecast(work, work.trades(rows))
+                if families:
+                    self._score_marks(work, (yield from self._mark(families, work, rows)))
             while self._models.finished:
                 slot, seq, outcome = self._models.finished.pop(0)
                 work.repartitions.append(Repartition(self.slots.symbol_at[slot], seq, outcome))
@@ -135,9 +135,8 @@ class Engine:
     def process(self, ticks: Ticks, workers: Workers | None = None) -> Output:
         return finish(self.steps(ticks, workers))
 
-    def _forecast(self, work: Workspace, rows: Ints) -> Steps[Ints]:
-        """Forecast and score the trades among these rows, and return the rows that are to be marked."""
-        trades = work.trades(rows)
+    def _forecast(self, work: Workspace, trades: Ints) -> Steps[None]:
+        """Forecast and score these rows."""
         if len(work.ticks.names) > CACHED_SYMBOLS:
             # One symbol after another, so that each state is fetched from memory once. 16 bits sort by radix.
             trades = trades[np.argsort(work.slots[trades].astype(np.uint16), kind="stable")]
@@ -146,13 +145,13 @@ class Engine:
             self.forecasters.ahead.advance(work.columns, trades, work.forecasts, work.bands)
         if self.scorer.score(work.columns, trades, work.forecasts, work.errors, work.paths):
             work.note_zeros(trades)
-        return work.without_zeros(rows)
 
-    def _mark(self, work: Workspace, rows: Ints) -> Steps[Ints]:
-        if self.families and work.marks is not None:
-            if len(self._standing) < len(work.slots):
-                self._standing = np.zeros(len(work.slots), STANDING)
-            work.marks += yield from self.families.advance(work.ticks, work.forecasts, rows, self._standing)
+    def _mark(self, families: Families, work: Workspace, rows: Ints) -> Steps[Ints]:
+        """Show the families these rows, but for the zeros that meant no trade. Return the rows that they saw."""
+        if len(self._standing) < len(work.slots):
+            self._standing = np.zeros(len(work.slots), STANDING)
+        rows = work.without_zeros(rows)
+        work.marks += yield from families.advance(work.ticks, work.forecasts, rows, self._standing)
         return rows
 
     def _score_marks(self, work: Workspace, rows: Ints) -> None:

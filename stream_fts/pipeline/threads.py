@@ -21,21 +21,22 @@ class Workers(NamedTuple):
     pool: Executor
     threads: int
 
-    def by_symbol(self, forecast: Callable[[Ints], object], slots: Ints, rows: Ints) -> None:
-        """Call `forecast` for the trades among `rows`, with the symbols shared out among the threads."""
-        list(self.pool.map(forecast, _shard(slots, rows[slots[rows] >= 0], self.threads)))
+    def by_symbol(self, forecast: Callable[[Ints], None], slots: Ints, rows: Ints) -> None:
+        """Call `forecast` for these rows, with the symbols shared out among the threads."""
+        list(self.pool.map(forecast, _shard(slots, rows, self.threads)))
 
 
 def in_stages(
-    forecast: Callable[[Ints], Ints], mark: Callable[[Ints], Ints], score: Callable[[Ints], None], rows: Ints
+    forecast: Callable[[Ints], None], mark: Callable[[Ints], Ints], score: Callable[[Ints], None], rows: Ints
 ) -> None:
-    """Pass each run of `rows` through the three, in order. The first two return the rows for the next.
+    """Pass each run of `rows` through the three, in order. `mark` returns the rows to score.
 
     A family's marks are one sequence, and take longest. So this thread only marks. A second one forecasts the later
     runs meanwhile, and then scores those that are marked.
     """
+    runs = np.array_split(rows, STAGES)
     with ThreadPoolExecutor(1) as thread:
-        list(thread.map(score, map(mark, thread.map(forecast, np.array_split(rows, STAGES)))))
+        list(thread.map(score, (mark(run) for run, _ in zip(runs, thread.map(forecast, runs), strict=True))))
 
 
 def _shard(slots: Ints, rows: Ints, count: int) -> list[Ints]:

@@ -60,7 +60,8 @@ def close_sample(ridge: Record, features: int, weight: float) -> None:
         block, products = ridge.block, ridge.products
         for i in range(TARGETS + features):
             a, b, c, d = block[0, i], block[1, i], block[2, i], block[3, i]
-            # Rows of one length compile to vector instructions, which outweighs the zeros added above the diagonal.
+            # A loop that starts at zero and has one length compiles to vector instructions. That outweighs the zeros
+            # that it adds above the diagonal.
             for j in range(features):
                 k = TARGETS + j
                 total = (a * block[0, k] + b * block[1, k]) + (c * block[2, k] + d * block[3, k])
