@@ -27,6 +27,8 @@ PEERS = Path(__file__).parent / "peers"
 STREAM_FTS = [sys.executable, "-m", "stream_fts"]
 DAYS = ("2024_12_16", "2024_12_17", "2024_12_18", "2024_12_19")
 START = 20_073 * DAY
+MANY_ROUNDS = 21
+"""For a target that lies within 5% of a release's figure. The ratio of a single round is often 10% off."""
 
 
 @cache

@@ -10,6 +10,7 @@ from confluent_kafka import Producer
 
 from benchmarks.cluster import KERNELS, PARTITIONS, new_topic, partitions_of, progress_of, running, running_broker
 from benchmarks.common import (
+    MANY_ROUNDS,
     in_turns,
     one_day,
     peer_python,
@@ -149,7 +150,7 @@ def latency() -> None:
 
         percentiles("echo"), percentiles("ours")  # The broker's compiler needs warming.
         names = "echo", "ours", *["release"] * bool(release())
-        delays = in_turns({name: partial(percentiles, name) for name in names})
+        delays = in_turns({name: partial(percentiles, name) for name in names}, MANY_ROUNDS)
         delays |= in_turns({"--exactly-once": partial(percentiles, "ours", "--exactly-once")}, rounds=3)
     for name, own in delays.items():
         report(f"{name} at {RATE:,} ticks/s, p50 in ms", with_range(own[:, 0], ".1f"))

@@ -12,6 +12,7 @@ import numpy as np
 
 from benchmarks.common import (
     DAYS,
+    MANY_ROUNDS,
     STREAM_FTS,
     day_file,
     in_turns,
@@ -62,7 +63,7 @@ def backtest() -> None:
         return seconds(lambda: peaks[name].append(peak_megabytes(commands[name] + paths)))
 
     measures = {"SNARIMAX": lambda: count / snarimax_rate()} | {name: partial(run, name) for name in commands}
-    took = in_turns(measures, rounds=9)
+    took = in_turns(measures, MANY_ROUNDS)
     for name in commands:
         report(f"{name}, {count:,} ticks, seconds", with_range(took[name], ".1f"))
         report("  megabytes", with_range(np.array(peaks[name]), ".0f"))
@@ -82,7 +83,7 @@ def startup() -> None:
         def first_run(program: list[str]) -> float:
             return _timed([*program, *small], NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
 
-        first = in_turns({name: partial(first_run, program) for name, program in _programs().items()})
+        first = in_turns({name: partial(first_run, program) for name, program in _programs().items()}, MANY_ROUNDS)
         _timed([*STREAM_FTS, *small])
         later = in_turns(
             {"help": partial(_timed, [*STREAM_FTS, "--help"]), "cached": partial(_timed, [*STREAM_FTS, *small])}
