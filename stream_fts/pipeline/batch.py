@@ -15,7 +15,7 @@ from stream_fts.jit import Floats, Ints, Layout, Mask, Records
 from stream_fts.marks.families import Marks, Sent
 from stream_fts.models.ahead.store import bands_layout
 from stream_fts.models.common.record import FORECAST
-from stream_fts.models.common.stage import NO_FEATURES, NO_PATHS, NO_QUOTES, Columns
+from stream_fts.models.common.stage import NO_FEATURES, NO_PATHS, NO_QUOTES, Columns, Pending
 from stream_fts.models.settings import Settings
 from stream_fts.pipeline.deduplication import Deduplicator
 from stream_fts.pipeline.scorer import ERROR
@@ -182,6 +182,8 @@ class Workspace:
         self.bands = np.empty(count, bands_layout(settings.ahead)) if settings.ahead else None
         self.mark_errors: Records = np.zeros((count, 1), ERROR) if with_marks else _NO_ERRORS
         self.marks: list[Sent] = []
+        self.marking: Pending | None = None
+        """Workers' making of those marks, which the output must wait for."""
         self.repartitions: list[Repartition] = []
         self.expired: list[str] = []
         self.challenged: list[str] = []
@@ -199,6 +201,8 @@ class Workspace:
         return rows[self.slots[rows] != ZERO] if self.has_zeros else rows
 
     def output(self) -> Output:
+        if self.marking:
+            self.marking.result()
         marks = Marks(self.marks) if self._with_marks else None
         arrays = self.slots, self.forecasts, self.paths, self.errors, self.mark_errors
         whole = Output(self.ticks, *arrays, marks, self.repartitions, self.expired, self.bands, self.challenged)

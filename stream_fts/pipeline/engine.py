@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from functools import partial
+from itertools import chain
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -31,7 +32,7 @@ from stream_fts.pipeline.batch import (
 from stream_fts.pipeline.deduplication import Deduplicator, tags_in
 from stream_fts.pipeline.edits import suspended
 from stream_fts.pipeline.scorer import EXPIRY, Scorer, is_believed, score_marks
-from stream_fts.pipeline.threads import Workers, in_stages
+from stream_fts.pipeline.threads import Workers
 from stream_fts.state.snapshot import Snapshot, Snapshots, pack, unpack
 from stream_fts.stats.accuracy import Score
 from stream_fts.ticks import Ticks, is_spread
@@ -97,7 +98,7 @@ class Engine:
         self.scorer = Scorer(capacity, horizon)
         self._scorers: dict[Scored, Scorer] = {"scores": self.scorer}
         self._scorers |= {part: Scorer(capacity) for part in _OF_MARKS if marking}
-        self._standing = np.zeros(0, STANDING)
+        self._standing, self._marking = np.zeros(0, STANDING), _FINISHED
         self._on_view: dict[str, int] = {}
         """The symbols that were opened only to be looked at, each with the count of its ticks by then."""
         self.forecasters = Forecasters(settings, capacity, submit)
@@ -105,35 +106,37 @@ class Engine:
 
     # Forecasting
 
-    def steps(self, ticks: Ticks, workers: Workers | None = None) -> Steps[Output]:
+    def steps(self, ticks: Ticks, workers: Workers | None = None) -> Steps[Workspace]:
+        """Forecast and mark a batch.
+
+        A family's marks are one sequence, and cannot be shared out. So workers make them one batch after another, and
+        go on after this returns, while the caller forecasts the next.
+        """
         if self._on_view and not self.has_room_for(ticks.names):
             self._close_those_on_view(ticks)
         known, families = [self.slots.get(name, REFUSED) for name in ticks.names], self.families
         slots = np.array(known, np.int64)[ticks.codes]
         work = Workspace(ticks, slots, self.scorer.horizon, self.settings, with_marks=families is not None)
         for rows in self._runs(work) if REFUSED in known else [_ONE_ROW if len(slots) == 1 else np.arange(len(slots))]:
-            if workers and families:
-                in_stages(
-                    lambda run: finish(self._forecast(work, work.trades(run))),
-                    lambda run: finish(self._mark(families, work, run)),
-                    partial(self._score_marks, work),
-                    rows,
-                )
-            elif workers:
+            if workers and not families:
                 workers.by_symbol(lambda share: finish(self._forecast(work, share)), work.slots, work.trades(rows))
             else:
                 yield from self._forecast(work, work.trades(rows))
-                if families:
-                    self._score_marks(work, (yield from self._mark(families, work, rows)))
+            if workers and families:
+                # These steps first wait for the marks before, and fail if those did.
+                marking = (job for job in chain([self._marking], self._mark(families, work, rows)))
+                work.marking = self._marking = workers.pool.submit(finish, marking)
+            elif families:
+                yield from self._mark(families, work, rows)
             while self._models.finished:
                 slot, seq, outcome = self._models.finished.pop(0)
                 work.repartitions.append(Repartition(self.slots.symbol_at[slot], seq, outcome))
             if work.expired:
                 yield _FINISHED  # Thousands may expire in one batch, and the caller may have other duties.
-        return work.output()
+        return work
 
     def process(self, ticks: Ticks, workers: Workers | None = None) -> Output:
-        return finish(self.steps(ticks, workers))
+        return finish(self.steps(ticks, workers)).output()
 
     def _forecast(self, work: Workspace, trades: Ints) -> Steps[None]:
         """Forecast and score these rows."""
@@ -146,15 +149,12 @@ class Engine:
         if self.scorer.score(work.columns, trades, work.forecasts, work.errors, work.paths):
             work.note_zeros(trades)
 
-    def _mark(self, families: Families, work: Workspace, rows: Ints) -> Steps[Ints]:
-        """Show the families these rows, but for the zeros that meant no trade. Return the rows that they saw."""
+    def _mark(self, families: Families, work: Workspace, rows: Ints) -> Steps[None]:
+        """Show the families these rows, but for the zeros that meant no trade, and score the marks that stood."""
         if len(self._standing) < len(work.slots):
             self._standing = np.zeros(len(work.slots), STANDING)
         rows = work.without_zeros(rows)
         work.marks += yield from families.advance(work.ticks, work.forecasts, rows, self._standing)
-        return rows
-
-    def _score_marks(self, work: Workspace, rows: Ints) -> None:
         score_marks(
             self._scorers["mark_scores"].records,
             self._scorers["timely_mark_scores"].records,
@@ -229,6 +229,7 @@ class Engine:
         self.state(symbol)["tape"]["may_be_zero"] |= is_spread(symbol)
 
     def _close(self, symbol: str) -> None:
+        self._marking.result()  # Until then, the scores of its marks may still be written to its slot.
         self.forecasters.close(slot := self.slots.release(symbol))
         for scorer in self._scorers.values():
             clear(scorer.records, slot)

@@ -17,9 +17,9 @@ import numpy as np
 from stream_fts.errors import DataError
 from stream_fts.jit import Mask
 from stream_fts.models.common.stage import Steps, finish
-from stream_fts.pipeline.batch import LEARNED, NO_TRADE, TOO_MANY_SYMBOLS, Batch, Output, Rejection
+from stream_fts.pipeline.batch import LEARNED, NO_TRADE, TOO_MANY_SYMBOLS, Batch, Output, Rejection, Workspace
 from stream_fts.pipeline.engine import Engine
-from stream_fts.pipeline.threads import Workers, one_ahead
+from stream_fts.pipeline.threads import Workers, ahead
 from stream_fts.progress import SILENT
 from stream_fts.state.snapshot import unpack
 from stream_fts.ticks import Ticks
@@ -91,23 +91,22 @@ class Pipeline:
     _warned_of: set[str] = field(default_factory=set)
 
     def run(self, source: Iterable[Batch]) -> None:
-        """Process a source to its end. With workers, the next batch is forecast while the sinks take this one."""
+        """Process a source to its end. With workers, later batches are forecast while the sinks take this one."""
 
-        def forecast(batch: Batch) -> Output:
+        def forecast(batch: Batch) -> tuple[Batch, Workspace]:
             return finish(self._forecast(batch))
 
-        outputs = one_ahead(forecast, source) if self.workers else (forecast(batch) for batch in source)
-        with closing(outputs):
-            for output in outputs:
-                self._deliver(output)
+        begun = ahead(forecast, source) if self.workers else (forecast(batch) for batch in source)
+        with closing(begun):
+            for batch, work in begun:
+                self._deliver(batch, work.output())
 
     def steps(self, batch: Batch) -> Steps[Output]:
         """Process one batch."""
-        output = yield from self._forecast(batch)
-        self._deliver(output)
-        return output
+        batch, work = yield from self._forecast(batch)
+        return self._deliver(batch, work.output())
 
-    def _forecast(self, batch: Batch) -> Steps[Output]:
+    def _forecast(self, batch: Batch) -> Steps[tuple[Batch, Workspace]]:
         if self.store:
             self.store.before_batch(batch.ticks.names)
         # 1. Select the symbols.
@@ -120,16 +119,17 @@ class Pipeline:
         if self.store:
             self.store.append(batch)
         # 5. Forecast, mark and score.
-        output = yield from self.engine.steps(batch.ticks, self.workers)
+        return batch, (yield from self.engine.steps(batch.ticks, self.workers))
+
+    def _deliver(self, batch: Batch, output: Output) -> Output:
         if self.engine.settings.source and self.engine.forecasters.models.gave_no_number(output.slots):
             cause = f"the model {self.engine.settings.model} predicted a change that is not finite"
             self._warn_once("not finite", f"{cause}. Each such forecast is the last price")
-        return self._account_for(batch, output)
-
-    def _deliver(self, output: Output) -> None:
         # 6. Hand the output to the sinks.
+        output = self._account_for(batch, output)
         for sink in self.sinks:
             sink(output)
+        return output
 
     def _without_learned(self, batch: Batch) -> Batch:
         stored, slots = self.engine.warm_start.symbols, self.engine.slots

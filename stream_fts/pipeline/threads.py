@@ -1,16 +1,17 @@
-"""One batch's forecasts over several threads. No way of sharing the work changes a result."""
+"""A backtest's work over several threads. No way of sharing the work changes a result."""
 
 import os
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from stream_fts.jit import Ints
 
-STAGES = 12
-"""Only the first stage is not overlapped, and each costs a few calls."""
+LEAD = 2
+"""The batches by which forecasts run ahead. An opening is slow to forecast and a night is slow to mark, so with fewer
+each thread would often wait for the other."""
 _T = TypeVar("_T")
 _U = TypeVar("_U")
 
@@ -26,19 +27,6 @@ class Workers(NamedTuple):
         list(self.pool.map(forecast, _shard(slots, rows, self.threads)))
 
 
-def in_stages(
-    forecast: Callable[[Ints], None], mark: Callable[[Ints], Ints], score: Callable[[Ints], None], rows: Ints
-) -> None:
-    """Pass each run of `rows` through the three, in order. `mark` returns the rows to score.
-
-    A family's marks are one sequence, and take longest. So this thread only marks. A second one forecasts the later
-    runs meanwhile, and then scores those that are marked.
-    """
-    runs = np.array_split(rows, STAGES)
-    with ThreadPoolExecutor(1) as thread:
-        list(thread.map(score, (mark(run) for run, _ in zip(runs, thread.map(forecast, runs), strict=True))))
-
-
 def _shard(slots: Ints, rows: Ints, count: int) -> list[Ints]:
     """Split rows by symbol into even shares: the busiest symbols first, each to the lightest share."""
     row_slots = slots[rows]
@@ -51,16 +39,15 @@ def _shard(slots: Ints, rows: Ints, count: int) -> list[Ints]:
     return [rows[shards == shard] for shard in range(count) if totals[shard]]
 
 
-def one_ahead(work: Callable[[_T], _U], items: Iterable[_T]) -> Generator[_U, None, None]:
-    """`map` in another thread, which works on the next item while the caller uses the last result."""
+def ahead(work: Callable[[_T], _U], items: Iterable[_T]) -> Generator[_U, None, None]:
+    """`map` in another thread, which works on the next few items while the caller uses the last result."""
     with ThreadPoolExecutor(1) as thread:
-        coming = None
+        coming: list[Future[_U]] = []
         for item in items:
-            done, coming = coming, thread.submit(work, item)
-            if done:
-                yield done.result()
-        if coming:
-            yield coming.result()
+            coming.append(thread.submit(work, item))
+            if len(coming) > LEAD:
+                yield coming.pop(0).result()
+        yield from (future.result() for future in coming)
 
 
 def all_cores() -> int:

@@ -65,7 +65,7 @@ def test_a_fit_that_is_late_is_waited_for_and_changes_no_mark():
         return future
 
     def drive():
-        results.append((yield from marking_engine(submit).steps(TICKS)))
+        results.append((yield from marking_engine(submit).steps(TICKS)).output())
 
     results = []
     for future in drive():

@@ -79,7 +79,7 @@ def test_no_delay_of_the_worker_changes_a_forecast(new_engine, seed, random):
         return future
 
     def drive():
-        results.append((yield from new_engine(submit).steps(ticks)))
+        results.append((yield from new_engine(submit).steps(ticks)).output())
 
     results = []
     for future in drive():

@@ -1,15 +1,21 @@
 import json
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from stream_fts.codec.decode import Decoder
 from stream_fts.errors import DataError
+from stream_fts.marks.families import Families
+from stream_fts.marks.settings import Marking
+from stream_fts.models.settings import Settings
 from stream_fts.pipeline.batch import Batch
 from stream_fts.pipeline.engine import Engine
 from stream_fts.pipeline.pipeline import Pipeline, Store
 from stream_fts.pipeline.threads import Workers
-from stream_fts.times import TAIPEI
+from stream_fts.times import DAY, TAIPEI
 from tests.support import engine, market, same
 
 TICKS = market(3000)
@@ -27,6 +33,42 @@ def test_every_sink_gets_every_output_in_order(pool, threads):
     )
     assert list(map(id, first)) == list(map(id, second))
     assert same(np.concatenate([output.forecasts for output in first]), engine().process(TICKS).forecasts)
+
+
+def test_marks_that_lag_the_forecasts_change_nothing_even_where_a_slot_is_reused():
+    class Late(ThreadPoolExecutor):
+        def submit(self, work, *arguments):
+            return super().submit(lambda: time.sleep(0.05) or work(*arguments))
+
+    first, later = market(1000, symbols=2), market(1000, symbols=2, seed=1)
+    source = batches(first) + batches(replace(later, names=["X", "Y"], ts=later.ts + 20 * DAY), 1000)
+
+    def run(workers):
+        own, outputs = Engine(Settings.of(), capacity=2, marking=Marking()), []
+        Pipeline(own, [outputs.append], workers=workers).run(source)
+        assert sorted(outputs[-1].expired) == sorted(first.names)
+        marks = np.concatenate([output.marks.columns()[1] for output in outputs])
+        return own.snapshots(), marks, np.concatenate([output.mark_errors for output in outputs])
+
+    with Late(2) as pool:
+        (state, *records), (expected_state, *expected) = run(Workers(pool, 2)), run(None)
+    assert state == expected_state
+    assert all(map(same, records, expected))
+
+
+def test_a_fault_in_the_marks_of_one_batch_ends_the_run_before_any_later_is_marked(pool, monkeypatch):
+    calls, outputs = [], []
+
+    def fail(*arguments):
+        calls.append(arguments)
+        raise MemoryError
+
+    monkeypatch.setattr(Families, "advance", fail)
+    with pytest.raises(MemoryError):
+        Pipeline(Engine(Settings.of(), marking=Marking()), [outputs.append], workers=Workers(pool, 3)).run(
+            batches(TICKS)
+        )
+    assert (len(calls), outputs) == (1, [])
 
 
 def test_the_store_gets_only_what_will_be_learned_and_gets_it_first():
