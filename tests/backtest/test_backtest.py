@@ -1,6 +1,6 @@
-import os
 import signal
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -128,10 +128,15 @@ def test_a_run_that_fails_midway_leaves_the_old_output_and_nothing_else(file, tm
     assert {path.name for path in tmp_path.iterdir()} == {"ticks.csv", "out.csv"}
 
 
+def open_files(process):
+    for descriptor in Path(f"/proc/{process.pid}/fd").iterdir():
+        with suppress(FileNotFoundError):  # It may have been closed since.
+            yield descriptor.readlink()
+
+
 def test_a_run_that_is_terminated_leaves_no_file(tmp_path):
     with subprocess.Popen([*COMMAND, "backtest", "-", "--output", "out.csv"], stdin=subprocess.PIPE) as process:
-        descriptors = Path(f"/proc/{process.pid}/fd")
-        wait_for(lambda: any(os.path.realpath(own).startswith(f"{tmp_path}/") for own in descriptors.iterdir()))
+        wait_for(lambda: any(path.parent == tmp_path for path in open_files(process)))
         process.send_signal(signal.SIGTERM)
         assert process.wait(20) == 143
     assert list(tmp_path.iterdir()) == []
