@@ -35,7 +35,7 @@ from stream_fts.sources.files.playlist import play
 from stream_fts.state import statefile
 from stream_fts.ticks import matches
 
-BATCH_TICKS = 70_000
+BATCH_TICKS = 90_000
 """Large enough to share among threads. Rivals and long horizons take smaller batches, to bound time and memory."""
 
 

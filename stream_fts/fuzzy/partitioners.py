@@ -105,7 +105,7 @@ def cluster(values: Floats, count: int, *, fuzzy: bool, start: Floats | None = N
         start = distinct[(2 * np.arange(count) + 1) * len(distinct) // (2 * count)]
     centres = start.copy()
     _iterate(distinct, weights, centres, fuzzy, np.empty((3, count)))
-    return np.unique(centres)
+    return np.array(sorted(set(centres.tolist())))
 
 
 @inner

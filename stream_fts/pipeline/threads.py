@@ -23,8 +23,12 @@ class Workers(NamedTuple):
     threads: int
 
     def by_symbol(self, forecast: Callable[[Ints], None], slots: Ints, rows: Ints) -> None:
-        """Call `forecast` for these rows, with the symbols shared out among the threads."""
-        list(self.pool.map(forecast, _shard(slots, rows, self.threads)))
+        """Call `forecast` for these rows, with the symbols shared out among the threads.
+
+        A thin symbol's ticks cost more than a busy one's. So there are more shares than threads, and a thread that
+        ends early takes the next.
+        """
+        list(self.pool.map(forecast, _shard(slots, rows, 2 * self.threads)))
 
 
 def _shard(slots: Ints, rows: Ints, count: int) -> list[Ints]:

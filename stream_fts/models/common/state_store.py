@@ -182,7 +182,8 @@ def check_file(settings: Settings) -> Settings:
 
 def blank_models(settings: Settings, candidates: Floats) -> Records:
     """A model without rules for each row of knots."""
-    models = np.zeros(len(candidates), settings.kernel.STATE["model"])
+    record = settings.kernel.STATE["model"]
+    models = np.frombuffer(bytearray(len(candidates) * record.itemsize), record)  # np.zeros would visit every field.
     models["params"] = params_of(settings)
     models["partition"]["size"] = candidates.shape[1] - 1
     models["partition"]["knots"][:, : candidates.shape[1]] = candidates
